@@ -1,0 +1,59 @@
+"""Small pieces of mathematics that kernels of several packages share."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from . import inline
+from .lanes import WIDTH, Lanes, join, nearest, padded
+
+
+def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
+    """Return zeros whose last axis is padded to whole lanes and starts on a cache line."""
+    shape = (*shape[:-1], padded(shape[-1]))
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.zeros(size + 4 * WIDTH, np.uint8)
+    skip = -raw.ctypes.data % (4 * WIDTH)
+    return raw[skip : skip + size].view(dtype).reshape(shape)
+
+
+def widened(array: np.ndarray, dtype: Any) -> np.ndarray:
+    """Return an array as kernels take it: contiguous, of this type, and padded to whole lanes."""
+    if array.shape[-1] % WIDTH == 0:
+        return np.require(array, dtype, ["C", "W"])
+    wide = zeros(*array.shape, dtype=dtype)
+    wide[..., : array.shape[-1]] = array
+    return wide
+
+
+@inline
+def turn(cycles: Lanes) -> Lanes:
+    """Return exp(2 pi j cycles), good to about 1e-6."""
+    x = (cycles - nearest(cycles)) * (math.pi / 2)  # a quarter of the angle, so the series are short
+    xx = x * x
+    sine = x * (1 + xx * (-1 / 6 + xx * (1 / 120 - xx * (1 / 5040))))
+    cosine = 1 + xx * (-1 / 2 + xx * (1 / 24 + xx * (-1 / 720 + xx * (1 / 40320))))
+    quarter = join(cosine, sine)
+    half = quarter * quarter
+    return half * half
+
+
+@inline
+def norm(z: complex) -> float:
+    """Return the squared magnitude of one number."""
+    return z.real * z.real + z.imag * z.imag
+
+
+@inline
+def angle(z: complex) -> float:
+    """Return the phase of one number, in radians."""
+    return math.atan2(z.imag, z.real)
+
+
+@inline
+def copy(target: np.ndarray, source: np.ndarray) -> None:
+    """Copy between contiguous arrays of one shape (slice assignment would allocate)."""
+    to, of = target.flat, source.flat
+    for i in range(source.size):
+        to[i] = of[i]

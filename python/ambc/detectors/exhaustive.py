@@ -1,0 +1,65 @@
+"""Joint maximum likelihood by trying everything: the paper's first problem, as an oracle for tiny slots."""
+
+import itertools
+
+import numpy as np
+
+from ..compiled.keying import looks_keyed
+from ..constellations import Constellation
+from ..errors import BadInput
+from ..slot import Slots
+from .base import Findings, Given, Settings
+
+MOST_HYPOTHESES = 2**24
+
+
+def detect_exhaustively(settings: Settings, slots: Slots, given: Given) -> Findings:
+    """Try every run of bits with every run of carrier symbols on each subcarrier, and solve for V."""
+    found = Findings.blank(slots)
+    pilots = np.repeat(settings.pilot_signs[0], settings.spread)
+    for i in range(len(slots)):
+        used = slots.channel[i, 0] != 0
+        y, direct = slots.symbols[slots.rows(i), 0][:, used], slots.channel[i, 0, used]
+        if len(y) <= len(pilots):
+            continue
+        points = Constellation(int(slots.facts["point_bits"][i])).points
+        if 2 ** (len(y) - len(pilots)) * len(points) ** len(y) * len(direct) > MOST_HYPOTHESES:
+            raise BadInput(
+                f"exhaustive: {len(y)} symbols of {len(direct)} subcarriers need more than "
+                f"{MOST_HYPOTHESES} hypotheses; use a smaller slot or another detector"
+            )
+        signs = np.array([[*pilots, *rest] for rest in itertools.product((1, -1), repeat=len(y) - len(pilots))])
+        carriers = np.array(list(itertools.product(points, repeat=len(y))), np.complex128)
+        fits = [_best_fit(y, direct, carriers, run, settings.scheme == "camf") for run in signs]
+        costs = np.array([cost for cost, _ in fits])
+        noise = found.noise_power[i] or max(costs.min() / y.size, 1e-9 * np.mean(np.abs(y) ** 2))
+        plus, minus = (np.where(signs == sign, costs[:, None], costs.max()).min(axis=0) for sign in (1, -1))
+        found.llr[0, slots.rows(i)], found.noise_power[i] = (minus - plus) / noise, noise
+        found.response[i, 0, 0, used] = fits[costs.argmin()][1]
+        found.present[i] = looks_keyed(found.llr[0, slots.rows(i)], pilots)
+    return found
+
+
+def _best_fit(
+    y: np.ndarray, direct: np.ndarray, carriers: np.ndarray, signs: np.ndarray, camf: bool
+) -> tuple[float, np.ndarray]:
+    """Return the least squared error over carrier symbols and V for one run of signs, and that V."""
+    energy = np.sum(np.abs(carriers) ** 2, axis=1, keepdims=True)
+    plain = np.sum(np.abs(y) ** 2, axis=0) - 2 * (carriers.conj() @ y * direct.conj()).real
+    plain += energy * np.abs(direct) ** 2
+    free = ((carriers.conj() * signs) @ y - (np.abs(carriers) ** 2 @ signs)[:, None] * direct) / energy
+
+    def fit(response: np.ndarray) -> tuple[float, np.ndarray]:
+        costs = plain - energy * np.abs(response) ** 2
+        return costs.min(axis=0).sum(), response[costs.argmin(axis=0), np.arange(len(direct))]
+
+    def along(phase: float) -> tuple[float, np.ndarray]:
+        return fit(np.maximum((free * np.exp(-1j * phase)).real, 0) * np.exp(1j * phase))
+
+    if not camf:
+        return fit(free)
+    # CAMF's one common phase is continuous: search a grid, then finer grids around the best.
+    best = 0.0
+    for reach, count in ((np.pi, 33), (np.pi / 16, 9), (np.pi / 64, 9)):
+        best = min(best + np.linspace(-reach, reach, count), key=lambda phase: along(phase)[0])
+    return along(best)

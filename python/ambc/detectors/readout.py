@@ -1,0 +1,53 @@
+"""From a detector's findings to the bits and figures that users see."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..slot import Slots, bounds_of, ranks_within
+from .base import Findings, Settings
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A batch of S slots as D devices sent it.
+
+    Attributes:
+        facts: (S,) the slots' own.
+        llr: (D, B) the bits after the pilot bits; slot i has ``bounds[i]:bounds[i + 1]``.
+        present: (S, D).
+        reflection: (S, D) the reflection's power over the direct path's.
+        phase_rad: (S, D) the reflection's mean phase, from the direct path's.
+        snr: (S,) the direct path's Es/N0 on a subcarrier.
+        response: (S, D, L) on the first antenna.
+    """
+
+    facts: np.ndarray
+    llr: np.ndarray
+    bounds: np.ndarray
+    present: np.ndarray
+    reflection: np.ndarray
+    phase_rad: np.ndarray
+    snr: np.ndarray
+    response: np.ndarray
+
+
+def payload_llr(bounds: np.ndarray, symbol_llr: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Sum each bit's symbols and drop the pilot bits. Return the LLRs, (D, B), and their bounds."""
+    pilots, spread = len(settings.pilot_bits), settings.spread
+    counts = np.maximum(np.diff(bounds) // spread - pilots, 0)
+    bit_bounds = bounds_of(counts)
+    first_rows = np.repeat(bounds[:-1], counts) + (ranks_within(bit_bounds) + pilots) * spread
+    return sum(symbol_llr[:, first_rows + offset] for offset in range(spread)), bit_bounds  # type: ignore[return-value]
+
+
+def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:
+    """Measure a batch."""
+    llr, bounds = payload_llr(slots.bounds, found.llr, settings)
+    direct = slots.channel.reshape(len(slots), -1)
+    response = found.response.reshape(len(slots), settings.devices, -1)
+    direct_energy = np.einsum("sk,sk->s", direct, direct.conj()).real + 1e-30
+    reflection = np.einsum("sdk,sdk->sd", response, response.conj()).real / direct_energy[:, None]
+    phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
+    snr = direct_energy / np.maximum(np.count_nonzero(direct, axis=1) * found.noise_power, 1e-9 * direct_energy)
+    return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])

@@ -1,0 +1,168 @@
+"""Find the devices in a slot from scratch: try starts until one fits, and keep the likeliest."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...compiled import step
+from ...compiled.lanes import WIDTH, load, store
+from ...compiled.maths import copy
+from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
+from .maximise import update_direct
+from .refine import expect, gather, is_beyond_doubt, is_convincing, leave_out_own_share, orient, refine
+from .start import find_signs, pilot_scatter, take_out_direct
+from .state import Observed, Work
+from .wander import forget_wander, wander_cost
+
+# Variance of the gain, phase and timing that a front end's corrections leave, before any is measured.
+_FIRST_WANDER = (1e-4, 1e-3, 3e-4)
+
+
+@step
+def restart(seen: Observed, work: Work, symbols: np.ndarray, scale: float) -> None:
+    """Load a slot's symbols afresh, with no reflection and no wander."""
+    rows, antennas, width = seen.y.shape
+    for m in range(rows):
+        for a in range(antennas):
+            for k in range(0, width, WIDTH):
+                store(seen.y, (m, a, k), load(symbols, (m, a, k)) * scale)
+    copy(work.fit.direct, seen.direct)
+    work.fit.response[:], work.fit.doubt[:], work.beliefs.sanity[:rows] = 0, 0, 1
+    for d in range(len(work.fit.devices)):
+        work.fit.devices[d].rough = work.fit.devices[d].strength = 0
+    forget_wander(work.wander, _FIRST_WANDER)
+
+
+@step
+def _without_devices(seen: Observed, work: Work, steady: bool) -> None:
+    """Fit the direct path alone. If ``steady``, also take out all that looks like wander."""
+    fit, rows = work.fit, len(seen.y)
+    scatter = pilot_scatter(seen) if seen.has_pilots else 0.0
+    fit.noise[:] = max(scatter, seen.noise_floor + seen.direct_error) if seen.has_pilots else 0.3 * seen.grid[0] ** 2
+    if steady:
+        expect(seen, work)
+    prepare_states(seen, fit, work.states, True)
+    work.beliefs.chance[:rows] = 0
+    work.beliefs.chance[:rows, 0] = 1
+    gather(seen, work)
+    if seen.direct_error > 0 and steady:
+        update_direct(seen, fit, work.states, work.sums)
+    if seen.grid[1] > 0:
+        fit.doubt[:] = max(scatter - fit.facts[0].noise, 0.0)
+    prepare_states(seen, fit, work.states, True)
+
+
+@step
+def _adopt_signs(rows: int, work: Work, d: int, signs: np.ndarray) -> None:
+    """Believe one device's soft signs."""
+    chance, states = work.beliefs.chance, work.states.signs
+    for m in range(rows):
+        for j in range(len(states)):
+            chance[m, j] = (1 if d == 0 else chance[m, j]) * 0.5 * (1 + states[j, d] * signs[m])
+
+
+@step
+def _guess_from_pilots(rows: int, work: Work, d: int, seed: int) -> None:
+    """Guess a device's pilot bits and nothing else; or, given a seed, one symbol against the rest."""
+    guess, beliefs = work.guess[0], work.beliefs
+    guess[:] = 0
+    if seed or beliefs.pilots.shape[1] == 0:
+        guess[seed * 37 % rows] = 1
+        return
+    for bit in range(beliefs.pilots.shape[1]):
+        for m in bit_rows(bit, rows, beliefs.spread):
+            guess[m] = beliefs.pilots[d, bit]
+
+
+@step
+def _spread_taps(work: Work, d: int, level: float) -> None:
+    """Turn each tap's share of the power into a broad first prior."""
+    tap_power = work.fit.tap_power[d]
+    for a in range(len(tap_power)):
+        for t in range(tap_power.shape[1]):
+            tap_power[a, t] = level * (tap_power[a, t] + 0.1 / tap_power.shape[1])
+
+
+@step
+def _start_blind(seen: Observed, work: Work, short: bool, seed: int) -> None:
+    """Start from the strongest pattern of signs in the residual."""
+    fit, rows, guess = work.fit, len(seen.y), work.guess
+    residual = work.residual[:rows]
+    take_out_direct(seen, work.states, work.beliefs, residual, work.taps.spectra[1])
+    _guess_from_pilots(rows, work, 0, seed)
+    fit.tap_power[:] = 1 / fit.tap_power.shape[2]
+    find_signs(residual, fit.direct, work.taps, (short, fit.devices[0].relative, work.beliefs.spread), fit.tap_power[0], guess)
+    _adopt_signs(rows, work, 0, guess[0])
+    _spread_taps(work, 0, fit.facts[0].noise + fit.doubt[0, 0])
+
+
+@step
+def _start_from_pilots(seen: Observed, work: Work) -> None:
+    """Start from the pilot bits alone, which tell several devices apart."""
+    fit, rows = work.fit, len(seen.y)
+    for d in range(len(fit.devices)):
+        _guess_from_pilots(rows, work, d, 0)
+        _adopt_signs(rows, work, d, work.guess[0])
+        fit.tap_power[d] = 1 / fit.tap_power.shape[2]
+        _spread_taps(work, d, (fit.facts[0].noise + fit.doubt[0, 0]) / len(fit.devices))
+    work.beliefs.chance[work.beliefs.pilots.shape[1] * work.beliefs.spread : rows] = 0
+
+
+@step
+def _start_flat(seen: Observed, work: Work, phase: float) -> None:
+    """Start as the paper does, from a flat response of some phase."""
+    fit = work.fit
+    level = 0.5 * fit.facts[0].noise
+    fit.response[:] = math.sqrt(level) * complex(math.cos(phase), math.sin(phase))
+    fit.tap_power[:] = level / fit.tap_power.shape[2]
+    expect(seen, work)
+
+
+@step
+def attempt(seen: Observed, work: Work, source: Any, number: int, options: Any) -> None:
+    """Run EM from one of the starts, in the order in which they tend to succeed."""
+    camf, iterations = options
+    real, several = seen.direct_error > 0, len(work.fit.devices) > 1
+    restart(seen, work, source[0], source[1])
+    _without_devices(seen, work, real and number % 2 == 0)
+    variant = number // 2 if real else number
+    for d in range(len(work.fit.devices)):
+        work.fit.devices[d].relative = variant == (0 if real else 3)
+    if several:
+        _start_from_pilots(seen, work)
+    elif variant < 4:
+        _start_blind(seen, work, variant != 2, number if variant in (1, 2) and not real else 0)
+    else:
+        _start_flat(seen, work, variant * math.pi / 4)
+    refine(seen, work, camf, iterations, 1 if variant < 4 or several else 0)
+
+
+@step
+def rank(seen: Observed, work: Work) -> float:
+    """Return the present fit's log-likelihood, less what its freedom costs."""
+    if seen.grid[1] > 0:  # fits must be compared on the same subcarriers, whatever each trusted
+        work.fit.doubt[:] = 0
+        prepare_states(seen, work.fit, work.states, False)
+        weigh_states(seen, work.states, work.beliefs)
+    score = slot_likelihood(seen, work.states, work.beliefs)
+    for d in range(len(work.fit.devices)):
+        score -= 2 * work.fit.devices[d].freedom
+    return score - (wander_cost(len(seen.y), work.wander) if seen.direct_error > 0 else 0.0)
+
+
+@step
+def judge(seen: Observed, work: Work, present: np.ndarray, sureness: np.ndarray) -> bool:
+    """Settle each device's sign and presence. Return whether further starts would be a waste."""
+    rows, fit, beliefs = len(seen.y), work.fit, work.beliefs
+    leave_out_own_share(rows, fit, beliefs, 1.0)
+    settled = True
+    for d in range(len(fit.devices)):
+        sureness[d] = orient(rows, fit, work.sums, beliefs, d)
+        present[d] = is_convincing(rows, fit, beliefs, d)
+        if seen.direct_error > 0:
+            settled &= present[d] and is_beyond_doubt(rows, beliefs, d)
+        else:
+            plain = fit.devices[d].rough == 0 and fit.facts[0].uneven < 2.5
+            settled &= present[d] and plain and sureness[d] > 6
+    return settled

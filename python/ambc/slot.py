@@ -1,0 +1,92 @@
+"""Slots: what every front end makes and every detector takes.
+
+They travel in batches, because a busy Wi-Fi channel carries more frames than Python can visit.
+Shapes: S slots, N symbols in all, A antennas, L subcarriers.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+PILOT_BITS = (0, 1, 1, 0)
+
+# One pattern for each BD that shares a slot. They are orthogonal, and the first is a lone BD's.
+PILOT_PATTERNS = (PILOT_BITS, (0, 1, 0, 1), (0, 0, 1, 1), (0, 0, 0, 0))
+
+SLOT_FACTS = np.dtype(
+    [
+        ("start", np.int64),  # index of the slot's first sample
+        ("end", np.int64),  # one past its last sample
+        ("first_symbol", np.float64),  # index of the first sample, prefix included, of the BD's first symbol
+        ("symbol_samples", np.float64),  # from one BD symbol to the next
+        ("cfo", np.float64),  # cycles a sample
+        ("noise_power", np.float64),  # on one subcarrier; 0 if unknown
+        ("channel_error", np.float64),  # variance of the direct channel's estimate; 0 if it is exact
+        ("point_bits", np.int64),  # the data's constellation, as bits a point
+    ],
+    align=True,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """What is known of each subcarrier.
+
+    Attributes:
+        frequencies: (L,) in cycles a sample.
+        pilots: (R, L) the carrier's pilots, repeating every R symbols, and 0 on data. The front end
+            has turned them onto the positive real axis, so this is their amplitude.
+        delays: the reflection is sought at these delays, in samples from the direct path. A multiple
+            of 16 of them, in a row.
+    """
+
+    frequencies: np.ndarray
+    pilots: np.ndarray
+    delays: range
+
+    @classmethod
+    def plain(cls, size: int, delays: range) -> "Layout":
+        """Return the paper's layout: data on every subcarrier, in FFT order."""
+        return cls(np.fft.fftfreq(size), np.zeros((1, size), np.float32), delays)
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Consecutive slots of one layout.
+
+    Attributes:
+        symbols: (N, A, L) complex64, one row for each BD symbol.
+        bounds: (S + 1,) slot i holds rows ``bounds[i]:bounds[i + 1]``.
+        channel: (S, A, L) complex64, the direct channel. It is exactly 0 on an empty subcarrier.
+        facts: (S,) of ``SLOT_FACTS``.
+        prefix_error: (N, prefix) each prefix sample less the sample it repeats. Only on request.
+    """
+
+    layout: Layout
+    symbols: np.ndarray
+    bounds: np.ndarray
+    channel: np.ndarray
+    facts: np.ndarray
+    prefix_error: np.ndarray | None = None
+
+    def __len__(self) -> int:
+        return len(self.facts)
+
+    def rows(self, index: int) -> slice:
+        """Return the rows of one slot."""
+        return slice(self.bounds[index], self.bounds[index + 1])
+
+
+def bounds_of(lengths: np.ndarray) -> np.ndarray:
+    """Return the ``bounds`` of slots with these numbers of rows."""
+    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+
+
+def ranks_within(bounds: np.ndarray) -> np.ndarray:
+    """Return each row's index within its own slot."""
+    return np.arange(bounds[-1]) - np.repeat(bounds[:-1], np.diff(bounds))
+
+
+def signs_of(bits: np.ndarray | tuple[int, ...]) -> np.ndarray:
+    """Return +1 for bit 0 and -1 for bit 1."""
+    return 1 - 2 * np.asarray(bits, np.float32)
