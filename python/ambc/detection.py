@@ -113,7 +113,8 @@ def detect(
     facts["point_bits"], facts["channel_error"] = Constellation.named(constellation).bits, channel_error
     facts["noise_power"] = 0 if noise_power is None else _noise_powers(noise_power, leading)
     layout = plain_layout(width, scheme)
-    slots = Slots(layout, y.reshape(-1, antennas, width), np.arange(len(direct) + 1) * rows, direct, facts)
+    bounds = np.arange(len(direct) + 1) * rows
+    slots = Slots(layout, y.reshape(-1, antennas, width), np.zeros(bounds[-1]), bounds, direct, facts)
     given = Given(
         None if initial_response is None else per_slot("initial_response", initial_response),
         None if carrier_symbols is None else _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width),

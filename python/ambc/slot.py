@@ -17,8 +17,7 @@ SLOT_FACTS = np.dtype(
     [
         ("start", np.int64),  # index of the slot's first sample
         ("end", np.int64),  # one past its last sample
-        ("first_symbol", np.float64),  # index of the first sample, prefix included, of the BD's first symbol
-        ("symbol_samples", np.float64),  # from one BD symbol to the next
+        ("symbol_samples", np.float64),  # the length of a BD symbol
         ("cfo", np.float64),  # cycles a sample
         ("noise_power", np.float64),  # on one subcarrier; 0 if unknown
         ("channel_error", np.float64),  # variance of the direct channel's estimate; 0 if it is exact
@@ -56,6 +55,7 @@ class Slots:
 
     Attributes:
         symbols: (N, A, L) complex64, one row for each BD symbol.
+        starts: (N,) the sample at which each begins, prefix included.
         bounds: (S + 1,) slot i holds rows ``bounds[i]:bounds[i + 1]``.
         channel: (S, A, L) complex64, the direct channel. It is exactly 0 on an empty subcarrier.
         facts: (S,) of ``SLOT_FACTS``.
@@ -64,6 +64,7 @@ class Slots:
 
     layout: Layout
     symbols: np.ndarray
+    starts: np.ndarray
     bounds: np.ndarray
     channel: np.ndarray
     facts: np.ndarray

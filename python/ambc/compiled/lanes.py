@@ -8,6 +8,7 @@ Nothing checks bounds: arrays are contiguous along their last axis and padded to
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -25,6 +26,10 @@ _VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
 _PAIRS = ir.VectorType(ir.FloatType(), 2 * WIDTH)
 _COMPLEX = ir.LiteralStructType([_VECTOR, _VECTOR])
 _INT = ir.IntType(32)
+
+# Where in memory the real parts lie, and then the imaginary ones.
+_INTERLEAVED = [*range(0, 2 * WIDTH, 2), *range(1, 2 * WIDTH, 2)]
+_SPLIT = [*range(2 * WIDTH)]
 
 
 class _LanesType(types.Type):
@@ -186,18 +191,23 @@ def _element_kind(array: Any, index: Any) -> Any:
     return {types.float32: _real, types.complex64: _complex}.get(array.dtype)
 
 
-def _emit_load(context: Any, build: Any, signature: Any, values: Any) -> Any:
+def _store_kind(array: Any, index: Any, value: Any) -> Any:
+    return types.none if _element_kind(array, index) == value else None
+
+
+def _emit_load(split: bool, context: Any, build: Any, signature: Any, values: Any) -> Any:
     data = build.load(_address(context, build, signature, values), align=4)
     if signature.return_type == _real:
         return data
-    real, imag = (_shuffle(build, data, data, range(first, 2 * WIDTH, 2)) for first in (0, 1))
-    return _pack(build, (real, imag))
+    order = _SPLIT if split else _INTERLEAVED
+    return _pack(build, (_shuffle(build, data, data, order[:WIDTH]), _shuffle(build, data, data, order[WIDTH:])))
 
 
-def _emit_store(context: Any, build: Any, signature: Any, values: Any) -> Any:
+def _emit_store(split: bool, context: Any, build: Any, signature: Any, values: Any) -> Any:
     data, imag = _unpack(context, build, signature.args[2], values[2])
     if imag is not None:
-        data = _shuffle(build, data, imag, (lane + half for lane in range(WIDTH) for half in (0, WIDTH)))
+        order = _SPLIT if split else _INTERLEAVED
+        data = _shuffle(build, data, imag, map(order.index, range(2 * WIDTH)))
     build.store(data, _address(context, build, signature, values), align=4)
     return context.get_dummy_value()
 
@@ -208,6 +218,14 @@ def load(array: Any, index: Any) -> Lanes:
 
 def store(array: Any, index: Any, value: Lanes) -> None:
     """Write lanes from ``array[index]`` on."""
+
+
+def load_split(array: Any, index: Any) -> Lanes:
+    """Return what ``store_split`` wrote."""
+
+
+def store_split(array: Any, index: Any, value: Lanes) -> None:
+    """Write complex lanes to scratch as all real parts, then all imaginary: quicker, but scrambled."""
 
 
 def fill(value: complex) -> Lanes:
@@ -285,5 +303,6 @@ _lanewise(minimum, 2, lambda build, a, b: (_pick(build, "<", a[0], b[0]), None))
 _lanewise(where_positive, 3, _choice)
 _define(total, 1, {_real: types.float32, _complex: types.complex64}.get, _emit_total)
 _define(largest, 1, {_real: types.float32}.get, _emit_largest)
-_define(load, 2, _element_kind, _emit_load)
-_define(store, 3, lambda a, i, value: types.none if _element_kind(a, i) == value else None, _emit_store)
+for _load, _store, _split in [(load, store, False), (load_split, store_split, True)]:
+    _define(_load, 2, _element_kind, partial(_emit_load, _split))
+    _define(_store, 3, _store_kind, partial(_emit_store, _split))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import inline
-from .lanes import WIDTH, Lanes, join, nearest, padded
+from .lanes import WIDTH, Lanes, join, minimum, nearest, padded, where_positive
 
 
 def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
@@ -37,6 +37,16 @@ def turn(cycles: Lanes) -> Lanes:
     quarter = join(cosine, sine)
     half = quarter * quarter
     return half * half
+
+
+@inline
+def logistic(llr: Lanes) -> Lanes:
+    """Return 1 / (1 + exp(-llr)), good to about 1e-6."""
+    x = minimum(abs(llr), 16.0) * (-1 / 16)
+    odds = 1 + x * (1 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120 + x * (1 / 720))))))
+    for _ in range(4):
+        odds *= odds
+    return where_positive(llr, 1.0, odds) / (1 + odds)
 
 
 @inline

@@ -11,8 +11,23 @@ import numpy as np
 
 from ..compiled import inline, kernel, step
 from ..compiled.keying import looks_keyed, pilot_agreement
-from ..compiled.lanes import WIDTH, Lanes, conj, fill, load, power, root, store, total, where_positive
-from ..compiled.maths import widened, zeros
+from ..compiled.lanes import (
+    WIDTH,
+    Lanes,
+    conj,
+    fill,
+    join,
+    load,
+    load_split,
+    power,
+    root,
+    store,
+    store_split,
+    total,
+    where_positive,
+    with_sign,
+)
+from ..compiled.maths import logistic, widened, zeros
 from ..compiled.slicer import hard_point
 from ..constellations import GRIDS
 from ..slot import Slots
@@ -24,8 +39,11 @@ PAPER_ITERATIONS = 5
 class _Slot(NamedTuple):
     symbols: np.ndarray  # (M, L)
     channel: np.ndarray  # (L,)
-    pilots: np.ndarray  # (R, L)
+    pilots: np.ndarray  # (R, L) the carrier's
     grid: tuple[float, float, float]
+    plain: bool  # QPSK on every subcarrier, for which decisions are just signs
+    states: np.ndarray  # (2, L) scratch, split: conj(H + V) and conj(H - V)
+    chance: np.ndarray  # (M,) scratch: p(s = +1)
 
 
 def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
@@ -34,7 +52,7 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
     width = slots.channel.shape[-1]
     response = zeros(len(slots), width, dtype=np.complex64)
     if given.response is not None:
-        response[:, :width] = given.response[:, 0]
+        response[:, :width] = given.response[:, 0] * (slots.channel[:, 0] != 0)
     camf = settings.scheme == "camf"
     iterations = PAPER_ITERATIONS if settings.iterations is None else settings.iterations
     # The paper's CAMF start is near the true phase, so its sign needs no pilots.
@@ -42,116 +60,152 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
     _detect(
         (widened(slots.symbols[:, 0], np.complex64), widened(slots.channel[:, 0], np.complex64)),
         (slots.bounds, GRIDS[slots.facts["point_bits"]], widened(slots.layout.pilots, np.float32)),
-        (rules, float(settings.tolerance), np.repeat(settings.pilot_signs[0], settings.spread)),
+        (bool(slots.layout.pilots.any()), rules, float(settings.tolerance), np.repeat(settings.pilot_signs[0], settings.spread)),
         (found.llr[0], response, found.noise_power, found.present[:, 0].view(np.uint8)),
-        (zeros(width, dtype=np.complex64), zeros(width)),
+        (zeros(3, width, dtype=np.complex64), zeros(int(np.diff(slots.bounds).max(initial=1)))),
     )
     found.response[:, 0, 0] = response[:, :width]
     return found
 
 
 @inline
-def _explain(slot: _Slot, m: int, pilot_row: int, k: int, response: np.ndarray, sign: float) -> tuple[Lanes, Lanes]:
-    """Return the nearest carrier symbols x if the BD sent ``sign``, and y - (H + V sign) x."""
-    direct = load(slot.channel, k)
-    channel = direct + load(response, k) * sign
-    y = load(slot.symbols, (m, k))
-    x = hard_point(y * conj(channel), power(channel), load(slot.pilots, (pilot_row, k)), slot.grid)
-    return x, y - channel * x
+def _decide(slot: _Slot, y: Lanes, state: Lanes, m: int, k: int) -> tuple[Lanes, Lanes]:
+    """Return the nearest carrier symbols x under one state C, and |y|^2 - |y - C x|^2."""
+    matched, gain = y * state, power(state)
+    x = hard_point(matched, gain, load(slot.pilots, (m % len(slot.pilots), k)), slot.grid)
+    return x, 2 * (matched * conj(x)).real - gain * power(x)
 
 
 @step
-def _expect(slot: _Slot, response: np.ndarray, noise: float, llr: np.ndarray) -> float:
-    """The E-step: each symbol's LLR. Return the noise power that the decisions leave."""
+def _expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
+    """The E-step: each symbol's LLR, times the noise power. Return the energy that the decisions explain."""
     rows, width = slot.symbols.shape
-    left = 0.0
-    for m in range(rows):
-        plus, minus, pilot_row = fill(0.0), fill(0.0), m % len(slot.pilots)
-        for k in range(0, width, WIDTH):
-            used = power(load(slot.channel, k))
-            plus += where_positive(used, power(_explain(slot, m, pilot_row, k, response, 1.0)[1]), 0.0)
-            minus += where_positive(used, power(_explain(slot, m, pilot_row, k, response, -1.0)[1]), 0.0)
-        llr[m] = total(minus - plus)
-        left += total(plus) + min(llr[m], 0.0)
-    subcarriers = direct = 1e-30
+    gains = fill(0j)
     for k in range(0, width, WIDTH):
-        subcarriers += total(where_positive(power(load(slot.channel, k)), 1.0, 0.0))
-        direct += total(power(load(slot.channel, k)))
-    if noise == 0:
-        noise = max(left / rows, 1e-7 * direct) / subcarriers
+        direct, reflected = load(slot.channel, k), load(response, k)
+        store_split(slot.states, (0, k), conj(direct + reflected))
+        store_split(slot.states, (1, k), conj(direct - reflected))
+        gains += join(power(direct + reflected), power(direct - reflected))
+    explained = 0.0
     for m in range(rows):
-        llr[m] /= noise
-    return noise
+        plus, minus = fill(0.0), fill(0.0)
+        for k in range(0, width, WIDTH):
+            y, up, down = load(slot.symbols, (m, k)), load_split(slot.states, (0, k)), load_split(slot.states, (1, k))
+            if slot.plain:
+                plus += abs((y * up).real) + abs((y * up).imag)
+                minus += abs((y * down).real) + abs((y * down).imag)
+            else:
+                plus, minus = plus + _decide(slot, y, up, m, k)[1], minus + _decide(slot, y, down, m, k)[1]
+        if slot.plain:
+            plus, minus = plus * (2 * slot.grid[0]) - gains.real, minus * (2 * slot.grid[0]) - gains.imag
+        llr[m] = total(plus - minus)
+        explained += total(plus) - min(llr[m], np.float32(0))
+    return explained
 
 
 @step
-def _correlate(slot: _Slot, response: np.ndarray, llr: np.ndarray, rows: int, sums: Any) -> None:
-    """Sum the two terms of the quadratic Q_l over the first ``rows`` symbols."""
-    pull, weight = sums
-    pull[:], weight[:] = 0, 0
-    for m in range(rows):
-        doubt = np.float32(0) if abs(llr[m]) > 17 else 1 / (1 + math.exp(abs(llr[m])))
-        likelier, pilot_row = math.copysign(1.0, llr[m]), m % len(slot.pilots)
-        for sign, chance in ((likelier, 1.0 - doubt), (-likelier, 0.0 + doubt)):
-            if chance > 0:
-                for k in range(0, len(pull), WIDTH):
-                    x, error = _explain(slot, m, pilot_row, k, response, sign)
-                    store(pull, k, load(pull, k) + error * conj(x) * (chance * sign))
-                    store(weight, k, load(weight, k) + power(x) * chance)
+def _solve(slot: _Slot, rows: int, best: np.ndarray) -> None:
+    """The M-step: the V that maximises each subcarrier's quadratic Q_l, over the first ``rows`` symbols."""
+    half = slot.grid[0]
+    for k in range(0, len(best), WIDTH):
+        up, down = load_split(slot.states, (0, k)), load_split(slot.states, (1, k))
+        pull, plus_weight, minus_weight = fill(0j), fill(0.0), fill(0.0)
+        for m in range(rows):
+            y, plus = load(slot.symbols, (m, k)), fill(slot.chance[m])
+            minus = 1 - plus
+            if slot.plain:
+                a, b = y * up, y * down
+                x = join(with_sign(plus, a.real) - with_sign(minus, b.real), with_sign(plus, a.imag) - with_sign(minus, b.imag))
+            else:
+                a, b = _decide(slot, y, up, m, k)[0], _decide(slot, y, down, m, k)[0]
+                x, plus, minus = a * plus - b * minus, power(a) * plus, power(b) * minus
+            pull, plus_weight, minus_weight = pull + y * conj(x), plus_weight + plus, minus_weight + minus
+        direct = load(slot.channel, k)
+        free = (pull * (half if slot.plain else np.float32(1)) - direct * (plus_weight - minus_weight)) / (plus_weight + minus_weight)
+        store(best, k, where_positive(power(direct), free, 0.0))
 
 
 @step
-def _maximise(channel: np.ndarray, response: np.ndarray, camf: bool, sums: Any) -> float:
-    """The M-step, and for CAMF the projection onto one common phase. Return the squared change."""
-    pull, weight = sums
-    mean = 0j
-    for k in range(0, len(pull), WIDTH):
-        best = load(response, k) + load(pull, k) / load(weight, k)
-        store(pull, k, where_positive(power(load(channel, k)), best, 0.0))
-        mean += total(load(pull, k))
-    phase = mean / abs(mean) if mean != 0 else 1 + 0j
-    change = fill(0.0)
-    for k in range(0, len(pull), WIDTH):
-        new = root(power(load(pull, k))) * phase if camf else load(pull, k)
+def _project(best: np.ndarray, camf: bool, response: np.ndarray) -> float:
+    """Adopt the new V, for CAMF with its mean phase on every subcarrier. Return the squared change."""
+    mean, change = fill(0j), fill(0.0)
+    for k in range(0, len(best), WIDTH):
+        mean += load(best, k)
+    phase = total(mean) + 1e-30
+    phase /= abs(phase)
+    for k in range(0, len(best), WIDTH):
+        new = root(power(load(best, k))) * phase if camf else load(best, k)
         change += power(new - load(response, k))
         store(response, k, new)
     return total(change)
 
 
 @step
-def _start(slot: _Slot, response: np.ndarray, pilots: np.ndarray, llr: np.ndarray, sums: Any) -> None:
-    """Start flat, at the phase that the pilot bits show and the level of the direct path's residual."""
-    level = math.sqrt(_expect(slot, response, 0.0, llr))
-    rows = min(len(pilots), len(llr))
-    for m in range(rows):
-        llr[m] = 100 * pilots[m]
-    _correlate(slot, response, llr, rows, sums)
-    mean = 1e-30 + 0j
-    for k in range(len(response)):
-        mean += sums[0][k] if slot.channel[k] != 0 else 0
-    for k in range(len(response)):
-        response[k] = level * mean / abs(mean) if slot.channel[k] != 0 else 0
+def _received(slot: _Slot) -> tuple[float, float]:
+    """Return the energy on the subcarriers in use, and the number of values that hold it."""
+    energy = count = 1e-30
+    for k in range(0, len(slot.channel), WIDTH):
+        column, used = fill(0.0), power(load(slot.channel, k))
+        for m in range(len(slot.symbols)):
+            column += power(load(slot.symbols, (m, k)))
+        energy += total(where_positive(used, column, 0.0))
+        count += total(where_positive(used, len(slot.symbols), 0.0))
+    return energy, count
+
+
+@step
+def _start(slot: _Slot, pilots: np.ndarray, level: float, best: np.ndarray, response: np.ndarray) -> None:
+    """Start flat, at the phase that the pilot bits show."""
+    for m in range(len(pilots)):
+        slot.chance[m] = pilots[m] > 0
+    phase = 1e-30 + 0j
+    if len(pilots):
+        _solve(slot, len(pilots), best)
+        for k in range(0, len(best), WIDTH):
+            phase += total(load(best, k))
+    for k in range(0, len(best), WIDTH):
+        store(response, k, where_positive(power(load(slot.channel, k)), level * phase / abs(phase), 0.0))
+
+
+@step
+def _iterate(slot: _Slot, options: Any, noise: float, best: np.ndarray, out: Any) -> float:
+    """Run the algorithm on one slot. Return the noise power, given or estimated."""
+    _, (camf, find_start, _, iterations), tolerance, pilots = options
+    llr, response = out
+    energy, count = _received(slot)
+    if find_start:
+        _start(slot, pilots, math.sqrt(max(energy - _expect(slot, response, llr), 1e-6 * energy) / count), best, response)
+    given, change = noise > 0, np.inf
+    for iteration in range(iterations + 1):
+        left = max(energy - _expect(slot, response, llr), 1e-6 * energy) / count
+        noise = noise if given else left
+        scale = np.float32(1 / noise)
+        for m in range(len(llr)):
+            llr[m] *= scale
+        if iteration == iterations or change < tolerance:
+            break
+        for m in range(len(llr)):
+            slot.chance[m] = llr[m]
+        for m in range(0, len(llr), WIDTH):
+            store(slot.chance, m, logistic(load(slot.chance, m)))
+        _solve(slot, len(llr), best)
+        change = _project(best, camf, response)
+    return noise
 
 
 @kernel
-def _detect(arrays: Any, shapes: Any, options: Any, results: Any, sums: Any) -> None:
-    (symbols, channels), (bounds, grids, pilot_carriers) = arrays, shapes
-    (camf, find_start, settle_sign, iterations), tolerance, pilots = options
+def _detect(arrays: Any, shapes: Any, options: Any, results: Any, scratch: Any) -> None:
+    (symbols, channels), (bounds, grids, pilot_carriers), (spectra, chance) = arrays, shapes, scratch
+    has_pilots, (_, _, settle_sign, _), _, pilots = options
     llrs, responses, noises, present = results
     for i in range(len(channels)):
-        grid = (grids[i, 0], grids[i, 1], grids[i, 2])
-        slot = _Slot(symbols[bounds[i] : bounds[i + 1]], channels[i], pilot_carriers, grid)
-        llr, response = llrs[bounds[i] : bounds[i + 1]], responses[i]
+        rows, grid = slice(bounds[i], bounds[i + 1]), (grids[i, 0], grids[i, 1], grids[i, 2])
+        plain = grid[1] == 0 and grid[2] == 2 and not has_pilots
+        slot = _Slot(symbols[rows], channels[i], pilot_carriers, grid, plain, spectra[:2], chance)
+        llr, response = llrs[rows], responses[i]
         if len(llr) <= len(pilots):
             continue
-        if find_start:
-            _start(slot, response, pilots, llr, sums)
-        for _ in range(iterations):
-            _expect(slot, response, noises[i], llr)
-            _correlate(slot, response, llr, len(llr), sums)
-            if _maximise(slot.channel, response, camf, sums) < tolerance:
-                break
-        noises[i] = _expect(slot, response, noises[i], llr)
+        noises[i] = _iterate(slot, options, noises[i], spectra[2], (llr, response))
         if settle_sign and pilot_agreement(llr, pilots) < 0:
             for m in range(len(llr)):
                 llr[m] = -llr[m]

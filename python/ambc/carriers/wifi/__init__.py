@@ -1,0 +1,80 @@
+"""Wi-Fi: 802.11a/g, and 802.11n in mixed format with one stream."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import BadInput, one_of, within
+from ..base import Carrier, FrontEnd
+from . import standard
+from .frontend import WifiFrontEnd
+from .transmit import SHORTEST_FRAME, data_symbols, ht_frames, legacy_frames, random_payloads
+
+
+@dataclass(frozen=True)
+class Wifi(Carrier):
+    """Wi-Fi. A receiver needs only the bandwidth; the rest describes the frames that a source makes.
+
+    Attributes:
+        bandwidth: 20e6, 10e6 or 5e6 Hz.
+        mbps: the 802.11a/g rate, as on a 20 MHz channel.
+        mcs: from 0 to 7 makes 802.11n frames instead.
+        short_guard: for 802.11n.
+        frame_bytes: the length of each frame.
+        gap: samples of silence after each.
+    """
+
+    name = "wifi"
+
+    bandwidth: float = 20e6
+    mbps: int = 12
+    mcs: int | None = None
+    short_guard: bool = False
+    frame_bytes: int = 600
+    gap: int = 320
+
+    def __post_init__(self) -> None:
+        if self.bandwidth not in (20e6, 10e6, 5e6):
+            raise BadInput(f"a Wi-Fi channel is 20M, 10M or 5M wide, not {self.bandwidth!r}")
+        one_of("Wi-Fi rate in Mb/s", self.mbps, standard.LEGACY_RATES)
+        if self.mcs is not None:
+            within("the MCS", self.mcs, 0, len(standard.HT_MODES) - 1, whole=True)
+        elif self.short_guard:
+            raise BadInput("only 802.11n has a short guard interval; give an MCS too")
+        within("the bytes in a frame", self.frame_bytes, SHORTEST_FRAME, 4095, whole=True)
+        within("the gap between frames", self.gap, 0, 10**7, whole=True)
+
+    @property
+    def rate(self) -> float:
+        return self.bandwidth
+
+    @property
+    def symbol_rate(self) -> float:
+        return self.rate / standard.SYMBOL
+
+    @property
+    def shortest_prefix(self) -> int:
+        return standard.SHORT_PREFIX if self.short_guard else standard.PREFIX
+
+    @property
+    def slot_samples(self) -> int:
+        if self.mcs is None:
+            opening, mode, subcarriers = standard.LEGACY_DATA_AT, standard.LEGACY_RATES[self.mbps][1], 48
+        else:
+            opening, mode, subcarriers = standard.HT_DATA_AT, standard.HT_MODES[self.mcs], 52
+        symbols = data_symbols(self.frame_bytes, mode, subcarriers)
+        return opening + symbols * (standard.FFT_SIZE + self.shortest_prefix) + self.gap
+
+    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
+        return WifiFrontEnd(self, rate, antennas, prefixes)
+
+    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        count = max(1, 2**17 // self.slot_samples)
+        while True:
+            payloads, scrambling = random_payloads(count, self.frame_bytes, rng), rng.integers(127, size=count)
+            if self.mcs is None:
+                frames = legacy_frames(payloads, self.mbps, scrambling)
+            else:
+                frames = ht_frames(payloads, self.mcs, self.shortest_prefix, scrambling)
+            yield np.pad(frames, ((0, 0), (0, self.gap))).ravel()

@@ -107,7 +107,7 @@ def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, ver
     (present, sureness), (memory, link, cfo, remembering) = verdict, note
     real, rows = seen.direct_error > 0, len(seen.y)
     best, heard = -np.inf, 0
-    for number in range((4 if real else 1) if len(present) > 1 else (6 if real else 8)):
+    for number in range((4 if real else 1) if len(present) > 1 else 6):
         attempt(seen, work, source, number, options)
         settled = judge(seen, work, work.present, sureness)
         score = 0.0 if settled and number == 0 else rank(seen, work)

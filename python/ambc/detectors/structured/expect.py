@@ -6,7 +6,19 @@ from typing import Any
 import numpy as np
 
 from ...compiled import inline, step
-from ...compiled.lanes import WIDTH, Lanes, conj, fill, load, power, store, total, where_positive
+from ...compiled.lanes import (
+    WIDTH,
+    Lanes,
+    conj,
+    fill,
+    load,
+    load_split,
+    power,
+    store,
+    store_split,
+    total,
+    where_positive,
+)
 from ...compiled.slicer import soft_point
 from .state import GAIN, PHASE, SLOPE, Beliefs, Fit, Observed, States, Wander
 
@@ -34,8 +46,8 @@ def prepare_states(seen: Observed, fit: Fit, states: States, gated: bool) -> Non
                 channel = load(fit.direct, (a, k))
                 for d in range(devices):
                     channel += load(fit.response, (d, a, k)) * states.signs[j, d]
-                store(states.channel, (j, a, k), channel)
-                store(states.matcher, (j, a, k), conj(channel) * load(states.weight, (a, k)))
+                store_split(states.channel, (j, a, k), channel)
+                store_split(states.matcher, (j, a, k), conj(channel) * load(states.weight, (a, k)))
                 gain += power(channel) * load(states.weight, (a, k))
             store(states.gain, (j, k), gain)
             clarity += gain * (half * half / count)
@@ -46,9 +58,9 @@ def prepare_states(seen: Observed, fit: Fit, states: States, gated: bool) -> Non
 @inline
 def carrier_belief(seen: Observed, states: States, m: int, row: int, j: int, k: int) -> Any:
     """Return conj(C) y / N0, the log-likelihood, the mean and energy of x, and the trust in them."""
-    matched = load(seen.y, (m, 0, k)) * load(states.matcher, (j, 0, k))
+    matched = load_split(seen.y, (m, 0, k)) * load_split(states.matcher, (j, 0, k))
     for a in range(1, seen.y.shape[1]):
-        matched += load(seen.y, (m, a, k)) * load(states.matcher, (j, a, k))
+        matched += load_split(seen.y, (m, a, k)) * load_split(states.matcher, (j, a, k))
     gain, trust = load(states.gain, (j, k)), load(states.trust, k)
     likelihood, mean, energy = soft_point(matched, gain, seen.grid)
     if seen.has_pilots:
@@ -61,9 +73,9 @@ def carrier_belief(seen: Observed, states: States, m: int, row: int, j: int, k: 
 
 @inline
 def _received(seen: Observed, states: States, m: int, k: int) -> Lanes:
-    energy = power(load(seen.y, (m, 0, k))) * load(states.weight, (0, k))
+    energy = power(load_split(seen.y, (m, 0, k))) * load(states.weight, (0, k))
     for a in range(1, seen.y.shape[1]):
-        energy += power(load(seen.y, (m, a, k))) * load(states.weight, (a, k))
+        energy += power(load_split(seen.y, (m, a, k))) * load(states.weight, (a, k))
     return energy
 
 

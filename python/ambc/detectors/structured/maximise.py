@@ -5,7 +5,21 @@ import math
 import numpy as np
 
 from ...compiled import step
-from ...compiled.lanes import WIDTH, conj, fill, load, maximum, power, store, total, where_positive
+from ...compiled.lanes import (
+    WIDTH,
+    conj,
+    fill,
+    largest,
+    load,
+    load_split,
+    maximum,
+    minimum,
+    power,
+    store,
+    store_split,
+    total,
+    where_positive,
+)
 from .expect import carrier_belief
 from .state import Beliefs, Fit, Observed, States, Sums
 
@@ -30,10 +44,10 @@ def accumulate(seen: Observed, states: States, beliefs: Beliefs, sums: Sums) -> 
                 share, unsure = trust * chance, energy - power(mean)
                 store(sums.energy, (j, k), load(sums.energy, (j, k)) + energy * share)
                 for a in range(antennas):
-                    channel = load(states.channel, (j, a, k))
-                    error = load(seen.y, (m, a, k)) - channel * mean
+                    channel = load_split(states.channel, (j, a, k))
+                    error = load_split(seen.y, (m, a, k)) - channel * mean
                     pull = (error * conj(mean) - channel * unsure) * share
-                    store(sums.pull, (j, a, k), load(sums.pull, (j, a, k)) + pull)
+                    store_split(sums.pull, (j, a, k), load_split(sums.pull, (j, a, k)) + pull)
                     misfit = (power(error) + power(channel) * unsure) * chance
                     store(sums.misfit, (a, k), load(sums.misfit, (a, k)) + misfit)
     return counted
@@ -48,13 +62,19 @@ def update_noise(seen: Observed, fit: Fit, states: States, sums: Sums, symbols: 
     antennas, width = fit.noise.shape
     mean_noise = uneven = 0.0
     for a in range(antennas):
-        count, first, second = fill(1e-9), fill(0.0), fill(0.0)
+        count, first, second, surplus = fill(1e-9), fill(0.0), fill(0.0), fill(0.0)
         for k in range(0, width, WIDTH):
             used = where_positive(load(states.weight, (a, k)), 1.0, 0.0)
             own = load(sums.misfit, (a, k)) * used / symbols
             count, first, second = count + used, first + own, second + own * own
-        mean = max(total(first) / total(count), seen.noise_floor)
+            for j in range(len(states.signs)):
+                surplus += (load_split(sums.pull, (j, a, k)) * conj(load_split(states.channel, (j, a, k)))).real * used
+        mean = total(first) / total(count) + 1e-20
         scatter = (total(second) / total(count) / mean**2 - 1) * symbols
+        if seen.grid[1] == 0:
+            # In heavy noise EM creeps towards the noise power, but the power beyond |C|^2 shows it at once.
+            beyond = 2 * total(surplus) / (total(count) * symbols)
+            mean = max(mean + beyond * mean / (mean + 0.15), 0.5 * mean)
         heed = max(0.0, 1 - (1 + 3 * math.sqrt(2 / total(count))) / max(scatter, 1e-9))
         for k in range(0, width, WIDTH):
             own = maximum(load(sums.misfit, (a, k)) / symbols, 0.25 * mean)
@@ -63,6 +83,38 @@ def update_noise(seen: Observed, fit: Fit, states: States, sums: Sums, symbols: 
         uneven = max(uneven, scatter)
     fit.facts[0].noise = mean_noise
     return uneven
+
+
+@step
+def undo_quarter_turns(seen: Observed, fit: Fit, states: States, sums: Sums) -> None:
+    """Free the subcarriers that are stuck in a local optimum of one device's fit.
+
+    Decisions on PSK give H + V and H - V only up to a turn of the constellation, and where |V|
+    exceeds |H| EM settles on the wrong one. Only the right pair of turns adds up to 2 H.
+    """
+    antennas, width = fit.direct.shape
+    turn, turns = (1j, 4) if seen.grid[2] == 2 else (-1 + 0j, 2)
+    for a in range(antennas):
+        for k in range(0, width, WIDTH):
+            plus_energy, minus_energy = load(sums.energy, (0, k)) + 1e-9, load(sums.energy, (1, k)) + 1e-9
+            old_plus, old_minus = load_split(states.channel, (0, a, k)), load_split(states.channel, (1, a, k))
+            plus = old_plus + load_split(sums.pull, (0, a, k)) / plus_energy
+            minus = old_minus + load_split(sums.pull, (1, a, k)) / minus_energy
+            twice = old_plus + old_minus
+            variance = load(fit.noise, (a, k)) * (1 / plus_energy + 1 / minus_energy) + 4 * seen.direct_error
+            least, best_plus, best_minus = 0.5 * power(plus + minus - twice) - 4 * variance, plus, minus
+            if largest(least) <= 0:
+                continue
+            for _ in range(turns):
+                plus *= turn
+                for _ in range(turns):
+                    minus *= turn
+                    cost = power(plus + minus - twice) + 0.01 * (power(plus - old_plus) + power(minus - old_minus))
+                    best_plus = where_positive(least - cost, plus, best_plus)
+                    best_minus = where_positive(least - cost, minus, best_minus)
+                    least = minimum(least, cost)
+            store_split(sums.pull, (0, a, k), (best_plus - old_plus) * plus_energy)
+            store_split(sums.pull, (1, a, k), (best_minus - old_minus) * minus_energy)
 
 
 @step
@@ -78,7 +130,7 @@ def measure_response(seen: Observed, fit: Fit, states: States, sums: Sums, d: in
         even, odd, pull, signed, clarity = fill(0.0), fill(0.0), fill(0j), fill(0j), fill(0.0)
         for j in range(len(states.signs)):
             energy, sign = load(sums.energy, (j, k)) * weight, states.signs[j, d]
-            own = load(sums.pull, (j, a, k)) * weight
+            own = load_split(sums.pull, (j, a, k)) * weight
             even, odd, pull, signed = even + energy, odd + energy * sign, pull + own, signed + own * sign
             clarity += load(states.gain, (j, k)) * (half * half / len(states.signs))
         information = even
@@ -102,7 +154,7 @@ def move_response(fit: Fit, states: States, sums: Sums, d: int, a: int, new: np.
         change += power(move) * load(sums.information, (d, a, k))
         for j in range(len(states.signs)):
             explained = move * (load(sums.energy, (j, k)) * states.signs[j, d])
-            store(sums.pull, (j, a, k), load(sums.pull, (j, a, k)) - explained)
+            store_split(sums.pull, (j, a, k), load_split(sums.pull, (j, a, k)) - explained)
     return total(change)
 
 
@@ -116,6 +168,6 @@ def update_direct(seen: Observed, fit: Fit, states: States, sums: Sums) -> None:
             direct, weight = load(fit.direct, (a, k)), load(states.weight, (a, k))
             pull, information = (load(seen.direct, (a, k)) - direct) * prior, fill(prior)
             for j in range(len(states.signs)):
-                pull += load(sums.pull, (j, a, k)) * weight
+                pull += load_split(sums.pull, (j, a, k)) * weight
                 information += load(sums.energy, (j, k)) * weight
             store(fit.direct, (a, k), direct + pull / information)

@@ -8,7 +8,14 @@ from ...compiled import step
 from ...compiled.keying import keying_evidence, pilot_agreement
 from ...compiled.lanes import WIDTH, fill, load, power, store, total
 from .expect import believe, distrust_bursts, prepare_states, weigh_states, weigh_wandering_states
-from .maximise import accumulate, measure_response, move_response, update_direct, update_noise
+from .maximise import (
+    accumulate,
+    measure_response,
+    move_response,
+    undo_quarter_turns,
+    update_direct,
+    update_noise,
+)
 from .state import Beliefs, Fit, Observed, Sums, Work
 from .taps import add_doubt, align_phases, set_shape, smooth
 from .wander import allow_for_wander, predict_wander, remove_wander
@@ -69,6 +76,8 @@ def fit_response(seen: Observed, work: Work, d: int, a: int, camf: bool) -> None
 def maximise(seen: Observed, work: Work, camf: bool) -> None:
     """Finish an M-step."""
     devices, antennas, _ = work.fit.response.shape
+    if devices == 1 and seen.grid[1] == 0:
+        undo_quarter_turns(seen, work.fit, work.states, work.sums)
     for d in range(devices):
         for a in range(antennas):
             measure_response(seen, work.fit, work.states, work.sums, d, a)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...compiled import step
-from ...compiled.lanes import WIDTH, load, store
+from ...compiled.lanes import WIDTH, load, store_split
 from ...compiled.maths import copy
 from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
 from .maximise import update_direct
@@ -26,7 +26,7 @@ def restart(seen: Observed, work: Work, symbols: np.ndarray, scale: float) -> No
     for m in range(rows):
         for a in range(antennas):
             for k in range(0, width, WIDTH):
-                store(seen.y, (m, a, k), load(symbols, (m, a, k)) * scale)
+                store_split(seen.y, (m, a, k), load(symbols, (m, a, k)) * scale)
     copy(work.fit.direct, seen.direct)
     work.fit.response[:], work.fit.doubt[:], work.beliefs.sanity[:rows] = 0, 0, 1
     for d in range(len(work.fit.devices)):
@@ -134,7 +134,7 @@ def attempt(seen: Observed, work: Work, source: Any, number: int, options: Any) 
     elif variant < 4:
         _start_blind(seen, work, variant != 2, number if variant in (1, 2) and not real else 0)
     else:
-        _start_flat(seen, work, variant * math.pi / 4)
+        _start_flat(seen, work, variant * math.pi / 2)
     refine(seen, work, camf, iterations, 1 if variant < 4 or several else 0)
 
 
@@ -164,5 +164,5 @@ def judge(seen: Observed, work: Work, present: np.ndarray, sureness: np.ndarray)
             settled &= present[d] and is_beyond_doubt(rows, beliefs, d)
         else:
             plain = fit.devices[d].rough == 0 and fit.facts[0].uneven < 2.5
-            settled &= present[d] and plain and sureness[d] > 6
+            settled &= present[d] and sureness[d] > 6 and (plain or is_beyond_doubt(rows, beliefs, d))
     return settled

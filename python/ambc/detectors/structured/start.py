@@ -10,7 +10,20 @@ import math
 import numpy as np
 
 from ...compiled import step
-from ...compiled.lanes import WIDTH, conj, fill, load, maximum, minimum, power, store, total, where_positive
+from ...compiled.lanes import (
+    WIDTH,
+    conj,
+    fill,
+    load,
+    load_split,
+    maximum,
+    minimum,
+    power,
+    store,
+    store_split,
+    total,
+    where_positive,
+)
 from ...compiled.maths import norm
 from .expect import bit_rows, carrier_belief
 from .state import Beliefs, Observed, States, Taps
@@ -27,7 +40,7 @@ def pilot_scatter(seen: Observed) -> float:
             for k in range(0, width, WIDTH):
                 direct = load(seen.direct, (a, k))
                 pilot = where_positive(power(direct), load(seen.pilots, (m % len(seen.pilots), k)), 0.0)
-                scatter += where_positive(pilot, power(load(seen.y, (m, a, k)) - direct * pilot), 0.0)
+                scatter += where_positive(pilot, power(load_split(seen.y, (m, a, k)) - direct * pilot), 0.0)
                 count += pilot * pilot
     return total(scatter) / total(count)
 
@@ -42,13 +55,13 @@ def take_out_direct(seen: Observed, states: States, beliefs: Beliefs, residual: 
             row = m % len(seen.pilots) if len(seen.pilots) > 1 else 0
             for k in range(0, width, WIDTH):
                 _, _, x, energy, trust = carrier_belief(seen, states, m, row, 0, k)
-                left = load(seen.y, (m, a, k)) * conj(x) - load(states.channel, (0, a, k)) * energy
+                left = load_split(seen.y, (m, a, k)) * conj(x) - load_split(states.channel, (0, a, k)) * energy
                 left *= trust * load(states.weight, (a, k)) * beliefs.sanity[m]
-                store(residual, (m, a, k), left)
-                store(mean, k, load(mean, k) + left * (1 / rows))
+                store_split(residual, (m, a, k), left)
+                store_split(mean, k, load_split(mean, k) + left * (1 / rows))
         for m in range(rows):
             for k in range(0, width, WIDTH):
-                store(residual, (m, a, k), load(residual, (m, a, k)) - load(mean, k))
+                store_split(residual, (m, a, k), load_split(residual, (m, a, k)) - load_split(mean, k))
 
 
 @step
@@ -58,7 +71,7 @@ def _lean(residual: np.ndarray, a: int, signs: np.ndarray, spectrum: np.ndarray)
     for m in range(len(residual)):
         if signs[m] != 0:
             for k in range(0, len(spectrum), WIDTH):
-                store(spectrum, k, load(spectrum, k) + load(residual, (m, a, k)) * signs[m])
+                store(spectrum, k, load(spectrum, k) + load_split(residual, (m, a, k)) * signs[m])
 
 
 @step
@@ -110,7 +123,7 @@ def find_signs(
             for m in range(rows):
                 along = fill(0.0)
                 for k in range(0, width, WIDTH):
-                    along += (load(residual, (m, a, k)) * conj(load(spectrum, k))).real
+                    along += (load_split(residual, (m, a, k)) * conj(load(spectrum, k))).real
                 match[m] += total(along)
         if spread > 1:
             _share_within_bits(match, rows, spread)

@@ -5,7 +5,8 @@ The model, for symbol m and subcarrier l, with s the D devices' signs and x the 
     y[m, l] = wander[m, l] (H[l] + s[m] . V[l]) x[m, l] + noise
 
 Shapes: M symbols, A antennas, L subcarriers padded to whole lanes, J = 2^D states of the devices,
-T taps. Everything is scaled so that the direct channel has unit mean power.
+T taps. Everything is scaled so that the direct channel has unit mean power. The busiest arrays (y,
+residual, channel, matcher and pull) are kept split: see ``store_split``.
 """
 
 from typing import NamedTuple

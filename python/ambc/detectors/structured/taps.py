@@ -11,7 +11,19 @@ from typing import Any
 import numpy as np
 
 from ...compiled import inline, step
-from ...compiled.lanes import WIDTH, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
+from ...compiled.lanes import (
+    WIDTH,
+    conj,
+    fill,
+    load,
+    maximum,
+    power,
+    ramp,
+    root,
+    store,
+    total,
+    where_positive,
+)
 from ...compiled.maths import norm
 from .state import Taps
 

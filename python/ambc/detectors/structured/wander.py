@@ -8,7 +8,18 @@ as much as that prediction misses is given up.
 import math
 
 from ...compiled import step
-from ...compiled.lanes import WIDTH, fill, join, largest, load, ramp, store, where_positive
+from ...compiled.lanes import (
+    WIDTH,
+    fill,
+    join,
+    largest,
+    load,
+    load_split,
+    ramp,
+    store,
+    store_split,
+    where_positive,
+)
 from .state import GAIN, PHASE, SLOPE, Beliefs, Observed, Wander
 
 
@@ -122,4 +133,4 @@ def remove_wander(seen: Observed, beliefs: Beliefs, wander: Wander) -> None:
             square = phase * phase
             back = join(1 - square * (0.5 - square * (1 / 24)), phase * (square * (1 / 6) - 1)) * shrink
             for a in range(antennas):
-                store(seen.y, (m, a, k), load(seen.y, (m, a, k)) * back)
+                store_split(seen.y, (m, a, k), load_split(seen.y, (m, a, k)) * back)

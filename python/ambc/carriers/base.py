@@ -1,0 +1,176 @@
+"""What all carriers share: a description, and a front end that turns samples into slots."""
+
+import abc
+import math
+from collections import Counter
+from collections.abc import Iterator
+from typing import ClassVar
+
+import numpy as np
+
+from ..compiled import kernel
+from ..compiled.lanes import WIDTH, fill, largest, load, maximum, power, total
+from ..compiled.maths import norm
+from ..errors import BadInput, within
+from ..slot import Slots
+from ..streams import Resampler, Tape
+
+LOWEST_RATE, HIGHEST_RATE = 1e3, 1e9
+
+INVERTED = "the spectrum is inverted (I and Q swapped); corrected"
+
+
+class Carrier(abc.ABC):
+    """A kind of OFDM signal."""
+
+    name: ClassVar[str]
+    continuous: ClassVar[bool] = False  # if so, the BD is never silent
+
+    @property
+    @abc.abstractmethod
+    def rate(self) -> float:
+        """The sample rate, in Hz, at which the carrier is made."""
+
+    @property
+    @abc.abstractmethod
+    def symbol_rate(self) -> float:
+        """BD symbols a second, within a slot."""
+
+    @property
+    @abc.abstractmethod
+    def shortest_prefix(self) -> int:
+        """In samples at ``rate``."""
+
+    @property
+    @abc.abstractmethod
+    def slot_samples(self) -> int:
+        """From one transmitted slot to the next, at ``rate``."""
+
+    @abc.abstractmethod
+    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> "FrontEnd": ...
+
+    @abc.abstractmethod
+    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Yield whole slots for ever, at unit power."""
+
+    def _sampled_at(self, rate: float) -> "Carrier":
+        """Return this carrier, with whatever was left open settled by a stream's rate."""
+        return self
+
+
+def open_front_end(carrier: Carrier, rate: float | None, antennas: int = 1, prefixes: bool = False) -> "FrontEnd":
+    """Return a front end for a stream at ``rate`` Hz (None for the carrier's own)."""
+    rate = carrier.rate if rate is None else rate
+    within("the sample rate", rate, LOWEST_RATE, HIGHEST_RATE)
+    within("antennas", antennas, 1, 8, whole=True)
+    return carrier._sampled_at(rate)._front_end(rate, antennas, prefixes)
+
+
+class FrontEnd(abc.ABC):
+    """Finds slots in a stream, however it is cut. Positions and offsets come out in the stream's own samples.
+
+    Attributes:
+        counts: what was met and not delivered, by kind.
+        notices: things that the user should be told once.
+    """
+
+    def __init__(self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int) -> None:
+        """``margin`` is the silence, in samples, that the search needs before and after a stream."""
+        self.carrier, self.rate, self._step = carrier, rate, rate / own_rate
+        if not 0.84 <= self._step <= 64:
+            raise BadInput(
+                f"a rate of {rate:g} Hz cannot carry {carrier.name} at {own_rate:g} Hz: it must be from "
+                f"{0.84 * own_rate:g} to {64 * own_rate:g}; check --rate and --bandwidth"
+            )
+        # A rate typed to a few digits (9.142857M) is the carrier's own, and tracking takes up the rest.
+        self._resampler = Resampler(self._step, antennas) if abs(self._step - 1) > 1e-6 else None
+        self._step = self._step if self._resampler else 1.0
+        self._margin, self._antennas = margin, antennas
+        self._tape = Tape(antennas, margin)
+        self._last = math.inf  # the stream's length on the tape, once it has ended
+        self._levels = np.zeros(3)
+        self.samples = 0
+        self.counts: Counter[str] = Counter()
+        self.notices: dict[str, None] = {}
+
+    @abc.abstractmethod
+    def _advance(self) -> list[Slots]:
+        """Return the slots that the tape now holds whole."""
+
+    @property
+    @abc.abstractmethod
+    def _settled(self) -> int:
+        """No slot still to come starts before this index."""
+
+    @property
+    def settled(self) -> int:
+        """No slot still to come starts before this sample of the stream."""
+        return self.samples if self._last < math.inf else max(0, int(self._settled * self._step))
+
+    @property
+    def mean_power(self) -> float:
+        return self._levels[0] / max(self.samples * self._antennas, 1)
+
+    @property
+    def broken_samples(self) -> int:
+        """NaNs and infinities, which were taken as 0."""
+        return int(self._levels[1])
+
+    @property
+    def clipped_share(self) -> float:
+        """The share of the stream, in runs of 16 samples, that touches its greatest value."""
+        return self._levels[2] * WIDTH / max(self.samples * self._antennas, 1)
+
+    def push(self, samples: np.ndarray) -> list[Slots]:
+        """Take (n,) or (A, n) samples."""
+        samples = np.atleast_2d(samples)
+        self.samples += samples.shape[1]
+        stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._tape.extend(samples.shape[1])
+        stretch[:] = samples
+        for row in stretch:
+            _inspect(row, self._levels)
+        if self._resampler:
+            self._tape.append(self._resampler.push(stretch))
+        return self._in_stream_samples(self._advance())
+
+    def flush(self) -> list[Slots]:
+        """End the stream."""
+        if self._last < math.inf:
+            return []
+        if self._resampler:
+            self._tape.append(self._resampler.flush())
+        self._last = self._tape.end
+        self._tape.extend(self._margin)[:] = 0
+        return self._in_stream_samples(self._advance())
+
+    def _in_stream_samples(self, batches: list[Slots]) -> list[Slots]:
+        for slots in batches:
+            facts = slots.facts
+            if self._resampler:
+                facts["start"], facts["end"] = np.rint(facts["start"] * self._step), np.rint(facts["end"] * self._step)
+                facts["symbol_samples"] *= self._step
+                facts["cfo"] /= self._step
+                slots.starts[:] *= self._step
+            facts["start"] = np.maximum(facts["start"], 0)
+        return batches
+
+
+@kernel
+def _inspect(samples: np.ndarray, levels: np.ndarray) -> None:
+    """Zero what is not a usable number. Add up the energy, those samples, and the runs at the peak."""
+    whole, peak, touches = len(samples) - len(samples) % WIDTH, np.float32(0), 0
+    energy = fill(0.0)
+    for n in range(0, whole, WIDTH):
+        energy += power(load(samples, n))
+    broken = not total(energy) < 1e30
+    for n in range(0 if broken else whole, len(samples)):
+        if not norm(samples[n]) < 1e24:
+            samples[n] = 0
+            levels[1] += 1
+        levels[0] += norm(samples[n])
+    levels[0] += 0 if broken else total(energy)
+    for n in range(0, whole, 8 * WIDTH):  # an eighth of the runs is sample enough
+        top = largest(maximum(abs(load(samples, n).real), abs(load(samples, n).imag)))
+        touches = touches + 1 if top == peak else (0 if top > peak else touches)
+        peak = max(peak, top)
+    levels[2] += 8 * touches if peak > 0 else 0

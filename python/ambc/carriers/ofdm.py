@@ -1,0 +1,78 @@
+"""OFDM symbols to and from samples."""
+
+import math
+
+import numpy as np
+import scipy.fft
+
+from ..compiled import kernel
+from ..compiled.lanes import WIDTH, conj, fill, load, padded, ramp, store
+from ..compiled.maths import turn, widened
+from ..streams import Tape
+
+# How to undo a radio's offsets, for one slot.
+TUNING = np.dtype(
+    [
+        ("anchor", np.int64),  # the sample at which the offset's phase is 0
+        ("cfo", np.float64),  # cycles a sample, as the stream has it
+        ("inverted", np.bool_),
+        ("dc", np.complex64, 8),  # for each antenna
+    ],
+    align=True,
+)
+
+
+def modulate(spectra: np.ndarray, prefix: int) -> np.ndarray:
+    """Return (..., L) spectra in FFT order as (..., prefix + L) samples of the same mean power."""
+    bodies = scipy.fft.ifft(spectra.astype(np.complex64), norm="ortho")
+    return np.concatenate([bodies[..., bodies.shape[-1] - prefix :], bodies], axis=-1)
+
+
+def cut(tape: Tape, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Return (N, A, size) windows of samples, each corrected by ``tunings[owners[n]]``."""
+    if len(starts) and not (tape.origin <= starts.min() and starts.max() + size <= tape.end):
+        raise IndexError("a window lies off the tape")
+    windows = np.empty((len(starts), len(tape.data), padded(size)), np.complex64)
+    _cut(tape.data, tape.origin, np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(tunings), owners, windows)
+    return windows[..., :size]
+
+
+def demodulate(tape: Tape, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Return the spectra, in FFT order, of the windows that ``cut`` makes."""
+    return scipy.fft.fft(cut(tape, starts, size, tunings, owners), norm="ortho", overwrite_x=True)
+
+
+def prefix_errors(tape: Tape, starts: np.ndarray, size: int, prefix: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Return (N, prefix): the prefix of the symbols that begin at ``starts``, less what it repeats."""
+    early, late = (cut(tape, starts + lag, prefix, tunings, owners)[:, 0] for lag in (0, size))
+    return early - late
+
+
+@kernel
+def _cut(
+    samples: np.ndarray, origin: int, starts: np.ndarray, tunings: np.ndarray, owners: np.ndarray, windows: np.ndarray
+) -> None:
+    for n in range(len(starts)):
+        tuning = tunings[owners[n]]
+        for k in range(0, windows.shape[2], WIDTH):
+            cycles = -tuning.cfo * (starts[n] + k - tuning.anchor)
+            back = turn(fill(cycles - math.floor(cycles)) - ramp() * tuning.cfo)
+            for a in range(len(samples)):
+                value = (load(samples, (a, starts[n] - origin + k)) - tuning.dc[a]) * back
+                store(windows, (n, a, k), conj(value) if tuning.inverted else value)
+
+
+def realign(spectra: np.ndarray, frequencies: np.ndarray, phase: np.ndarray, delay: np.ndarray) -> np.ndarray:
+    """Take a phase (radians) and a delay (samples) out of each of (N, A, L) spectra, in place if it can."""
+    wide = widened(spectra, np.complex64)
+    _realign(wide, widened(frequencies, np.float32), np.ascontiguousarray(phase, float), np.ascontiguousarray(delay, float))
+    return wide[..., : spectra.shape[-1]]
+
+
+@kernel
+def _realign(spectra: np.ndarray, frequencies: np.ndarray, phase: np.ndarray, delay: np.ndarray) -> None:
+    for n in range(len(spectra)):
+        for k in range(0, spectra.shape[2], WIDTH):
+            back = turn(load(frequencies, k) * delay[n] - phase[n] / (2 * math.pi))
+            for a in range(spectra.shape[1]):
+                store(spectra, (n, a, k), load(spectra, (n, a, k)) * back)

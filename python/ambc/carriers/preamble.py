@@ -1,0 +1,195 @@
+"""Find frames that open with a short training field of period 16 and a known long one, as Wi-Fi's do."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled import kernel, step
+from ..compiled.lanes import WIDTH, conj, fill, load, padded, power, ramp, store, total
+from ..compiled.maths import angle, norm, turn, zeros
+from ..streams import Tape
+from .ofdm import TUNING
+
+PERIOD = WIDTH
+
+FOUND = np.dtype(
+    [
+        ("start", np.int64),  # of the short training field, by the strongest path
+        ("early", np.int64),  # how many samples before that the first path arrives
+        ("tuning", TUNING),
+    ],
+    align=True,
+)
+
+_BLOCK = np.dtype([("mean", np.complex64, 8), ("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)])
+
+
+class Preamble(NamedTuple):
+    """What to look for."""
+
+    periods: int  # in the short training field
+    likeness: float  # the least correlation between its periods, from 0 to 1
+    template: np.ndarray  # the samples that follow it
+    echo: int  # the longest delay between two paths, in samples
+    repeat: int  # if the template repeats, after how many samples; else 0
+    dc_blocks: int  # periods over which the DC offset is averaged
+
+
+class PreambleSearch:
+    """Scans a tape once through. What it finds does not depend on how the samples arrived."""
+
+    def __init__(self, preamble: Preamble) -> None:
+        self._preamble = preamble
+        self._window = preamble.periods - 3
+        self._reach = padded(3 * PERIOD + preamble.echo * 3 // 4 + preamble.periods)
+        self._blocks = Tape(1, preamble.dc_blocks + 3 * preamble.periods, _BLOCK)  # type: ignore[arg-type]
+        self._next = 0  # the block to be judged next
+        self._scratch = zeros(2 * self._reach + len(preamble.template) + WIDTH, dtype=np.complex64), zeros(2, 2 * self._reach)
+
+    @property
+    def lookahead(self) -> int:
+        """Samples that must follow a preamble's start before it is found."""
+        return (self._preamble.periods + self._window + 4) * PERIOD + 2 * self._reach + len(self._preamble.template)
+
+    @property
+    def settled(self) -> int:
+        """No frame still to be found starts before this sample."""
+        return (self._next - self._preamble.periods) * PERIOD - self._reach
+
+    def advance(self, tape: Tape) -> np.ndarray:
+        """Return the frames, as ``FOUND``, that the tape now shows."""
+        blocks, preamble = self._blocks, self._preamble
+        first = blocks.end
+        blocks.extend(tape.end // PERIOD - first)
+        view = (blocks.data[0], blocks.origin)
+        _summarise(tape.data, tape.origin, view, (first, blocks.end), (self._window, preamble.likeness))
+        last = max(self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3))
+        found = np.zeros((last - self._next) // self._window + 1, FOUND)
+        sizes = (self._next, last, self._window, self._reach)
+        count = _search(tape.data, tape.origin, view, sizes, preamble, self._scratch, found)
+        self._next = last
+        blocks.release(last - preamble.dc_blocks - 2 * preamble.periods)
+        return found[:count]
+
+
+@kernel
+def _summarise(samples: np.ndarray, origin: int, view: Any, span: Any, rule: Any) -> None:
+    """For each block of one period: its mean, and with that taken out its energy and likeness to the last.
+
+    Taking out each block's own mean keeps a DC offset, which also repeats, from looking like a frame.
+    The score peaks where a window of blocks has just taken in the whole short training field.
+    """
+    (blocks, base), (window, likeness) = view, rule
+    for b in range(span[0] - base, span[1] - base):
+        at = (b + base) * PERIOD - origin
+        repeat, energy = fill(0j), fill(0.0)
+        for a in range(len(samples)):
+            now = load(samples, (a, at))
+            mean = total(now * (1 / PERIOD))
+            blocks[b].mean[a] = mean
+            repeat += (now - mean) * conj(load(samples, (a, at - PERIOD)) - blocks[b - 1].mean[a])
+            energy += power(now - mean)
+        blocks[b].repeat, blocks[b].energy = total(repeat), total(energy)
+    for b in range(span[0] - base, span[1] - base):
+        repeats, energies = np.complex64(0), np.float32(0.5) * (blocks[b - window].energy - blocks[b].energy)
+        for i in range(b - window + 1, b + 1):
+            repeats += blocks[i].repeat
+            energies += blocks[i].energy
+        blocks[b].score = math.sqrt(norm(np.complex128(repeats))) - likeness * energies
+
+
+@step
+def _is_peak(blocks: np.ndarray, b: int, window: int) -> bool:
+    for i in range(1, window + 1):
+        if blocks[b - i].score >= blocks[b].score or blocks[b + i].score > blocks[b].score:
+            return False
+    return True
+
+
+@step
+def _repeat_offset(samples: np.ndarray, tuning: Any, first: int, count: int, lag: int) -> None:
+    """Refine the frequency offset on a stretch that repeats after ``lag`` samples."""
+    match = fill(0j)
+    for a in range(len(samples)):
+        for n in range(first, first + count, WIDTH):
+            match += (load(samples, (a, n + lag)) - tuning.dc[a]) * conj(load(samples, (a, n)) - tuning.dc[a])
+    cycles = angle(total(match)) / (2 * math.pi) - tuning.cfo * lag
+    tuning.cfo += (cycles - math.floor(cycles + 0.5)) / lag
+
+
+@step
+def _tune(samples: np.ndarray, blocks: np.ndarray, where: Any, window: int, dc_blocks: int, tuning: Any) -> None:
+    """Estimate the DC and frequency offsets, for a short training field that ends near block b."""
+    b, at, seen = where
+    count = min(dc_blocks, seen + window)
+    for a in range(len(samples)):
+        mean = np.complex64(0)
+        for i in range(b + window - count + 1, b + window + 1):
+            mean += blocks[i].mean[a]
+        tuning.dc[a] = mean / count
+    repeats = 0j
+    for i in range(b - window + 1, b + 1):
+        repeats += blocks[i].repeat
+    tuning.cfo = angle(repeats) / (2 * math.pi * PERIOD)
+    lag = 4
+    while lag <= window * 2 // 3:  # each longer lag is finer, and the last has settled its ambiguity
+        _repeat_offset(samples, tuning, at - (window + 1) * PERIOD, (window + 1 - lag) * PERIOD, lag * PERIOD)
+        lag *= 4
+
+
+@step
+def _correlate(samples: np.ndarray, first: int, tuning: Any, template: np.ndarray, scratch: Any) -> float:
+    """Correlate with the template and with its conjugate, at each lag. Return the energy that was tested."""
+    straight, matches = scratch
+    matches[:] = 0
+    energy = fill(0.0)
+    for a in range(len(samples)):
+        for n in range(0, len(straight) - WIDTH, WIDTH):
+            value = (load(samples, (a, first + n)) - tuning.dc[a]) * turn((ramp() + n) * -tuning.cfo)
+            energy += power(value)
+            store(straight, n, value)
+        for lag in range(0, matches.shape[1], WIDTH):
+            by_real, by_imag = fill(0j), fill(0j)
+            for n in range(len(template)):
+                value = load(straight, lag + n)
+                by_real, by_imag = by_real + value * template[n].real, by_imag + value * template[n].imag
+            store(matches, (0, lag), load(matches, (0, lag)) + power(by_real - by_imag * 1j))
+            store(matches, (1, lag), load(matches, (1, lag)) + power(by_real + by_imag * 1j))
+    return total(energy) / (len(straight) - WIDTH)
+
+
+@step
+def _strongest(matches: np.ndarray) -> int:
+    best = 0
+    for lag in range(len(matches)):
+        best = lag if matches[lag] > matches[best] else best
+    return best
+
+
+@kernel
+def _search(samples: np.ndarray, origin: int, view: Any, sizes: Any, preamble: Preamble, scratch: Any, found: np.ndarray) -> int:
+    (blocks, base), (first, last, window, reach) = view, sizes
+    count, length = 0, len(preamble.template)
+    for b in range(first - base, last - base):
+        if blocks[b].score <= 0 or not _is_peak(blocks, b, window):
+            continue
+        frame, at = found[count], (b + base + 1) * PERIOD - origin
+        _tune(samples, blocks, (b, at, b + base + 1), window, preamble.dc_blocks, frame.tuning)
+        at += PERIOD - reach
+        level = _correlate(samples, at, frame.tuning, preamble.template, scratch)
+        plain, mirrored = _strongest(scratch[1][0]), _strongest(scratch[1][1])
+        frame.tuning.inverted = scratch[1][1, mirrored] > scratch[1][0, plain]
+        matches, peak = (scratch[1][1], mirrored) if frame.tuning.inverted else (scratch[1][0], plain)
+        if not matches[peak] > 13 * level * length:  # noise passes at one lag in half a million
+            continue
+        frame.early = 0
+        for early in range(1, min(preamble.echo * 2 // 3, peak) + 1):
+            if matches[peak - early] > max(0.15 * matches[peak], 7 * level * length):
+                frame.early = early
+        if preamble.repeat:
+            _repeat_offset(samples, frame.tuning, at + peak + WIDTH, length - preamble.repeat - WIDTH, preamble.repeat)
+        frame.tuning.anchor = origin + at + peak
+        frame.start = frame.tuning.anchor - preamble.periods * PERIOD
+        count += 1
+    return count

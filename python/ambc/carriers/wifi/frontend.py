@@ -1,0 +1,132 @@
+"""Wi-Fi samples to slots: one slot for each frame's DATA symbols."""
+
+import numpy as np
+import scipy.fft
+
+from ...slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
+from ..base import INVERTED, Carrier, FrontEnd
+from ..ofdm import demodulate, prefix_errors, realign
+from ..preamble import FOUND, Preamble, PreambleSearch
+from . import standard as wifi
+from .headers import BODIES, HEADER, HT, KINDS, LEGACY, read_headers
+from .pilots import follow_frames, strip_pilots
+
+_PILOTS = np.isin(np.arange(wifi.FFT_SIZE), wifi.PILOT_CARRIERS).astype(np.float32)
+LAYOUT = Layout(np.fft.fftfreq(wifi.FFT_SIZE), _PILOTS[None], range(-5, 11))
+
+_LONG = (scipy.fft.ifft(wifi.LONG_TRAINING, norm="ortho") * (64 / 52) ** 0.5).astype(np.complex64)
+_PREAMBLE = Preamble(
+    periods=wifi.SHORT_TRAINING_PERIODS,
+    likeness=0.42,
+    template=np.concatenate([_LONG[32:], _LONG, _LONG]),
+    echo=10,
+    repeat=wifi.FFT_SIZE,
+    dc_blocks=256,
+)
+# The FFT window opens this far inside the first path's prefix: room for filters that ring ahead of
+# it, while the rest of the prefix takes the echoes and the BD's filter.
+_BACKOFF = 3
+_MOST_SLIP = 24
+
+
+class WifiFrontEnd(FrontEnd):
+    """Reads 802.11a/g frames and 802.11n mixed-format frames of one stream, and counts the others."""
+
+    def __init__(self, carrier: Carrier, rate: float, antennas: int, prefixes: bool) -> None:
+        super().__init__(carrier, rate, carrier.rate, antennas, margin=2048)
+        self._search, self._prefixes = PreambleSearch(_PREAMBLE), prefixes
+        self._found = np.zeros(0, FOUND)  # whose headers have yet to arrive
+        self._frame = np.dtype([("found", FOUND), ("header", HEADER), ("channel", np.complex64, (antennas, 64))], align=True)
+        self._frames = np.zeros(0, self._frame)  # whose DATA has yet to arrive
+
+    @property
+    def _horizon(self) -> int:
+        """Every frame that starts before this sample has had its header read."""
+        return int(self._found["start"][0]) if len(self._found) else self._search.settled
+
+    @property
+    def _settled(self) -> int:
+        return int(self._frames["found"]["start"][0]) if len(self._frames) else self._horizon
+
+    def _advance(self) -> list[Slots]:
+        self._found = _joined(self._found, self._search.advance(self._tape))
+        arrived = np.searchsorted(self._found["start"], self._tape.end - wifi.HT_DATA_AT)
+        if arrived:
+            self._frames = _joined(self._frames, self._read_headers(self._found[:arrived]))
+            self._found = self._found[arrived:]
+        frames, symbols = self._take_whole_frames()
+        batches = [self._read_data(frames, symbols)] if len(frames) else []
+        self._tape.release(self._settled - self._margin)
+        return batches
+
+    def _read_headers(self, found: np.ndarray) -> np.ndarray:
+        starts = (found["start"] - found["early"] - _BACKOFF)[:, None] + BODIES
+        owners = np.arange(len(found)).repeat(len(BODIES))
+        spectra = demodulate(self._tape, starts.ravel(), wifi.FFT_SIZE, found["tuning"], owners)
+        frames = np.zeros(len(found), self._frame)
+        frames["found"] = found
+        frames["header"], frames["channel"] = read_headers(spectra.reshape(len(found), len(BODIES), -1, wifi.FFT_SIZE))
+        kinds = frames["header"]["kind"]
+        usable = (kinds == LEGACY) | (kinds == HT)
+        self.counts.update(KINDS[kind] for kind in kinds[~usable])
+        if found["tuning"]["inverted"][usable].any():
+            self.notices[INVERTED] = None
+        return frames if usable.all() else frames[usable]
+
+    def _take_whole_frames(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the frames that have ended, and their symbols. The next frame or the stream's end cuts one short."""
+        frames = self._frames
+        starts, symbols = frames["found"]["start"], frames["header"]["symbols"]
+        data, strides = _data_starts(frames), wifi.FFT_SIZE + frames["header"]["prefix"]
+        limits = np.append(starts[1:], self._last)[: len(frames)] + wifi.PREFIX
+        room = np.minimum(symbols, np.floor((limits - data) / strides)).astype(np.int64)
+        whole = len(frames)
+        if whole and self._last == np.inf and data[-1] + symbols[-1] * strides[-1] > self._horizon:
+            whole -= 1
+        self._frames, room = frames[whole:], room[:whole]
+        if short := np.count_nonzero(room < symbols[:whole]):
+            self.counts["cut short"] += short
+            return frames[:whole][room > 0], room[room > 0]
+        return frames[:whole], room
+
+    def _read_data(self, frames: np.ndarray, counts: np.ndarray) -> Slots:
+        found, header, bounds = frames["found"], frames["header"], bounds_of(counts)
+        owners, ranks = np.arange(len(frames)).repeat(counts), ranks_within(bounds)
+        strides, high, tunings = wifi.FFT_SIZE + header["prefix"], header["kind"] == HT, found["tuning"].copy()
+        begins = (_data_starts(frames) - found["early"])[owners] + ranks * strides[owners]
+        windows, channels = begins + header["prefix"][owners] - _BACKOFF, frames["channel"].copy()
+        symbols = demodulate(self._tape, windows, wifi.FFT_SIZE, tunings, owners)
+        strip_pilots(symbols, ranks, high[owners])
+        (phase, delay), rates = np.empty((2, len(symbols))), np.empty((len(frames), 3))
+        results = phase, delay, rates, np.empty((2, counts.max()))
+        follow_frames(symbols, bounds, channels, (strides, header["noise"].copy()), results)
+        starts = begins + delay
+        if len(slipped := np.flatnonzero(np.abs(delay) > 1)):  # a long frame drifts out of its windows
+            slips = np.clip(np.trunc(delay[slipped]), -_MOST_SLIP, _MOST_SLIP).astype(np.int64)
+            again = demodulate(self._tape, windows[slipped] + slips, wifi.FFT_SIZE, tunings, owners[slipped])
+            strip_pilots(again, ranks[slipped], high[owners[slipped]])
+            symbols[slipped], delay[slipped] = again, delay[slipped] - slips
+        ahead = found["early"] + _BACKOFF  # the strongest path goes to delay 0
+        symbols = realign(symbols, LAYOUT.frequencies, phase, delay + ahead[owners])
+        channels = realign(channels, LAYOUT.frequencies, np.zeros(len(frames)), ahead)
+        if damaged := np.count_nonzero(rates[:, 2] < 0.6):
+            self.counts["damaged"] += damaged
+        facts = np.zeros(len(frames), SLOT_FACTS)
+        facts["start"], facts["end"] = found["start"], _data_starts(frames) + counts * strides
+        facts["symbol_samples"], facts["point_bits"] = strides + rates[:, 1], header["point_bits"]
+        facts["cfo"] = np.where(tunings["inverted"], -1, 1) * tunings["cfo"] + rates[:, 0] / (2 * np.pi * strides)
+        facts["noise_power"] = header["noise"]
+        facts["channel_error"] = header["noise"] * np.where(high, 1, 0.5) + 1e-30
+        errors = None
+        if self._prefixes:
+            errors = prefix_errors(self._tape, begins, wifi.FFT_SIZE, wifi.PREFIX, tunings, owners)
+        return Slots(LAYOUT, symbols, starts, bounds, channels, facts, errors)
+
+
+def _data_starts(frames: np.ndarray) -> np.ndarray:
+    return frames["found"]["start"] + np.where(frames["header"]["kind"] == HT, wifi.HT_DATA_AT, wifi.LEGACY_DATA_AT)
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Concatenate records as plain bytes; NumPy would spend longer comparing their types."""
+    return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(first.dtype)

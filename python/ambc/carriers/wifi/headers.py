@@ -1,0 +1,168 @@
+"""Read a frame's training and SIGNAL fields: what kind of frame it is, how long, and its channel."""
+
+from typing import Any
+
+import numpy as np
+
+from ...compiled import inline, kernel, step
+from ...compiled.lanes import WIDTH, fill, load, power, store, total, where_positive
+from ...compiled.viterbi import TAIL_BITS, decode, trellis
+from . import standard as wifi
+
+KINDS = ("unreadable", "legacy", "ht", "802.11n of another kind", "802.11ac", "802.11ax")
+UNREADABLE, LEGACY, HT, OTHER_HT, VHT, HE = range(len(KINDS))
+
+HEADER = np.dtype(
+    [("kind", np.int64), ("symbols", np.int64), ("point_bits", np.int64), ("prefix", np.int64), ("noise", np.float64)]
+)
+
+# Where the bodies lie that ``read_headers`` needs: two long training symbols, three of SIGNAL or DATA, and HT-LTF.
+BODIES = np.array(
+    [
+        *(wifi.LONG_TRAINING_AT + wifi.FFT_SIZE * n for n in range(2)),
+        *(wifi.SIGNAL_AT + wifi.PREFIX + wifi.SYMBOL * n for n in range(3)),
+        wifi.HT_LONG_TRAINING_AT + wifi.PREFIX,
+    ]
+)
+
+_SIGNAL_ORDER = wifi.DATA_CARRIERS[wifi.interleaving(48, 1)]
+_LEGACY_MODES = np.zeros((16, 2), np.int64)  # by RATE field: bits a point, and data bits a symbol
+for _field, _mode in wifi.LEGACY_RATES.values():
+    _LEGACY_MODES[int(_field[::-1], 2)] = _mode.point_bits, _mode.data_bits(48)
+_HT_MODES = np.array([(mode.point_bits, mode.data_bits(52)) for mode in wifi.HT_MODES])
+_LEAST_AGREEMENT = 0.85  # of a field with its soft bits; noise reaches about 0.8
+
+
+def read_headers(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return a ``HEADER`` and the channel, (A, 64), for each frame's (6, A, 64) ``BODIES``."""
+    headers, channels = np.zeros(len(spectra), HEADER), np.empty((len(spectra), *spectra.shape[2:]), np.complex64)
+    scratch = np.empty((3, 48), np.complex64), np.empty(96, np.float32), trellis(48), np.empty(48, np.uint8)
+    _read_headers(np.ascontiguousarray(spectra), scratch, headers, channels)
+    return headers, channels
+
+
+@inline
+def _number(bits: np.ndarray, first: int, count: int) -> int:
+    value = 0
+    for i in range(count):
+        value |= np.int64(bits[first + i]) << i
+    return value
+
+
+@inline
+def _symbols_for(length: int, data_bits: int) -> int:
+    return -(-(wifi.SERVICE_BITS + 8 * length + TAIL_BITS) // data_bits)
+
+
+@kernel
+def parse_signal(bits: np.ndarray) -> tuple[int, int]:
+    """Return the bits a point and the DATA symbols that 24 bits of SIGNAL announce, or zeros (17.3.4)."""
+    point_bits, data_bits = _LEGACY_MODES[_number(bits, 0, 4)]
+    parity, length = 0, _number(bits, 5, 12)
+    for i in range(18):
+        parity ^= bits[i]
+    if point_bits == 0 or length == 0 or parity or bits[4] or _number(bits, 18, 6):
+        return 0, 0
+    return point_bits, _symbols_for(length, data_bits)
+
+
+@kernel
+def ht_checksum(bits: np.ndarray) -> int:
+    """Return the CRC of HT-SIG's first 34 bits, first bit sent lowest (19.3.9.4.4)."""
+    register = 0xFF
+    for i in range(34):
+        register = register >> 1 ^ (0xE0 if (register ^ bits[i]) & 1 else 0)
+    return register ^ 0xFF
+
+
+@kernel
+def parse_ht_signal(bits: np.ndarray, legacy_symbols: int) -> tuple[int, int, int, int]:
+    """Return the kind, bits a point, DATA symbols and prefix that 48 bits of HT-SIG announce (19.3.9.4.3)."""
+    if ht_checksum(bits) != _number(bits, 34, 8):
+        return UNREADABLE, 0, 0, 0
+    mcs, length, prefix = _number(bits, 0, 7), _number(bits, 8, 16), wifi.SHORT_PREFIX if bits[31] else wifi.PREFIX
+    wide, space_time, low_density, extra_streams = bits[7], _number(bits, 28, 2), bits[30], _number(bits, 32, 2)
+    room = (legacy_symbols - 4) * wifi.SYMBOL // (wifi.FFT_SIZE + prefix)  # as the legacy SIGNAL has it
+    if mcs >= len(_HT_MODES) or wide or space_time or extra_streams or length == 0 or room < 1:
+        return OTHER_HT, 0, 0, 0
+    symbols = _symbols_for(length, _HT_MODES[mcs, 1])
+    if low_density:  # no tail, but perhaps one more symbol, which only the duration shows
+        symbols = _symbols_for(length - 1, _HT_MODES[mcs, 1]) + 1
+    return HT, _HT_MODES[mcs, 0], min(symbols, room), prefix
+
+
+@step
+def _estimate_channel(spectra: np.ndarray, channel: np.ndarray) -> float:
+    """Average the two long training symbols. Return the noise power that their difference shows."""
+    noise = fill(0.0)
+    for a in range(len(channel)):
+        for k in range(0, wifi.FFT_SIZE, WIDTH):
+            first, second, sent = load(spectra, (0, a, k)), load(spectra, (1, a, k)), load(wifi.LONG_TRAINING, k)
+            store(channel, (a, k), (first + second) * sent * 0.5)
+            noise += where_positive(abs(sent), power(first - second), 0.0)
+    return total(noise) / (2 * 52 * len(channel))
+
+
+@step
+def _equalise(spectrum: np.ndarray, channel: np.ndarray, polarity: float, soft: np.ndarray) -> tuple[float, float]:
+    """Write one symbol's soft values in the code's order. Return their energy on each axis."""
+    phase = 1e-30 + 0j
+    for a in range(len(channel)):
+        for i in range(4):
+            k = wifi.PILOT_CARRIERS[i]
+            phase += channel[a, k] * spectrum[a, k].conjugate() * (wifi.PILOT_SIGNS[i] * polarity)
+    back = np.complex64(phase / abs(phase))
+    in_phase = quadrature = 0.0
+    for i in range(48):
+        k, value = _SIGNAL_ORDER[i], np.complex64(0)
+        for a in range(len(channel)):
+            value += spectrum[a, k] * channel[a, k].conjugate()
+        soft[i] = value * back
+        in_phase, quadrature = in_phase + abs(soft[i].real), quadrature + abs(soft[i].imag)
+    return in_phase, quadrature
+
+
+@step
+def _repeats(soft: np.ndarray) -> bool:
+    """Say whether SIGNAL is sent twice, as 802.11ax does."""
+    same = 0
+    for i in range(48):
+        same += (soft[0, i].real > 0) == (soft[1, i].real > 0)
+    return same >= 45
+
+
+@step
+def _read_header(spectra: np.ndarray, channel: np.ndarray, scratch: Any, header: Any) -> None:
+    soft, llr, paths, bits = scratch
+    _equalise(spectra[2], channel, wifi.POLARITY[0], soft[0])
+    for i in range(48):
+        llr[i] = -soft[0, i].real
+    if decode(llr, paths, bits[:24]) < _LEAST_AGREEMENT:
+        return
+    header.point_bits, header.symbols = parse_signal(bits)
+    header.kind, header.prefix = LEGACY if header.symbols else UNREADABLE, wifi.PREFIX
+    if header.symbols < 3 or _number(bits, 0, 4) != 0b1011:  # later standards all pose as 6 Mb/s
+        return
+    first = _equalise(spectra[3], channel, wifi.POLARITY[1], soft[1])
+    second = _equalise(spectra[4], channel, wifi.POLARITY[2], soft[2])
+    if first[1] > first[0] and second[1] > second[0]:
+        for i in range(96):
+            llr[i] = -soft[1 + i // 48, i % 48].imag
+        decode(llr, paths, bits)
+        kind, point_bits, symbols, prefix = parse_ht_signal(bits, header.symbols)
+        header.kind, header.point_bits, header.symbols, header.prefix = kind, point_bits, symbols, prefix
+    elif second[1] > 1.5 * second[0]:
+        header.kind = VHT
+    elif _repeats(soft):
+        header.kind = HE
+
+
+@kernel
+def _read_headers(spectra: np.ndarray, scratch: Any, headers: np.ndarray, channels: np.ndarray) -> None:
+    for i in range(len(headers)):
+        headers[i].noise = _estimate_channel(spectra[i], channels[i])
+        _read_header(spectra[i], channels[i], scratch, headers[i])
+        if headers[i].kind == HT:
+            for a in range(channels.shape[1]):
+                for k in range(0, wifi.FFT_SIZE, WIDTH):
+                    store(channels, (i, a, k), load(spectra, (i, 5, a, k)) * load(wifi.HT_LONG_TRAINING, k))

@@ -1,0 +1,78 @@
+"""Follow a frame's phase and timing on its four pilot subcarriers."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from ...compiled import kernel, step
+from ...compiled.maths import angle, norm
+from ..tracking import CLOCK_SPREAD, smooth_phase
+from . import standard as wifi
+
+_OFFSETS = np.array([-21.0, -7, 7, 21]) * (2 * math.pi / wifi.FFT_SIZE)  # radians for a sample of delay
+_DECAY = 0.8  # of the phase's smoothing, from symbol to symbol
+
+
+@kernel
+def strip_pilots(symbols: np.ndarray, ranks: np.ndarray, high_throughput: np.ndarray) -> None:
+    """Turn the pilots of DATA symbols to +1. 802.11n rotates their pattern (19.3.11.10)."""
+    for n in range(len(symbols)):
+        turns, skipped = (ranks[n], 3) if high_throughput[n] else (0, 1)
+        for i in range(4):
+            sign = wifi.POLARITY[(ranks[n] + skipped) % 127] * wifi.PILOT_SIGNS[(i + turns) % 4]
+            for a in range(symbols.shape[1]):
+                symbols[n, a, wifi.PILOT_CARRIERS[i]] *= sign
+
+
+@step
+def _measure(symbols: np.ndarray, channel: np.ndarray, phase: np.ndarray, delay: np.ndarray) -> tuple[float, float]:
+    """Measure each symbol, unwrapping by a slow loop. Return the delays' weight and the fit at the end."""
+    level = lever = 1e-30
+    for a in range(len(channel)):
+        for i in range(4):
+            level += norm(channel[a, wifi.PILOT_CARRIERS[i]])
+            lever += norm(channel[a, wifi.PILOT_CARRIERS[i]]) * _OFFSETS[i] ** 2
+    course, lag, held, fit, inner = 0.0, 0.0, 0.0, 1.0, 1 + 0j
+    for m in range(len(symbols)):
+        if m % 8 == 7:
+            inner = complex(math.cos(_OFFSETS[2] * lag), math.sin(_OFFSETS[2] * lag))
+            held = lag
+        outer, whole, tilt = inner * inner * inner, 0j, 0j
+        for i, back in enumerate((outer.conjugate(), inner.conjugate(), inner, outer)):
+            p = np.complex64(0)
+            for a in range(len(channel)):
+                p += symbols[m, a, wifi.PILOT_CARRIERS[i]] * channel[a, wifi.PILOT_CARRIERS[i]].conjugate()
+            whole, tilt = whole + p * back, tilt + p * back * _OFFSETS[i]
+        size, turned = math.sqrt(norm(whole)) + 1e-30, angle(np.complex64(whole)) - course
+        phase[m] = course + turned - 2 * math.pi * math.floor(turned / (2 * math.pi) + 0.5)
+        delay[m] = held - (tilt * whole.conjugate()).imag / (size * lever)
+        course, lag = course + 0.5 * (phase[m] - course), lag + 0.1 * (delay[m] - lag)
+        fit += 0.3 * (size / level - fit)
+    return lever, fit
+
+
+@step
+def _clock(delay: np.ndarray, stride: float, variance: float) -> float:
+    """Return the delay that each symbol adds: a line through the measurements, drawn towards none."""
+    count, middle = len(delay), (len(delay) - 1) / 2
+    mean = moment = square = 0.0
+    for m in range(count):
+        mean, moment, square = mean + delay[m] / count, moment + delay[m] * (m - middle), square + delay[m] ** 2
+    lever = count * (count * count - 1.0) / 12
+    if count > 4:  # the BD scatters the pilots more than the noise does
+        variance = max(variance, (square - count * mean * mean - moment * moment / lever) / (count - 2))
+    return moment / (lever + variance / (CLOCK_SPREAD * stride) ** 2 + 1e-9)
+
+
+@kernel
+def follow_frames(symbols: np.ndarray, bounds: np.ndarray, channels: np.ndarray, frames: Any, out: Any) -> None:
+    """Find each symbol's smooth phase and delay, and each frame's rates of both and its pilots' last fit."""
+    (strides, noises), (phase, delay, rates, scratch) = frames, out
+    for i in range(len(channels)):
+        rows = slice(bounds[i], bounds[i + 1])
+        lever, rates[i, 2] = _measure(symbols[rows], channels[i], phase[rows], delay[rows])
+        rates[i, 0] = smooth_phase(phase[rows], _DECAY, scratch)
+        rates[i, 1] = _clock(delay[rows], strides[i], noises[i] / (2 * lever))
+        for m in range(bounds[i + 1] - bounds[i]):
+            delay[bounds[i] + m] = rates[i, 1] * (m + 2)
