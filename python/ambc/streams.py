@@ -21,6 +21,13 @@ class Tape:
         self.end = 0
         self._needed = -lead
 
+    @classmethod
+    def holding(cls, samples: np.ndarray) -> "Tape":
+        """Return a tape of just these (A, n) samples, without copying them."""
+        tape = cls(len(samples))
+        tape.data, tape.end = samples, samples.shape[1]
+        return tape
+
     def extend(self, count: int) -> np.ndarray:
         """Lengthen the stream and return the new stretch, for the caller to fill."""
         if self.end + count + WIDTH - self.origin > self.data.shape[1]:

@@ -1,0 +1,17 @@
+"""The ambient carriers. Each has a front end that makes the same ``Slots``."""
+
+from ..errors import look_up
+from .base import Carrier, FrontEnd, open_front_end
+from .dvbt import Dvbt
+from .generic import Generic
+from .lte import Lte
+from .wifi import Wifi
+
+__all__ = ["CARRIERS", "Carrier", "Dvbt", "FrontEnd", "Generic", "Lte", "Wifi", "as_carrier", "open_front_end"]
+
+CARRIERS: dict[str, type[Carrier]] = {kind.name: kind for kind in (Generic, Wifi, Dvbt, Lte)}
+
+
+def as_carrier(carrier: Carrier | str) -> Carrier:
+    """Return a carrier, or the one of that name with its defaults."""
+    return carrier if isinstance(carrier, Carrier) else look_up("carrier", carrier, CARRIERS)()

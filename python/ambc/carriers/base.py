@@ -71,6 +71,7 @@ class FrontEnd(abc.ABC):
 
     Attributes:
         counts: what was met and not delivered, by kind.
+        identity: what the carrier says of itself, such as an LTE cell's number.
         notices: things that the user should be told once.
     """
 
@@ -91,6 +92,7 @@ class FrontEnd(abc.ABC):
         self._levels = np.zeros(3)
         self.samples = 0
         self.counts: Counter[str] = Counter()
+        self.identity: dict[str, int | str] = {}
         self.notices: dict[str, None] = {}
 
     @abc.abstractmethod

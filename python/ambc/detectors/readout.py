@@ -51,3 +51,8 @@ def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:
     phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
     snr = direct_energy / np.maximum(np.count_nonzero(direct, axis=1) * found.noise_power, 1e-9 * direct_energy)
     return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
+
+
+def decibels(ratio: np.ndarray) -> np.ndarray:
+    """Return a power ratio in dB, never infinite."""
+    return 10 * np.log10(np.clip(np.nan_to_num(ratio), 1e-12, 1e12))

@@ -1,0 +1,65 @@
+"""DVB-T, 2k and 8k."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...errors import BadInput, one_of
+from ..base import Carrier, FrontEnd
+from . import standard
+from .frontend import DvbtFrontEnd
+
+_BANDWIDTHS = (8e6, 7e6, 6e6)
+
+
+@dataclass(frozen=True)
+class Dvbt(Carrier):
+    """DVB-T. A receiver needs only the bandwidth; the rest describes what a source makes.
+
+    Attributes:
+        bandwidth: 8e6, 7e6 or 6e6 Hz. None takes the one whose own rate the stream has, or else 8e6.
+        mode: "2k" or "8k".
+        guard: "1/4", "1/8", "1/16" or "1/32".
+    """
+
+    name = "dvbt"
+    continuous = True
+
+    bandwidth: float | None = None
+    mode: str = "2k"
+    guard: str = "1/8"
+    constellation: str = "16qam"
+
+    def __post_init__(self) -> None:
+        if self.bandwidth not in (None, *_BANDWIDTHS):
+            raise BadInput(f"a DVB-T channel is 8M, 7M or 6M wide, not {self.bandwidth!r}")
+        one_of("DVB-T mode", self.mode, standard.FFT_SIZES)
+        one_of("DVB-T guard interval", self.guard, standard.GUARDS)
+        one_of("DVB-T constellation", self.constellation, ("qpsk", "16qam", "64qam"))
+
+    @property
+    def rate(self) -> float:
+        return (self.bandwidth or _BANDWIDTHS[0]) * standard.RATE_PER_BANDWIDTH
+
+    @property
+    def symbol_rate(self) -> float:
+        return self.rate * standard.FRAME_SYMBOLS / self.slot_samples
+
+    @property
+    def shortest_prefix(self) -> int:
+        return standard.FFT_SIZES[self.mode] // standard.GUARDS[self.guard]
+
+    @property
+    def slot_samples(self) -> int:
+        return standard.FRAME_SYMBOLS * (standard.FFT_SIZES[self.mode] + self.shortest_prefix)
+
+    def _sampled_at(self, rate: float) -> Carrier:
+        fitting = [width for width in _BANDWIDTHS if abs(width * standard.RATE_PER_BANDWIDTH / rate - 1) < 1e-3]
+        return replace(self, bandwidth=fitting[0]) if self.bandwidth is None and fitting else self
+
+    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
+        return DvbtFrontEnd(self, rate, antennas)
+
+    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        raise BadInput("DVB-T is made by GNU Radio's own transmitter; use the ambient_source block")

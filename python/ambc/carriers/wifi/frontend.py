@@ -35,6 +35,7 @@ class WifiFrontEnd(FrontEnd):
     def __init__(self, carrier: Carrier, rate: float, antennas: int, prefixes: bool) -> None:
         super().__init__(carrier, rate, carrier.rate, antennas, margin=2048)
         self._search, self._prefixes = PreambleSearch(_PREAMBLE), prefixes
+        self._modern_start = -(2**40)  # of the last frame that was 802.11n or later
         self._found = np.zeros(0, FOUND)  # whose headers have yet to arrive
         self._frame = np.dtype([("found", FOUND), ("header", HEADER), ("channel", np.complex64, (antennas, 64))], align=True)
         self._frames = np.zeros(0, self._frame)  # whose DATA has yet to arrive
@@ -67,8 +68,12 @@ class WifiFrontEnd(FrontEnd):
         frames["found"] = found
         frames["header"], frames["channel"] = read_headers(spectra.reshape(len(found), len(BODIES), -1, wifi.FFT_SIZE))
         kinds = frames["header"]["kind"]
-        usable = (kinds == LEGACY) | (kinds == HT)
-        self.counts.update(KINDS[kind] for kind in kinds[~usable])
+        # The later standards' own training fields look much like the start of another frame.
+        modern = np.append(self._modern_start, np.where(kinds >= HT, found["start"], self._modern_start))
+        modern = np.maximum.accumulate(modern)
+        own, self._modern_start = found["start"] > modern[:-1] + wifi.HT_DATA_AT, modern[-1]
+        usable = own & ((kinds == LEGACY) | (kinds == HT))
+        self.counts.update(KINDS[kind] for kind in kinds[own & ~usable])
         if found["tuning"]["inverted"][usable].any():
             self.notices[INVERTED] = None
         return frames if usable.all() else frames[usable]

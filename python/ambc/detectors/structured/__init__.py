@@ -66,21 +66,24 @@ class StructuredEm:
 @step
 def _observe(work: Work, channel: np.ndarray, rows: int, facts: Any, grids: np.ndarray, has_pilots: bool) -> Any:
     """Describe a slot, scaled to a direct channel of unit power. Return it and the scale."""
-    energy, used = fill(0.0), fill(0.0)
+    energy, used, moment = fill(0.0), fill(0.0), fill(0.0)
     for a in range(len(channel)):
         for k in range(0, channel.shape[1], WIDTH):
             energy += power(load(channel, (a, k)))
+            moment += power(load(channel, (a, k))) * load(work.frequency, (0, k))
             used += where_positive(power(load(channel, (a, k))), 1.0, 0.0)
     scale = math.sqrt(total(used) / total(energy)) if total(energy) > 0 else 0.0
     for a in range(len(channel)):
         for k in range(0, channel.shape[1], WIDTH):
             store(work.direct, (a, k), load(channel, (a, k)) * scale)
+    for k in range(0, channel.shape[1], WIDTH):
+        store(work.frequency, (1, k), load(work.frequency, (0, k)) - total(moment) * scale**2 / max(total(used), 1))
     error, grid = facts.channel_error * scale**2, grids[facts.point_bits]
     floor = max(facts.noise_power * scale**2 * (0.5 if error else 1.0), 1 / _BEST_SNR)
     points = (grid[0], grid[1], grid[2])
     error = max(error, 1 / _BEST_SNR) if error else 0.0
     y = work.y[:rows]
-    return Observed(y, work.direct, work.pilots, work.frequency, points, error, floor, has_pilots, total(used)), scale
+    return Observed(y, work.direct, work.pilots, work.frequency[1], points, error, floor, has_pilots, total(used)), scale
 
 
 @step

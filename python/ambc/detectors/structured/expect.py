@@ -100,7 +100,8 @@ def weigh_wandering_states(seen: Observed, states: States, beliefs: Beliefs, wan
     for m in range(rows):
         row = m % len(seen.pilots) if len(seen.pilots) > 1 else 0
         for j in range(len(states.signs)):
-            likelihood, level, slope, flat, bend = fill(0.0), fill(0j), fill(0.0), fill(0.0), fill(0.0)
+            likelihood, level, slope = fill(0.0), fill(0j), fill(0.0)
+            flat, lean, bend = fill(1e-8), fill(0.0), fill(1e-8)
             for k in range(0, width, WIDTH):
                 matched, part, mean, energy, trust = carrier_belief(seen, states, m, row, j, k)
                 likelihood += (part - _received(seen, states, m, k)) * trust
@@ -110,12 +111,15 @@ def weigh_wandering_states(seen: Observed, states: States, beliefs: Beliefs, wan
                 level += excess
                 slope += excess.imag * frequency
                 flat += expected
+                lean += expected * frequency
                 bend += expected * frequency * frequency
             beliefs.likelihood[m, j] = total(likelihood)
             score, curvature = wander.score[m, j], wander.curvature[m, j]
-            score[GAIN], score[PHASE], score[SLOPE] = total(2 * level.real), total(2 * level.imag), total(2 * slope)
-            curvature[GAIN] = curvature[PHASE] = total(2 * flat) + 1e-6
-            curvature[SLOPE] = total(2 * bend) + 1e-6
+            centre = total(lean) / total(flat)  # about this frequency, slope and phase are independent
+            score[GAIN], score[PHASE] = total(2 * level.real), total(2 * level.imag)
+            score[SLOPE] = total(2 * (slope - level.imag * centre))
+            curvature[GAIN] = curvature[PHASE] = total(2 * flat)
+            curvature[SLOPE] = max(total(2 * (bend - lean * centre)), 1e-4 * curvature[GAIN])
 
 
 @step

@@ -121,7 +121,7 @@ def _is_confirmed(rows: int, work: Work, d: int, strength: float) -> bool:
     evidence = 0.5 * pilot_agreement(llr, pilots) - strength
     for bit in range(len(pilots), len(llr)):
         evidence += log_cosh(0.5 * llr[bit])
-    return evidence > 2 + 0.1 * strength
+    return evidence > 2 + 0.1 * strength and pilot_agreement(llr, pilots) > -2
 
 
 @step

@@ -45,7 +45,7 @@ class Observed(NamedTuple):
     y: np.ndarray  # (M, A, L), with the wander found so far taken out
     direct: np.ndarray  # (A, L) the front end's H
     pilots: np.ndarray  # (R, L) the carrier's pilots
-    frequency: np.ndarray  # (L,) from -1 to 1
+    frequency: np.ndarray  # (L,) about the direct channel's centre of power
     grid: tuple[float, float, float]
     direct_error: float  # 0 means the paper's world: H is exact and nothing wanders
     noise_floor: float
@@ -144,7 +144,7 @@ class Work(NamedTuple):
     present: np.ndarray  # (D,) the verdict on the present fit
     direct: np.ndarray
     pilots: np.ndarray
-    frequency: np.ndarray
+    frequency: np.ndarray  # (2, L) from -1 to 1; and the same about this slot's centre of power
     fit: Fit
     states: States
     beliefs: Beliefs
@@ -172,7 +172,7 @@ def new_work(layout: Layout, rows: int, antennas: int, pilot_signs: np.ndarray, 
         np.zeros(devices, np.bool_),
         spectra(antennas),
         widened(layout.pilots, np.float32),
-        widened(layout.frequencies / max(np.abs(layout.frequencies).max(), 1e-9), np.float32),
+        widened(np.tile(layout.frequencies / max(np.abs(layout.frequencies).max(), 1e-9), (2, 1)), np.float32),
         Fit(
             spectra(antennas),
             spectra(devices, antennas),

@@ -1,0 +1,86 @@
+"""Find an LTE cell by its synchronisation signals, in samples at 1.92 MS/s."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+
+from . import standard as lte
+
+HALF_FRAME = 10 * lte.BASE_SLOT
+_OFFSETS_HZ = np.arange(-20, 21) * lte.SPACING_HZ / 2  # 150 kHz is 55 ppm at 2.7 GHz
+_CANDIDATES = 10
+_LEAST_SCORE = 4.3  # noise reaches about 3.2
+
+# How far the secondary signal lies before the primary tells the kind of cell (6.11.1.2, 6.11.2.2).
+_KINDS = {137: "FDD", 160: "FDD with the extended prefix", 412: "TDD", 480: "TDD with the extended prefix"}
+
+
+class Cell(NamedTuple):
+    score: float
+    number: int
+    kind: str
+    start: int  # of a frame, for FDD; it may lie before the samples
+    cfo: float  # cycles a sample
+
+
+def find_cell(samples: np.ndarray) -> Cell | None:
+    """Return the strongest cell in about 10 to 20 ms of samples."""
+    found = [_identify(samples, *candidate) for candidate in _primary_candidates(samples)]
+    best = max(found, default=None)
+    if best is None or best.score < _LEAST_SCORE:
+        return None
+    return best._replace(cfo=_fine_offset(samples, best))
+
+
+def _primary_candidates(samples: np.ndarray) -> list[tuple[int, int, float]]:
+    """Return the likeliest sectors, positions and offsets. The signal's chirp makes false twins, so keep several."""
+    size = scipy.fft.next_fast_len(len(samples) + lte.BASE_SIZE)
+    spectrum, halves = scipy.fft.fft(samples, size), len(samples) // HALF_FRAME
+    energy = np.convolve(np.abs(samples) ** 2, np.ones(lte.BASE_SIZE, np.float32))[lte.BASE_SIZE - 1 :]
+    energy = (energy + 0.1 * energy.mean() + 1e-30)[: halves * HALF_FRAME]
+    candidates = []
+    for sector in range(3):
+        sent = np.zeros(lte.BASE_SIZE, np.complex64)
+        sent[lte.SYNC_BINS] = lte.primary_sync(sector)
+        matched = scipy.fft.fft(scipy.fft.ifft(sent), size).conj()
+        for bins in np.rint(_OFFSETS_HZ / lte.BASE_RATE * size).astype(int):
+            match = np.abs(scipy.fft.ifft(np.roll(spectrum, -bins) * matched)[: len(energy)]) ** 2 / energy
+            folded = match.reshape(halves, HALF_FRAME).sum(axis=0)
+            candidates.append((folded.max(), sector, int(folded.argmax()), bins / size))
+    return [candidate[1:] for candidate in sorted(candidates, reverse=True)[:_CANDIDATES]]
+
+
+def _identify(samples: np.ndarray, sector: int, position: int, cfo: float) -> Cell:
+    """Read the secondary signal, with the primary as its phase reference."""
+    best = Cell(0.0, 0, "", 0, cfo)
+
+    def spectra(starts: np.ndarray) -> np.ndarray:
+        times = starts[:, None] + np.arange(lte.BASE_SIZE) - 2
+        return scipy.fft.fft(samples[times] * np.exp(-2j * np.pi * cfo * times))[:, lte.SYNC_BINS]
+
+    for lead, kind in _KINDS.items():
+        primaries = np.arange(position, len(samples) - lte.BASE_SIZE, HALF_FRAME)
+        primaries = primaries[primaries >= lead + 2]
+        if len(primaries) == 0:
+            continue
+        channel = spectra(primaries) * lte.primary_sync(sector).conj()
+        channel = sum(np.roll(channel, lag, axis=1) for lag in range(-2, 3))
+        heard = spectra(primaries - lead) * np.conj(channel)
+        matches = lte.secondary_syncs(sector) @ heard.T
+        turns = np.arange(len(primaries))
+        scores = np.abs([matches[:, (turns + half) % 2, turns].sum(axis=1) for half in (0, 1)])
+        half, group = np.unravel_index(scores.argmax(), scores.shape)
+        start = primaries[0] - half * HALF_FRAME - lte.BASE_BODIES[-1]
+        score = scores.max() / (np.linalg.norm(heard) + 1e-30)
+        best = max(best, Cell(float(score), int(3 * group + sector), kind, int(start), cfo))
+    return best
+
+
+def _fine_offset(samples: np.ndarray, cell: Cell) -> float:
+    """Refine the offset on the cyclic prefixes."""
+    in_prefix = np.zeros(lte.BASE_SLOT, bool)
+    in_prefix[lte.BASE_BODIES[:, None] - np.arange(1, 9)] = True
+    products = samples[lte.BASE_SIZE :] * samples[: -lte.BASE_SIZE].conj()
+    repeat = products[in_prefix[(np.arange(len(products)) - cell.start) % lte.BASE_SLOT]].sum()
+    return cell.cfo + np.angle(repeat * np.exp(-2j * np.pi * cell.cfo * lte.BASE_SIZE)) / (2 * np.pi * lte.BASE_SIZE)

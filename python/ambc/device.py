@@ -1,0 +1,143 @@
+"""The backscatter device: it hears a carrier, and reflects it with its bits."""
+
+import functools
+import math
+
+import numpy as np
+
+from .carriers import Carrier, open_front_end
+from .compiled import kernel
+from .errors import BadInput, look_up, within
+from .link.sender import Sender
+from .schemes import SCHEMES, matched_taps, symbol_levels
+from .slot import PILOT_PATTERNS, Layout, Slots
+from .streams import Tape, convolve
+from .switch import Switch, chip_samples
+
+LONGEST_FILTER = 64
+
+
+class Device:
+    """A BD, sample for sample: output n is its reflection of input n.
+
+    It reports a stretch only once it has found the slots in it, so its output lags, but is not shifted.
+
+    Args:
+        taps: P, the length of the channel that it estimates and matches.
+        pattern: which pilot pattern it sends, if it shares slots with other BDs.
+        path: taps to reflect through, in place of a filter of its own. An emulated BD's whole path.
+    """
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        sender: Sender,
+        scheme: str = "camf",
+        *,
+        rate: float | None = None,
+        taps: int = 4,
+        spread: int = 1,
+        pattern: int = 0,
+        chip_rate: float | None = None,
+        clock_ppm: float = 0.0,
+        path: np.ndarray | None = None,
+    ) -> None:
+        within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
+        within("spread", spread, 1, 1024, whole=True)
+        within("the pilot pattern", pattern, 0, len(PILOT_PATTERNS) - 1, whole=True)
+        self._front_end = open_front_end(carrier, rate)
+        self._sender, self._taps, self._spread, self._path = sender, int(taps), int(spread), path
+        self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
+        self._switch = Switch(sender, chip_samples(self._front_end, chip_rate), clock_ppm)
+        self._heard, self._reflected = Tape(1, LONGEST_FILTER), Tape(1)
+        self._given = self.slots = 0
+        self.set_scheme(scheme)
+
+    def set_scheme(self, scheme: str) -> None:
+        prefix = self._front_end.carrier.shortest_prefix
+        reach = 2 * self._taps - 1 if look_up("scheme", scheme, SCHEMES).matched else self._taps
+        if reach - 1 > prefix:
+            raise BadInput(
+                f"a prefix of {prefix} samples is shorter than the {scheme} reflection's {reach} taps; "
+                f"use a prefix of at least {reach - 1} or fewer taps"
+            )
+        self._scheme = scheme
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        """Hear samples. Return the reflection, as far as it is now settled."""
+        self._heard.append(samples)
+        self._reflected.extend(len(samples))[:] = 0
+        return self._reflect(self._front_end.push(samples))
+
+    def flush(self) -> np.ndarray:
+        return self._reflect(self._front_end.flush())
+
+    def _reflect(self, batches: list[Slots]) -> np.ndarray:
+        self.slots += sum(map(len, batches))
+        given, settled = self._given, max(self._given, self._front_end.settled)
+        if self._scheme == "switch":
+            stretch = self._filter(given, settled, np.ones(1, np.complex64) if self._path is None else self._path)
+            stretch *= self._switch.states(len(stretch))
+        else:
+            for slots in batches:
+                for i in range(len(slots)):
+                    if self._front_end.carrier.continuous or not self._sender.idle:
+                        self._reflect_slot(slots, i)
+        self._given = settled
+        self._heard.release(settled - LONGEST_FILTER)
+        self._reflected.release(settled)
+        return self._reflected[given:settled][0].copy()
+
+    def _reflect_slot(self, slots: Slots, index: int) -> None:
+        starts, length = slots.starts[slots.rows(index)], slots.facts["symbol_samples"][index]
+        count = max(len(starts) // self._spread, 1)
+        bits = np.concatenate([self._pilots, self._sender.take(max(count - len(self._pilots), 0))])[:count]
+        levels = symbol_levels(self._scheme, bits)[np.minimum(np.arange(len(starts)) // self._spread, count - 1)]
+        if self._path is not None:
+            taps = self._path
+        elif SCHEMES[self._scheme].matched:
+            taps = matched_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
+        else:
+            taps = np.ones(1, np.complex64)
+        first = min(max(round(starts[0]), self._given), self._heard.end)
+        last = min(max(round(starts[-1] + length), first), self._heard.end)
+        _key(self._filter(first, last, taps), starts - first, float(length), levels)
+
+    def _filter(self, first: int, last: int, taps: np.ndarray) -> np.ndarray:
+        stretch = self._reflected[first:last][0]
+        stretch[:] = 0
+        convolve(self._heard[first - len(taps) + 1 : last][0], taps.astype(np.complex64), stretch)
+        return stretch
+
+
+def estimate_taps(layout: Layout, channel: np.ndarray, count: int) -> np.ndarray:
+    """Return the run of taps, around the strongest path, that best explains a channel.
+
+    The carrier's own phase means nothing to a BD, so the strongest tap is taken as real.
+    """
+    solvers, spectra = _tap_fits(layout, count, (channel != 0).tobytes())
+    fits = solvers @ channel
+    best = fits[np.einsum("wt,wtk,k->w", fits, spectra, channel.conj()).real.argmax()]
+    return best * np.exp(-1j * np.angle(best[np.abs(best).argmax()]))
+
+
+@functools.lru_cache(maxsize=8)
+def _tap_fits(layout: Layout, count: int, used: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """For each placing of the taps: the least-squares solver and the taps' spectra, both (taps, L)."""
+    delays = np.arange(count) - np.arange(count)[:, None]
+    spectra = np.exp(-2j * np.pi * delays[..., None] * layout.frequencies) * np.frombuffer(used, bool)
+    return np.linalg.pinv(spectra.swapaxes(1, 2), 1e-2).astype(np.complex64), spectra.astype(np.complex64)
+
+
+@kernel
+def _key(samples: np.ndarray, starts: np.ndarray, length: float, levels: np.ndarray) -> None:
+    """Multiply each half of each symbol by its level, and what lies between symbols by 0."""
+    done = 0
+    for m in range(len(starts)):
+        for edge, level in ((0.0, np.float32(0)), (0.5, levels[m, 0]), (1.0, levels[m, 1])):
+            end = min(max(math.floor(starts[m] + edge * length + 0.5), done), len(samples))
+            if edge > 0 or end > done + 1:
+                part = samples[done:end].view(np.float32)
+                for n in range(len(part)):
+                    part[n] *= level
+                done = end

@@ -1,0 +1,54 @@
+"""An emulated BD on a carrier that already exists: a recording's, or one about to be transmitted."""
+
+from typing import Any
+
+import numpy as np
+
+from .carriers import Carrier
+from .channel import Confluence, reflection_gain
+from .device import Device
+from .errors import within
+from .link.sender import Sender
+from .model import gaussian
+from .schemes import SCHEMES, matched_taps
+
+
+def reflection_path(scheme: str, taps: int, excerpt: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return a Rayleigh channel G and the BD's filter as one, with unit gain on the carrier in ``excerpt``."""
+    incoming = gaussian((taps,), 1.0, rng)
+    path = np.convolve(incoming, matched_taps(incoming)) if SCHEMES[scheme].matched else incoming
+    excerpt = np.nan_to_num(excerpt, posinf=0, neginf=0).astype(complex)
+    excerpt -= excerpt.mean()
+    gain = np.linalg.norm(np.convolve(excerpt, path)) / np.linalg.norm(excerpt) if excerpt.any() else np.linalg.norm(path)
+    return (path / gain * np.exp(2j * np.pi * rng.random())).astype(np.complex64)
+
+
+class EmulatedDevice:
+    """Gives the carrier and its reflection, in step. ``excerpt`` is a stretch of it by which to set the level."""
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        sender: Sender,
+        scheme: str,
+        reflection_db: float,
+        excerpt: np.ndarray,
+        seed: int,
+        taps: int = 4,
+        **options: Any,
+    ) -> None:
+        within("the BD's taps", taps, 1, 32, whole=True)
+        self.path = reflection_path(scheme, taps, excerpt, np.random.default_rng(seed))
+        self._device = Device(carrier, sender, scheme, taps=taps, path=self.path, **options)
+        self._paths = Confluence([1, reflection_gain(reflection_db)])
+
+    @property
+    def slots(self) -> int:
+        """The slots that the BD has found so far."""
+        return self._device.slots
+
+    def push(self, samples: np.ndarray) -> list[np.ndarray]:
+        return self._paths.push(samples, self._device.push(samples))
+
+    def flush(self) -> list[np.ndarray]:
+        return self._paths.push(np.zeros(0, np.complex64), self._device.flush())

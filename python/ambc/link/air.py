@@ -1,0 +1,92 @@
+"""The packet on the air, version 1. docs/air-format.md describes it."""
+
+import functools
+import math
+import zlib
+from typing import NamedTuple
+
+import numpy as np
+
+from ..compiled import viterbi
+from ..errors import within
+
+VERSION = 1
+LONGEST_PAYLOAD = 255
+SEQUENCE_NUMBERS = 16
+
+# Bits go out in groups of 12: three of the marker, one of the length's code, and eight of the body's.
+GROUP, MARKER_SPACING = 12, 4
+_LENGTH_PLACE, _BODY_PLACES = 2, np.array([1, 3, 5, 6, 7, 9, 10, 11])
+_OVERHEAD_BYTES = 7  # version and sequence number, device, CRC, and the code's tail
+
+
+class Message(NamedTuple):
+    device: int
+    sequence: int
+    payload: bytes
+
+
+def packet_bits(length: int) -> int:
+    """Return the bits on the air for a payload of ``length`` bytes."""
+    return 2 * GROUP * (length + _OVERHEAD_BYTES)
+
+
+def _shift_register(taps: int, state: int, count: int) -> np.ndarray:
+    states = []
+    for _ in range(count):
+        states.append(state := state >> 1 ^ (taps if state & 1 else 0))
+    return np.array(states)
+
+
+_NOISE = (_shift_register(0xB400, 0xACE1, 16000) & 1).astype(np.uint8)  # x^16 + x^14 + x^13 + x^11 + 1
+MARKERS, _WHITENING, FILLER = _NOISE[:1600], _NOISE[1600:8000], _NOISE[8000:]
+
+# Group g carries the parity of the length under mask g. Any eight masks in a row are independent.
+_MASKS = _shift_register(0xB8, 1, packet_bits(LONGEST_PAYLOAD) // GROUP).astype(np.uint8)
+_LENGTH_CODE = np.unpackbits((np.arange(256, dtype=np.uint8)[:, None] & _MASKS)[..., None], axis=-1).sum(-1) % 2
+_LENGTH_SIGNS = (1 - 2.0 * (_LENGTH_CODE ^ _WHITENING[_LENGTH_PLACE::GROUP][: len(_MASKS)])).astype(np.float32)
+
+
+@functools.lru_cache(maxsize=LONGEST_PAYLOAD)
+def _places(length: int) -> np.ndarray:
+    """Return where each coded bit is sent. Golden-ratio steps spread a gap of any size evenly over the code."""
+    places = np.add.outer(np.arange(0, packet_bits(length), GROUP), _BODY_PLACES).ravel()
+    stride = next(s for s in range(round(0.382 * len(places)), len(places)) if math.gcd(s, len(places)) == 1)
+    return places[np.arange(len(places)) * stride % len(places)]
+
+
+def _checksum(fields: bytes) -> bytes:
+    return zlib.crc32(bytes([len(fields) - 2]) + fields).to_bytes(4, "big")
+
+
+def encode(message: Message) -> np.ndarray:
+    """Return a packet's bits."""
+    length = len(message.payload)
+    within("a message's length in bytes", length, 1, LONGEST_PAYLOAD)
+    fields = bytes([VERSION << 4 | message.sequence, message.device]) + message.payload
+    body = np.unpackbits(np.frombuffer(fields + _checksum(fields) + b"\0", np.uint8))
+    bits = _WHITENING[: packet_bits(length)].copy()
+    bits[_places(length)] ^= viterbi.encode(body)
+    bits[_LENGTH_PLACE::GROUP] = _LENGTH_SIGNS[length, : len(bits) // GROUP] < 0
+    bits[::MARKER_SPACING] = MARKERS[: len(bits) // MARKER_SPACING]
+    return bits
+
+
+def length_scores(llr: np.ndarray) -> np.ndarray:
+    """Return the log-likelihood of each length from 0 to 255, given LLRs from a packet's first bit on."""
+    heard = llr[_LENGTH_PLACE::GROUP][: len(_MASKS)]
+    return 0.5 * (_LENGTH_SIGNS[:, : len(heard)] @ heard)
+
+
+def decode(llr: np.ndarray, length: int) -> Message | None:
+    """Decode LLRs from a packet's first bit on; those missing at the end are erasures. None if it fails."""
+    places = _places(length)
+    whole = np.zeros(packet_bits(length), np.float32)
+    whole[: len(llr)] = llr[: len(whole)]
+    bits = np.empty(len(places) // 2, np.uint8)
+    viterbi.decode(np.where(_WHITENING[places], -whole[places], whole[places]), viterbi.trellis(len(bits)), bits)
+    body = np.packbits(bits).tobytes()
+    fields = body[:-5]
+    if body[-5:-1] != _checksum(fields) or fields[0] >> 4 != VERSION:
+        return None
+    return Message(fields[1], fields[0] & 0xF, fields[2:])

@@ -1,0 +1,182 @@
+"""Work out where in its packet each received bit belongs.
+
+When a frame is missed, nobody knows how many bits it held. But every fourth bit of a packet is a
+known marker, so a Viterbi search can follow the packet's *origin*: the index, among the received
+bits, at which it would have begun. The origin stays put within a slot, may jump between slots, and
+starts afresh with each packet.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..compiled import kernel, step
+from ..compiled.lanes import WIDTH, fill, largest, load, maximum, ramp, store, where_positive
+from ..compiled.maths import zeros
+from . import air
+
+HISTORY = 1 << 15  # bits that can be looked back over
+_COLUMNS = len(air.MARKERS)
+_ORIGINS = air.MARKER_SPACING * _COLUMNS  # a ring, longer than the longest packet
+_IDLE = -1
+_SUREST = 7.0  # no LLR is believed beyond this, so that one garbled slot cannot outvote the rest
+
+# What each turn of events costs, as minus its log-probability.
+_NEW_PACKET, _GOING_IDLE, _ANY_JUMP, _FAMILIAR_JUMP, _FORETOLD_JUMP = 5.0, 8.0, 12.0, 3.5, 0.5
+
+_SIGNS = np.tile(1 - 2.0 * air.MARKERS[-np.arange(_COLUMNS)], 2).astype(np.float32)
+_TALLY = np.dtype([("bits", np.int64), ("idle", np.float64), ("idle_since", np.int64), ("unheard", np.int64)])
+
+
+class Run(NamedTuple):
+    """Received bits ``begin:end``, the first of which is bit ``place`` of a packet."""
+
+    begin: int
+    end: int
+    place: int
+
+
+class _Search(NamedTuple):
+    score: np.ndarray  # (4, columns) origin o is at [o % 4, o // 4]
+    since: np.ndarray  # (4, columns) the bit, modulo HISTORY, at which its run began
+    leaders: np.ndarray  # (4, 2) each row's best score and its column
+    sizes: np.ndarray  # of the last few slots: a missed one is likely to be the same
+    tally: np.ndarray
+    llr: np.ndarray  # (HISTORY,)
+    best: np.ndarray  # (HISTORY, 2) after each bit: the best origin, and when its run began
+    notes: np.ndarray  # (HISTORY, n) the caller's, for the slot of each bit
+
+
+class Aligner:
+    """Follows one device's bits."""
+
+    def __init__(self, notes: int) -> None:
+        self._search = _Search(
+            zeros(air.MARKER_SPACING, _COLUMNS) - np.float32(_ANY_JUMP),
+            zeros(air.MARKER_SPACING, _COLUMNS),
+            np.full((air.MARKER_SPACING, 2), -_ANY_JUMP),
+            np.zeros(4, np.int64),
+            np.zeros(1, _TALLY),
+            np.zeros(HISTORY, np.float32),
+            np.zeros((HISTORY, 2), np.int64),
+            np.zeros((HISTORY, notes)),
+        )
+        self.bits = 0
+
+    def advance(self, slots: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], first: int, until: int) -> int:
+        """Take (LLRs, bounds, presence, notes) from slot ``first`` on, until there are ``until`` bits. Return the next slot."""
+        following, self.bits = _advance(self._search, slots, first, until)
+        return following
+
+    def runs(self, since: int) -> list[Run]:
+        """Return the likeliest account of the bits from ``since`` on."""
+        runs, end = [], self.bits
+        while end > since:
+            origin, began = self._search.best[(end - 1) % HISTORY].tolist()
+            begin = max(since, end - 1 - (end - 1 - began) % HISTORY)
+            if origin != _IDLE:
+                last_place = (end - 1 - origin) % _ORIGINS
+                begin = max(begin, end - 1 - last_place)
+                runs.append(Run(begin, end, last_place - (end - 1 - begin)))
+            end = begin
+        return runs[::-1]
+
+    def gather(self, runs: list[Run]) -> np.ndarray:
+        """Return a packet's LLRs in their places, with 0 for the bits that were missed."""
+        llr = np.zeros(max(place + end - begin for begin, end, place in runs), np.float32)
+        for begin, end, place in runs:
+            llr[place : place + end - begin] = self._search.llr.take(np.arange(begin, end), mode="wrap")
+        return llr
+
+    def notes(self, bit: int) -> list[float]:
+        return self._search.notes[bit % HISTORY].tolist()
+
+
+@step
+def _leader(search: _Search) -> tuple[float, int, int]:
+    """Return the best score, its origin and when its run began."""
+    score, origin, since = search.tally[0].idle, _IDLE, search.tally[0].idle_since
+    for row in range(air.MARKER_SPACING):
+        if search.leaders[row, 0] > score:
+            column = int(search.leaders[row, 1])
+            score, origin, since = search.leaders[row, 0], column * air.MARKER_SPACING + row, int(search.since[row, column])
+    return score, origin, since
+
+
+@step
+def _enter(search: _Search, origin: int, score: float) -> None:
+    column, row = divmod(origin % _ORIGINS, air.MARKER_SPACING)
+    if score > search.score[row, column]:
+        search.score[row, column], search.since[row, column] = score, search.tally[0].bits % HISTORY
+
+
+@step
+def _allow_jumps(search: _Search) -> None:
+    """Between two slots, let the origin jump as if bits had been missed. Bring the best score back to 0."""
+    tally = search.tally[0]
+    best, origin, _ = _leader(search)
+    for row in range(air.MARKER_SPACING):
+        for k in range(0, _COLUMNS, WIDTH):
+            score = load(search.score, (row, k)) - best
+            store(search.since, (row, k), where_positive(score + _ANY_JUMP, load(search.since, (row, k)), tally.bits % HISTORY))
+            store(search.score, (row, k), maximum(score, -_ANY_JUMP))
+        search.leaders[row, 0] -= best
+    tally.idle -= best
+    if origin == _IDLE:
+        return
+    usual = 8
+    for size in search.sizes:
+        usual = max(usual, size)
+        _enter(search, origin - size, -_FAMILIAR_JUMP)
+        _enter(search, origin - size - tally.unheard, -_FAMILIAR_JUMP)
+    _enter(search, origin - tally.unheard, -_FORETOLD_JUMP)
+    cost = _FAMILIAR_JUMP + math.log(usual)
+    for missed in range(1, min(3 * usual, 256)):
+        _enter(search, origin - missed, -cost - missed / usual)
+
+
+@step
+def _take_bit(search: _Search, llr: float) -> None:
+    """Score the origins for which this bit is a marker, against its being anything else."""
+    tally = search.tally[0]
+    best = _leader(search)[0]
+    if best - _GOING_IDLE > tally.idle:
+        tally.idle, tally.idle_since = best - _GOING_IDLE, tally.bits % HISTORY
+    column, row = divmod(tally.bits % _ORIGINS, air.MARKER_SPACING)
+    search.score[row, column], search.since[row, column] = best - _NEW_PACKET, tally.bits % HISTORY
+    lean = np.float32(0.5 * llr)
+    toll = np.float32(-math.log(math.cosh(lean)))
+    top, where = fill(-1e30), fill(0.0)
+    for k in range(0, _COLUMNS, WIDTH):
+        score = load(search.score, (row, k)) + (load(_SIGNS, _COLUMNS - column + k) * lean + toll)
+        store(search.score, (row, k), score)
+        top, where = maximum(score, top), where_positive(score - top, ramp() + k, where)
+    search.leaders[row, 0] = largest(top)
+    search.leaders[row, 1] = largest(where_positive(largest(top) - top, 0.0, where))
+    _, search.best[tally.bits % HISTORY, 0], search.best[tally.bits % HISTORY, 1] = _leader(search)
+    search.llr[tally.bits % HISTORY] = llr
+    tally.bits += 1
+
+
+@kernel
+def _advance(search: _Search, slots: Any, first: int, until: int) -> tuple[int, int]:
+    (llr, bounds, present, notes), tally = slots, search.tally[0]
+    for i in range(first, len(present)):
+        size = bounds[i + 1] - bounds[i]
+        if not present[i] or size == 0:
+            tally.unheard += size
+            continue
+        _allow_jumps(search)
+        tally.unheard = 0
+        if size != search.sizes[0]:
+            for older in range(len(search.sizes) - 1, 0, -1):
+                search.sizes[older] = search.sizes[older - 1]
+            search.sizes[0] = size
+        for n in range(bounds[i], bounds[i + 1]):
+            for note in range(notes.shape[1]):
+                search.notes[tally.bits % HISTORY, note] = notes[i, note]
+            _take_bit(search, max(-_SUREST, min(_SUREST, llr[n])) if llr[n] == llr[n] else 0.0)
+        if tally.bits >= until:
+            return i + 1, tally.bits
+    return len(present), tally.bits

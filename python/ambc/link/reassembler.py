@@ -1,0 +1,136 @@
+"""From one device's received bits to its packets."""
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import air
+from .alignment import Aligner, Run
+
+NOTES = ("reflection_db", "phase_rad", "snr_db", "cfo_hz", "start")
+
+_SETTLING = 48  # bits after which the aligner is taken to have made up its mind
+_LONGEST_LULL = 512  # bits of garbage that one packet may span
+_COPIES = 8  # failed copies that are kept for combining
+_PACKET_BITS = np.array([air.packet_bits(length) for length in range(air.LONGEST_PAYLOAD + 1)])
+
+
+@dataclass(frozen=True)
+class Packet:
+    """A message that passed its CRC, and the figures of a slot in its middle.
+
+    Attributes:
+        duplicate: whether it repeats a packet that was already delivered.
+        copies: how many copies were combined to decode it.
+        start: the first sample of that slot.
+    """
+
+    device: int
+    payload: bytes
+    sequence: int
+    duplicate: bool
+    copies: int
+    reflection_db: float
+    phase_rad: float
+    snr_db: float
+    cfo_hz: float
+    start: int
+
+
+class Reassembler:
+    """Decodes each packet as its last bit arrives, and combines the copies that fail alone."""
+
+    def __init__(self) -> None:
+        self._aligner = Aligner(len(NOTES))
+        self._done = 0  # bits before this are accounted for
+        self._due = air.packet_bits(1)  # when to look again
+        self._paused_at = 0
+        self._failed: deque[np.ndarray] = deque(maxlen=_COPIES - 1)
+        self._delivered: dict[tuple[int, int], bytes] = {}
+
+    def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
+        """Take slots: their LLRs with bounds, whether the BD was heard in each, and their ``NOTES``."""
+        slots = np.ascontiguousarray(llr, np.float32), bounds, np.ascontiguousarray(present), np.ascontiguousarray(notes)
+        packets, first = [], 0
+        while first < len(present):
+            first = self._aligner.advance(slots, first, self._due)
+            if self._aligner.bits >= self._due:
+                packets += self._review(paused=False)
+        return packets
+
+    def pause(self) -> list[Packet]:
+        """The bits have stopped, perhaps for good: decode what there is."""
+        if self._paused_at == self._aligner.bits:
+            return []
+        self._paused_at = self._aligner.bits
+        return self._review(paused=True)
+
+    def _review(self, paused: bool) -> list[Packet]:
+        now, packets = self._aligner.bits, []
+        groups = _by_packet(self._aligner.runs(self._done))
+        self._due = now + _SETTLING
+        for runs in groups:
+            llr, last = self._aligner.gather(runs), runs[-1]
+            over = now - last.end >= (_LONGEST_LULL if runs is groups[-1] else _SETTLING)
+            lengths = _likely_lengths(llr)
+            missing = air.packet_bits(lengths[0]) - len(llr)
+            if missing > 0 and last.end == now and not paused:
+                self._due = now + min(missing, max(len(llr), 2 * air.packet_bits(1)))
+                break
+            if packet := self._decode(llr, lengths, runs):
+                packets.append(packet)
+                self._done = last.end - min(max(len(llr) - air.packet_bits(len(packet.payload)), 0), last.end - last.begin)
+                self._due = max(now + 1, self._done + air.packet_bits(1))
+            elif over:
+                self._done = last.end
+                if np.count_nonzero(llr) >= _SETTLING:
+                    self._failed.append(llr)
+        if not groups:
+            self._done, self._due = max(self._done, now - _LONGEST_LULL), now + air.packet_bits(1)
+        return packets
+
+    def _decode(self, llr: np.ndarray, lengths: list[int], runs: list[Run]) -> Packet | None:
+        if np.count_nonzero(llr) < _SETTLING:
+            return None
+        for copies, earlier in enumerate([None, *reversed(self._failed)], start=1):
+            if earlier is not None:
+                size = max(len(llr), len(earlier))
+                llr = np.pad(llr, (0, size - len(llr))) + np.pad(earlier, (0, size - len(earlier)))
+                lengths = _likely_lengths(llr)
+            for length in lengths:
+                if message := air.decode(llr, length):
+                    self._failed.clear()
+                    longest = max(runs, key=lambda run: run.end - run.begin)
+                    *figures, start = self._aligner.notes((longest.begin + longest.end) // 2)
+                    device, sequence, payload = message
+                    return Packet(device, payload, sequence, self._is_repeat(message), copies, *figures, int(start))  # type: ignore[arg-type, call-arg]
+        return None
+
+    def _is_repeat(self, message: air.Message) -> bool:
+        """Remember half the sequence numbers, so that a number can come round again as new."""
+        repeat = self._delivered.get(message[:2]) == message.payload
+        self._delivered[message.device, message.sequence] = message.payload
+        if not repeat:
+            for ahead in range(1, air.SEQUENCE_NUMBERS // 2):
+                self._delivered.pop((message.device, (message.sequence + ahead) % air.SEQUENCE_NUMBERS), None)
+        return repeat
+
+
+def _by_packet(runs: list[Run]) -> list[list[Run]]:
+    """Group runs: within a packet the places only go forward, bar a slip of the BD's clock."""
+    groups: list[list[Run]] = []
+    for run in runs:
+        last = groups[-1][-1] if groups else None
+        if last and run.place > max(last.place, last.place + last.end - last.begin - 4) and run.begin - last.end < _LONGEST_LULL:
+            groups[-1].append(run)
+        else:
+            groups.append([run])
+    return groups
+
+
+def _likely_lengths(llr: np.ndarray) -> list[int]:
+    """Return the likeliest payload lengths: by the length's code, and long enough for what was heard."""
+    scores = air.length_scores(llr) - 0.1 * np.clip(len(llr) - _PACKET_BITS - air.GROUP, 0, 150) - 1e-3 * _PACKET_BITS
+    best = np.argsort(scores[1:])[:-4:-1] + 1
+    return [int(length) for length in best if scores[length] > scores[best[0]] - 8]

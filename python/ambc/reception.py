@@ -1,0 +1,132 @@
+"""The one receive path: samples in, slots and packets out. Simulations, recordings and radios all use it."""
+
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import TypeVar
+
+import numpy as np
+
+from .carriers import Carrier, open_front_end
+from .detectors import REFERENCES, make_detector, pair_up
+from .detectors.base import Given, Settings
+from .detectors.readout import Readout, decibels, read_out
+from .errors import BadInput
+from .link.reassembler import Packet, Reassembler
+from .slot import Slots
+from .switch import chip_samples
+
+T = TypeVar("T")
+
+_PAUSE_S = 0.03  # without a slot, after which an unfinished packet is decoded as it stands
+
+
+@dataclass
+class Heard:
+    """What a stretch of samples brought."""
+
+    readouts: list[Readout] = field(default_factory=list)
+    packets: list[Packet] = field(default_factory=list)
+
+
+class Packets:
+    """Readouts to packets, for each of the devices that share a slot."""
+
+    def __init__(self, devices: int, rate: float) -> None:
+        self._links, self._rate = [Reassembler() for _ in range(devices)], rate
+
+    def push(self, readout: Readout) -> list[Packet]:
+        packets = []
+        shared = decibels(readout.snr), readout.facts["cfo"] * self._rate, readout.facts["start"]
+        for d, link in enumerate(self._links):
+            notes = np.column_stack([decibels(readout.reflection[:, d]), readout.phase_rad[:, d], *shared])
+            packets += link.push(readout.llr[d], readout.bounds, readout.present[:, d], notes)
+        return packets
+
+    def pause(self) -> list[Packet]:
+        return [packet for link in self._links for packet in link.pause()]
+
+
+class Reception:
+    """A receiver. ``find`` and ``read`` are the two halves of ``push``, and may run in two threads.
+
+    Attributes:
+        seconds: the time spent in each stage.
+    """
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        rate: float | None = None,
+        scheme: str | None = None,
+        detector: str | None = None,
+        *,
+        spread: int = 1,
+        devices: int = 1,
+        antennas: int = 1,
+        chip_rate: float | None = None,
+    ) -> None:
+        self._shape = {"spread": spread, "devices": devices}
+        scheme, detector = pair_up(scheme, detector)
+        if scheme == "prefix" and carrier.continuous:
+            raise BadInput(f"the prefix scheme works on the generic and wifi carriers, not on {carrier.name}")
+        self.front_end = open_front_end(carrier, rate, antennas, prefixes=scheme == "prefix")
+        self._chip_rate = chip_rate
+        self.choose(scheme, detector)
+        self._packets = Packets(devices, self.front_end.rate)
+        self._last_heard = 0
+        self.seconds: Counter[str] = Counter()
+
+    def choose(self, scheme: str | None, detector: str | None) -> None:
+        """Set or change the scheme and the detector."""
+        scheme, detector = pair_up(scheme, detector)
+        if detector in REFERENCES:
+            raise BadInput(f"{detector} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
+        settings = Settings(scheme, remember=True, **self._shape)  # type: ignore[arg-type]
+        if scheme == "switch":
+            from .detectors.tracking import SwitchListener  # SciPy's filters are slow to import
+
+            if settings.devices > 1 or settings.spread > 1:
+                raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
+            front_end = self.front_end
+            symbol = front_end.rate / front_end.carrier.symbol_rate
+            listener = SwitchListener(chip_samples(front_end, self._chip_rate), symbol, detector == "energy")
+            self._read_slots, self._finish = listener.push, listener.flush
+        else:
+            detect = make_detector(detector, settings)
+            self._read_slots = lambda slots: [read_out(slots, detect(slots, Given()), settings)]
+            self._finish = list
+
+    def push(self, samples: np.ndarray) -> Heard:
+        return self.read(*self.find(samples))
+
+    def flush(self) -> Heard:
+        """End the stream."""
+        heard = self.read(self._timed("front end", self.front_end.flush), 0)
+        for readout in self._finish():
+            heard.readouts.append(readout)
+            heard.packets += self._packets.push(readout)
+        heard.packets += self._packets.pause()
+        return heard
+
+    def find(self, samples: np.ndarray) -> tuple[list[Slots], int]:
+        """Return the slots that these samples complete, and the sample before which none is still to come."""
+        return self._timed("front end", lambda: self.front_end.push(samples)), self.front_end.settled
+
+    def read(self, batches: list[Slots], settled: int) -> Heard:
+        """Detect the BD in slots, and reassemble its packets."""
+        heard = Heard()
+        heard.readouts = self._timed("detector", lambda: [each for slots in batches for each in self._read_slots(slots)])
+        heard.packets = self._timed("packets", lambda: [each for one in heard.readouts for each in self._packets.push(one)])
+        for readout in heard.readouts:
+            self._last_heard = readout.facts["end"][readout.present.any(axis=1)].max(initial=self._last_heard)
+        if settled - self._last_heard > _PAUSE_S * self.front_end.rate:
+            heard.packets += self._packets.pause()
+        return heard
+
+    def _timed(self, stage: str, work: Callable[[], T]) -> T:
+        began = time.perf_counter()
+        result = work()
+        self.seconds[stage] += time.perf_counter() - began  # type: ignore[assignment]
+        return result
