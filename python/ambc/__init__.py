@@ -1,1 +1,42 @@
+"""An ambient-backscatter testbed for GNU Radio. docs/python.md lists the public names; the rest is internal."""
+
+import importlib
+from typing import Any
+
 __version__ = "1.0.0"
+
+# Each is imported on first use, so that `ambc doctor` runs where NumPy or GNU Radio is broken.
+_HOMES = {
+    "BadInput": "errors",
+    "Detection": "detection",
+    "detect": "detection",
+    "Dvbt": "carriers",
+    "Generic": "carriers",
+    "Lte": "carriers",
+    "Wifi": "carriers",
+    "ambient_source": "blocks.ambient_source",
+    "bd_modulator": "blocks.bd_modulator",
+    "channel_emulator": "blocks.channel_emulator",
+    "em_detector": "blocks.em_detector",
+    "json_publisher": "blocks.json_publisher",
+    "link_monitor": "blocks.link_monitor",
+    "ofdm_frontend": "blocks.ofdm_frontend",
+    "packet_text": "blocks.packet_text",
+    "paper_source": "blocks.paper_source",
+    "receiver": "blocks.receiver",
+    "recording_source": "blocks.recording_source",
+}
+
+__all__ = [*_HOMES, "theory"]
+
+
+def __getattr__(name: str) -> Any:
+    if name == "theory":
+        return importlib.import_module(".theory", __name__)
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

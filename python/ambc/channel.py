@@ -1,6 +1,7 @@
 """The air and the receiving radio, in the time domain. Nothing here depends on how a stream is cut."""
 
 import math
+from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
@@ -20,7 +21,8 @@ class Multipath:
     """A channel of given taps, or of a number of Rayleigh taps with unit mean power in all.
 
     Args:
-        coherence: Rayleigh taps are drawn anew after this many samples; 0 holds them.
+        coherence: Rayleigh taps are drawn anew after this many samples. 0 holds them, scaled to
+            exactly unit power so that levels are as set.
         doppler: or they move, with this greatest Doppler shift in cycles a sample.
     """
 
@@ -32,7 +34,9 @@ class Multipath:
         if not np.isfinite(given).all():
             raise BadInput("a channel's taps must be finite")
         self._rng, self._heard = rng, Tape(1, count - 1)
-        self.taps = gaussian((count,), 1 / count, rng) if random else given
+        drawn = gaussian((count,), 1.0, rng)
+        self.taps = drawn / np.linalg.norm(drawn) if random else given
+        self.changes = deque([(0, self.taps)], maxlen=4096)  # the latest taps, and from which sample on
         self._held = (_DOPPLER_STEP if doppler else coherence) if random else 0
         self._shifts = doppler * np.cos(2 * np.pi * rng.random((_DOPPLER_RAYS, count))) if doppler else None
         self._rays = gaussian((_DOPPLER_RAYS, count), 1 / (count * _DOPPLER_RAYS), rng)
@@ -56,6 +60,7 @@ class Multipath:
             self.taps = gaussian(self.taps.shape, 1 / len(self.taps), self._rng)
         else:
             self.taps = np.sum(self._rays * np.exp(2j * np.pi * self._shifts * at), axis=0).astype(np.complex64)
+        self.changes.append((at, self.taps))
 
 
 class Confluence:

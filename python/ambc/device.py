@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +19,14 @@ from .switch import Switch, chip_samples
 LONGEST_FILTER = 64
 
 
+class Sent(NamedTuple):
+    """What a BD did in one slot."""
+
+    start: int
+    bits: np.ndarray  # after the pilot bits
+    taps: np.ndarray  # of its filter
+
+
 class Device:
     """A BD, sample for sample: output n is its reflection of input n.
 
@@ -26,6 +36,7 @@ class Device:
         taps: P, the length of the channel that it estimates and matches.
         pattern: which pilot pattern it sends, if it shares slots with other BDs.
         path: taps to reflect through, in place of a filter of its own. An emulated BD's whole path.
+        tell: is called for each slot that it reflects.
     """
 
     def __init__(
@@ -41,20 +52,22 @@ class Device:
         chip_rate: float | None = None,
         clock_ppm: float = 0.0,
         path: np.ndarray | None = None,
+        tell: Callable[[Sent], None] | None = None,
     ) -> None:
         within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
         within("spread", spread, 1, 1024, whole=True)
         within("the pilot pattern", pattern, 0, len(PILOT_PATTERNS) - 1, whole=True)
-        self._front_end = open_front_end(carrier, rate)
+        self.front_end = open_front_end(carrier, rate)
         self._sender, self._taps, self._spread, self._path = sender, int(taps), int(spread), path
         self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
-        self._switch = Switch(sender, chip_samples(self._front_end, chip_rate), clock_ppm)
+        self._switch = Switch(sender, chip_samples(self.front_end, chip_rate), clock_ppm)
         self._heard, self._reflected = Tape(1, LONGEST_FILTER), Tape(1)
-        self._given = self.slots = 0
+        self._given, self._tell = 0, tell
+        self.slots = 0
         self.set_scheme(scheme)
 
     def set_scheme(self, scheme: str) -> None:
-        prefix = self._front_end.carrier.shortest_prefix
+        prefix = self.front_end.carrier.shortest_prefix
         reach = 2 * self._taps - 1 if look_up("scheme", scheme, SCHEMES).matched else self._taps
         if reach - 1 > prefix:
             raise BadInput(
@@ -67,21 +80,21 @@ class Device:
         """Hear samples. Return the reflection, as far as it is now settled."""
         self._heard.append(samples)
         self._reflected.extend(len(samples))[:] = 0
-        return self._reflect(self._front_end.push(samples))
+        return self._reflect(self.front_end.push(samples))
 
     def flush(self) -> np.ndarray:
-        return self._reflect(self._front_end.flush())
+        return self._reflect(self.front_end.flush())
 
     def _reflect(self, batches: list[Slots]) -> np.ndarray:
         self.slots += sum(map(len, batches))
-        given, settled = self._given, max(self._given, self._front_end.settled)
+        given, settled = self._given, max(self._given, self.front_end.settled)
         if self._scheme == "switch":
             stretch = self._filter(given, settled, np.ones(1, np.complex64) if self._path is None else self._path)
             stretch *= self._switch.states(len(stretch))
         else:
             for slots in batches:
                 for i in range(len(slots)):
-                    if self._front_end.carrier.continuous or not self._sender.idle:
+                    if self.front_end.carrier.continuous or not self._sender.idle:
                         self._reflect_slot(slots, i)
         self._given = settled
         self._heard.release(settled - LONGEST_FILTER)
@@ -102,6 +115,8 @@ class Device:
         first = min(max(round(starts[0]), self._given), self._heard.end)
         last = min(max(round(starts[-1] + length), first), self._heard.end)
         _key(self._filter(first, last, taps), starts - first, float(length), levels)
+        if self._tell:
+            self._tell(Sent(int(slots.facts["start"][index]), bits[len(self._pilots) :], taps))
 
     def _filter(self, first: int, last: int, taps: np.ndarray) -> np.ndarray:
         stretch = self._reflected[first:last][0]

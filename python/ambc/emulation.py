@@ -39,16 +39,11 @@ class EmulatedDevice:
     ) -> None:
         within("the BD's taps", taps, 1, 32, whole=True)
         self.path = reflection_path(scheme, taps, excerpt, np.random.default_rng(seed))
-        self._device = Device(carrier, sender, scheme, taps=taps, path=self.path, **options)
+        self.device = Device(carrier, sender, scheme, taps=taps, path=self.path, **options)
         self._paths = Confluence([1, reflection_gain(reflection_db)])
 
-    @property
-    def slots(self) -> int:
-        """The slots that the BD has found so far."""
-        return self._device.slots
-
     def push(self, samples: np.ndarray) -> list[np.ndarray]:
-        return self._paths.push(samples, self._device.push(samples))
+        return self._paths.push(samples, self.device.push(samples))
 
     def flush(self) -> list[np.ndarray]:
-        return self._paths.push(np.zeros(0, np.complex64), self._device.flush())
+        return self._paths.push(np.zeros(0, np.complex64), self.device.flush())

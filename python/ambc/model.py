@@ -85,8 +85,13 @@ class Model:
         """N0 for points of unit energy."""
         return 10 ** (-self.snr_db / 10) / 2
 
-    def draw(self, slots: int, rng: np.random.Generator) -> Draw:
-        """Return independent slots, each with its own Rayleigh channels."""
+    @property
+    def bits_per_slot(self) -> int:
+        """After the pilot bits."""
+        return self.symbols // self.spread - len(PILOT_BITS)
+
+    def draw(self, slots: int, rng: np.random.Generator, payload: np.ndarray | None = None) -> Draw:
+        """Return independent slots, each with its own Rayleigh channels, carrying (S, D, bits) or random bits."""
         size, bit_count = self.subcarriers, self.symbols // self.spread
         direct = self._rayleigh((slots, self.antennas), rng)
         incoming = self._rayleigh((slots, self.devices, 1), rng)
@@ -97,6 +102,8 @@ class Model:
         carrier = Constellation.named(self.constellation).draw((slots, self.symbols, size), rng)
         bits = rng.integers(0, 2, (slots, self.devices, bit_count), dtype=np.uint8)
         bits[..., : len(PILOT_BITS)] = PILOT_PATTERNS[: self.devices]
+        if payload is not None:
+            bits[..., len(PILOT_BITS) :] = payload
         held = np.minimum(np.arange(self.symbols) // self.spread, bit_count - 1)
         levels = symbol_levels(self.scheme, bits)[:, :, held]
         if self.scheme == "prefix":

@@ -1,9 +1,11 @@
 """The one receive path: samples in, slots and packets out. Simulations, recordings and radios all use it."""
 
 import time
-from collections import Counter
+from collections import defaultdict
 from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -71,12 +73,13 @@ class Reception:
         scheme, detector = pair_up(scheme, detector)
         if scheme == "prefix" and carrier.continuous:
             raise BadInput(f"the prefix scheme works on the generic and wifi carriers, not on {carrier.name}")
-        self.front_end = open_front_end(carrier, rate, antennas, prefixes=scheme == "prefix")
+        self._open = partial(open_front_end, carrier, rate, antennas, prefixes=scheme == "prefix")
+        self.front_end = self._open()
         self._chip_rate = chip_rate
         self.choose(scheme, detector)
         self._packets = Packets(devices, self.front_end.rate)
         self._last_heard = 0
-        self.seconds: Counter[str] = Counter()
+        self.seconds: dict[str, float] = defaultdict(float)
 
     def choose(self, scheme: str | None, detector: str | None) -> None:
         """Set or change the scheme and the detector."""
@@ -100,6 +103,11 @@ class Reception:
 
     def push(self, samples: np.ndarray) -> Heard:
         return self.read(*self.find(samples))
+
+    def skip(self, lost: int) -> None:
+        """Note that samples were lost here. The slots that they touched are dropped whole."""
+        earlier, self.front_end = self.front_end, self._open()
+        self.front_end.take_over(earlier, lost)
 
     def flush(self) -> Heard:
         """End the stream."""
@@ -128,5 +136,29 @@ class Reception:
     def _timed(self, stage: str, work: Callable[[], T]) -> T:
         began = time.perf_counter()
         result = work()
-        self.seconds[stage] += time.perf_counter() - began  # type: ignore[assignment]
+        self.seconds[stage] += time.perf_counter() - began
         return result
+
+
+class Listener:
+    """Runs a reception on two cores: the front end in the caller's thread, the rest and ``deliver`` in another."""
+
+    def __init__(self, reception: Reception, deliver: Callable[[Heard], None]) -> None:
+        self.reception, self._deliver = reception, deliver
+        self._worker = ThreadPoolExecutor(1, "ambc-detector")
+        self._reading: Future[None] | None = None
+
+    def push(self, samples: np.ndarray) -> None:
+        found = self.reception.find(samples)
+        self.wait()
+        self._reading = self._worker.submit(lambda: self._deliver(self.reception.read(*found)))
+
+    def wait(self) -> None:
+        """Return once all that was pushed is delivered."""
+        reading, self._reading = self._reading, None
+        if reading:
+            reading.result()
+
+    def flush(self) -> None:
+        self.wait()
+        self._deliver(self.reception.flush())

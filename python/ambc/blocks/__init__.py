@@ -1,0 +1,1 @@
+"""GNU Radio blocks. They move buffers, tags and messages, and hold no mathematics."""

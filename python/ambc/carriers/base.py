@@ -90,7 +90,8 @@ class FrontEnd(abc.ABC):
         self._tape = Tape(antennas, margin)
         self._last = math.inf  # the stream's length on the tape, once it has ended
         self._levels = np.zeros(3)
-        self.samples = 0
+        self._origin = 0  # the sample of the stream at which the tape begins
+        self._taken = self.samples = 0
         self.counts: Counter[str] = Counter()
         self.identity: dict[str, int | str] = {}
         self.notices: dict[str, None] = {}
@@ -107,7 +108,7 @@ class FrontEnd(abc.ABC):
     @property
     def settled(self) -> int:
         """No slot still to come starts before this sample of the stream."""
-        return self.samples if self._last < math.inf else max(0, int(self._settled * self._step))
+        return self._origin + (self._taken if self._last < math.inf else max(0, int(self._settled * self._step)))
 
     @property
     def mean_power(self) -> float:
@@ -127,6 +128,7 @@ class FrontEnd(abc.ABC):
         """Take (n,) or (A, n) samples."""
         samples = np.atleast_2d(samples)
         self.samples += samples.shape[1]
+        self._taken += samples.shape[1]
         stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._tape.extend(samples.shape[1])
         stretch[:] = samples
         for row in stretch:
@@ -145,6 +147,12 @@ class FrontEnd(abc.ABC):
         self._tape.extend(self._margin)[:] = 0
         return self._in_stream_samples(self._advance())
 
+    def take_over(self, earlier: "FrontEnd", lost: int) -> None:
+        """Carry on another's stream after ``lost`` samples. The slots that it had begun are given up."""
+        self._origin = earlier._origin + earlier._taken + lost
+        self.samples, self._levels = earlier.samples, earlier._levels
+        self.counts, self.identity, self.notices = earlier.counts, earlier.identity, earlier.notices
+
     def _in_stream_samples(self, batches: list[Slots]) -> list[Slots]:
         for slots in batches:
             facts = slots.facts
@@ -153,7 +161,9 @@ class FrontEnd(abc.ABC):
                 facts["symbol_samples"] *= self._step
                 facts["cfo"] /= self._step
                 slots.starts[:] *= self._step
-            facts["start"] = np.maximum(facts["start"], 0)
+            facts["start"] = np.maximum(facts["start"], 0) + self._origin
+            facts["end"] += self._origin
+            slots.starts[:] += self._origin
         return batches
 
 

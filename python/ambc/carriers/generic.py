@@ -30,7 +30,7 @@ class Generic(Carrier):
         fft_size: L.
         prefix: samples of cyclic prefix.
         symbols: M, the data symbols in a slot.
-        sample_rate: in Hz; a receiver takes the stream's own.
+        sample_rate: in Hz. None means 20e6 in a source, and the stream's own in a receiver.
     """
 
     name = "generic"
@@ -39,18 +39,18 @@ class Generic(Carrier):
     prefix: int = 8
     symbols: int = 100
     constellation: str = "qpsk"
-    sample_rate: float = 20e6
+    sample_rate: float | None = None
 
     def __post_init__(self) -> None:
         within("the FFT size", self.fft_size, 8, 32768, whole=True)
         within("the prefix", self.prefix, 1, self.fft_size, whole=True)
         within("the symbols in a slot", self.symbols, 5, min(8192, 2**22 // self.fft_size), whole=True)
-        within("the sample rate", self.sample_rate, LOWEST_RATE, HIGHEST_RATE)
+        within("the sample rate", self.rate, LOWEST_RATE, HIGHEST_RATE)
         Constellation.named(self.constellation)
 
     @property
     def rate(self) -> float:
-        return self.sample_rate
+        return 20e6 if self.sample_rate is None else self.sample_rate
 
     @property
     def symbol_rate(self) -> float:
@@ -65,10 +65,10 @@ class Generic(Carrier):
         return _plan(self).samples
 
     def _sampled_at(self, rate: float) -> Carrier:
-        return replace(self, sample_rate=rate)
+        return replace(self, sample_rate=self.sample_rate or rate)
 
     def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
-        return _GenericFrontEnd(self, antennas, prefixes)
+        return _GenericFrontEnd(self, rate, antennas, prefixes)
 
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         plan, points = _plan(self), Constellation.named(self.constellation)
@@ -105,14 +105,14 @@ _plan = functools.lru_cache(maxsize=8)(_Plan)
 
 
 class _GenericFrontEnd(FrontEnd):
-    def __init__(self, carrier: Generic, antennas: int, prefixes: bool) -> None:
+    def __init__(self, carrier: Generic, rate: float, antennas: int, prefixes: bool) -> None:
         self._generic, self._prefixes = carrier, prefixes
         self._plan = plan = _plan(carrier)
         # Subcarrier 0 carries data, so only a long mean tells a DC offset from it.
         dc_blocks = max(2048, 16 * carrier.fft_size)
         self._search = PreambleSearch(Preamble(plan.periods, 0.16, plan.template, carrier.prefix, 0, dc_blocks))
         self._waiting = np.zeros(0, FOUND)
-        super().__init__(carrier, carrier.rate, carrier.rate, antennas, 2 * self._search.lookahead)
+        super().__init__(carrier, rate, carrier.rate, antennas, 2 * self._search.lookahead)
 
     @property
     def _settled(self) -> int:
@@ -126,7 +126,7 @@ class _GenericFrontEnd(FrontEnd):
             if frame["start"] + plan.samples <= self._last + plan.stride // 2 and (slots := self._read(frame)):
                 batches.append(slots)
         self._waiting = self._waiting[~ready]
-        if self._last < np.inf:
+        if self._last < np.inf and len(self._waiting):
             self.counts["cut short"] += len(self._waiting)
         self._tape.release(self._settled - self._margin)
         return batches

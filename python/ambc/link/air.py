@@ -75,7 +75,7 @@ def encode(message: Message) -> np.ndarray:
 def length_scores(llr: np.ndarray) -> np.ndarray:
     """Return the log-likelihood of each length from 0 to 255, given LLRs from a packet's first bit on."""
     heard = llr[_LENGTH_PLACE::GROUP][: len(_MASKS)]
-    return 0.5 * (_LENGTH_SIGNS[:, : len(heard)] @ heard)
+    return 0.5 * np.einsum("lg,g->l", _LENGTH_SIGNS[:, : len(heard)], heard.copy())  # @ would wake BLAS threads
 
 
 def decode(llr: np.ndarray, length: int) -> Message | None:

@@ -19,11 +19,12 @@ from ..base import Findings, Given, Settings
 from .expect import bit_rows, log_add
 from .memory import find_link, follow, remember
 from .refine import expect, refine
-from .search import attempt, judge, rank, restart
+from .search import attempt, judge, rank, restart, starts_for
 from .state import Memory, Observed, Work, new_memory, new_work
 
 _ITERATIONS = 12
 _LINKS = 8
+_PATIENCE = 8
 _BEST_SNR = 10**4.5  # float32 cannot tell a cleaner signal from this
 
 
@@ -43,10 +44,11 @@ class StructuredEm:
         if given.response is not None:
             response[:, 0, :, : given.response.shape[-1]] = given.response
         iterations = _ITERATIONS if settings.iterations is None else int(settings.iterations)
+        starts = starts_for(bool(slots.facts["channel_error"].any()), settings.devices)
         _detect(
             (widened(slots.symbols, np.complex64), widened(slots.channel, np.complex64), slots.bounds, slots.facts),
-            (GRIDS, bool(slots.layout.pilots.any()), bool(settings.remember), given.response is not None),
-            (settings.scheme == "camf", iterations),
+            (GRIDS, bool(slots.layout.pilots.any()), starts, given.response is not None),
+            (settings.scheme == "camf", iterations, bool(settings.remember)),
             (self._work, self._memory, zeros(settings.devices)),
             (found.llr, found.present, response, found.noise_power),
         )
@@ -107,11 +109,19 @@ def _report(rows: int, work: Work, scale: float, sureness: np.ndarray, out: Any)
 @step
 def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, verdict: Any, note: Any) -> None:
     """Try the starts in turn, reporting each fit that beats those before it."""
-    (present, sureness), (memory, link, cfo, remembering) = verdict, note
+    (present, sureness), (memory, link, cfo, starts), remembering = verdict, note, options[2]
     real, rows = seen.direct_error > 0, len(seen.y)
     best, heard = -np.inf, 0
-    for number in range((4 if real else 1) if len(present) > 1 else 6):
-        attempt(seen, work, source, number, options)
+    # On a channel that has long been without a BD, most slots get only the starts that have some reason.
+    thorough, keyed = memory.quiet[0] < _PATIENCE or memory.quiet[0] % (2 * _PATIENCE) == 0, False
+    for number in range(len(starts)):
+        if number and not (heard or thorough or (keyed and number == 1)):
+            continue
+        hopeful, hinted = attempt(seen, work, source, starts[number], options)
+        keyed |= hinted
+        if not hopeful:
+            out[3][0] = out[3][0] if best > -np.inf else work.fit.facts[0].noise / source[1] ** 2
+            continue
         settled = judge(seen, work, work.present, sureness)
         score = 0.0 if settled and number == 0 else rank(seen, work)
         count = 0
@@ -126,6 +136,7 @@ def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, ver
                 link = remember(seen, work, memory, link, cfo)
             if settled:
                 break
+    memory.quiet[0] = 0 if heard or not remembering else memory.quiet[0] + 1
 
 
 @step
@@ -138,12 +149,12 @@ def _from_given(seen: Observed, work: Work, response: np.ndarray, scale: float, 
     fit.noise[:], fit.tap_power[:] = max(seen.noise_floor, 0.3 * seen.grid[0] ** 2), 0.1
     fit.devices[0].relative, fit.devices[0].freedom, fit.facts[0].noise = False, 0, fit.noise[0, 0]
     expect(seen, work)
-    refine(seen, work, options[0], options[1], 0)
+    refine(seen, work, options[0], options[1], 0, False)
 
 
 @kernel
 def _detect(slots: Any, kind: Any, options: Any, room: tuple[Work, Memory, np.ndarray], results: Any) -> None:
-    (symbols, channels, bounds, facts), (grids, has_pilots, remembering, guessed) = slots, kind
+    (symbols, channels, bounds, facts), (grids, has_pilots, starts, guessed) = slots, kind
     (work, memory, sureness), (llr, present, responses, noises) = room, results
     for i in range(len(facts)):
         rows = bounds[i + 1] - bounds[i]
@@ -151,7 +162,7 @@ def _detect(slots: Any, kind: Any, options: Any, room: tuple[Work, Memory, np.nd
         if rows // work.beliefs.spread <= work.beliefs.pilots.shape[1] or scale == 0:
             continue
         source, out = (symbols[bounds[i] : bounds[i + 1]], scale), (llr, bounds[i], responses[i], noises[i:])
-        link = find_link(seen, memory, facts[i].cfo) if remembering else -1
+        link = find_link(seen, memory, facts[i].cfo) if options[2] else -1
         if link >= 0 or guessed:
             restart(seen, work, source[0], scale)
         if guessed:
@@ -159,8 +170,8 @@ def _detect(slots: Any, kind: Any, options: Any, room: tuple[Work, Memory, np.nd
             judge(seen, work, present[i], sureness)
             _report(rows, work, scale, sureness, out)
         elif link >= 0 and follow(seen, work, memory, link, options[0]):
-            present[i], sureness[:] = True, np.inf
+            present[i], sureness[:], memory.quiet[0] = True, np.inf, 0
             _report(rows, work, scale, sureness, out)
             remember(seen, work, memory, link, facts[i].cfo)
         else:
-            _search(seen, work, source, options, out, (present[i], sureness), (memory, link, facts[i].cfo, remembering))
+            _search(seen, work, source, options, out, (present[i], sureness), (memory, link, facts[i].cfo, starts))

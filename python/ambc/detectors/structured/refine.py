@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ...compiled import step
+from ...compiled import inline, step
 from ...compiled.keying import keying_evidence, pilot_agreement
 from ...compiled.lanes import WIDTH, fill, load, power, store, total
 from .expect import believe, distrust_bursts, prepare_states, weigh_states, weigh_wandering_states
@@ -19,6 +19,9 @@ from .maximise import (
 from .state import Beliefs, Fit, Observed, Sums, Work
 from .taps import add_doubt, align_phases, set_shape, smooth
 from .wander import allow_for_wander, predict_wander, remove_wander
+
+# V stands still once it moves by less than this much of its own variance, plus this share of its energy.
+_STILL, _STILL_SHARE = 0.3, 2e-3
 
 
 @step
@@ -38,7 +41,7 @@ def expect(seen: Observed, work: Work) -> None:
     predict_wander(rows, beliefs, work.wander)
     allow_for_wander(rows, beliefs, work.wander, 1.0)
     believe(rows, signs, beliefs)
-    remove_wander(seen, beliefs, work.wander)
+    remove_wander(seen, beliefs, signs, work.wander)
 
 
 @step
@@ -86,22 +89,33 @@ def maximise(seen: Observed, work: Work, camf: bool) -> None:
         update_direct(seen, work.fit, work.states, work.sums)
 
 
+@inline
+def _chance_strength(bits: int, fit: Fit, d: int) -> float:
+    """Return the most energy that free signs and taps are likely to draw out of noise."""
+    return (math.sqrt(fit.devices[d].freedom) + math.sqrt(bits / math.pi) + 1.0) ** 2
+
+
 @step
-def refine(seen: Observed, work: Work, camf: bool, iterations: int, held: int) -> None:
-    """Iterate from the present beliefs until V stands still. For ``held`` rounds the bits stay as given."""
-    fit = work.fit
+def refine(seen: Observed, work: Work, camf: bool, iterations: int, held: int, hasty: bool) -> bool:
+    """Iterate from the present beliefs until V stands still. For ``held`` rounds the bits stay as given.
+
+    If ``hasty``, give up on a fit that is far from convincing, and return False.
+    """
+    fit, bits = work.fit, len(seen.y) // work.beliefs.spread
     for iteration in range(iterations):
         gather(seen, work)
         maximise(seen, work, camf and iteration > 0)
+        if hasty and fit.devices[0].strength < (0.7 if iteration else 0.5) * _chance_strength(bits, fit, 0):
+            return False
         if iteration < held:
             prepare_states(seen, fit, work.states, True)
             continue
         expect(seen, work)
         if iteration > 0 and fit.facts[0].change < _STILL + _STILL_SHARE * fit.devices[0].strength:
             break
-
-
-_STILL, _STILL_SHARE = 0.3, 2e-3
+        if hasty and iteration > 1 and keying_evidence(work.beliefs.llr[0, :bits], work.beliefs.pilots[0, :0]) < 0:
+            return False
+    return True
 
 
 @step
@@ -135,11 +149,10 @@ def orient(rows: int, fit: Fit, sums: Sums, beliefs: Beliefs, d: int) -> float:
 def is_convincing(rows: int, fit: Fit, beliefs: Beliefs, d: int) -> bool:
     """Say whether a device that nothing foretold is really there.
 
-    It must hold more energy than free signs and taps could draw out of noise, and be two-levelled.
+    It must hold more energy than chance, and be two-levelled.
     """
-    bits, device = rows // beliefs.spread, fit.devices[d]
-    chance = math.sqrt(device.freedom) + math.sqrt(bits / math.pi) + 1.0
-    return device.strength > chance * chance and keying_evidence(beliefs.llr[d, :bits], beliefs.pilots[d]) > 6
+    bits = rows // beliefs.spread
+    return fit.devices[d].strength > _chance_strength(bits, fit, d) and keying_evidence(beliefs.llr[d, :bits], beliefs.pilots[d]) > 6
 
 
 @step

@@ -13,10 +13,26 @@ from .maximise import update_direct
 from .refine import expect, gather, is_beyond_doubt, is_convincing, leave_out_own_share, orient, refine
 from .start import find_signs, pilot_scatter, take_out_direct
 from .state import Observed, Work
-from .wander import forget_wander, wander_cost
+from .wander import forget_wander, wander_cost, wander_looks_keyed
 
 # Variance of the gain, phase and timing that a front end's corrections leave, before any is measured.
 _FIRST_WANDER = (1e-4, 1e-3, 3e-4)
+
+_SHORT, _FREE, _FLAT, _PILOTS = range(4)  # blind with a short response or any; the paper's; from the pilot bits
+
+
+def starts_for(real: bool, devices: int) -> np.ndarray:
+    """Return the starts in the order in which they tend to succeed: kind, relative to H, steady, variant.
+
+    A steady start takes out all wander first. It is blind to a flat reflection, but not misled by phase noise.
+    """
+    if devices > 1:
+        rows = [(_PILOTS, relative, steady, 0) for relative in (1, 0) for steady in (1, 0)] if real else [(_PILOTS, 0, 0, 0)]
+    elif real:
+        rows = [(kind, relative, steady, 0) for kind, relative in ((_SHORT, 1), (_SHORT, 0), (_FREE, 0)) for steady in (1, 0)]
+    else:
+        rows = [(_SHORT, 0, 0, 0), (_SHORT, 0, 0, 1), (_FREE, 0, 0, 2), (_SHORT, 1, 0, 0), (_FLAT, 0, 0, 0), (_FLAT, 0, 0, 1)]
+    return np.array(rows)
 
 
 @step
@@ -92,7 +108,8 @@ def _start_blind(seen: Observed, work: Work, short: bool, seed: int) -> None:
     take_out_direct(seen, work.states, work.beliefs, residual, work.taps.spectra[1])
     _guess_from_pilots(rows, work, 0, seed)
     fit.tap_power[:] = 1 / fit.tap_power.shape[2]
-    find_signs(residual, fit.direct, work.taps, (short, fit.devices[0].relative, work.beliefs.spread), fit.tap_power[0], guess)
+    form = short, fit.devices[0].relative, work.beliefs.spread, 5 if seen.direct_error > 0 else 10
+    find_signs(residual, fit.direct, work.taps, form, fit.tap_power[0], guess)
     _adopt_signs(rows, work, 0, guess[0])
     _spread_taps(work, 0, fit.facts[0].noise + fit.doubt[0, 0])
 
@@ -120,22 +137,21 @@ def _start_flat(seen: Observed, work: Work, phase: float) -> None:
 
 
 @step
-def attempt(seen: Observed, work: Work, source: Any, number: int, options: Any) -> None:
-    """Run EM from one of the starts, in the order in which they tend to succeed."""
-    camf, iterations = options
-    real, several = seen.direct_error > 0, len(work.fit.devices) > 1
+def attempt(seen: Observed, work: Work, source: Any, start: Any, options: Any) -> tuple[bool, bool]:
+    """Run EM from one row of ``starts_for``. Return whether it came to anything, and whether the wander looks keyed."""
+    (camf, iterations, streaming), (kind, relative, steady, variant) = options, start
     restart(seen, work, source[0], source[1])
-    _without_devices(seen, work, real and number % 2 == 0)
-    variant = number // 2 if real else number
+    _without_devices(seen, work, steady > 0)
+    keyed = steady > 0 and wander_looks_keyed(len(seen.y), work.beliefs, work.wander)
     for d in range(len(work.fit.devices)):
-        work.fit.devices[d].relative = variant == (0 if real else 3)
-    if several:
+        work.fit.devices[d].relative = relative > 0
+    if kind == _PILOTS:
         _start_from_pilots(seen, work)
-    elif variant < 4:
-        _start_blind(seen, work, variant != 2, number if variant in (1, 2) and not real else 0)
-    else:
+    elif kind == _FLAT:
         _start_flat(seen, work, variant * math.pi / 2)
-    refine(seen, work, camf, iterations, 1 if variant < 4 or several else 0)
+    else:
+        _start_blind(seen, work, kind == _SHORT, variant)
+    return refine(seen, work, camf, iterations, int(kind != _FLAT), streaming and kind != _PILOTS), keyed
 
 
 @step

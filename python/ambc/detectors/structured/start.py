@@ -75,24 +75,22 @@ def _lean(residual: np.ndarray, a: int, signs: np.ndarray, spectrum: np.ndarray)
 
 
 @step
-def _shorten(taps: Taps, spectrum: np.ndarray, tap_power: np.ndarray) -> float:
-    """Keep a spectrum's strong taps, note each tap's share of the power, and return the power kept."""
+def _shorten(taps: Taps, spectrum: np.ndarray, tap_power: np.ndarray) -> None:
+    """Keep a spectrum's strong taps, and note each tap's share of the power."""
     values, size = taps.values[0], len(tap_power)
     for k in range(0, len(spectrum), WIDTH):
         store(spectrum, k, load(spectrum, k) * conj(load(taps.spectra, (SHAPE, k))))
     analyse(taps.basis, spectrum, values)
-    whole, kept = 1e-30, 0.0
+    whole = 1e-30
     for t in range(size):
         whole += norm(values[t])
     for t in range(size):
         tap_power[t] = norm(values[t]) / whole
     for t in range(size):
         near = tap_power[t] + 0.5 * (tap_power[max(t - 1, 0)] + tap_power[min(t + 1, size - 1)])
-        kept += norm(values[t]) * near / (near + 3 / size)
         values[t] *= near / (near + 3 / size)
     for k in range(0, len(spectrum), WIDTH):
         store(spectrum, k, synthesise(taps.basis, values, k) * load(taps.spectra, (SHAPE, k)))
-    return kept
 
 
 @step
@@ -100,20 +98,19 @@ def find_signs(
     residual: np.ndarray,
     direct: np.ndarray,
     taps: Taps,
-    form: tuple[bool, bool, int],
+    form: tuple[bool, bool, int, int],
     tap_power: np.ndarray,
     signs: np.ndarray,
-) -> float:
-    """Improve soft signs, (2, M), by power iteration. Return the energy of their pattern in the residual.
+) -> None:
+    """Improve soft signs, (2, M), by power iteration.
 
-    ``form`` says whether the response is short, whether relative to H, and the symbols a bit.
+    ``form`` says whether the response is short, whether relative to H, the symbols a bit, and the most rounds.
     The first row of ``signs`` holds the guess and then the result; the second is scratch.
     """
     rows, antennas, width = residual.shape
-    short, relative, spread = form
+    short, relative, spread, rounds = form
     spectrum, guess, match = taps.spectra[1], signs[0], signs[1]
-    energy = 0.0
-    for round_ in range(10):
+    for round_ in range(rounds):
         match[:] = 0
         for a in range(antennas):
             _lean(residual, a, guess, spectrum)
@@ -127,10 +124,8 @@ def find_signs(
                 match[m] += total(along)
         if spread > 1:
             _share_within_bits(match, rows, spread)
-        energy, moved = _soften(match, guess, rows)
-        if moved < 0.01 and round_ > 0:
+        if _soften(match, guess, rows) < 0.01 and round_ > 0:
             break
-    return energy
 
 
 @step
@@ -144,8 +139,8 @@ def _share_within_bits(values: np.ndarray, rows: int, spread: int) -> None:
 
 
 @step
-def _soften(match: np.ndarray, guess: np.ndarray, rows: int) -> tuple[float, float]:
-    """Turn matches into soft signs. Return the matches' size and the signs' mean squared move."""
+def _soften(match: np.ndarray, guess: np.ndarray, rows: int) -> float:
+    """Turn matches into soft signs. Return their mean squared move."""
     square, moved = fill(0.0), fill(0.0)
     for m in range(0, rows, WIDTH):
         square += load(match, m) * load(match, m)
@@ -154,4 +149,4 @@ def _soften(match: np.ndarray, guess: np.ndarray, rows: int) -> tuple[float, flo
         sign = maximum(minimum(load(match, m) * (1.3 / size), 1.0), -1.0)
         moved += (sign - load(guess, m)) * (sign - load(guess, m))
         store(guess, m, sign)
-    return size, total(moved) / rows
+    return total(moved) / rows

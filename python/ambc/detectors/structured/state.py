@@ -94,6 +94,7 @@ class Wander(NamedTuple):
     curvature: np.ndarray  # (M, J, 3)
     removed: np.ndarray  # (3, M) so far
     expected: np.ndarray  # (3, M) from the other symbols
+    moves: np.ndarray  # (3, M) scratch
     variance: np.ndarray  # (3,) about that expectation
     measured: np.ndarray  # (M,) scratch
     sums: np.ndarray  # (2, M, lanes) scratch
@@ -133,6 +134,7 @@ class Memory(NamedTuple):
     noise: np.ndarray  # (E,)
     variance: np.ndarray  # (E, 3) of the wander
     age: np.ndarray  # (E,) in slots; infinite if the entry is free
+    quiet: np.ndarray  # (1,) slots in a row that were searched in vain
 
 
 class Work(NamedTuple):
@@ -203,6 +205,7 @@ def new_work(layout: Layout, rows: int, antennas: int, pilot_signs: np.ndarray, 
             np.zeros((rows, states, 3), np.float32),
             zeros(3, rows),
             zeros(3, rows),
+            zeros(3, rows),
             np.zeros(3),
             zeros(rows),
             zeros(2, rows, 1),
@@ -239,4 +242,5 @@ def new_memory(layout: Layout, links: int, antennas: int, devices: int) -> Memor
         np.zeros(links),
         np.zeros((links, 3)),
         np.full(links, np.inf),
+        np.zeros(1, np.int64),
     )

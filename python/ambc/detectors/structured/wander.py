@@ -7,7 +7,10 @@ as much as that prediction misses is given up.
 
 import math
 
-from ...compiled import step
+import numpy as np
+
+from ...compiled import inline, step
+from ...compiled.keying import keying_evidence, pilot_agreement
 from ...compiled.lanes import (
     WIDTH,
     fill,
@@ -35,7 +38,7 @@ def forget_wander(wander: Wander, variance: tuple[float, float, float]) -> None:
 def allow_for_wander(rows: int, beliefs: Beliefs, wander: Wander, direction: float) -> None:
     """Integrate each symbol's wander out of its likelihoods (``direction`` 1), or undo that (-1)."""
     for kind in range(3):
-        precision = 1 / wander.variance[kind]
+        precision = np.float32(1 / wander.variance[kind])
         for m in range(rows):
             ahead = wander.expected[kind, m] - wander.removed[kind, m]
             for j in range(beliefs.likelihood.shape[1]):
@@ -113,24 +116,72 @@ def _leave_one_out(rows: int, wander: Wander, kind: int) -> float:
     return least / max(rows - 3, 1)
 
 
+@inline
+def _mean_sign(beliefs: Beliefs, signs: np.ndarray, m: int, d: int) -> float:
+    mean = np.float32(0)
+    for j in range(len(signs)):
+        mean += beliefs.chance[m, j] * signs[j, d]
+    return mean
+
+
 @step
-def remove_wander(seen: Observed, beliefs: Beliefs, wander: Wander) -> None:
-    """Take each symbol's most probable wander out of the observation."""
-    rows, antennas, width = seen.y.shape
-    for m in range(rows):
-        moves = wander.score[m, 0]  # the scores are spent once the symbol has moved
+def _spare_the_bits(rows: int, beliefs: Beliefs, signs: np.ndarray, wander: Wander, moves: np.ndarray) -> None:
+    """Leave in the symbols whatever wander clearly keeps step with a device's bits: it is part of V.
+
+    Otherwise a flat reflection, once taken for wander, would never reach the M-step.
+    """
+    for d in range(signs.shape[1]):
+        for m in range(rows):
+            wander.measured[m] = _mean_sign(beliefs, signs, m, d)
         for kind in range(3):
-            precision = 1 / wander.variance[kind]
+            both = flips = steps = 1e-20
+            for m in range(1, rows):
+                flip = wander.measured[m] - wander.measured[m - 1]
+                step_ = wander.removed[kind, m] + moves[kind, m] - wander.removed[kind, m - 1] - moves[kind, m - 1]
+                both, flips, steps = both + flip * step_, flips + flip * flip, steps + step_ * step_
+            if flips > 0.8 * rows / beliefs.spread and both * both > flips * steps * (0.3 + 0.7 * 12 / (rows + 10)):
+                for m in range(rows):
+                    moves[kind, m] -= both / flips * wander.measured[m]
+
+
+@step
+def remove_wander(seen: Observed, beliefs: Beliefs, signs: np.ndarray, wander: Wander) -> None:
+    """Take each symbol's most probable wander out of the observation."""
+    (rows, antennas, width), moves = seen.y.shape, wander.moves
+    for kind in range(3):
+        precision = np.float32(1 / wander.variance[kind])
+        for m in range(rows):
             pull, curvature = (wander.expected[kind, m] - wander.removed[kind, m]) * precision, precision
-            for j in range(beliefs.chance.shape[1]):
+            for j in range(len(signs)):
                 pull += beliefs.chance[m, j] * wander.score[m, j, kind]
                 curvature += beliefs.chance[m, j] * wander.curvature[m, j, kind]
-            moves[kind] = max(-0.3, min(0.3, pull / curvature))
-            wander.removed[kind, m] += moves[kind]
-        shrink = 1 / (1 + moves[GAIN] + 0.5 * moves[GAIN] ** 2)
+            moves[kind, m] = max(-0.3, min(0.3, pull / curvature))
+    _spare_the_bits(rows, beliefs, signs, wander, moves)
+    for m in range(rows):
+        for kind in range(3):
+            wander.removed[kind, m] += moves[kind, m]
+        shrink = 1 / (1 + moves[GAIN, m] + 0.5 * moves[GAIN, m] ** 2)
         for k in range(0, width, WIDTH):
-            phase = load(seen.frequency, k) * moves[SLOPE] + moves[PHASE]
+            phase = load(seen.frequency, k) * moves[SLOPE, m] + moves[PHASE, m]
             square = phase * phase
             back = join(1 - square * (0.5 - square * (1 / 24)), phase * (square * (1 / 6) - 1)) * shrink
             for a in range(antennas):
                 store_split(seen.y, (m, a, k), load_split(seen.y, (m, a, k)) * back)
+
+
+@step
+def wander_looks_keyed(rows: int, beliefs: Beliefs, wander: Wander) -> bool:
+    """Say whether the gain or phase that was taken out has two levels, as a flat reflection would give it."""
+    bits = rows // beliefs.spread
+    for kind in (GAIN, PHASE):
+        mean = 0.0
+        for m in range(rows):
+            mean += wander.removed[kind, m] / rows
+        for bit in range(bits):
+            wander.measured[bit] = wander.removed[kind, bit * beliefs.spread + beliefs.spread // 2] - mean
+        if pilot_agreement(wander.measured[:bits], beliefs.pilots[0]) < 0:
+            for bit in range(bits):
+                wander.measured[bit] = -wander.measured[bit]
+        if keying_evidence(wander.measured[:bits], beliefs.pilots[0]) > 2.5:
+            return True
+    return False

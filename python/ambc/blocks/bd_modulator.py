@@ -1,0 +1,98 @@
+"""The ``bd_modulator`` block."""
+
+import threading
+
+import numpy as np
+
+from ..carriers import Carrier, as_carrier
+from ..device import Device, Sent
+from ..errors import BadInput
+from ..link.sender import Sender, split
+from ..warm import warm_device
+from .messages import Inbox, bytes_of, pdu
+from .pump import SAMPLE, Shell
+
+
+class bd_modulator(Shell):
+    """A backscatter device: what it hears goes in, and its reflection comes out, sample for sample.
+
+    Bytes arrive as PDUs on ``pdus``. The ``truth`` port tells a ``link_monitor`` what each slot carried.
+
+    Args:
+        message: sent first, as ``send`` would.
+        loop: whether to start over when all is sent. A new message then replaces the old.
+        repeats: copies of each packet.
+        taps: P, the length of the channel that the CAMF filter matches.
+        spread: symbols for which each bit is held.
+        pattern: from 0 to 3; each BD that shares a slot needs its own.
+        chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate.
+        clock_ppm: the error of the switch's own clock.
+        sample_rate: the stream's, in Hz; by default the carrier's own.
+    """
+
+    def __init__(
+        self,
+        carrier: Carrier | str = "generic",
+        scheme: str = "camf",
+        *,
+        message: str | bytes = b"",
+        loop: bool = False,
+        device: int = 1,
+        repeats: int = 1,
+        taps: int = 4,
+        spread: int = 1,
+        pattern: int = 0,
+        chip_rate: float | None = None,
+        clock_ppm: float = 0.0,
+        sample_rate: float | None = None,
+    ) -> None:
+        carrier = as_carrier(carrier)
+        self._sender, self._lock = Sender(device, repeats, loop), threading.Lock()
+        self._device = Device(
+            carrier,
+            self._sender,
+            scheme,
+            rate=sample_rate,
+            taps=taps,
+            spread=spread,
+            pattern=pattern,
+            chip_rate=chip_rate,
+            clock_ppm=clock_ppm,
+            tell=self._tell,
+        )
+        self.send(message)
+        warm_device(carrier.name)
+        super().__init__("bd_modulator", [SAMPLE], [SAMPLE])
+        self._pump = self._fill(self._reflect, lambda: [self._device.flush()])
+        self._pump.offer(self, "truth")
+        self._inbox = Inbox(self._pump, "pdus", self._queue)
+        self.message_port_register_hier_in("pdus")
+        self.msg_connect(self, "pdus", self._pump, "pdus")
+
+    @property
+    def dropped(self) -> int:
+        """PDUs that were malformed, or met a full queue."""
+        return self._inbox.dropped
+
+    def send(self, message: str | bytes) -> None:
+        """Queue a message, in packets of up to 255 bytes."""
+        with self._lock:
+            self._sender.send_all(split(message.encode() if isinstance(message, str) else bytes(message)))
+
+    def set_scheme(self, scheme: str) -> None:
+        with self._lock:
+            self._device.set_scheme(scheme)
+
+    def _queue(self, _: object, vector: np.ndarray) -> None:
+        if not len(vector):
+            raise BadInput("it is empty")
+        self.send(bytes_of(vector))
+
+    def _reflect(self, samples: np.ndarray) -> list[np.ndarray]:
+        with self._lock:
+            return [self._device.push(samples)]
+
+    def _tell(self, sent: Sent) -> None:
+        if self._pump.is_heard("truth"):
+            record = {"type": "sent", "start": sent.start, "filter": sent.taps.astype(np.complex64)}
+            self._pump.publish("truth", pdu(record, sent.bits))

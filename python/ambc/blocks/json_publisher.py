@@ -1,0 +1,35 @@
+"""The ``json_publisher`` block."""
+
+import numpy as np
+from gnuradio import gr
+
+from ..radios.network import Publisher
+from ..records import Record
+from .messages import Inbox, bytes_of
+from .pump import keep_alive
+
+
+class json_publisher(gr.basic_block):
+    """Publishes a receiver's ``packets`` and ``slots`` on a ZMQ PUB socket, as the JSON of ``ambc rx``.
+
+    Args:
+        address: a port, which is bound on loopback, or a whole ``tcp://`` address.
+    """
+
+    def __init__(self, address: str = "5556") -> None:
+        self._publisher = Publisher(str(address))
+        super().__init__("json_publisher", None, None)
+        self._inboxes = [Inbox(self, "packets", self._packet), Inbox(self, "slots", self._slot)]
+        keep_alive(self)
+
+    @property
+    def dropped(self) -> int:
+        """Messages that were malformed."""
+        return sum(inbox.dropped for inbox in self._inboxes)
+
+    def _packet(self, record: Record, vector: np.ndarray) -> None:
+        self._publisher.send_record({**record, "type": "packet", "payload": bytes_of(vector).hex()})
+
+    def _slot(self, record: Record, llr: np.ndarray) -> None:
+        record.pop("response", None)
+        self._publisher.send_record({**record, "type": "slot", "bits": "".join(np.where(llr < 0, "1", "0"))})

@@ -1,0 +1,55 @@
+"""The ``link_monitor`` block."""
+
+import time
+from collections import deque
+
+import numpy as np
+
+from ..errors import within
+from ..records import Record
+from ..scoreboard import RunningScore
+from .messages import Inbox
+from .pump import Shell
+
+
+class link_monitor(Shell):
+    """Sets a simulation's truth beside what the receiver heard, for display.
+
+    Connect the ``truth`` ports of a ``bd_modulator`` and a ``channel_emulator``, and a receiver's
+    ``slots``. Outputs: the true and the estimated backscatter channel's magnitude, as vectors from
+    the lowest subcarrier to the highest; the LLRs; and the BER over the last ``window`` slots.
+    """
+
+    def __init__(self, subcarriers: int = 32, *, window: int = 200) -> None:
+        within("subcarriers", subcarriers, 2, 32768, whole=True)
+        within("window", window, 1, 10**6, whole=True)
+        self._score, self._subcarriers = RunningScore(int(window)), int(subcarriers)
+        self._latest: deque[list[np.ndarray]] = deque(maxlen=1)
+        spectrum, number = np.dtype((np.float32, (self._subcarriers,))), np.dtype(np.float32)
+        super().__init__("link_monitor", [], [spectrum, spectrum, number, number])
+        pump = self._fill(self._show)
+        for port, handle in (("truth", self._note_truth), ("slots", self._note_slot)):
+            Inbox(pump, port, handle)
+            self.message_port_register_hier_in(port)
+            self.msg_connect(self, port, pump, port)
+
+    @property
+    def ber(self) -> float:
+        """Over the window. A slot that was missed is half wrong."""
+        return self._score.ber
+
+    def _note_truth(self, record: Record, vector: np.ndarray) -> None:
+        if record["type"] == "path":
+            self._score.note_path(record["start"], vector)
+        else:
+            self._score.note_sent(record["start"], vector, record["filter"])
+
+    def _note_slot(self, record: Record, llr: np.ndarray) -> None:
+        truth = self._score.note_heard(record["start"], llr, self._subcarriers)
+        estimate = np.abs(np.resize(record["response"], self._subcarriers))
+        spectra = [np.fft.fftshift(each)[None] for each in (np.abs(truth), estimate)]
+        self._latest.append([*spectra, llr, np.array([self._score.ber])])
+
+    def _show(self) -> list[np.ndarray]:
+        time.sleep(0.02)  # messages are handled between calls, so it must not wait for one
+        return self._latest.pop() if self._latest else []

@@ -1,0 +1,57 @@
+"""The ``packet_text`` block."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from gnuradio import gr
+
+from ..records import Record
+from ..text import printable
+from .messages import Inbox, bytes_of
+from .pump import keep_alive
+
+
+class packet_text(gr.basic_block):
+    """Shows packets as lines of plain text, with control characters escaped.
+
+    They go to standard output, or once ``widget`` has been called to that Qt widget.
+
+    Args:
+        duplicates: whether to show the repeats of a packet too.
+    """
+
+    def __init__(self, *, duplicates: bool = False) -> None:
+        super().__init__("packet_text", None, None)
+        self._duplicates = duplicates
+        self._lines: deque[str] = deque(maxlen=200)
+        self._widget: Any = None
+        self._inbox = Inbox(self, "packets", self._show)
+        keep_alive(self)
+
+    @property
+    def dropped(self) -> int:
+        """Messages that were not PDUs of bytes."""
+        return self._inbox.dropped
+
+    def widget(self) -> Any:
+        """Return a read-only text box. Call it from the GUI's thread."""
+        from PyQt5 import QtCore, QtWidgets
+
+        if self._widget is None:
+            self._widget = QtWidgets.QPlainTextEdit(readOnly=True, maximumBlockCount=200, placeholderText="Received text")
+            QtCore.QTimer(self._widget, interval=100, timeout=self._refresh).start()
+        return self._widget
+
+    def _show(self, record: Record, vector: np.ndarray) -> None:
+        line = f"device {printable(str(record.get('device', '?')))}: {printable(bytes_of(vector))}"
+        if record.get("duplicate") is True and not self._duplicates:
+            return
+        if self._widget is None:
+            print(line, flush=True)
+        else:
+            self._lines.append(line)
+
+    def _refresh(self) -> None:
+        while self._lines:
+            self._widget.appendPlainText(self._lines.popleft())

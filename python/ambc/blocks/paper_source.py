@@ -1,0 +1,60 @@
+"""The ``paper_source`` block."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import within
+from ..model import Model
+from .messages import to_pmt
+from .pump import Shell, vector_of
+from .tags import TRUTH, tagged_vectors
+
+
+class paper_source(Shell):
+    """The paper's model, with new Rayleigh channels in each slot: tagged symbol vectors, and the true bits.
+
+    An ``ambc_truth`` tag beside each ``ambc_slot`` serves the reference detectors, and no other reads it.
+
+    Args:
+        snr_db: the paper's SNR, 1/N0 for points of energy 2. Es/N0 is 3.01 dB higher.
+        alpha2: the reflection's power over the direct path's.
+        slots: how many to make before the streams end; 0 never ends.
+    """
+
+    def __init__(
+        self,
+        scheme: str = "camf",
+        *,
+        snr_db: float = 6.0,
+        alpha2: float = 0.2,
+        subcarriers: int = 32,
+        taps: int = 4,
+        symbols: int = 100,
+        prefix: int = 8,
+        constellation: str = "qpsk",
+        slots: int = 0,
+        seed: int = 0,
+    ) -> None:
+        self._model = Model(scheme, snr_db, alpha2, subcarriers, taps, symbols, prefix, constellation)
+        within("slots", slots, 0, 2**40, whole=True)
+        within("the seed", seed, 0, 2**64, whole=True)
+        self._rng, self._left = np.random.default_rng(int(seed)), iter(range(int(slots) or 2**62))
+        super().__init__("paper_source", [], [vector_of(subcarriers), np.dtype(np.uint8)])
+        self._pump = self._fill(self._draw)
+
+    def set_snr_db(self, snr_db: float) -> None:
+        self._model = replace(self._model, snr_db=snr_db)
+
+    def set_alpha2(self, alpha2: float) -> None:
+        self._model = replace(self._model, alpha2=alpha2)
+
+    def _draw(self) -> list[np.ndarray]:
+        next(self._left)
+        model = self._model
+        drawn = model.draw(1, self._rng)
+        slots = model.as_slots(drawn)
+        slots.facts["noise_power"] = 0
+        truth = {"response": drawn.response, "carrier": drawn.carrier, "true_noise_power": model.noise_power}
+        self._pump.add_item_tag(0, self._pump.made[0], TRUTH, to_pmt(truth))
+        return [tagged_vectors(self._pump, [slots], model.subcarriers, 1.0), drawn.bits.ravel()]

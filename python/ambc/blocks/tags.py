@@ -1,0 +1,99 @@
+"""Slots as a stream of vectors with a tag on each slot's first. docs/blocks.md lists the tag's fields."""
+
+import functools
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+
+from ..detectors.base import Given
+from ..errors import BadInput
+from ..records import Record
+from ..slot import SLOT_FACTS, Layout, Slots
+from ..streams import Tape
+from .messages import record_of, to_pmt
+from .pump import Pump
+
+SLOT, TRUTH = pmt.intern("ambc_slot"), pmt.intern("ambc_truth")
+
+
+@functools.lru_cache(maxsize=8)
+def _layout_pmt(layout: Layout) -> Any:
+    delays = {"first_delay": layout.delays.start, "delays": len(layout.delays)}
+    return to_pmt({"frequencies": layout.frequencies, "pilots": layout.pilots, **delays})
+
+
+def tagged_vectors(pump: Pump, batches: list[Slots], length: int, rate: float) -> np.ndarray:
+    """Return the slots as (n, length) vectors, each symbol padded to whole ones, and tag the pump's output."""
+    parts, offset = [np.zeros((0, length), np.complex64)], pump.made[0]
+    for slots in batches:
+        rows = slots.symbols.reshape(len(slots.symbols), -1)
+        each = -(-rows.shape[1] // length)
+        parts.append(np.pad(rows, ((0, 0), (0, each * length - rows.shape[1]))).reshape(-1, length))
+        for i, facts in enumerate(slots.facts.tolist()):
+            record = dict(zip(SLOT_FACTS.names or (), facts, strict=True))
+            record |= {"symbols": int(slots.bounds[i + 1] - slots.bounds[i]), "antennas": slots.channel.shape[1]}
+            record |= {"channel": slots.channel[i], "sample_rate": float(rate), "layout": _layout_pmt(slots.layout)}
+            if slots.prefix_error is not None:
+                record["prefix_error"] = slots.prefix_error[slots.rows(i)].astype(np.complex64)
+            pump.add_item_tag(0, offset + int(slots.bounds[i]) * each, SLOT, to_pmt(record))
+        offset += len(parts[-1])
+    return np.concatenate(parts)
+
+
+class SlotGatherer:
+    """The way back: vectors and their tags to slots.
+
+    Args:
+        untagged: describes every slot of a stream that has no tags, as a tag would.
+    """
+
+    def __init__(self, length: int, untagged: Record | None) -> None:
+        self._length, self._untagged = length, untagged
+        self._tape = Tape()
+        self._waiting: dict[int, Record] = {}
+        self._next = 0  # the first value of the next untagged slot
+        self._layout: tuple[Any, Layout | None] = (pmt.PMT_NIL, None)
+
+    def push(self, vectors: np.ndarray, tags: list[Any]) -> Iterator[tuple[Slots, Given, float]]:
+        """Yield each slot that is now whole, with any truth that came with it, and its sample rate."""
+        self._tape.append(vectors.ravel())
+        if self._untagged:
+            for self._next in range(self._next, self._tape.end + 1, self._untagged["symbols"] * self._length):  # noqa: B020
+                self._waiting[self._next] = {**self._untagged, "start": self._next}
+        for tag in () if self._untagged else tags:
+            if pmt.eq(tag.key, SLOT) or pmt.eq(tag.key, TRUTH):
+                self._waiting.setdefault(tag.offset * self._length, {}).update(record_of(tag.value))
+        for first, record in sorted(self._waiting.items()):
+            stride = -(-len(record["channel"]) // self._length) * self._length
+            if (end := first + record["symbols"] * stride) > self._tape.end:
+                break
+            del self._waiting[first]
+            yield self._slot(record, self._tape[first:end].reshape(-1, stride))
+        self._tape.release(min(self._waiting, default=self._tape.end))
+
+    def _slot(self, record: Record, rows: np.ndarray) -> tuple[Slots, Given, float]:
+        channel = record["channel"].reshape(1, record["antennas"], -1)
+        symbols = rows[:, : channel.size].reshape(len(rows), *channel.shape[1:])
+        facts = np.array([tuple(record.get(name, 0) for name in SLOT_FACTS.names or ())], SLOT_FACTS)
+        starts = facts["end"] - facts["symbol_samples"] * np.arange(len(rows), 0, -1)
+        errors, carrier = (record[key].reshape(len(rows), -1) if key in record else None for key in ("prefix_error", "carrier"))
+        response = record["response"].reshape(channel.shape) if "response" in record else None
+        layout = self._layout_of(record["layout"])
+        if len(layout.frequencies) != channel.shape[-1]:
+            raise BadInput("a slot's tag has a channel that does not match its layout")
+        slots = Slots(layout, np.nan_to_num(symbols), starts, np.array([0, len(rows)]), channel, facts, errors)
+        return slots, Given(response, carrier), record["sample_rate"]
+
+    def _layout_of(self, value: Any) -> Layout:
+        """Keep the same object while the layout stays the same, so that a detector keeps its memory."""
+        if isinstance(value, Layout):
+            return value
+        last, layout = self._layout
+        if layout is None or not pmt.eq(value, last):
+            fields = record_of(value)
+            first, frequencies = fields["first_delay"], fields["frequencies"]
+            layout = Layout(frequencies, fields["pilots"].reshape(-1, len(frequencies)), range(first, first + fields["delays"]))
+            self._layout = value, layout
+        return layout
