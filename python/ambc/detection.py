@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike
 from .constellations import Constellation
 from .detectors import make_detector, pair_up
 from .detectors.base import Findings, Given, Settings
-from .detectors.readout import payload_llr
+from .detectors.readout import decide_carrier, payload_llr
 from .errors import BadInput, within
-from .slot import PILOT_BITS, SLOT_FACTS, Layout, Slots
+from .slot import PILOT_BITS, SLOT_FACTS, Slots, plain_layout
 
 
 @dataclass(frozen=True)
@@ -32,19 +32,13 @@ class Detection:
     response: np.ndarray
     backscatter: np.ndarray
     noise_power: np.ndarray
-    _source: tuple[Slots, Findings, Settings] = field(repr=False)
+    _source: tuple[Slots, Findings] = field(repr=False)
 
     @functools.cached_property
     def carrier_symbols(self) -> np.ndarray:
         """(..., M, L) the decisions on the carrier's own symbols, with the reflection allowed for."""
-        slots, found, _ = self._source
-        count, antennas, width = slots.channel.shape
-        symbols = slots.symbols.reshape(count, -1, antennas, width)
-        signs = np.where(found.llr < 0, -1, 1).astype(np.float32).reshape(len(found.llr), count, -1)
-        channel = slots.channel[:, None] + np.einsum("dsm,sdal->smal", signs, found.response)
-        equalised = np.sum(symbols * channel.conj(), axis=2) / (np.sum(np.abs(channel) ** 2, axis=2) + 1e-30)
-        decided = Constellation(int(slots.facts["point_bits"][0])).decide(equalised)
-        return decided.reshape(*self.noise_power.shape, -1, width)
+        decided = decide_carrier(*self._source)
+        return decided.reshape(*self.noise_power.shape, *decided.shape[1:])
 
 
 def detect(
@@ -129,16 +123,8 @@ def detect(
         found.response.reshape(*each, *across, width),
         found.present.reshape(each),
         found.noise_power.reshape(leading),
-        (slots, found, settings),
+        (slots, found),
     )
-
-
-@functools.lru_cache(maxsize=16)
-def plain_layout(size: int, scheme: str) -> Layout:
-    """Return the paper's layout. Its CAMF response reaches as far before the direct path as after."""
-    taps = 16 if size < 128 else 32
-    first = -(taps // 2 - 1) if scheme == "camf" else -(taps // 8)
-    return Layout.plain(size, range(first, first + taps))
 
 
 def _finite(name: str, values: ArrayLike) -> np.ndarray:

@@ -125,6 +125,15 @@ class Device:
         return stretch
 
 
+def bits_per_slot(carrier: Carrier, scheme: str, spread: int = 1, chip_rate: float | None = None) -> float:
+    """Return the bits that a BD sends, after its pilot bits, in each slot that a source makes."""
+    if scheme == "switch":
+        return carrier.slot_samples / (2 * chip_samples(open_front_end(carrier, None), chip_rate))
+    if (bits := carrier.slot_symbols // spread - len(PILOT_PATTERNS[0])) < 1:
+        raise BadInput(f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}")
+    return bits
+
+
 def estimate_taps(layout: Layout, channel: np.ndarray, count: int) -> np.ndarray:
     """Return the run of taps, around the strongest path, that best explains a channel.
 

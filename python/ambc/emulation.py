@@ -1,5 +1,6 @@
 """An emulated BD on a carrier that already exists: a recording's, or one about to be transmitted."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -23,8 +24,24 @@ def reflection_path(scheme: str, taps: int, excerpt: np.ndarray, rng: np.random.
     return (path / gain * np.exp(2j * np.pi * rng.random())).astype(np.complex64)
 
 
+def survey(chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
+    """Return a recording's loudest stretch, and the greatest magnitude in all of it."""
+    loudest, energy, peak = np.zeros(1, np.complex64), 0.0, 0.0
+    for chunk in chunks:
+        size = np.nan_to_num(np.abs(chunk), posinf=0)
+        peak = max(peak, float(size.max()))
+        if (own := float(size.sum(dtype=float))) > energy:
+            loudest, energy = chunk, own
+    return loudest, peak
+
+
 class EmulatedDevice:
-    """Gives the carrier and its reflection, in step. ``excerpt`` is a stretch of it by which to set the level."""
+    """Gives the carrier and its reflection, in step. ``excerpt`` is a stretch of it by which to set the level.
+
+    Attributes:
+        gain: the reflection's rms over the carrier's.
+        greatest_gain: no sample of their sum exceeds the carrier's peak by more than this factor.
+    """
 
     def __init__(
         self,
@@ -40,7 +57,9 @@ class EmulatedDevice:
         within("the BD's taps", taps, 1, 32, whole=True)
         self.path = reflection_path(scheme, taps, excerpt, np.random.default_rng(seed))
         self.device = Device(carrier, sender, scheme, taps=taps, path=self.path, **options)
-        self._paths = Confluence([1, reflection_gain(reflection_db)])
+        self.gain = abs(reflection_gain(reflection_db))
+        self.greatest_gain = 1 + 1.11 * self.gain * float(np.abs(self.path).sum())  # 1.11: a switch's stronger state
+        self._paths = Confluence([1, self.gain])
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:
         return self._paths.push(samples, self.device.push(samples))

@@ -7,7 +7,7 @@ import numpy as np
 from .constellations import Constellation
 from .errors import BadInput, one_of, within
 from .schemes import SCHEMES, matched_filter, symbol_levels
-from .slot import PILOT_BITS, PILOT_PATTERNS
+from .slot import PILOT_BITS, PILOT_PATTERNS, SLOT_FACTS, Slots, plain_layout
 
 
 def gaussian(shape: tuple[int, ...], power: float | np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -112,6 +112,17 @@ class Model:
             channel = direct[:, None] + np.einsum("sdm,sdal->smal", levels[..., 0], response)
             symbols, error = channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng), None
         return Draw(symbols, direct, response, phase, carrier, bits[..., len(PILOT_BITS) :], error)
+
+    def as_slots(self, drawn: Draw) -> Slots:
+        """Return what a receiver has of a draw: the symbols and the direct channel."""
+        count, length = len(drawn.symbols), self.subcarriers + self.prefix
+        bounds, facts = np.arange(count + 1) * self.symbols, np.zeros(count, SLOT_FACTS)
+        facts["start"], facts["end"], facts["symbol_samples"] = bounds[:-1] * length, bounds[1:] * length, length
+        facts["point_bits"] = Constellation.named(self.constellation).bits
+        symbols = drawn.symbols.reshape(-1, *drawn.symbols.shape[2:])
+        errors = None if drawn.prefix_error is None else drawn.prefix_error.reshape(len(symbols), -1)
+        layout = plain_layout(self.subcarriers, self.scheme)
+        return Slots(layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors)
 
     def _rayleigh(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         profile = 10 ** (-self.decay_db / 10 * np.arange(self.taps))

@@ -1,5 +1,6 @@
 """The one receive path: samples in, slots and packets out. Simulations, recordings and radios all use it."""
 
+import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable
@@ -35,12 +36,12 @@ class Heard:
 class Packets:
     """Readouts to packets, for each of the devices that share a slot."""
 
-    def __init__(self, devices: int, rate: float) -> None:
-        self._links, self._rate = [Reassembler() for _ in range(devices)], rate
+    def __init__(self, devices: int) -> None:
+        self._links = [Reassembler() for _ in range(devices)]
 
-    def push(self, readout: Readout) -> list[Packet]:
+    def push(self, readout: Readout, rate: float) -> list[Packet]:
         packets = []
-        shared = decibels(readout.snr), readout.facts["cfo"] * self._rate, readout.facts["start"]
+        shared = decibels(readout.snr), readout.facts["cfo"] * rate, readout.facts["start"]
         for d, link in enumerate(self._links):
             notes = np.column_stack([decibels(readout.reflection[:, d]), readout.phase_rad[:, d], *shared])
             packets += link.push(readout.llr[d], readout.bounds, readout.present[:, d], notes)
@@ -77,9 +78,14 @@ class Reception:
         self.front_end = self._open()
         self._chip_rate = chip_rate
         self.choose(scheme, detector)
-        self._packets = Packets(devices, self.front_end.rate)
+        self._packets = Packets(devices)
         self._last_heard = 0
         self.seconds: dict[str, float] = defaultdict(float)
+
+    @property
+    def busy_seconds(self) -> float:
+        """Of the busier of the two halves."""
+        return max(self.seconds["front end"], self.seconds["detector"] + self.seconds["packets"])
 
     def choose(self, scheme: str | None, detector: str | None) -> None:
         """Set or change the scheme and the detector."""
@@ -114,7 +120,7 @@ class Reception:
         heard = self.read(self._timed("front end", self.front_end.flush), 0)
         for readout in self._finish():
             heard.readouts.append(readout)
-            heard.packets += self._packets.push(readout)
+            heard.packets += self._packets.push(readout, self.front_end.rate)
         heard.packets += self._packets.pause()
         return heard
 
@@ -124,12 +130,12 @@ class Reception:
 
     def read(self, batches: list[Slots], settled: int) -> Heard:
         """Detect the BD in slots, and reassemble its packets."""
-        heard = Heard()
+        heard, rate = Heard(), self.front_end.rate
         heard.readouts = self._timed("detector", lambda: [each for slots in batches for each in self._read_slots(slots)])
-        heard.packets = self._timed("packets", lambda: [each for one in heard.readouts for each in self._packets.push(one)])
+        heard.packets = self._timed("packets", lambda: [each for one in heard.readouts for each in self._packets.push(one, rate)])
         for readout in heard.readouts:
             self._last_heard = readout.facts["end"][readout.present.any(axis=1)].max(initial=self._last_heard)
-        if settled - self._last_heard > _PAUSE_S * self.front_end.rate:
+        if settled - self._last_heard > _PAUSE_S * rate:
             heard.packets += self._packets.pause()
         return heard
 
@@ -152,6 +158,16 @@ class Listener:
         found = self.reception.find(samples)
         self.wait()
         self._reading = self._worker.submit(lambda: self._deliver(self.reception.read(*found)))
+
+    def skip(self, lost: int) -> None:
+        self.wait()
+        self.reception.skip(lost)
+
+    def idle(self, seconds: float) -> None:
+        """No sample has come for this long. Deliver a packet that was waiting for more."""
+        self.wait()
+        if seconds > _PAUSE_S:
+            self._deliver(self.reception.read([], sys.maxsize))
 
     def wait(self) -> None:
         """Return once all that was pushed is delivered."""

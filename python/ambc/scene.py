@@ -1,6 +1,6 @@
 """The paper's system figure: a direct path, a path to each BD, and each BD's path on to the receiver."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -51,13 +51,19 @@ class Scene:
         self._onward = np.exp(2j * np.pi * rng().random((antennas, devices))).astype(np.complex64)
         self._onward[0] = 1
         self._paths = Confluence([1] * (1 + devices))
+        self._mixed, self._told_gain = 0, np.complex64(0)
         self.set_reflection(reflection_db, phase_rad)
         self.set_cfo_hz(cfo_hz)
 
-    @property
-    def reflections(self) -> list[complex]:
-        """Each BD's beta."""
-        return self._paths.gains[1:]
+    def backscatter_paths(self) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the first BD's beta G, as taps with the sample from which they hold, if it has changed."""
+        path, gain = self.incoming[0], np.complex64(self._paths.gains[1])
+        if not path.changes and gain != self._told_gain:
+            yield self._mixed, gain * path.taps
+        self._told_gain = gain
+        while path.changes:
+            start, taps = path.changes.popleft()
+            yield start, gain * taps
 
     def set_reflection(self, reflection_db: Each, phase_rad: Each) -> None:
         if not {np.size(reflection_db), np.size(phase_rad)} <= {1, self._devices}:
@@ -80,6 +86,7 @@ class Scene:
     def at_receiver(self, *streams: np.ndarray) -> list[np.ndarray]:
         """Take the ambient signal and each BD's reflection, in any lengths. Return what each antenna hears."""
         ambient, *reflections = self._paths.push(*streams)
+        self._mixed += len(ambient)
         heard = []
         for direct, onward, radio in zip(self._direct, self._onward, self._radios, strict=True):
             samples = direct.push(ambient)

@@ -4,6 +4,7 @@ They travel in batches, because a busy Wi-Fi channel carries more frames than Py
 Shapes: S slots, N symbols in all, A antennas, L subcarriers.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -47,6 +48,14 @@ class Layout:
     def plain(cls, size: int, delays: range) -> "Layout":
         """Return the paper's layout: data on every subcarrier, in FFT order."""
         return cls(np.fft.fftfreq(size), np.zeros((1, size), np.float32), delays)
+
+
+@functools.lru_cache(maxsize=16)
+def plain_layout(size: int, scheme: str) -> Layout:
+    """Return the layout of the paper's model, whose CAMF response reaches as far before the direct path as after."""
+    taps = 16 if size < 128 else 32
+    first = -(taps // 2 - 1) if scheme == "camf" else -(taps // 8)
+    return Layout.plain(size, range(first, first + taps))
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ def printable(text: str | bytes) -> str:
 
 def csv_cell(value: object) -> object:
     """Return a value that a spreadsheet will not run as a formula."""
-    if not isinstance(value, str):
+    if not isinstance(value, str | bytes):
         return value
     text = printable(value)
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

@@ -6,13 +6,13 @@ from concurrent.futures import ProcessPoolExecutor
 import numpy as np
 
 from .carriers import Carrier, Generic, Lte, Wifi
-from .channel import ReceivingRadio
+from .channel import Multipath, ReceivingRadio
 from .detection import detect
 from .device import Device
 from .link.sender import Sender
 from .model import Model
 from .reception import Reception
-from .streams import Resampler, shift
+from .streams import Resampler
 
 
 @functools.cache
@@ -43,7 +43,16 @@ def warm_reception(kind: str, scheme: str | None = None, detector: str | None = 
         reception.flush()
 
 
+@functools.cache
+def warm_channel() -> None:
+    rng = np.random.default_rng(0)
+    ReceivingRadio(0, 0.1, 1, rng).push(Multipath(1, rng).push(np.zeros(64, np.complex64)))
+
+
+@functools.cache
 def warm_detector(name: str) -> None:
+    if name not in ("structured-em", "em", "known-channel"):
+        return
     drawn = Model(symbols=8).draw(2, np.random.default_rng(0))
     truth = {"initial_response": drawn.response[:, 0, 0], "noise_power": 1} if name == "known-channel" else {}
     detect(drawn.symbols[:, :, 0], drawn.channel[:, 0], detector=name, **truth)
@@ -56,7 +65,7 @@ def warm_all() -> None:
             warm_device(kind)
         warm_detector("known-channel")
         warm_detector("em")
-        shift(ReceivingRadio(0, 0, 1, np.random.default_rng(0)).push(np.zeros(64, np.complex64)), 0, 0.0)
+        warm_channel()
         for scheme, detector in (("cuif", "em"), ("switch", None)):
             warm_reception("wifi", scheme, detector)
         largest.result()

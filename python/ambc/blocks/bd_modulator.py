@@ -7,7 +7,7 @@ import numpy as np
 from ..carriers import Carrier, as_carrier
 from ..device import Device, Sent
 from ..errors import BadInput
-from ..link.sender import Sender, split
+from ..link.sender import Sender
 from ..warm import warm_device
 from .messages import Inbox, bytes_of, pdu
 from .pump import SAMPLE, Shell
@@ -19,7 +19,7 @@ class bd_modulator(Shell):
     Bytes arrive as PDUs on ``pdus``. The ``truth`` port tells a ``link_monitor`` what each slot carried.
 
     Args:
-        message: sent first, as ``send`` would.
+        message: sent first, as ``send`` would; a list is several messages.
         loop: whether to start over when all is sent. A new message then replaces the old.
         repeats: copies of each packet.
         taps: P, the length of the channel that the CAMF filter matches.
@@ -35,7 +35,7 @@ class bd_modulator(Shell):
         carrier: Carrier | str = "generic",
         scheme: str = "camf",
         *,
-        message: str | bytes = b"",
+        message: str | bytes | list[bytes] = b"",
         loop: bool = False,
         device: int = 1,
         repeats: int = 1,
@@ -60,7 +60,8 @@ class bd_modulator(Shell):
             clock_ppm=clock_ppm,
             tell=self._tell,
         )
-        self.send(message)
+        for each in message if isinstance(message, list) else [message]:
+            self.send(each)
         warm_device(carrier.name)
         super().__init__("bd_modulator", [SAMPLE], [SAMPLE])
         self._pump = self._fill(self._reflect, lambda: [self._device.flush()])
@@ -77,7 +78,7 @@ class bd_modulator(Shell):
     def send(self, message: str | bytes) -> None:
         """Queue a message, in packets of up to 255 bytes."""
         with self._lock:
-            self._sender.send_all(split(message.encode() if isinstance(message, str) else bytes(message)))
+            self._sender.send(message.encode() if isinstance(message, str) else bytes(message))
 
     def set_scheme(self, scheme: str) -> None:
         with self._lock:

@@ -4,13 +4,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..constellations import Constellation
-from ..detection import plain_layout
 from ..detectors import REFERENCES, make_detector, pair_up
 from ..detectors.base import Given, Settings
 from ..detectors.readout import read_out
 from ..errors import BadInput, within
 from ..reception import Heard, Packets
 from ..records import Record
+from ..slot import plain_layout
 from ..warm import warm_detector
 from .messages import announce
 from .pump import Shell, vector_of

@@ -5,6 +5,7 @@ from collections import deque
 
 import numpy as np
 
+from ..device import Sent
 from ..errors import within
 from ..records import Record
 from ..scoreboard import RunningScore
@@ -42,10 +43,10 @@ class link_monitor(Shell):
         if record["type"] == "path":
             self._score.note_path(record["start"], vector)
         else:
-            self._score.note_sent(record["start"], vector, record["filter"])
+            self._score.note_sent(Sent(record["start"], vector, record["filter"]))
 
     def _note_slot(self, record: Record, llr: np.ndarray) -> None:
-        truth = self._score.note_heard(record["start"], llr, self._subcarriers)
+        truth = np.fft.fft(self._score.note_heard(record["start"], llr), self._subcarriers)
         estimate = np.abs(np.resize(record["response"], self._subcarriers))
         spectra = [np.fft.fftshift(each)[None] for each in (np.abs(truth), estimate)]
         self._latest.append([*spectra, llr, np.array([self._score.ber])])

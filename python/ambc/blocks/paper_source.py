@@ -54,7 +54,6 @@ class paper_source(Shell):
         model = self._model
         drawn = model.draw(1, self._rng)
         slots = model.as_slots(drawn)
-        slots.facts["noise_power"] = 0
         truth = {"response": drawn.response, "carrier": drawn.carrier, "true_noise_power": model.noise_power}
         self._pump.add_item_tag(0, self._pump.made[0], TRUTH, to_pmt(truth))
         return [tagged_vectors(self._pump, [slots], model.subcarriers, 1.0), drawn.bits.ravel()]

@@ -1,9 +1,11 @@
 """How a push-and-flush object becomes a block: buffers, output that lags, and the end of a stream."""
 
+import contextlib
+import gc
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,13 +29,24 @@ def keep_alive(block: object) -> None:
     _alive.append(block)
 
 
+@contextlib.contextmanager
+def short_lived() -> Iterator[None]:
+    """Free the blocks made within, whose flowgraph must by then have stopped."""
+    before = len(_alive)
+    try:
+        yield
+    finally:
+        del _alive[before:]
+        gc.collect()
+
+
 def vector_of(length: int) -> np.dtype:
     return np.dtype((np.complex64, (length,))) if length > 1 else SAMPLE
 
 
-def signature(items: Sequence[np.dtype], optional: bool = False) -> Any:
+def signature(items: Sequence[np.dtype]) -> Any:
     sizes = [item.itemsize for item in items]
-    return gr.io_signature.makev(0 if optional else len(sizes), len(sizes), sizes or [0])
+    return gr.io_signature.makev(len(sizes), len(sizes), sizes or [0])
 
 
 def buffer_items(item: np.dtype) -> int:
@@ -170,7 +183,7 @@ class Shell(gr.hier_block2):
     """A hierarchical block whose outputs may be left unconnected."""
 
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
-        super().__init__(name, signature(inputs), signature(outputs, optional=True))
+        super().__init__(name, signature(inputs), signature(outputs))
         self._inputs, self._outputs = inputs, outputs
         keep_alive(self)
 

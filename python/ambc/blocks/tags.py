@@ -84,7 +84,7 @@ class SlotGatherer:
         if len(layout.frequencies) != channel.shape[-1]:
             raise BadInput("a slot's tag has a channel that does not match its layout")
         slots = Slots(layout, np.nan_to_num(symbols), starts, np.array([0, len(rows)]), channel, facts, errors)
-        return slots, Given(response, carrier), record["sample_rate"]
+        return slots, Given(response, carrier, record.get("true_noise_power")), record["sample_rate"]
 
     def _layout_of(self, value: Any) -> Layout:
         """Keep the same object while the layout stays the same, so that a detector keeps its memory."""

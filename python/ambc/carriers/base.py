@@ -46,6 +46,11 @@ class Carrier(abc.ABC):
     def slot_samples(self) -> int:
         """From one transmitted slot to the next, at ``rate``."""
 
+    @property
+    def slot_symbols(self) -> int:
+        """BD symbols in a transmitted slot."""
+        return round(self.slot_samples * self.symbol_rate / self.rate)
+
     @abc.abstractmethod
     def _front_end(self, rate: float, antennas: int, prefixes: bool) -> "FrontEnd": ...
 
@@ -89,7 +94,7 @@ class FrontEnd(abc.ABC):
         self._margin, self._antennas = margin, antennas
         self._tape = Tape(antennas, margin)
         self._last = math.inf  # the stream's length on the tape, once it has ended
-        self._levels = np.zeros(3)
+        self._levels, self._swing = np.zeros(2), 0.0
         self._origin = 0  # the sample of the stream at which the tape begins
         self._taken = self.samples = 0
         self.counts: Counter[str] = Counter()
@@ -111,18 +116,19 @@ class FrontEnd(abc.ABC):
         return self._origin + (self._taken if self._last < math.inf else max(0, int(self._settled * self._step)))
 
     @property
-    def mean_power(self) -> float:
-        return self._levels[0] / max(self.samples * self._antennas, 1)
+    def is_silent(self) -> bool:
+        """Whether the stream is constant, or so faint that it moves only the last bit of an 8-bit radio."""
+        return self._swing <= 2.0**-7
 
     @property
     def broken_samples(self) -> int:
         """NaNs and infinities, which were taken as 0."""
-        return int(self._levels[1])
+        return int(self._levels[0])
 
     @property
     def clipped_share(self) -> float:
         """The share of the stream, in runs of 16 samples, that touches its greatest value."""
-        return self._levels[2] * WIDTH / max(self.samples * self._antennas, 1)
+        return self._levels[1] * WIDTH / max(self.samples * self._antennas, 1)
 
     def push(self, samples: np.ndarray) -> list[Slots]:
         """Take (n,) or (A, n) samples."""
@@ -133,6 +139,8 @@ class FrontEnd(abc.ABC):
         stretch[:] = samples
         for row in stretch:
             _inspect(row, self._levels)
+            if self.is_silent and len(row):
+                self._swing = max(self._swing, float(np.ptp(row.real)) / 2, float(np.ptp(row.imag)) / 2)
         if self._resampler:
             self._tape.append(self._resampler.push(stretch))
         return self._in_stream_samples(self._advance())
@@ -150,7 +158,7 @@ class FrontEnd(abc.ABC):
     def take_over(self, earlier: "FrontEnd", lost: int) -> None:
         """Carry on another's stream after ``lost`` samples. The slots that it had begun are given up."""
         self._origin = earlier._origin + earlier._taken + lost
-        self.samples, self._levels = earlier.samples, earlier._levels
+        self.samples, self._levels, self._swing = earlier.samples, earlier._levels, earlier._swing
         self.counts, self.identity, self.notices = earlier.counts, earlier.identity, earlier.notices
 
     def _in_stream_samples(self, batches: list[Slots]) -> list[Slots]:
@@ -169,7 +177,7 @@ class FrontEnd(abc.ABC):
 
 @kernel
 def _inspect(samples: np.ndarray, levels: np.ndarray) -> None:
-    """Zero what is not a usable number. Add up the energy, those samples, and the runs at the peak."""
+    """Zero what is not a usable number. Count those samples, and the runs at the peak."""
     whole, peak, touches = len(samples) - len(samples) % WIDTH, np.float32(0), 0
     energy = fill(0.0)
     for n in range(0, whole, WIDTH):
@@ -178,11 +186,9 @@ def _inspect(samples: np.ndarray, levels: np.ndarray) -> None:
     for n in range(0 if broken else whole, len(samples)):
         if not norm(samples[n]) < 1e24:
             samples[n] = 0
-            levels[1] += 1
-        levels[0] += norm(samples[n])
-    levels[0] += 0 if broken else total(energy)
+            levels[0] += 1
     for n in range(0, whole, 8 * WIDTH):  # an eighth of the runs is sample enough
         top = largest(maximum(abs(load(samples, n).real), abs(load(samples, n).imag)))
         touches = touches + 1 if top == peak else (0 if top > peak else touches)
         peak = max(peak, top)
-    levels[2] += 8 * touches if peak > 0 else 0
+    levels[1] += 8 * touches if peak > 0 else 0

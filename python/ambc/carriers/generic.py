@@ -64,6 +64,10 @@ class Generic(Carrier):
     def slot_samples(self) -> int:
         return _plan(self).samples
 
+    @property
+    def slot_symbols(self) -> int:
+        return self.symbols
+
     def _sampled_at(self, rate: float) -> Carrier:
         return replace(self, sample_rate=self.sample_rate or rate)
 

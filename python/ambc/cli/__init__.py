@@ -1,0 +1,76 @@
+"""The ``ambc`` command. Each subcommand is a module with ``configure`` and ``run``."""
+
+import importlib
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from typing import NoReturn
+
+from .. import __version__
+from ..errors import BadInput, RadioError
+from .console import own_the_streams, say
+from .parsing import Parser
+
+COMMANDS = {
+    "demo": "send a message through the simulated flowgraph and print what arrived",
+    "rx": "receive from a recording, -, a radio or a ZMQ address",
+    "tx": "transmit a carrier, with or without an emulated BD",
+    "inject": "add an emulated BD, repeating its message, to a recording",
+    "ber": "sweep error rates",
+    "figures": "draw the paper's figures, and more",
+    "bench": "measure speed, latency and memory",
+    "companion": "open GNU Radio Companion with these blocks",
+    "doctor": "say what is installed, what is missing and how to mend it",
+}
+
+
+def run(arguments: Sequence[str]) -> int:
+    """Run a command. Return 0 if the job ran, 2 for bad input, and 1 for any other failure."""
+    try:
+        return _dispatch(list(arguments))
+    except BadInput as error:
+        say(str(error))
+        return 2
+    except BrokenPipeError:
+        pass  # whoever read the output has all that they want
+    except KeyboardInterrupt as error:
+        say(str(error) or "interrupted")
+    except RadioError as error:
+        say(str(error))
+    except OSError as error:
+        say(f"{error.filename or 'output'}: {error.strerror or error}")
+    except MemoryError:
+        say("out of memory")
+    except ImportError as error:
+        say(f"{error}; run `ambc doctor`")
+    return 1
+
+
+def _dispatch(arguments: list[str]) -> int:
+    parser = Parser(prog="ambc", description="An ambient-backscatter testbed. Try `ambc demo`.")
+    parser.add_argument("--version", action="version", version=f"ambc {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, job in COMMANDS.items():
+        command = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
+        if arguments[:1] == [name]:  # only its own imports, so that each starts quickly
+            module = importlib.import_module(f".{name}", __name__)
+            module.configure(command)
+    options = parser.parse_args(arguments)
+    status = module.run(options) or 0
+    sys.stdout.flush()
+    return status
+
+
+def main() -> NoReturn:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve the receiver's
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    own_the_streams()
+    status = run(sys.argv[1:])
+    if getattr(sys.modules.get(f"{__name__.rpartition('.')[0]}.radios.taps"), "stuck", None):
+        os._exit(status)  # a driver that never returned would hold up an orderly exit
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    sys.exit(status)

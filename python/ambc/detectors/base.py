@@ -55,10 +55,12 @@ class Given:
     Attributes:
         response: (S, A, L) a backscatter channel: where EM starts, or for a reference the true one.
         carrier: (N, L) the carrier's true symbols.
+        noise_power: the true one, on a subcarrier.
     """
 
     response: np.ndarray | None = None
     carrier: np.ndarray | None = None
+    noise_power: float | None = None
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..constellations import Constellation
 from ..slot import Slots, bounds_of, ranks_within
 from .base import Findings, Settings
 
@@ -51,6 +52,16 @@ def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:
     phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
     snr = direct_energy / np.maximum(np.count_nonzero(direct, axis=1) * found.noise_power, 1e-9 * direct_energy)
     return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
+
+
+def decide_carrier(slots: Slots, found: Findings) -> np.ndarray:
+    """Return (S, M, L) decisions on the carrier's own symbols, in slots of one length and constellation."""
+    count, antennas, width = slots.channel.shape
+    symbols = slots.symbols.reshape(count, -1, antennas, width)
+    signs = np.where(found.llr < 0, -1, 1).astype(np.float32).reshape(len(found.llr), count, -1)
+    channel = slots.channel[:, None] + np.einsum("dsm,sdal->smal", signs, found.response)
+    equalised = np.sum(symbols * channel.conj(), axis=2) / (np.sum(np.abs(channel) ** 2, axis=2) + 1e-30)
+    return Constellation(int(slots.facts["point_bits"][0])).decide(equalised)
 
 
 def decibels(ratio: np.ndarray) -> np.ndarray:

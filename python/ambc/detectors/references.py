@@ -50,6 +50,8 @@ def _with_true_response(slots: Slots, given: Given, name: str) -> Findings:
         raise BadInput(f"{name} needs the true backscatter channel; pass it as initial_response")
     found = Findings.blank(slots)
     found.response[:, 0], found.present[:] = given.response, True
+    if given.noise_power:
+        found.noise_power[:] = given.noise_power
     return found
 
 

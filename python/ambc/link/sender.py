@@ -4,7 +4,7 @@ from collections import deque
 
 import numpy as np
 
-from ..errors import within
+from ..errors import BadInput, within
 from . import air
 
 QUEUE_LIMIT = 4096
@@ -17,6 +17,9 @@ class Sender:
         device: the BD's number.
         repeats: how many times each packet is sent.
         forever: whether to start over when all are sent. New messages then replace the old ones.
+
+    Attributes:
+        taken: the bits drawn off so far.
     """
 
     def __init__(self, device: int = 1, repeats: int = 1, forever: bool = False) -> None:
@@ -27,20 +30,20 @@ class Sender:
         self._round: list[np.ndarray] = []  # what is sent over and over
         self._looping = False
         self._unsent = np.zeros(0, np.uint8)
-        self._sequence = self._filled = 0
+        self._sequence = self._filled = self.taken = 0
 
-    def send(self, payload: bytes) -> bool:
-        """Queue one packet. Return False if the queue is full."""
-        bits = air.encode(air.Message(self._device, self._sequence, bytes(payload)))
-        if self._looping:
+    def send(self, data: bytes) -> None:
+        """Queue data in packets of up to 255 bytes: all of it, or if there is no room none."""
+        payloads = [data[i : i + air.LONGEST_PAYLOAD] for i in range(0, len(data), air.LONGEST_PAYLOAD)]
+        if payloads and self._looping:
             self._queue, self._round, self._looping = deque(), [], False
-        if len(self._queue) >= QUEUE_LIMIT:
-            return False
-        self._sequence = (self._sequence + 1) % air.SEQUENCE_NUMBERS
-        self._queue.append(bits)
-        if self._forever:
-            self._round.append(bits)
-        return True
+        if max(len(self._queue), len(self._round)) + len(payloads) > QUEUE_LIMIT:
+            raise BadInput(f"a BD queues at most {QUEUE_LIMIT} packets of {air.LONGEST_PAYLOAD} bytes")
+        for payload in payloads:
+            self._queue.append(air.encode(air.Message(self._device, self._sequence, payload)))
+            self._sequence = (self._sequence + 1) % air.SEQUENCE_NUMBERS
+            if self._forever:
+                self._round.append(self._queue[-1])
 
     @property
     def idle(self) -> bool:
@@ -53,6 +56,7 @@ class Sender:
 
     def take(self, count: int) -> np.ndarray:
         """Return the next bits, or filler that is no packet once they run out."""
+        self.taken += count
         while len(self._unsent) < count and (self._queue or self._round):
             if not self._queue:
                 self._queue, self._looping = deque(self._round), True
@@ -62,8 +66,3 @@ class Sender:
             return bits
         self._filled += count - len(bits)
         return np.append(bits, air.FILLER.take(np.arange(self._filled - count + len(bits), self._filled), mode="wrap"))
-
-
-def split(data: bytes) -> list[bytes]:
-    """Cut data into payloads."""
-    return [data[i : i + air.LONGEST_PAYLOAD] for i in range(0, len(data), air.LONGEST_PAYLOAD)]

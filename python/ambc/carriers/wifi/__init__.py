@@ -58,13 +58,15 @@ class Wifi(Carrier):
         return standard.SHORT_PREFIX if self.short_guard else standard.PREFIX
 
     @property
-    def slot_samples(self) -> int:
+    def slot_symbols(self) -> int:
         if self.mcs is None:
-            opening, mode, subcarriers = standard.LEGACY_DATA_AT, standard.LEGACY_RATES[self.mbps][1], 48
-        else:
-            opening, mode, subcarriers = standard.HT_DATA_AT, standard.HT_MODES[self.mcs], 52
-        symbols = data_symbols(self.frame_bytes, mode, subcarriers)
-        return opening + symbols * (standard.FFT_SIZE + self.shortest_prefix) + self.gap
+            return data_symbols(self.frame_bytes, standard.LEGACY_RATES[self.mbps][1], 48)
+        return data_symbols(self.frame_bytes, standard.HT_MODES[self.mcs], 52)
+
+    @property
+    def slot_samples(self) -> int:
+        opening = standard.LEGACY_DATA_AT if self.mcs is None else standard.HT_DATA_AT
+        return opening + self.slot_symbols * (standard.FFT_SIZE + self.shortest_prefix) + self.gap
 
     def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
         return WifiFrontEnd(self, rate, antennas, prefixes)

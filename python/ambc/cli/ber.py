@@ -1,0 +1,128 @@
+"""``ambc ber``."""
+
+import argparse
+import contextlib
+import dataclasses
+import itertools
+import math
+from argparse import Namespace
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from tqdm import tqdm
+
+from ..errors import BadInput, within
+from ..experiments.point import Counts, Point
+from ..experiments.results import Row, journal, rows_of, write_rows
+from ..experiments.sweep import Plan, Sweep, workforce
+from ..outputs import check_output
+from ..text import printable
+from .console import say
+from .options import add_force
+from .parsing import Parser, count, number, whole
+
+_MOST_POINTS = 10_000
+_SHOWN = ("ber", "ber_low", "ber_high", "errors", "slots", "packet_loss", "goodput_bps")
+
+
+def configure(parser: Parser) -> None:
+    group = parser.add_argument_group("parameters", "Each takes a value, a list (1,2,4) or a range (FIRST:LAST:STEP). All combinations run.")
+    for each in dataclasses.fields(Point):
+        default = f" ({each.default})" if each.default not in ("", -1) else ""
+        kind = (lambda text: [text]) if each.name == "recording" else partial(_values, type(each.default))
+        flag = f"--{each.name.replace('_', '-')}"
+        group.add_argument(flag, type=kind, nargs="+", action="extend", metavar="X", help=each.metadata["help"] + default)
+    group.add_argument("--reflection-db", type=partial(_values, float), nargs="+", action="extend", metavar="X", help="alpha2, in dB")
+    group = parser.add_argument_group("the run")
+    add = group.add_argument
+    add("--errors", type=count, default=Plan.errors, metavar="N", help=f"a point stops at this many, from 10 slots or more ({Plan.errors})")
+    add("--slots", type=count, default=Plan.slots, metavar="N", help=f"or else at this many slots ({Plan.slots})")
+    add("--out", type=Path, metavar="FILE", help="a .csv or .json file; the same command resumes it after Ctrl-C or a crash")
+    add_workforce(group)
+    add_force(group)
+
+
+def add_workforce(group: Any) -> None:
+    group.add_argument("--seed", type=whole, default=0, metavar="N", help="of all that is random (0)")
+    group.add_argument("--workers", type=count, metavar="N", help="default: one for each core")
+    group.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
+
+
+def run(options: Namespace) -> None:
+    axes = _axes(options)
+    points = [Point(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
+    sweep, out = Sweep(points, Plan(options.errors, options.slots, options.seed)), options.out
+    with contextlib.ExitStack() as stack:
+        note = None
+        if out:
+            check_output(out, options.force, [Path(each) for point in points for each in (point.recording, point.detector.rpartition(":")[0]) if each])
+        if out and (out.is_file() or not out.exists()) and str(out) != "-":
+            note = stack.enter_context(journal(Path(f"{out}.partial"), sweep, options.force))
+        if any(sweep.batches):
+            say(f"{out}: resuming at {sweep.progress / len(points):.0%}")
+        try:
+            complete(sweep, options, note)
+        except KeyboardInterrupt:
+            raise KeyboardInterrupt("interrupted" + "; the same command resumes" * bool(note)) from None
+        if out:
+            write_rows(out, rows_of(sweep))
+    if str(out) != "-":
+        _print(rows_of(sweep), [name for name in axes if len(axes[name]) > 1] or ["scheme", "detector", "snr_db"])
+
+
+def complete(sweep: Sweep, options: Namespace, note: Callable[[int, Counts], None] | None = None) -> None:
+    """Run a sweep under a progress bar."""
+    within("--workers", options.workers or 1, 1, 1024)
+    look = "{l_bar}{bar}| {n:.1f}/{total} points, {remaining} left"
+    with (
+        workforce(options.workers, options.scheduler) as (executor, workers),
+        tqdm(total=len(sweep.points), initial=sweep.progress, bar_format=look, leave=False, disable=None) as bar,
+    ):
+
+        def tell(index: int, counts: Counts) -> None:
+            if note:
+                note(index, counts)
+            bar.update(0 if bar.disable else max(sweep.progress - bar.n - 1e-9, 0))
+
+        sweep.run(executor, workers, tell)
+
+
+def _values(kind: type, text: str) -> list[Any]:
+    if kind is str:
+        return text.split(",")
+    values: list[float] = []
+    for part in text.split(","):
+        first, *rest = map(number, part.split(":"))
+        last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
+        if len(rest) > 2 or not step or not 0 <= (last - first) / step < _MOST_POINTS:
+            raise argparse.ArgumentTypeError(f"{part!r} is not FIRST:LAST:STEP with up to {_MOST_POINTS} steps")
+        values += [float(f"{first + step * i:.12g}") for i in range(math.floor((last - first) / step + 1e-9) + 1)]
+    if kind is int and any(each != int(each) for each in values):
+        raise argparse.ArgumentTypeError(f"{text!r} must be whole numbers")
+    return list(map(kind, values))
+
+
+def _axes(options: Namespace) -> dict[str, list[Any]]:
+    given = {name: list(itertools.chain(*lists)) for name, lists in vars(options).items() if isinstance(lists, list)}
+    if "reflection_db" in given:
+        if "alpha2" in given:
+            raise BadInput("give --alpha2 or --reflection-db, not both")
+        given["alpha2"] = [10 ** (min(each, 100) / 10) for each in given.pop("reflection_db")]
+    if "recording" in given:
+        given.setdefault("path", ["recording"])
+    within("the number of points", math.prod(map(len, given.values())), 1, _MOST_POINTS)
+    return {each.name: given[each.name] for each in dataclasses.fields(Point) if each.name in given}
+
+
+def _print(rows: list[Row], varied: list[str]) -> None:
+    def cell(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.3g}" if abs(value) < 100 else f"{value:.0f}"
+        return "-" if value is None else printable(str(value))
+
+    table = [[*varied, *_SHOWN], *([cell(row[name]) for name in (*varied, *_SHOWN)] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for line in table:
+        print("  ".join(text.rjust(width) for text, width in zip(line, widths, strict=True)))

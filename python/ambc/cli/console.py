@@ -1,0 +1,64 @@
+"""The terminal: results on standard output, everything else on standard error, and Ctrl-C."""
+
+import contextlib
+import os
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+from ..text import printable
+
+
+def say(text: str) -> None:
+    """Tell the user one line."""
+    wipe = "\r\x1b[K" if sys.stderr.isatty() else ""  # a status line may be there
+    with contextlib.suppress(OSError):
+        print(f"{wipe}ambc: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def own_the_streams() -> None:
+    """Give Python private copies of both streams, and send what C++ libraries print to standard error."""
+    sys.stdout, sys.stderr = (
+        open(os.dup(stream.fileno()), "w", buffering, stream.encoding, "backslashreplace")  # noqa: SIM115
+        if stream
+        else open(os.devnull, "w")  # noqa: SIM115
+        for stream, buffering in ((sys.stdout, -1), (sys.stderr, 1))
+    )
+    with contextlib.suppress(OSError):
+        os.dup2(2, 1)
+
+
+@contextlib.contextmanager
+def _signals(handler: Any) -> Iterator[None]:
+    earlier = {each: signal.signal(each, handler) for each in (signal.SIGINT, signal.SIGTERM)}
+    try:
+        yield
+    finally:
+        for each, original in earlier.items():
+            signal.signal(each, original)
+
+
+def ending_at_once() -> contextlib.AbstractContextManager[None]:
+    """Let a signal end the process, for a driver's call that Python cannot interrupt. Nothing is open yet."""
+    return _signals(signal.SIG_DFL)
+
+
+@contextlib.contextmanager
+def ending_in_order() -> Iterator[threading.Event]:
+    """Turn Ctrl-C and SIGTERM into an event, so that a loop can close its outputs. The third insists."""
+    asked, received = threading.Event(), []
+
+    def ask(number: int, _: object) -> None:
+        received.append(number)  # a wrapper such as timeout sends its signal twice
+        if len(received) > 2:
+            raise KeyboardInterrupt
+        asked.set()
+
+    with _signals(ask):
+        yield asked

@@ -1,0 +1,63 @@
+"""``ambc figures``."""
+
+import math
+import os
+from argparse import Namespace
+from pathlib import Path
+
+from ..errors import BadInput, one_of
+from ..experiments.drawing import draw_estimates, draw_figure
+from ..experiments.figures import figures
+from ..experiments.results import rows_of
+from ..experiments.sweep import Plan, Sweep
+from ..outputs import check_output
+from ..radios.recordings import open_recording
+from .ber import add_workforce, complete
+from .console import say
+from .options import add_force
+from .parsing import Parser
+
+_FULL, _QUICK = Plan(errors=3000, slots=60_000), Plan(errors=300, slots=2600)
+_USUAL_RECORDING = "wifi/cable_11a_6mbps.ci16"
+
+
+def configure(parser: Parser) -> None:
+    add = parser.add_argument
+    add("--out", type=Path, default=Path("figures"), metavar="FOLDER", help="default: figures")
+    add("--quick", action="store_true", help="fewer slots: about a minute on two cores")
+    add("--only", type=lambda text: text.split(","), metavar="NAME[,NAME]", help="just these figures")
+    add("--recording", metavar="FILE", help=f"of Wi-Fi, for the figure on a real carrier; default: $AMBC_CAPTURES/{_USUAL_RECORDING}")
+    add_workforce(parser)
+    add_force(parser)
+
+
+def run(options: Namespace) -> None:
+    recording, effort = options.recording or _usual_recording(), _QUICK if options.quick else _FULL
+    known = {figure.name: figure for figure in figures(recording)}
+    if recording:
+        open_recording(recording)
+    elif "recording" in (options.only or ["recording"]):
+        say("no figure on a real carrier; name a Wi-Fi recording with --recording")
+    names = [name for name in options.only or ["estimates", *known] if recording or name != "recording"]
+    try:
+        options.out.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise BadInput(f"{options.out}: cannot make this folder: {error.strerror}") from None
+    for name in names:
+        one_of("figure", name, ["estimates", *known])
+        for suffix in (".png", ".csv"):
+            check_output(options.out / f"{name}{suffix}", options.force)
+    for name in names:
+        if figure := known.get(name):
+            points = [each for point in figure.curves.values() for each in figure.along(point)]
+            sweep = Sweep(points, Plan(effort.errors, math.ceil(effort.slots * figure.effort), options.seed))
+            complete(sweep, options)
+            draw_figure(figure, dict(zip(points, rows_of(sweep), strict=True)), options.out)
+        else:
+            draw_estimates(options.seed, options.out)
+        print(options.out / f"{name}.png", flush=True)
+
+
+def _usual_recording() -> str | None:
+    folders = [os.environ["AMBC_CAPTURES"]] if "AMBC_CAPTURES" in os.environ else [place / "../shared/captures" for place in (Path(), Path(__file__).parents[3])]
+    return next((os.path.relpath(path) for each in folders if (path := Path(each, _USUAL_RECORDING)).exists()), None)

@@ -1,0 +1,75 @@
+"""``ambc inject``."""
+
+import itertools
+from argparse import Namespace
+from collections.abc import Iterator
+
+import numpy as np
+from tqdm import tqdm
+
+from ..emulation import EmulatedDevice, survey
+from ..errors import BadInput
+from ..radios.samples import RAW_FORMATS
+from ..radios.source import Source
+from ..radios.writing import Recorder
+from . import options as shared
+from .console import counted, say
+from .parsing import Parser
+
+
+def configure(parser: Parser) -> None:
+    parser.add_argument("source", metavar="IN", help="a recording, or - for standard input")
+    parser.add_argument("sink", metavar="OUT", help="a .cf32, .ci16, .ci8, .cu8 or .sigmf-data file, or - for standard output")
+    shared.add_carrier(parser)
+    shared.add_emulated_device(parser)
+    shared.add_recording(parser)
+    group = parser.add_argument_group("output")
+    group.add_argument("--out-format", choices=RAW_FORMATS, help="default: from the extension, or cf32")
+    shared.add_force(group)
+
+
+def run(options: Namespace) -> None:
+    carrier = shared.carrier_of(options)
+    if options.source == options.message_file == "-":
+        raise BadInput("standard input cannot hold both the recording and --message-file")
+    source, rate = shared.recording_of(options.source, options, carrier)
+    if source.channels > 1:
+        raise BadInput(f"{source.name}: has {source.channels} channels; pick one with --channel")
+    inputs = [*source.files, *shared.message_files(options)]
+    recorder = Recorder(options.sink, options.out_format, options.force, inputs, "--out-format")
+    if (message := shared.message_of(options)) is None:
+        raise BadInput("give the BD something to say: --message, --hex or --message-file")
+    sender, (chunks, excerpt, peak) = shared.sender_of(options, message), _look_ahead(source)
+    needed = sender.waiting_bits
+    emulated = EmulatedDevice(carrier, sender, excerpt=excerpt, rate=rate, **shared.device_options(options))
+    # Integers are scaled to fill their range without clipping.
+    gain = np.float32(1 if recorder.kind.kind == "f" or not peak else 0.9 / (peak * emulated.greatest_gain))
+    description = f"{carrier.name} carrier with an emulated BD at {options.reflection_db:g} dB"
+    progress = tqdm(total=source.samples, unit="S", unit_scale=True, leave=False, disable=None)
+    with recorder.writing(rate, 1, source.frequency, description), progress:
+        for chunk in chunks:
+            recorder.write(gain * np.add(*emulated.push(chunk)))
+            progress.update(len(chunk))
+        recorder.write(gain * np.add(*emulated.flush()))
+    for notice in dict.fromkeys([*source.notices, *emulated.device.front_end.notices]):
+        say(notice)
+    if not emulated.device.slots:
+        say(f"warning: found no {carrier.name} slot in {source.name}; check --carrier and --rate")
+    elif sender.taken < needed:
+        say(f"warning: the message takes {needed} bits, and the recording has room for {sender.taken}")
+    sent = f"{counted(emulated.device.slots, 'slot')}, the message {sender.taken / needed:.1f} times"
+    say(f"{options.sink}: an emulated BD at {options.reflection_db:g} dB in {sent}")
+
+
+def _look_ahead(source: Source) -> tuple[Iterator[np.ndarray], np.ndarray, float]:
+    """Return the samples, their loudest stretch and their peak. A pipe is judged by its beginning."""
+
+    def rows() -> Iterator[np.ndarray]:
+        return (np.asarray(chunk)[0] for chunk in source.chunks() if np.size(chunk))
+
+    chunks = rows()
+    if source.samples:
+        return chunks, *survey(rows())
+    opening = list(itertools.islice(chunks, 4))
+    excerpt, peak = survey(opening)
+    return itertools.chain(opening, chunks), excerpt, 2 * peak

@@ -1,0 +1,200 @@
+"""The options that commands share, and the objects that they describe."""
+
+import argparse
+import dataclasses
+import os
+import sys
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..carriers import CARRIERS, Carrier, Generic, Lte
+from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
+from ..errors import BadInput, within
+from ..link.air import LONGEST_PAYLOAD
+from ..link.sender import QUEUE_LIMIT, Sender
+from ..radios.addresses import Tuning
+from ..radios.recordings import FORMATS, open_recording
+from ..radios.source import Gap, Source
+from ..schemes import SCHEMES
+from .parsing import Parser, count, hertz, number, whole
+
+_SHAPES = ("bandwidth", "fft_size", "prefix", "symbols", "constellation", "mbps", "mcs", "short_guard")
+_SHAPES += ("frame_bytes", "gap", "mode", "guard", "cell")  # type: ignore[assignment]
+
+
+def add_carrier(parser: Parser, making: bool = False) -> None:
+    group = parser.add_argument_group("carrier")
+    add = group.add_argument
+    add("--carrier", choices=CARRIERS, default="generic", type=str.lower, help="default: generic, the paper's")
+    add("--rate", type=hertz, metavar="HZ", help="sample rate: 20e6, 20M or 20000000")
+    add("--bandwidth", type=hertz, metavar="HZ", help="of the channel: Wi-Fi 20M, 10M, 5M; DVB-T 8M, 7M, 6M; LTE 1.4M to 20M")
+    add("--fft-size", type=count, metavar="L", help="generic: subcarriers (32)")
+    add("--prefix", type=whole, metavar="N", help="generic: samples of cyclic prefix (8)")
+    add("--symbols", type=count, metavar="M", help="generic: symbols in a slot (100)")
+    add("--constellation", type=str.lower, metavar="NAME", help="bpsk, qpsk, 16qam or 64qam; a receiver needs it for generic alone")
+    if making:
+        add("--mbps", type=count, metavar="N", help="Wi-Fi: the 802.11a/g rate (12)")
+        add("--mcs", type=whole, metavar="N", help="Wi-Fi: make 802.11n frames, MCS 0 to 7")
+        add("--short-guard", action="store_true", default=None, help="Wi-Fi: 802.11n's short guard interval")
+        add("--frame-bytes", type=count, metavar="N", help="Wi-Fi: frame length (600)")
+        add("--gap", type=whole, metavar="N", help="Wi-Fi: samples between frames (320)")
+        add("--mode", type=str.lower, metavar="2k|8k", help="DVB-T (2k)")
+        add("--guard", metavar="1/N", help="DVB-T: guard interval (1/8)")
+        add("--cell", type=whole, metavar="N", help="LTE: cell number (1)")
+
+
+def carrier_of(options: Namespace) -> Carrier:
+    kind = CARRIERS[options.carrier]
+    given = {name: value for name in _SHAPES if (value := getattr(options, name, None)) is not None}
+    for name in given.keys() - {field.name for field in dataclasses.fields(kind)}:  # type: ignore[arg-type]
+        raise BadInput(f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier")
+    if options.rate is not None:
+        within("--rate", options.rate, LOWEST_RATE, HIGHEST_RATE)
+    return kind(**given, **({"sample_rate": options.rate} if kind is Generic else {}))
+
+
+def add_scheme(parser: Parser, receiving: bool) -> Any:
+    group = parser.add_argument_group("backscatter")
+    add = group.add_argument
+    add("--scheme", choices=SCHEMES, type=str.lower, default=None if receiving else "camf", help="default: camf")
+    if receiving:
+        add("--detector", metavar="NAME", type=str.lower, help="default: structured-em, or the scheme's own; em is the paper's")
+    add("--spread", type=count, default=1, metavar="N", help="symbols for which each bit is held (1)")
+    add("--chip-rate", type=hertz, metavar="HZ", help="of the switch scheme (a quarter of the symbol rate)")
+    return group
+
+
+def add_emulated_device(parser: Parser) -> None:
+    add_scheme(parser, receiving=False)
+    group = parser.add_argument_group("emulated BD")
+    add_message(group)
+    add = group.add_argument
+    add("--reflection-db", type=number, default=-20.0, metavar="DB", help="its path's power over the direct path's (-20)")
+    add("--device", type=whole, default=1, metavar="N", help="its number, 0 to 255 (1)")
+    add("--repeats", type=count, default=1, metavar="N", help="copies of each packet in a row (1)")
+    add("--pattern", type=whole, default=0, metavar="N", help="its pilot pattern, 0 to 3, where BDs share slots (0)")
+    add("--taps", type=count, default=4, metavar="P", help="of its Rayleigh channel (4)")
+    add("--switch-ppm", type=number, default=0.0, metavar="PPM", help="the error of a switch's own clock (0)")
+    add("--seed", type=whole, default=0, metavar="N", help="of all that is random (0)")
+
+
+def device_options(options: Namespace) -> dict[str, Any]:
+    """Return the keywords of an ``EmulatedDevice``."""
+    names = ("scheme", "reflection_db", "seed", "taps", "spread", "pattern", "chip_rate")
+    return {name: getattr(options, name) for name in names} | {"clock_ppm": options.switch_ppm}
+
+
+def add_message(group: Any) -> None:
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--message", metavar="TEXT", help="what the BD says")
+    add("--hex", metavar="DIGITS", help="the same, as bytes")
+    add("--message-file", metavar="FILE", help="the same, from a file; - is standard input")
+
+
+def message_of(options: Namespace) -> bytes | None:
+    if options.hex is not None:
+        try:
+            message = bytes.fromhex(options.hex.lower().replace("0x", "").replace(":", " "))
+        except ValueError:
+            raise BadInput(f"--hex takes pairs of hexadecimal digits, not {options.hex[:40]!r}") from None
+    elif options.message_file is not None:
+        message = _read_message(options.message_file)
+    elif options.message is not None:
+        message = os.fsencode(options.message)
+    else:
+        return None
+    within("a message's length in bytes", len(message), 1, QUEUE_LIMIT * LONGEST_PAYLOAD)
+    return message
+
+
+def _read_message(name: str) -> bytes:
+    limit = QUEUE_LIMIT * LONGEST_PAYLOAD + 1
+    try:
+        if name == "-":
+            return sys.stdin.buffer.read(limit)
+        with open(name, "rb") as file:
+            return file.read(limit)
+    except OSError as error:
+        raise BadInput(f"{name}: {error.strerror}") from None
+
+
+def message_files(options: Namespace) -> list[Path]:
+    return [Path(options.message_file)] if options.message_file else []
+
+
+def sender_of(options: Namespace, message: bytes) -> Sender:
+    sender = Sender(options.device, options.repeats, forever=True)
+    sender.send(message)
+    return sender
+
+
+def add_recording(parser: Parser) -> Any:
+    group = parser.add_argument_group("input")
+    group.add_argument("--format", choices=FORMATS, type=str.lower, help="default: from the metadata or the extension")
+    group.add_argument("--skip-bytes", type=whole, default=0, metavar="N", help="a header to pass over")
+    add_channel(group)
+    return group
+
+
+def add_channel(group: Any) -> None:
+    def channels(text: str) -> tuple[int, ...]:
+        chosen = tuple(map(whole, text.split(",")))
+        if len(set(chosen)) != len(chosen) or max(chosen) > 7:
+            raise argparse.ArgumentTypeError(f"must be different numbers from 0 to 7, not {text}")
+        return chosen
+
+    group.add_argument("--channel", type=channels, metavar="N[,N]", help="of a radio (0) or a recording (all); two are two antennas")
+
+
+def recording_of(name: str, options: Namespace, carrier: Carrier) -> tuple[Source, float]:
+    """Open a recording with the chosen channels, and settle its rate."""
+    source = open_recording(name, options.format, options.skip_bytes)
+    if chosen := options.channel:
+        if max(chosen) >= source.channels:
+            raise BadInput(f"{name}: has no channel {max(chosen)}; check --channel")
+        every = source.chunks
+
+        def chunks() -> Iterator[np.ndarray | Gap]:
+            return (np.asarray(each)[list(chosen)] for each in every())
+
+        source = dataclasses.replace(source, chunks=chunks, channels=len(chosen))
+    return source, rate_of(source, options, carrier)
+
+
+def rate_of(source: Source, options: Namespace, carrier: Carrier) -> float:
+    if source.rate is not None:
+        within(f"{source.name}: the sample rate in its metadata", source.rate, LOWEST_RATE, HIGHEST_RATE)
+        if options.rate is not None and abs(options.rate - source.rate) > max(1, 1e-4 * source.rate):
+            raise BadInput(f"{source.name}: its metadata says {source.rate:.10g} Hz, but --rate says {options.rate:.10g}; drop --rate")
+        return source.rate
+    if options.rate is not None:
+        return options.rate
+    if isinstance(carrier, Lte) and options.bandwidth is None:
+        raise BadInput(f"{source.name}: does not state its sample rate; pass --rate")
+    source.notices.append(f"{source.name}: does not state its sample rate; taking {carrier.rate:.10g} Hz (--rate sets it)")
+    return carrier.rate
+
+
+def add_radio(parser: Parser) -> Any:
+    def gain(text: str) -> tuple[str, float]:
+        stage, _, decibels = text.rpartition("=")
+        return stage, number(decibels)
+
+    group = parser.add_argument_group("radio")
+    add = group.add_argument
+    add("--frequency", "--freq", type=hertz, metavar="HZ", help="the centre frequency; there is no default")
+    add("--gain", type=gain, action="append", default=[], metavar="[STAGE=]DB", help="overall, or of one stage; may be repeated")
+    add("--antenna", metavar="NAME", help="the radio's port")
+    return group
+
+
+def tuning_of(address: str, options: Namespace, rate: float, channels: tuple[int, ...]) -> Tuning:
+    return Tuning(address, rate, options.frequency, tuple(options.gain), options.antenna, channels)
+
+
+def add_force(parser: Any) -> None:
+    parser.add_argument("--force", action="store_true", help="overwrite outputs that exist")

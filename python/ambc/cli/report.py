@@ -1,0 +1,152 @@
+"""What ``ambc rx`` shows and stores: lines of text or JSON, a CSV, the status line and the summary."""
+
+import csv
+import json
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import IO
+
+from tqdm import tqdm
+
+from ..radios.source import Source
+from ..radios.writing import Recorder
+from ..reception import Heard, Reception
+from ..records import Record, packet_record, slot_records
+from ..tally import ADVICE, Tally
+from ..text import csv_cell, printable
+from .console import counted, say
+
+_COLUMNS = ["version", "start", "device", "sequence", "duplicate", "copies"]
+_COLUMNS += ["reflection_db", "phase_rad", "snr_db", "cfo_hz", "payload", "text"]
+
+
+class Report:
+    """Takes what is heard to everywhere that it should go.
+
+    Attributes:
+        table, recorder, publish: further outputs, if they are set.
+        closed: whether the reader of standard output has gone.
+    """
+
+    def __init__(self, source: Source, reception: Reception, as_json: bool, raw: bool, quiet: bool) -> None:
+        self._source, self._reception, self._as_json, self._raw = source, reception, as_json, raw
+        self.tally, self.closed = Tally(), False
+        self.recorder: Recorder | None = None
+        self.publish: Callable[[Record], None] | None = None
+        self._table: csv.DictWriter[str] | None = None
+        self._told: set[str] = set()
+        self._lock, self._quiet = threading.Lock(), quiet
+        self._last = (time.monotonic(), 0, 0.0)  # at the last status: the time, the samples and the busy seconds
+        look = "{l_bar}{bar}| {remaining}{postfix}" if source.samples else "{elapsed}{postfix}"
+        self._bar = tqdm(total=source.samples, bar_format=look, leave=False, dynamic_ncols=True, disable=quiet or None)
+
+    def tabulate(self, file: IO[str]) -> None:
+        self._table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
+        self._table.writeheader()
+
+    def deliver(self, heard: Heard) -> None:
+        rate, shown = self._reception.front_end.rate, []
+        self.tally.add(heard, rate)
+        for readout in heard.readouts if self._raw or self.recorder else ():
+            lengths = (readout.facts["end"] - readout.facts["start"]).repeat(readout.present.shape[1]).tolist()
+            for (record, _, _), length in zip(slot_records(readout, rate), lengths, strict=True):
+                shown += [record] * self._raw
+                if self.recorder and not record["pattern"]:
+                    self.recorder.annotate(record, length)
+        for packet in heard.packets:
+            shown.append(record := packet_record(packet))
+            if self._table:
+                self._table.writerow({**record, "text": csv_cell(packet.payload), "payload": f"0x{record['payload']}"})
+        self._show(shown)
+
+    def tick(self) -> None:
+        """Pass on notices, and once a second give the status."""
+        front_end = self._reception.front_end
+        for notice in (*self._source.notices, *front_end.notices):
+            if notice not in self._told:
+                self._told.add(notice)
+                say(notice)
+        with self._lock:
+            self._bar.update(front_end.samples - self._bar.n)
+        if time.monotonic() - self._last[0] < 1:
+            return
+        busy, (_, samples, earlier) = self._reception.busy_seconds, self._last
+        self._last = time.monotonic(), front_end.samples, busy
+        status = self.tally.record("status", front_end, self._source.counts)
+        status["load"] = round((busy - earlier) * front_end.rate / max(front_end.samples - samples, 1), 2)
+        if status["dropped_samples"]:
+            self._source.notices[len(self._source.notices) :] = {_BEHIND} - self._told
+        if self.publish:
+            self.publish(status)
+        drops = status["overflows"] + status["dropped_samples"]
+        line = ", ".join([*_figures(status), f"drops {drops:,}", f"load {status['load']:.0%}"])
+        self._bar.set_postfix_str(line)
+        if self._bar.disable and self._source.live and not self._quiet:
+            say(line)
+
+    def finish(self) -> None:
+        self.tick()
+        self._bar.close()
+        summary = self.tally.record("summary", self._reception.front_end, self._source.counts)
+        for warning in _warnings(summary):
+            say(warning)
+        self._show([summary])
+
+    def _show(self, records: list[Record]) -> None:
+        for record in records if self.publish else ():
+            self.publish(record)  # type: ignore[misc]
+        if not records or self.closed:
+            return
+        lines = [json.dumps(record) if self._as_json else describe(record) for record in records]
+        with self._lock:
+            self._bar.clear()
+            try:
+                print("\n".join(lines), flush=True)
+            except BrokenPipeError:
+                self.closed = True
+            if sys.stdout.isatty():
+                self._bar.refresh()
+
+
+_BEHIND = "cannot keep up with the source; dropping whole slots (try a lower --rate, or --record with a faster disk)"
+
+
+def describe(record: Record) -> str:
+    """Return a record for people to read."""
+    if record["type"] == "slot":
+        found = f"BD at {record['reflection_db']} dB, {record['bits']}" if record["backscatter"] else "no BD"
+        return f"slot at {record['start']}: SNR {record['snr_db']} dB, offset {record['cfo_hz']} Hz, {found}"
+    if record["type"] == "packet":
+        figures = f"{record['reflection_db']} dB, SNR {record['snr_db']} dB{', duplicate' * record['duplicate']}"
+        return f"device {record['device']} ({figures}): {printable(bytes.fromhex(record['payload']))}"
+    name, *identity = (f"{key.replace('_', ' ')} {value}" for key, value in record["carrier"].items())
+    lines = [", ".join([counted(record["samples"], "sample"), *_figures(record)])]
+    lines += [f"{name.removeprefix('name ')}: {', '.join(identity)}"] * bool(identity)
+    lines += [f"skipped: {', '.join(f'{count} {kind}' for kind, count in record['skipped'].items())}"] * bool(record["skipped"])
+    for each in record["devices"]:
+        figures = f"{counted(each['duplicates'], 'duplicate')}, {each['reflection_db']} dB, phase {each['phase_rad']} rad"
+        lines.append(f"device {each['device']}: {counted(each['packets'], 'packet')}, {figures}")
+    return "\n".join(lines)
+
+
+def _figures(record: Record) -> list[str]:
+    figures = [f"{counted(record['slots'], 'slot')} ({record['backscatter_slots']:,} with a BD)", counted(record["packets"], "packet")]
+    for key, text in (("reflection_db", "level {} dB"), ("snr_db", "SNR {} dB"), ("cfo_hz", "offset {} Hz")):
+        figures += [text.format(record[key])] * (record[key] is not None)
+    return figures
+
+
+def _warnings(summary: Record) -> list[str]:
+    mishaps = {
+        "samples were NaN or infinite, and were taken as 0": summary["broken_samples"],
+        "overflows in the radio": summary["overflows"],
+        "samples were dropped because the receiver fell behind": summary["dropped_samples"],
+        "malformed messages were dropped": summary["malformed_messages"],
+        "slots were damaged, as by dropped samples or a collision": summary["skipped"].get("damaged"),
+    }
+    warnings = [f"warning: {count:,} {what}" for what, count in mishaps.items() if count]
+    if (step := summary["diagnosis"]) and summary["carrier"].get("duplex", "FDD") == "FDD":
+        warnings.append(f"{step}: {ADVICE[step].format(carrier=summary['carrier']['name'])}")
+    return warnings

@@ -1,0 +1,122 @@
+"""``ambc tx``."""
+
+import contextlib
+import math
+import threading
+from argparse import Namespace
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..blocks.ambient_source import ambient_source
+from ..carriers import Carrier
+from ..emulation import EmulatedDevice
+from ..errors import BadInput
+from ..link.sender import Sender
+from ..radios.addresses import is_radio, is_zmq
+from ..radios.backlog import Backlog
+from ..radios.hardware import Transmitter
+from ..radios.network import SampleSender
+from ..radios.samples import RAW_FORMATS
+from ..radios.taps import tapping
+from ..radios.writing import Recorder
+from ..transmission import Transmission
+from ..warm import warm_device
+from . import options as shared
+from .console import counted, ending_at_once, ending_in_order, say
+from .parsing import Parser, positive
+
+_SHORTEST_FILE = 10  # slots
+
+_Offer = Callable[[np.ndarray], int]
+
+
+def configure(parser: Parser) -> None:
+    parser.add_argument("sink", help="uhd:ARGS, hackrf, soapy:ARGS, zmq:tcp://HOST:PORT, a file, or - for standard output")
+    shared.add_carrier(parser, making=True)
+    shared.add_emulated_device(parser)
+    shared.add_channel(shared.add_radio(parser))
+    group = parser.add_argument_group("output")
+    add = group.add_argument
+    add("--rig", choices=("composite", "two-antenna"), default="composite", help="two-antenna sends the reflection on a second channel")
+    add("--seconds", type=positive, metavar="S", help="default: until Ctrl-C, or for a file until the message has gone out twice")
+    add("--format", choices=RAW_FORMATS, help="of a file; default: from the extension, or cf32")
+    add("--push", action="store_true", help="ZMQ: bind a PUSH socket, which waits for its reader, instead of PUB")
+    shared.add_force(group)
+
+
+def run(options: Namespace) -> None:
+    carrier, message = shared.carrier_of(options), shared.message_of(options)
+    sender = shared.sender_of(options, message) if message else None
+    channels = options.channel or ((0,) if options.rig == "composite" else (0, 1))
+    if len(channels) != (1 if options.rig == "composite" else 2):
+        raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
+    if sender:
+        warm_device(carrier.name)
+    backlog, sent = Backlog(1, limit=1 << 19), 0
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(tapping(ambient_source(carrier, seed=options.seed), (0,), backlog))
+        while not np.size(excerpt := np.asarray(backlog.get())[0]):
+            pass
+        emulated = EmulatedDevice(carrier, sender, excerpt=excerpt, **shared.device_options(options)) if sender else None
+        offer, rate, asked = stack.enter_context(_open(options, carrier, channels))
+        transmission = Transmission(emulated, len(channels) > 1, carrier.rate, rate)
+        room_after, samples = _ending(options, carrier, sender, rate), transmission.push(excerpt)
+        while not asked.is_set() and (room := room_after(sent)) > 0:
+            if not samples.size:
+                samples = transmission.push(np.asarray(backlog.get())[0])
+                continue
+            taken = offer(samples[:, :room])
+            samples, sent = samples[:, taken:], sent + taken
+    reflection = f" with an emulated BD at {options.reflection_db:g} dB" * bool(sender)
+    say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
+
+
+def _ending(options: Namespace, carrier: Carrier, sender: Sender | None, rate: float) -> Callable[[int], int]:
+    """Return a function from the samples sent to those that may still be sent."""
+    endless = is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-"
+    limit = math.ceil(min((options.seconds or math.inf) * rate, 2**62))
+    bits, slot = 2 * sender.waiting_bits if sender else 0, carrier.slot_samples * rate / carrier.rate
+
+    def room(sent: int) -> int:
+        nonlocal limit, endless
+        if not (options.seconds or endless) and (not sender or sender.taken >= bits):
+            limit, endless = sent + math.ceil(_SHORTEST_FILE * slot), True
+        return limit - sent
+
+    return room
+
+
+@contextlib.contextmanager
+def _open(options: Namespace, carrier: Carrier, channels: tuple[int, ...]) -> Iterator[tuple[_Offer, float, threading.Event]]:
+    """Yield a function that takes samples, the rate at which it wants them, and the event of Ctrl-C."""
+    name, rate = options.sink, options.rate or carrier.rate
+    _check_rate(carrier, rate, "--rate is")
+    if not is_radio(name) and not is_zmq(name):
+        recorder = Recorder(name, options.format, options.force, shared.message_files(options))
+        description = f"simulated {carrier.name} carrier; any BD in it is emulated"
+        with ending_in_order() as asked, recorder.writing(rate, len(channels), options.frequency, description):
+            yield (lambda samples: recorder.write(samples) or samples.shape[1]), rate, asked  # type: ignore[func-returns-value]
+        return
+    if is_zmq(name) and len(channels) > 1:
+        raise BadInput("ZMQ carries one channel; use the composite rig")
+    with ending_at_once():
+        sink: Any = SampleSender(name, rate, options.push) if is_zmq(name) else Transmitter(shared.tuning_of(name, options, rate, channels))
+    if is_radio(name) and not math.isclose(sink.rate, rate, rel_tol=1e-6):
+        _check_rate(carrier, sink.rate, f"{name} set")
+        say(f"{name}: set {sink.rate:.10g} Hz, not {rate:.10g}; resampling")
+    with ending_in_order() as asked:
+        whole = False
+        try:
+            yield sink.offer, sink.rate, asked
+            whole = not asked.is_set()
+        finally:
+            sink.close(drain=whole)
+    if is_radio(name) and sink.counts["underflows"]:
+        say(f"warning: {counted(sink.counts['underflows'], 'underflow')} in the radio")
+
+
+def _check_rate(carrier: Carrier, rate: float, whose: str) -> None:
+    if not 0.999 * carrier.rate <= rate <= 64 * carrier.rate:
+        raise BadInput(f"{whose} {rate:.10g} Hz, but this {carrier.name} carrier needs from {carrier.rate:.10g} to 64 times that")

@@ -1,0 +1,71 @@
+"""A batch of slots from the paper's model, through one detector."""
+
+import numpy as np
+
+from ..constellations import Constellation
+from ..detectors import REFERENCES, make_detector
+from ..detectors.base import Findings, Given, Settings
+from ..detectors.readout import decide_carrier, read_out
+from ..link.reassembler import NOTES, Reassembler
+from ..model import Draw, Model
+from ..slot import Slots
+from .point import KNOWN_PHASE, Counts, Point
+from .traffic import Traffic
+from .users import detect_by_user
+
+_NOMINAL_RATE = 20e6
+
+
+def batch_slots(point: Point) -> int:
+    return max(1, 2**20 // (point.symbols * point.subcarriers * point.antennas) // (512 if point.detector == "exhaustive" else 1))
+
+
+def model_trial(point: Point, slots: int, rng: np.random.Generator, code: str) -> Counts:
+    """The draws depend on ``rng`` and the sizes alone, so that all detectors meet the same slots."""
+    model = point.model()
+    traffic = Traffic(point, slots * model.bits_per_slot, rng)
+    payload = rng.integers(0, 2, (slots, point.devices, model.bits_per_slot), dtype=np.uint8)
+    payload[:, 0] = traffic.sender().take(payload[:, 0].size).reshape(slots, -1)
+    drawn, heard = model.draw(slots, rng, payload), rng.random(slots) >= point.missed
+    received, settings = model.as_slots(drawn), _settings(point)
+    found = detect_by_user(point, code, received) if point.is_users else detect_in_model(point, drawn, rng)
+    readout = read_out(received, found, settings)
+    llr = readout.llr[0].reshape(slots, -1)
+    link, kept = Reassembler(), np.count_nonzero(heard)
+    packets = link.push(llr[heard].ravel(), readout.bounds[: kept + 1], np.ones(kept, bool), np.zeros((kept, len(NOTES))))
+    if point.link == "bd":
+        errors, bits = np.count_nonzero((llr < 0) != drawn.bits[:, 0], axis=1), model.bits_per_slot
+    else:
+        errors, bits = _carrier_errors(point, drawn, received, found)
+    arrived = traffic.arrived(each.payload for each in packets + link.pause())
+    seconds = received.facts["end"][-1] / _NOMINAL_RATE
+    return Counts.of(np.where(heard, errors, bits / 2), np.full(slots, bits), traffic.sent, arrived, seconds)
+
+
+def detect_in_model(point: Point, drawn: Draw, rng: np.random.Generator) -> Findings:
+    """Run a detector. Only those named for it are given any truth."""
+    model, name, given = point.model(), point.detector, Given()
+    slots = model.as_slots(drawn)
+    if name in REFERENCES:
+        given = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
+    elif name == KNOWN_PHASE:
+        name, given, slots.facts["noise_power"] = "em", Given(_papers_start(model, drawn, rng)), model.noise_power
+    return make_detector(name, _settings(point))(slots, given)
+
+
+def _settings(point: Point) -> Settings:
+    iterations = None if point.iterations < 0 else point.iterations
+    return Settings(point.scheme, spread=point.spread, devices=point.devices, iterations=iterations)
+
+
+def _papers_start(model: Model, drawn: Draw, rng: np.random.Generator) -> np.ndarray:
+    """Flat, at the true level, and within 45 degrees of the true phase."""
+    phase = drawn.phase[:, 0] * np.exp(1j * rng.uniform(-np.pi / 4, np.pi / 4, drawn.phase[:, 0].shape))
+    return np.repeat(np.sqrt(model.alpha2) * phase[..., None], model.subcarriers, axis=-1)
+
+
+def _carrier_errors(point: Point, drawn: Draw, slots: Slots, found: Findings) -> tuple[np.ndarray, int]:
+    points = Constellation.named(point.constellation)
+    decided = decide_carrier(slots, found if point.link == "carrier" else Findings.blank(slots))
+    wrong = np.unpackbits((points.labels(decided) ^ points.labels(drawn.carrier)).reshape(len(slots), -1), axis=1)
+    return np.count_nonzero(wrong, axis=1), decided[0].size * points.bits

@@ -1,0 +1,148 @@
+"""One point of a sweep: what is simulated, and what was counted."""
+
+import dataclasses
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+from ..carriers import CARRIERS, Carrier, Dvbt, Generic, Wifi
+from ..detectors import REFERENCES, pair_up
+from ..errors import BadInput, one_of, within
+from ..model import Model
+
+KNOWN_PHASE = "em-known-phase"  # the paper's own runs: EM given the noise power and a start near the truth
+PATHS = ("model", "flowgraph", "recording")
+LINKS = ("bd", "carrier", "carrier-alone")
+
+_IN_TIME = ("carrier", "cfo_hz", "clock_ppm", "doppler_hz", "fading")
+_SIZES = ("subcarriers", "symbols", "prefix")
+_NOT_FOR = {
+    "model": (*_IN_TIME, "recording"),
+    "flowgraph": ("iterations", "decay_db", "missed", "link", "recording"),
+    "recording": (*_IN_TIME[1:], *_SIZES, "snr_db", "constellation", "iterations", "decay_db", "link", "devices", "antennas"),
+}
+
+
+def _about(default: Any, help: str) -> Any:
+    return field(default=default, metadata={"help": help})
+
+
+@dataclass(frozen=True)
+class Point:
+    """Each field is an option of ``ambc ber``, and a column of its results."""
+
+    path: str = _about("model", "model (the paper's, in the frequency domain), flowgraph (the time domain) or recording")
+    scheme: str = _about("camf", "the BD's")
+    detector: str = _about("", f"default: the scheme's own; also {KNOWN_PHASE}, or your FILE.py:FUNCTION")
+    snr_db: float = _about(6.0, "the paper's SNR, 1/N0; Es/N0 is 3.01 dB higher")
+    alpha2: float = _about(0.2, "the reflection's power over the direct path's")
+    subcarriers: int = _about(32, "L")
+    taps: int = _about(4, "P")
+    symbols: int = _about(100, "M")
+    prefix: int = _about(8, "samples of cyclic prefix")
+    constellation: str = _about("qpsk", "the carrier's")
+    decay_db: float = _about(0.0, "by how much each tap is weaker than the one before")
+    iterations: int = _about(-1, "the most EM iterations; -1 leaves it to the detector")
+    spread: int = _about(1, "symbols for which each bit is held")
+    devices: int = _about(1, "BDs that reflect at once; the first is counted")
+    antennas: int = _about(1, "at the receiver")
+    link: str = _about("bd", "whose bits are counted: bd, carrier, or carrier-alone (decided as if there were no BD)")
+    message_bytes: int = _about(16, "in each packet")
+    repeats: int = _about(1, "copies of each packet")
+    missed: float = _about(0.0, "the share of slots that the receiver misses")
+    carrier: str = _about("generic", "generic, wifi, dvbt, dvbt-8k or lte")
+    fading: str = _about("slot", "new channels for each slot, or held")
+    doppler_hz: float = _about(0.0, "above 0, the channels move smoothly instead")
+    cfo_hz: float = _about(0.0, "the receiver's frequency offset")
+    clock_ppm: float = _about(0.0, "the error of its sample clock")
+    recording: str = _about("", "a file, at the carrier's own rate unless it states another, to add an emulated BD to")
+
+    def __post_init__(self) -> None:
+        one_of("path", self.path, PATHS)
+        one_of("link", self.link, LINKS)
+        one_of("carrier", self.carrier, [*CARRIERS, "dvbt-8k"])
+        within("message_bytes", self.message_bytes, 1, 255)
+        within("missed", self.missed, 0, 1)
+        within("alpha2", self.alpha2, 0, 100)
+        for name in (*_NOT_FOR[self.path], *_SIZES * (self.carrier != "generic")):
+            if getattr(self, name) != getattr(Point, name):
+                raise BadInput(f"--{name.replace('_', '-')} does not apply to {self.carrier} on the {self.path} path; see --path")
+        if self.path == "recording" and not self.recording:
+            raise BadInput("--path recording needs --recording")
+        if self.path != "model" and (self.is_users or self.detector in (*REFERENCES, KNOWN_PHASE)):
+            raise BadInput(f"{self.detector} runs on the model path alone")
+        if not self.is_users:
+            name = pair_up(self.scheme, "em" if self.detector == KNOWN_PHASE else self.detector or None)[1]
+            object.__setattr__(self, "detector", self.detector or name)
+        self.model() if self.path == "model" else self.ambient()
+
+    @property
+    def is_users(self) -> bool:
+        """Whether the detector is a user's own function."""
+        return ":" in self.detector
+
+    @property
+    def reflection_db(self) -> float:
+        return 10 * math.log10(max(self.alpha2, 1e-20))
+
+    def model(self) -> Model:
+        return Model(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Model)})
+
+    def ambient(self) -> Carrier:
+        if self.carrier == "generic":
+            return Generic(self.subcarriers, self.prefix, self.symbols, self.constellation)
+        if self.carrier == "wifi":
+            one_of("constellation", self.constellation, rates := {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48})
+            return Wifi(mbps=rates[self.constellation])
+        if self.carrier == "dvbt-8k":
+            return Dvbt(mode="8k", constellation=self.constellation)
+        return CARRIERS[self.carrier](constellation=self.constellation)  # type: ignore[call-arg]
+
+
+class Counts(NamedTuple):
+    """Sums over slots. A bit that was not heard is half an error."""
+
+    slots: float = 0
+    bits: float = 0
+    errors: float = 0
+    bad_slots: float = 0
+    bits_squared: float = 0
+    errors_squared: float = 0
+    errors_by_bits: float = 0
+    packets_sent: float = 0
+    packets_received: float = 0
+    seconds: float = 0
+
+    @classmethod
+    def of(cls, errors: np.ndarray, bits: np.ndarray, sent: int, received: int, seconds: float) -> "Counts":
+        """Sum up each slot's errors and bits."""
+        sums = (np.sum(each, dtype=float) for each in (bits, errors, errors > 0, bits**2.0, errors**2.0, errors * bits))
+        return cls(len(bits), *map(float, sums), sent, received, seconds)  # type: ignore[call-arg, arg-type]
+
+    def plus(self, other: "Counts") -> "Counts":
+        return Counts(*(a + b for a, b in zip(self, other, strict=True)))
+
+    @property
+    def ber(self) -> float:
+        return self.errors / self.bits if self.bits else math.nan
+
+    def interval(self) -> tuple[float, float]:
+        """Return the BER's 95% interval, allowing for errors that cluster in slots.
+
+        It is Clopper and Pearson's, for the number of independent bits that would scatter as much as
+        the slots do (Korn and Graubard, Survey Methodology 24, 1998). With no error at all nothing shows
+        how errors cluster, so the bound is for slots that fail whole.
+        """
+        if self.slots < 2 or not self.bits:
+            return 0.0, 1.0
+        if not self.errors:
+            return 0.0, (1 - 0.025 ** (1 / self.slots)) / 2
+        ber = self.ber
+        scatter = self.errors_squared - 2 * ber * self.errors_by_bits + ber**2 * self.bits_squared
+        variance = scatter * self.slots / (self.slots - 1) / self.bits**2
+        size = min(ber * (1 - ber) / variance, self.bits) if variance > 0 else self.bits
+        low = special.betaincinv(size * ber, size * (1 - ber) + 1, 0.025)
+        return float(low), float(special.betaincinv(size * ber + 1, size * (1 - ber), 0.975)) if ber < 1 else 1.0

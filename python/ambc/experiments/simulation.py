@@ -1,0 +1,39 @@
+"""The whole link as one flowgraph: the paper's system figure, in the time domain."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from gnuradio import blocks, gr
+
+from ..blocks.ambient_source import ambient_source
+from ..blocks.bd_modulator import bd_modulator
+from ..blocks.channel_emulator import channel_emulator
+from ..blocks.messages import open_pdu
+from ..blocks.pump import short_lived
+from ..blocks.receiver import receiver
+from ..carriers import Carrier
+from ..records import Record
+
+Pdus = list[tuple[Record, np.ndarray]]
+
+
+def simulate(
+    carrier: Carrier, slots: int, seed: int, bds: Sequence[dict[str, Any]], channel: dict[str, Any], receiving: dict[str, Any]
+) -> dict[str, Pdus]:
+    """Run the link, given each block's keywords. Return the first BD's "truth" and the "slots" and "packets" heard."""
+    with short_lived():
+        graph, antennas = gr.top_block(), channel.get("antennas", 1)
+        paths = channel_emulator(carrier, devices=len(bds), seed=seed, **channel)
+        devices = [bd_modulator(carrier, **each) for each in bds]
+        listener = receiver(carrier, antennas=antennas, **receiving)
+        graph.connect(ambient_source(carrier, slots=slots, seed=seed), (paths, 0))
+        for port, device in enumerate(devices):
+            graph.connect((paths, port), device, (paths, 1 + port))
+        for port in range(antennas):
+            graph.connect((paths, len(bds) + port), (listener, port))
+        stores = {port: blocks.message_debug() for port in ("truth", "slots", "packets")}
+        for port, store in stores.items():
+            graph.msg_connect(devices[0] if port == "truth" else listener, port, store, "store")
+        graph.run()
+        return {port: [open_pdu(store.get_message(i)) for i in range(store.num_messages())] for port, store in stores.items()}

@@ -1,0 +1,71 @@
+"""A batch of slots in the time domain: through the whole flowgraph, or as an emulated BD on a recording."""
+
+import math
+
+import numpy as np
+
+from ..device import Sent, bits_per_slot
+from ..emulation import EmulatedDevice, survey
+from ..errors import BadInput
+from ..radios.recordings import open_recording
+from ..reception import Reception
+from ..scoreboard import NEARBY, heard_slots, score
+from .point import Counts, Point
+from .traffic import Traffic
+
+_ES_N0_DB = 10 * math.log10(2)  # over the paper's SNR
+_SHORTEST_SCORED = 8  # bits: a Wi-Fi frame of 12 symbols
+_LONGEST_RECORDING = 1 << 25
+_SWITCH_PPM = 500.0
+
+
+def batch_slots(point: Point) -> int:
+    carrier = point.ambient()
+    return max(2**20 // carrier.slot_samples, 24 if point.scheme != "switch" else 200)
+
+
+def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
+    from .simulation import simulate  # the other paths need no GNU Radio
+
+    carrier, shape = point.ambient(), {"scheme": point.scheme, "spread": point.spread}
+    spare = 2 if carrier.continuous else 0  # the stream's last slot may be cut, and its first is spent on finding it
+    traffic = [Traffic(point, (slots + spare) * bits_per_slot(carrier, **shape), rng) for _ in range(point.devices)]
+    common = {**shape, "repeats": point.repeats, "taps": point.taps, "clock_ppm": _SWITCH_PPM}
+    bds = [{**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)]
+    channel = {name: getattr(point, name) for name in ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "antennas")}
+    channel |= {"snr_db": point.snr_db + _ES_N0_DB, "direct_taps": point.taps, "incoming_taps": point.taps}
+    channel["phase_rad"] = rng.uniform(0, 2 * np.pi, point.devices).tolist()
+    receiving = {**shape, "detector": point.detector, "devices": point.devices}
+    pdus = simulate(carrier, slots + spare, int(rng.integers(2**62)), bds, channel, receiving)
+    clock = 1 + point.clock_ppm * 1e-6
+    sent = [Sent(round(record["start"] * clock), bits, record["filter"]) for record, bits in pdus["truth"]][:slots]
+    heard = [(record["start"], llr) for record, llr in pdus["slots"] if record["backscatter"] and not record["pattern"]]
+    errors, bits = score(sent, heard, carrier.slot_samples / 4) if sent else np.zeros((2, slots))
+    traffic[0].cut_to(bits.sum() if sent else slots * bits_per_slot(carrier, **shape))
+    arrived = traffic[0].arrived(payload.tobytes() for _, payload in pdus["packets"])
+    return Counts.of(errors, bits, traffic[0].sent, arrived, slots * carrier.slot_samples / carrier.rate)
+
+
+def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
+    """One pass over the recording, with a new channel G. Slots too short to hold 8 bits are not counted."""
+    source, carrier = open_recording(point.recording), point.ambient()
+    if not 0 < (source.samples or 0) <= _LONGEST_RECORDING:
+        raise BadInput(f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples")
+    rate, samples = source.rate or carrier.rate, np.hstack(list(source.chunks()))[0]
+    traffic, sent = Traffic(point, len(samples) / rate * carrier.symbol_rate, rng), list[Sent]()
+    sender, seed = traffic.sender(), int(rng.integers(2**62))
+    options = {"rate": rate, "spread": point.spread, "tell": sent.append, "clock_ppm": _SWITCH_PPM}
+    bd = EmulatedDevice(carrier, sender, point.scheme, point.reflection_db, survey([samples])[0], seed, point.taps, **options)
+    mixed = np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())])
+    if not bd.device.slots:
+        raise BadInput(f"{source.name}: holds no {carrier.name} slot; check --carrier")
+    for slot in sent:
+        if rng.random() < point.missed:
+            mixed[slot.start : slot.start + 5 * NEARBY] = 0  # its preamble
+    reception = Reception(carrier, rate, point.scheme, point.detector, spread=point.spread)
+    heard = [reception.push(mixed), reception.flush()]
+    scored = [slot for slot in sent if len(slot.bits) >= _SHORTEST_SCORED]
+    errors, bits = score(scored, heard_slots(each for part in heard for each in part.readouts)) if sent else np.zeros((2, bd.device.slots))
+    traffic.cut_to(sender.taken)
+    arrived = traffic.arrived(each.payload for part in heard for each in part.packets)
+    return Counts.of(errors, bits, traffic.sent, arrived, len(samples) / rate)

@@ -1,0 +1,117 @@
+"""A radio as a source or a sink of samples, watched so that a stall is an error and not a hang."""
+
+import contextlib
+import os
+import re
+import threading
+import time
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..errors import RadioError
+from .addresses import Tuning
+from .backlog import Backlog
+from .drivers import open_radio, start_together
+from .source import Gap, Source
+from .taps import Feeding, tapping
+
+_STALL_S = 3.0
+_MARKS = {b"sO": "overflows", b"sU": "underflows"}
+
+
+def open_receiver(tuning: Tuning) -> Source:
+    block, rate = open_radio(tuning, transmit=False)
+    ports = _ports(tuning)
+
+    def chunks() -> Iterator[np.ndarray | Gap]:
+        backlog = Backlog(len(ports), counts=source.counts)
+        if tuning.is_uhd and len(ports) > 1:
+            start_together(block)
+        with _driver_marks(source.counts), tapping(block, ports, backlog, rate):
+            heard = time.monotonic()
+            while True:
+                item = backlog.get()
+                heard = time.monotonic() if np.size(item) else heard
+                if time.monotonic() - heard > _STALL_S:
+                    raise RadioError(f"{tuning.address}: no samples for {_STALL_S:g} s; the radio has stalled or is unplugged")
+                yield item
+
+    return Source(tuning.address, chunks, len(ports), rate, frequency=tuning.frequency, live=True)
+
+
+class Transmitter:
+    """A radio that starts once it has samples in hand.
+
+    Attributes:
+        rate: what the radio set.
+    """
+
+    def __init__(self, tuning: Tuning) -> None:
+        self._tuning = tuning
+        self._block, self.rate = open_radio(tuning, transmit=True)
+        self.counts: Counter[str] = Counter()
+        self._backlog = Backlog(len(tuning.channels), limit=min(1 << 22, int(self.rate / 4)))
+        self._feeding: Feeding | None = None
+        self._stack, self._moved = contextlib.ExitStack(), time.monotonic()
+
+    def offer(self, samples: np.ndarray) -> int:
+        """Queue (channels, n) samples, waiting a moment at most. Return how many were taken."""
+        if not self._backlog.wait_for_room(0):
+            self._start()
+        if self._backlog.wait_for_room(0.1):
+            self._backlog.put(samples)
+            self._moved = time.monotonic()
+            return samples.shape[1]
+        if time.monotonic() - self._moved > _STALL_S + samples.shape[1] / self.rate:
+            raise RadioError(f"{self._tuning.address}: takes no samples; the radio has stalled or is unplugged")
+        return 0
+
+    def close(self, drain: bool) -> None:
+        with self._stack:
+            if drain:
+                self._start()
+            if self._feeding:
+                self._feeding.end(_STALL_S + (1 << 21) / self.rate if drain else 0)
+
+    def _start(self) -> None:
+        if not self._feeding:
+            if self._tuning.is_uhd and len(self._tuning.channels) > 1:
+                start_together(self._block)
+            self._stack.enter_context(_driver_marks(self.counts))
+            self._feeding = Feeding(self._block, _ports(self._tuning), self._backlog)
+
+
+def _ports(tuning: Tuning) -> tuple[int, ...]:
+    return tuple(range(len(tuning.channels))) if tuning.is_uhd else tuning.channels
+
+
+@contextlib.contextmanager
+def _driver_marks(counts: Counter[str]) -> Iterator[None]:
+    """Count overflows and underflows, of which gr-soapy tells only by printing. Pass other output on, once."""
+    saved, (reading, writing) = {each: os.dup(each) for each in (1, 2)}, os.pipe()
+
+    def read() -> None:
+        last = b""
+        with open(reading, "rb", buffering=0) as pipe:
+            while text := pipe.read(65536):
+                for mark, kind in _MARKS.items():
+                    text, found = re.subn(rb"%s(?![a-rt-z])" % mark, b"", text)
+                    counts.update([kind] * found)
+                if text.strip() and (line := text.strip().splitlines()[0]) != last:
+                    os.write(saved[2], (last := line) + b"\n")
+
+    reader = threading.Thread(target=read, daemon=True)
+    reader.start()
+    for each in saved:
+        os.dup2(writing, each)
+    os.close(writing)
+    try:
+        yield
+    finally:
+        for each, original in saved.items():
+            os.dup2(original, each)
+        reader.join(0.2)
+        for original in saved.values():
+            os.close(original)

@@ -1,0 +1,126 @@
+"""ZMQ: complex64 samples as GNU Radio's stock blocks send them, and records as JSON."""
+
+import json
+import re
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import zmq
+
+from ..errors import BadInput
+from .backlog import Backlog
+from .source import Gap, Source
+
+_MESSAGE_SAMPLES = 1 << 15
+_LARGEST_MESSAGE = 16 << 20
+_QUEUED = 128  # messages
+_PATIENCE_S = 3.0
+
+
+def endpoint(address: str) -> str:
+    """Return a ZMQ endpoint. A bare port, or one without a host, is on loopback."""
+    address = address.removeprefix("zmq:")
+    if match := re.fullmatch(r"(?:tcp://)?(?:(\[[^]]+\]|[^:/]*):)?([0-9]{1,5})", address):
+        if 0 < int(match[2]) < 65536:
+            return f"tcp://{'127.0.0.1' if match[1] in (None, '', 'localhost') else match[1]}:{match[2]}"
+    elif address.startswith("ipc://"):
+        return address
+    raise BadInput(f"{address!r} is no ZMQ address; give a port, or tcp://HOST:PORT")
+
+
+def _socket(kind: int, address: str, bind: bool, queued: int = _QUEUED) -> Any:
+    socket = zmq.Context.instance().socket(kind)
+    socket.hwm, socket.linger, socket.maxmsgsize, socket.ipv6 = queued, 500, _LARGEST_MESSAGE, "[" in address
+    try:
+        (socket.bind if bind else socket.connect)(endpoint(address))
+    except zmq.ZMQError as error:
+        socket.close(0)
+        raise BadInput(f"{address}: cannot {'bind' if bind else 'connect'}: {error.strerror}") from None
+    return socket
+
+
+class Publisher:
+    """A PUB socket of JSON records. A subscriber that falls behind misses some."""
+
+    def __init__(self, address: str) -> None:
+        self._socket = _socket(zmq.PUB, address, bind=True, queued=10_000)
+        self._lock = threading.Lock()
+
+    def send_record(self, record: dict[str, Any]) -> None:
+        text = json.dumps(record, allow_nan=False)
+        with self._lock:
+            self._socket.send_string(text)
+
+    def close(self) -> None:
+        self._socket.close()
+
+
+class SampleSender:
+    """Binds a PUB socket and keeps to the sample rate, or a PUSH socket and keeps to its reader's pace."""
+
+    def __init__(self, address: str, rate: float, push: bool) -> None:
+        self._socket = _socket(zmq.PUSH if push else zmq.PUB, address, bind=True)
+        self.rate, self._push, self._due = rate, push, 0.0
+
+    def offer(self, samples: np.ndarray) -> int:
+        """Send some of (1, n) samples, waiting a moment at most. Return how many."""
+        part = np.ascontiguousarray(samples[0, : min(_MESSAGE_SAMPLES, int(self.rate / 10))], np.complex64)
+        if not self._push:
+            now = time.monotonic()
+            time.sleep(max(self._due - now, 0))
+            self._due = max(self._due, now - 0.1) + len(part) / self.rate
+        elif not self._socket.poll(100, zmq.POLLOUT):
+            return 0
+        self._socket.send(part.data)
+        return len(part)
+
+    def close(self, drain: bool) -> None:
+        self._socket.close(5000 if drain else 0)
+        zmq.Context.instance().term()
+
+
+def open_subscription(address: str) -> Source:
+    """Connect to a stock PUB or PUSH sink. Both kinds of socket try, and the wrong one's handshake fails."""
+    subscriber, puller = (_socket(kind, address, bind=False) for kind in (zmq.SUB, zmq.PULL))
+    subscriber.subscribe(b"")
+
+    def receive(backlog: Backlog, ended: threading.Event) -> None:
+        poller = zmq.Poller()
+        for socket in (subscriber, puller):
+            poller.register(socket, zmq.POLLIN)
+        while not ended.is_set():
+            for socket, _ in poller.poll(100):
+                data = socket.recv_multipart()[-1]
+                if len(data) % 8:
+                    source.counts["malformed messages"] += 1
+                    if source.counts["malformed messages"] == 1:
+                        source.notices.append(f"{address}: dropping messages that are not complex64; is Pass Tags on?")
+                    continue
+                if socket is puller:
+                    backlog.wait_for_room()
+                backlog.put(np.frombuffer(data, np.complex64)[None])
+        for socket in (subscriber, puller):
+            socket.close(0)
+
+    def chunks() -> Iterator[np.ndarray | Gap]:
+        backlog, ended, began, heard = Backlog(1, counts=source.counts), threading.Event(), time.monotonic(), False
+        thread = threading.Thread(target=receive, args=(backlog, ended), daemon=True)
+        thread.start()
+        try:
+            while True:
+                time.sleep(0 if backlog.held > _MESSAGE_SAMPLES else 0.003)
+                yield (item := backlog.get())
+                heard = heard or np.size(item) > 0
+                if not heard and time.monotonic() > began + _PATIENCE_S:
+                    heard = True
+                    source.notices.append(f"{address}: no samples yet; waiting for a sender to bind there")
+        finally:
+            ended.set()
+            backlog.close()
+            thread.join()
+
+    source = Source(address, chunks, live=True)
+    return source

@@ -1,0 +1,43 @@
+"""What every source of samples offers."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+CHUNK = 1 << 17  # samples at a time: enough to hide Python's cost, and under 7 ms at 20 MS/s
+MOST_CHANNELS = 8
+
+
+class Gap(NamedTuple):
+    """Samples were lost here; 0 if it is not known how many."""
+
+    lost: int
+
+
+@dataclass
+class Source:
+    """A stream of samples.
+
+    Attributes:
+        chunks: yields (channels, n) complex64. While a source waits, n is 0. Only a live one yields a ``Gap``.
+        rate: in Hz, if the source states it.
+        samples: on each channel, if that is known beforehand.
+        files: all that it reads.
+        notices: what the user should be told; it may grow as the stream is read.
+        counts: mishaps, by kind.
+    """
+
+    name: str
+    chunks: Callable[[], Iterator[np.ndarray | Gap]]
+    channels: int = 1
+    rate: float | None = None
+    samples: int | None = None
+    frequency: float | None = None
+    live: bool = False
+    files: tuple[Path, ...] = ()
+    notices: list[str] = field(default_factory=list)
+    counts: Counter[str] = field(default_factory=Counter)
