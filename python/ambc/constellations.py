@@ -40,7 +40,7 @@ class Constellation:
 
     def draw(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         """Return random points."""
-        return self.points[rng.integers(0, 2**self.bits, shape, dtype=np.uint8)]
+        return self.points.take(rng.integers(0, 2**self.bits, shape, dtype=np.uint8))
 
     def labels(self, points: np.ndarray) -> np.ndarray:
         """Return each point's bits, Gray-coded along each axis, as one byte."""

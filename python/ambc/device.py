@@ -7,12 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .carriers import Carrier, open_front_end
+from .carriers import Carrier, FrontEnd, open_front_end
 from .compiled import kernel
 from .errors import BadInput, look_up, within
 from .link.sender import Sender
 from .schemes import SCHEMES, matched_taps, symbol_levels
-from .slot import PILOT_PATTERNS, Layout, Slots
+from .slot import PILOT_PATTERNS, Layout, Slots, bounds_of, ranks_within
 from .streams import Tape, convolve
 from .switch import Switch, chip_samples
 
@@ -37,6 +37,7 @@ class Device:
         pattern: which pilot pattern it sends, if it shares slots with other BDs.
         path: taps to reflect through, in place of a filter of its own. An emulated BD's whole path.
         tell: is called for each slot that it reflects.
+        front_end: tells it of the slots, in place of the carrier's own.
     """
 
     def __init__(
@@ -53,11 +54,12 @@ class Device:
         clock_ppm: float = 0.0,
         path: np.ndarray | None = None,
         tell: Callable[[Sent], None] | None = None,
+        front_end: FrontEnd | None = None,
     ) -> None:
         within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
         within("spread", spread, 1, 1024, whole=True)
         within("the pilot pattern", pattern, 0, len(PILOT_PATTERNS) - 1, whole=True)
-        self.front_end = open_front_end(carrier, rate)
+        self.front_end = front_end or open_front_end(carrier, rate)
         self._sender, self._taps, self._spread, self._path = sender, int(taps), int(spread), path
         self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
         self._switch = Switch(sender, chip_samples(self.front_end, chip_rate), clock_ppm)
@@ -93,30 +95,40 @@ class Device:
             stretch *= self._switch.states(len(stretch))
         else:
             for slots in batches:
-                for i in range(len(slots)):
-                    if self.front_end.carrier.continuous or not self._sender.idle:
-                        self._reflect_slot(slots, i)
+                self._reflect_slots(slots)
         self._given = settled
         self._heard.release(settled - LONGEST_FILTER)
         self._reflected.release(settled)
         return self._reflected[given:settled][0].copy()
 
-    def _reflect_slot(self, slots: Slots, index: int) -> None:
-        starts, length = slots.starts[slots.rows(index)], slots.facts["symbol_samples"][index]
-        count = max(len(starts) // self._spread, 1)
-        bits = np.concatenate([self._pilots, self._sender.take(max(count - len(self._pilots), 0))])[:count]
-        levels = symbol_levels(self._scheme, bits)[np.minimum(np.arange(len(starts)) // self._spread, count - 1)]
+    def _reflect_slots(self, slots: Slots) -> None:
+        pilots, rows = len(self._pilots), np.diff(slots.bounds)
+        counts = np.maximum(rows // self._spread, 1)
+        if not self.front_end.carrier.continuous:  # it falls silent when it has nothing to say
+            counts = counts[bounds_of(np.maximum(counts - pilots, 0))[:-1] < self._sender.supply]
+        if not len(counts):
+            return
+        bounds, row_bounds = bounds_of(counts), slots.bounds[: len(counts) + 1]
+        ranks, owners = ranks_within(bounds), np.arange(len(counts)).repeat(rows[: len(counts)])
+        bits = self._pilots.take(ranks, mode="clip")
+        bits[ranks >= pilots] = self._sender.take(np.count_nonzero(ranks >= pilots))
+        held = bounds[owners] + np.minimum(ranks_within(row_bounds) // self._spread, counts[owners] - 1)
+        starts, lengths = slots.starts[: len(owners)], slots.facts["symbol_samples"][owners]
+        edges = np.rint(np.append(starts[row_bounds[:-1]], starts[-1] + lengths[-1]))
+        edges = np.maximum.accumulate(np.clip(edges, self._given, self._heard.end)).astype(np.int64).tolist()
+        filters = [self._filter_for(slots, i) for i in range(len(counts))]
+        for first, last, taps in zip(edges, edges[1:], filters, strict=False):
+            self._filter(first, last, taps)
+        _key(self._reflected[edges[0] : edges[-1]][0], starts - edges[0], lengths, symbol_levels(self._scheme, bits)[held])
+        for i, taps in enumerate(filters if self._tell else ()):
+            self._tell(Sent(int(slots.facts["start"][i]), bits[bounds[i] : bounds[i + 1]][pilots:], taps))  # type: ignore[misc]
+
+    def _filter_for(self, slots: Slots, index: int) -> np.ndarray:
         if self._path is not None:
-            taps = self._path
-        elif SCHEMES[self._scheme].matched:
-            taps = matched_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
-        else:
-            taps = np.ones(1, np.complex64)
-        first = min(max(round(starts[0]), self._given), self._heard.end)
-        last = min(max(round(starts[-1] + length), first), self._heard.end)
-        _key(self._filter(first, last, taps), starts - first, float(length), levels)
-        if self._tell:
-            self._tell(Sent(int(slots.facts["start"][index]), bits[len(self._pilots) :], taps))
+            return self._path
+        if SCHEMES[self._scheme].matched:
+            return matched_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
+        return np.ones(1, np.complex64)
 
     def _filter(self, first: int, last: int, taps: np.ndarray) -> np.ndarray:
         stretch = self._reflected[first:last][0]
@@ -154,12 +166,12 @@ def _tap_fits(layout: Layout, count: int, used: bytes) -> tuple[np.ndarray, np.n
 
 
 @kernel
-def _key(samples: np.ndarray, starts: np.ndarray, length: float, levels: np.ndarray) -> None:
+def _key(samples: np.ndarray, starts: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> None:
     """Multiply each half of each symbol by its level, and what lies between symbols by 0."""
     done = 0
     for m in range(len(starts)):
         for edge, level in ((0.0, np.float32(0)), (0.5, levels[m, 0]), (1.0, levels[m, 1])):
-            end = min(max(math.floor(starts[m] + edge * length + 0.5), done), len(samples))
+            end = min(max(math.floor(starts[m] + edge * lengths[m] + 0.5), done), len(samples))
             if edge > 0 or end > done + 1:
                 part = samples[done:end].view(np.float32)
                 for n in range(len(part)):

@@ -11,6 +11,10 @@ from .compiled.maths import turn
 
 _PHASES = 1024  # timing is then right to 1/2048 of a sample
 
+# Once glibc has freed one large block, it keeps smaller ones for reuse. Until then it maps and zeroes
+# fresh pages for every chunk of samples, which costs more than most of the work on them.
+np.empty(30 << 20, np.uint8)
+
 
 class Tape:
     """The recent part of a stream, addressed by absolute index. Before index 0 it is silent."""

@@ -7,7 +7,7 @@ from ..carriers import Carrier, Dvbt, as_carrier
 from ..carriers.dvbt import standard as dvbt
 from ..constellations import Constellation
 from ..errors import within
-from .pump import SAMPLE, Pump, Shell, buffer_items
+from .pump import SAMPLE, Pump, Shell, enlarge_buffer
 
 _DATA_CARRIERS_2K = 1512  # EN 300 744, 4.4
 _DTV_GAIN = 27 * 1705 / 2048  # undoes gr-dtv's own 1 / sqrt(27 K) scale, per point of the FFT
@@ -34,7 +34,8 @@ class ambient_source(Shell):
             chain = [Pump("ambient_source", [], [SAMPLE], lambda: [next(made)])]
         if slots:
             chain.append(blocks.head(SAMPLE.itemsize, int(slots) * carrier.slot_samples))
-        chain[-1].set_min_output_buffer(buffer_items(SAMPLE))
+        for block in chain:
+            enlarge_buffer(block, np.dtype((np.void, block.output_signature().sizeof_stream_item(0))))
         if len(chain) > 1:
             self.connect(*chain)
         self._lead_out(chain[-1], 0)

@@ -2,6 +2,8 @@
 
 import contextlib
 import gc
+import math
+import mmap
 import time
 import traceback
 from collections import deque
@@ -49,8 +51,10 @@ def signature(items: Sequence[np.dtype]) -> Any:
     return gr.io_signature.makev(len(sizes), len(sizes), sizes or [0])
 
 
-def buffer_items(item: np.dtype) -> int:
-    return max(_BUFFER_BYTES // max(item.itemsize, SAMPLE.itemsize), 64)
+def enlarge_buffer(block: Any, item: np.dtype, port: int = 0) -> None:
+    """GNU Radio's own buffers hold so little that a Python block would spend its time being called."""
+    unit = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item.itemsize)  # it warns of a size that is not whole pages
+    block.set_min_output_buffer(port, math.ceil(max(_BUFFER_BYTES // max(item.itemsize, SAMPLE.itemsize), 64) / unit) * unit)
 
 
 class Pump(gr.basic_block):
@@ -78,7 +82,8 @@ class Pump(gr.basic_block):
         items = [*outputs] or [np.dtype(np.uint8)]
         super().__init__(name, [*inputs] or None, items)
         self.set_tag_propagation_policy(gr.TPP_DONT)
-        self.set_min_output_buffer(min(map(buffer_items, items)) if outputs else 1)
+        for port, item in enumerate(outputs):
+            enlarge_buffer(self, item, port)
         self._push, self._flush, self._lead = push, flush, 0 if in_step else _LONGEST_LEAD
         self._backlog: list[deque[np.ndarray]] = [deque() for _ in items]
         self._gathered = self._flushed = False
@@ -87,7 +92,7 @@ class Pump(gr.basic_block):
         # Python cannot ask a buffer whether its writer has ended, but it can ask a block of its own.
         self.inlets = [blocks.copy(item.itemsize) for item in inputs]
         for inlet, item in zip(self.inlets, inputs, strict=True):
-            inlet.set_min_output_buffer(buffer_items(item))
+            enlarge_buffer(inlet, item)
         self._drains = [] if outputs else [blocks.null_sink(1)]
         keep_alive(self)
 

@@ -17,7 +17,7 @@ from ..slot import SLOT_FACTS, Layout, Slots
 from .base import HIGHEST_RATE, INVERTED, LOWEST_RATE, Carrier, FrontEnd
 from .ofdm import demodulate, modulate, prefix_errors, realign
 from .preamble import FOUND, PERIOD, Preamble, PreambleSearch
-from .tracking import CLOCK_SPREAD, follow_pilots
+from .tracking import CLOCK_SPREAD, follow_pilots, mean_power
 
 _RUN = 8  # data symbols between known ones
 
@@ -76,11 +76,12 @@ class Generic(Carrier):
 
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         plan, points = _plan(self), Constellation.named(self.constellation)
-        spectra = np.empty((plan.rows, self.fft_size), np.complex64)
-        spectra[plan.known_rows] = plan.known
+        count = max(1, 2**17 // plan.samples)
+        spectra = np.empty((count, plan.rows, self.fft_size), np.complex64)
+        spectra[:, plan.known_rows] = plan.known
         while True:
-            spectra[plan.data_rows] = points.draw((self.symbols, self.fft_size), rng)
-            yield np.concatenate([plan.short, modulate(spectra, self.prefix).ravel()])
+            spectra[:, plan.data_rows] = points.draw((count, self.symbols, self.fft_size), rng)
+            yield np.hstack([np.tile(plan.short, (count, 1)), modulate(spectra, self.prefix).reshape(count, -1)]).ravel()
 
 
 class _Plan:
@@ -123,56 +124,65 @@ class _GenericFrontEnd(FrontEnd):
         return int(self._waiting["start"].min(initial=self._search.settled))
 
     def _advance(self) -> list[Slots]:
-        plan, batches = self._plan, []
+        plan = self._plan
         self._waiting = np.concatenate([self._waiting, self._search.advance(self._tape)])
-        ready = self._waiting["start"] + plan.samples + plan.stride <= self._tape.end
-        for frame in self._waiting[ready]:
-            if frame["start"] + plan.samples <= self._last + plan.stride // 2 and (slots := self._read(frame)):
-                batches.append(slots)
+        ends = self._waiting["start"] + plan.samples
+        ready = ends + plan.stride <= self._tape.end
+        frames = self._waiting[ready & (ends <= self._last + plan.stride // 2)]
+        if short := (len(self._waiting) - len(frames)) * (self._last < np.inf):
+            self.counts["cut short"] += short
         self._waiting = self._waiting[~ready]
-        if self._last < np.inf and len(self._waiting):
-            self.counts["cut short"] += len(self._waiting)
+        batches = [self._read(frames)] if len(frames) else []
         self._tape.release(self._settled - self._margin)
-        return batches
+        return [slots for slots in batches if len(slots)]
 
-    def _read(self, frame: np.void) -> Slots | None:
+    def _read(self, frames: np.ndarray) -> Slots:
         plan, size, prefix = self._plan, self._generic.fft_size, self._generic.prefix
-        tuning, owners = np.array([frame["tuning"]]), np.zeros(plan.rows, np.int64)
+        begins = frames["start"][:, None] + len(plan.short) + np.arange(plan.rows) * plan.stride
+        spectra, drift, rotation = self._steady_spectra(frames, begins)
+        known = spectra[:, plan.known_rows] * plan.known.conj()[:, None]
+        channel, count = known.mean(axis=1), len(plan.known_rows)
+        noise, level = mean_power(known - channel[:, None], 3) * count / (count - 1), mean_power(channel, 2)
+        tunings, sense = frames["tuning"].copy(), np.where(frames["tuning"]["inverted"], -1, 1)
+        tunings["cfo"] += sense * rotation / (2 * np.pi * plan.stride)
+        facts = np.zeros(len(frames), SLOT_FACTS)
+        facts["start"], facts["end"], facts["cfo"] = frames["start"], frames["start"] + plan.samples, sense * tunings["cfo"]
+        facts["symbol_samples"], facts["point_bits"] = plan.stride + drift, Constellation.named(self._generic.constellation).bits
+        facts["noise_power"], facts["channel_error"] = noise, noise / count + 1e-9 * level
+        kept = np.flatnonzero(level >= 2 * noise / count)
+        self.counts.update(["unreadable"] * (len(frames) - len(kept)))
+        if tunings["inverted"][kept].any():
+            self.notices[INVERTED] = None
+        data = np.ix_(kept, plan.data_rows)
+        starts = (begins - frames["early"][:, None] + np.outer(drift, np.arange(plan.rows)))[data].ravel()
+        errors, owners = None, kept.repeat(len(plan.data_rows))
+        if self._prefixes:
+            errors = prefix_errors(self._tape, np.rint(starts).astype(np.int64), size, prefix, tunings, owners)
+        symbols, bounds = spectra[data].reshape(-1, *channel.shape[1:]), np.arange(len(kept) + 1) * len(plan.data_rows)
+        return Slots(plan.layout, symbols, starts, bounds, channel[kept], facts[kept], errors)
+
+    def _steady_spectra(self, frames: np.ndarray, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return (S, rows, A, L) spectra, and what was taken out of them: samples and radians a symbol."""
+        plan, size, prefix = self._plan, self._generic.fft_size, self._generic.prefix
         rows, frequencies = np.arange(plan.rows), plan.layout.frequencies
-        backoff = min(prefix, frame["early"] + prefix // 4)
-        begins = frame["start"] + len(plan.short) + rows * plan.stride
-        spectra = demodulate(self._tape, begins + prefix - backoff, size, tuning, owners)
-        known = spectra[plan.known_rows] * plan.known.conj()[:, None]
-        flat, across = known.reshape(len(known), -1), np.tile(frequencies, known.shape[1])
-        phases, drift = follow_pilots(flat, across, plan.known_rows, spread=CLOCK_SPREAD * plan.stride)
-        slips = np.trunc(np.clip(drift * rows, -plan.stride / 2, plan.stride / 2)).astype(np.int64)
-        if slips.any():
-            spectra = demodulate(self._tape, begins + slips + prefix - backoff, size, tuning, owners)
-        slope, offset = np.polyfit(plan.known_rows, phases, 1)
+        backoff = np.minimum(prefix, frames["early"] + prefix // 4)[:, None]
+
+        def spectra_at(starts: np.ndarray) -> np.ndarray:
+            owners = np.arange(len(frames)).repeat(starts.shape[1])
+            return demodulate(self._tape, (starts + prefix - backoff).ravel(), size, frames["tuning"], owners)
+
+        known = spectra_at(begins[:, plan.known_rows]).reshape(len(frames), len(plan.known), -1, size)
+        known = (known * plan.known.conj()[:, None]).reshape(*known.shape[:2], -1)
+        across = np.tile(frequencies, self._antennas)
+        phases, drift = follow_pilots(known, across, plan.known_rows, spread=CLOCK_SPREAD * plan.stride)
+        slope, offset = np.polyfit(plan.known_rows, phases.T, 1)[..., None]
         bends = phases - slope * plan.known_rows - offset
         # Follow the bends in the phase only as far as they stand out of the noise.
-        mean = np.mean(flat * np.exp(-1j * phases)[:, None], axis=0)
-        jitter = max(np.mean(np.abs(flat) ** 2) / np.mean(np.abs(mean) ** 2) - 1, 0) / (2 * flat.shape[1])
-        heed = max(0.0, 1 - 2 * jitter / (np.var(bends) + 1e-30))
-        phase = slope * rows + offset + heed * np.interp(rows, plan.known_rows, bends)
-        spectra = realign(spectra, frequencies, phase, backoff + drift * rows - slips)
-        known = spectra[plan.known_rows] * plan.known.conj()[:, None]
-        channel = known.mean(axis=0)
-        noise, level = np.mean(np.var(known, axis=0, ddof=1)), np.mean(np.abs(channel) ** 2)
-        if level < 2 * noise / len(known):
-            self.counts["unreadable"] += 1
-            return None
-        if tuning["inverted"][0]:
-            self.notices[INVERTED] = None
-        facts = np.zeros(1, SLOT_FACTS)
-        facts["start"], facts["end"] = frame["start"], frame["start"] + plan.samples
-        facts["cfo"] = tuning["cfo"] * (-1 if tuning["inverted"][0] else 1) + slope / (2 * np.pi * plan.stride)
-        facts["symbol_samples"], facts["point_bits"] = plan.stride + drift, Constellation.named(self._generic.constellation).bits
-        facts["noise_power"], facts["channel_error"] = noise, noise / len(known) + 1e-9 * level
-        data = plan.data_rows
-        starts = (begins - frame["early"] + drift * rows)[data]
-        errors = None
-        if self._prefixes:
-            tuning["cfo"] = facts["cfo"] * (-1 if tuning["inverted"][0] else 1)
-            errors = prefix_errors(self._tape, np.rint(starts).astype(np.int64), size, prefix, tuning, owners)
-        return Slots(plan.layout, spectra[data], starts, np.array([0, len(data)]), channel[None], facts, errors)
+        mean = np.mean(known * np.exp(-1j * phases).astype(np.complex64)[..., None], axis=1)
+        jitter = np.maximum(mean_power(known, 2) / (mean_power(mean, 1) + 1e-30) - 1, 0) / (2 * len(across))
+        heed = np.maximum(0, 1 - 2 * jitter / (np.var(bends, axis=1) + 1e-30))[:, None]
+        phase = slope * rows + offset + heed * np.array([np.interp(rows, plan.known_rows, each) for each in bends])
+        delays = np.outer(drift, rows)
+        slips = np.trunc(np.clip(delays, -plan.stride / 2, plan.stride / 2)).astype(np.int64)
+        spectra = realign(spectra_at(begins + slips), frequencies, phase.ravel(), (backoff + delays - slips).ravel())
+        return spectra.reshape(len(frames), plan.rows, -1, size), drift, slope[:, 0]

@@ -9,25 +9,22 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks.ambient_source import ambient_source
 from ..carriers import Carrier
-from ..emulation import EmulatedDevice
+from ..device import bits_per_slot
 from ..errors import BadInput
 from ..link.sender import Sender
 from ..radios.addresses import is_radio, is_zmq
-from ..radios.backlog import Backlog
 from ..radios.hardware import Transmitter
 from ..radios.network import SampleSender
 from ..radios.samples import RAW_FORMATS
-from ..radios.taps import tapping
+from ..radios.taps import carrier_samples
 from ..radios.writing import Recorder
-from ..transmission import Transmission
-from ..warm import warm_device
+from ..transmission import Transmission, loop_slots
 from . import options as shared
 from .console import counted, ending_at_once, ending_in_order, say
 from .parsing import Parser, positive
 
-_SHORTEST_FILE = 10  # slots
+_SPARE_SLOTS = 4
 
 _Offer = Callable[[np.ndarray], int]
 
@@ -52,40 +49,24 @@ def run(options: Namespace) -> None:
     channels = options.channel or ((0,) if options.rig == "composite" else (0, 1))
     if len(channels) != (1 if options.rig == "composite" else 2):
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
-    if sender:
-        warm_device(carrier.name)
-    backlog, sent = Backlog(1, limit=1 << 19), 0
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(tapping(ambient_source(carrier, seed=options.seed), (0,), backlog))
-        while not np.size(excerpt := np.asarray(backlog.get())[0]):
-            pass
-        emulated = EmulatedDevice(carrier, sender, excerpt=excerpt, **shared.device_options(options)) if sender else None
-        offer, rate, asked = stack.enter_context(_open(options, carrier, channels))
-        transmission = Transmission(emulated, len(channels) > 1, carrier.rate, rate)
-        room_after, samples = _ending(options, carrier, sender, rate), transmission.push(excerpt)
-        while not asked.is_set() and (room := room_after(sent)) > 0:
-            if not samples.size:
-                samples = transmission.push(np.asarray(backlog.get())[0])
-                continue
-            taken = offer(samples[:, :room])
-            samples, sent = samples[:, taken:], sent + taken
+    loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
+    transmission, sent = Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options)), 0
+    with _open(options, carrier, channels) as (offer, rate, asked):
+        length, chunks = _length(options, carrier, sender, rate), transmission.chunks(rate)
+        samples = next(chunks)
+        while not asked.is_set() and sent < length:
+            taken = offer(samples[:, : length - sent]) if samples.size else 0
+            samples, sent = samples[:, taken:] if taken < samples.shape[1] else next(chunks), sent + taken
     reflection = f" with an emulated BD at {options.reflection_db:g} dB" * bool(sender)
     say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
 
 
-def _ending(options: Namespace, carrier: Carrier, sender: Sender | None, rate: float) -> Callable[[int], int]:
-    """Return a function from the samples sent to those that may still be sent."""
-    endless = is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-"
-    limit = math.ceil(min((options.seconds or math.inf) * rate, 2**62))
-    bits, slot = 2 * sender.waiting_bits if sender else 0, carrier.slot_samples * rate / carrier.rate
-
-    def room(sent: int) -> int:
-        nonlocal limit, endless
-        if not (options.seconds or endless) and (not sender or sender.taken >= bits):
-            limit, endless = sent + math.ceil(_SHORTEST_FILE * slot), True
-        return limit - sent
-
-    return room
+def _length(options: Namespace, carrier: Carrier, sender: Sender | None, rate: float) -> int:
+    """Return the samples to send."""
+    if options.seconds or is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-":
+        return math.ceil(min((options.seconds or math.inf) * rate, 2**62))
+    slots = 2 * sender.waiting_bits / bits_per_slot(carrier, options.scheme, options.spread, options.chip_rate) if sender else 0
+    return round((math.ceil(slots) + _SPARE_SLOTS) * carrier.slot_samples * rate / carrier.rate)
 
 
 @contextlib.contextmanager

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import viterbi
+from ..compiled import kernel, viterbi
 from ..errors import within
 
 VERSION = 1
@@ -44,7 +44,7 @@ MARKERS, _WHITENING, FILLER = _NOISE[:1600], _NOISE[1600:8000], _NOISE[8000:]
 # Group g carries the parity of the length under mask g. Any eight masks in a row are independent.
 _MASKS = _shift_register(0xB8, 1, packet_bits(LONGEST_PAYLOAD) // GROUP).astype(np.uint8)
 _LENGTH_CODE = np.unpackbits((np.arange(256, dtype=np.uint8)[:, None] & _MASKS)[..., None], axis=-1).sum(-1) % 2
-_LENGTH_SIGNS = (1 - 2.0 * (_LENGTH_CODE ^ _WHITENING[_LENGTH_PLACE::GROUP][: len(_MASKS)])).astype(np.float32)
+_LENGTH_SIGNS = (1 - 2.0 * (_LENGTH_CODE ^ _WHITENING[_LENGTH_PLACE::GROUP][: len(_MASKS)])).T.astype(np.float32, order="C")
 
 
 @functools.lru_cache(maxsize=LONGEST_PAYLOAD)
@@ -67,15 +67,35 @@ def encode(message: Message) -> np.ndarray:
     body = np.unpackbits(np.frombuffer(fields + _checksum(fields) + b"\0", np.uint8))
     bits = _WHITENING[: packet_bits(length)].copy()
     bits[_places(length)] ^= viterbi.encode(body)
-    bits[_LENGTH_PLACE::GROUP] = _LENGTH_SIGNS[length, : len(bits) // GROUP] < 0
+    bits[_LENGTH_PLACE::GROUP] = _LENGTH_SIGNS[: len(bits) // GROUP, length] < 0
     bits[::MARKER_SPACING] = MARKERS[: len(bits) // MARKER_SPACING]
     return bits
 
 
-def length_scores(llr: np.ndarray) -> np.ndarray:
-    """Return the log-likelihood of each length from 0 to 255, given LLRs from a packet's first bit on."""
-    heard = llr[_LENGTH_PLACE::GROUP][: len(_MASKS)]
-    return 0.5 * np.einsum("lg,g->l", _LENGTH_SIGNS[:, : len(heard)], heard.copy())  # @ would wake BLAS threads
+def likely_lengths(llr: np.ndarray) -> list[int]:
+    """Return the likeliest payload lengths, given LLRs from a packet's first bit on."""
+    best = np.zeros(3, np.int64)
+    return best[: _rank_lengths(llr, _LENGTH_SIGNS, np.empty(_LENGTH_SIGNS.shape[1], np.float32), best)].tolist()
+
+
+@kernel
+def _rank_lengths(llr: np.ndarray, signs: np.ndarray, scores: np.ndarray, best: np.ndarray) -> int:
+    """Score each length by its code, and against being too short for what was heard. Return how many are plausible."""
+    for length in range(len(scores)):
+        bits = 2 * GROUP * (length + _OVERHEAD_BYTES)
+        scores[length] = -0.1 * min(max(len(llr) - bits - GROUP, 0), 150) - 1e-3 * bits
+    for group in range(min(len(signs), (len(llr) - _LENGTH_PLACE + GROUP - 1) // GROUP)):
+        lean = np.float32(0.5) * llr[group * GROUP + _LENGTH_PLACE]
+        for length in range(len(scores)):
+            scores[length] += signs[group, length] * lean
+    scores[0] = floor = -np.inf
+    for rank in range(len(best)):
+        for length in range(len(scores)):
+            best[rank] = length if scores[length] > scores[best[rank]] else best[rank]
+        if scores[best[rank]] <= floor:
+            return rank
+        floor, scores[best[rank]] = max(floor, scores[best[rank]] - 8), -np.inf
+    return len(best)
 
 
 def decode(llr: np.ndarray, length: int) -> Message | None:

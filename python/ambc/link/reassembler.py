@@ -13,7 +13,6 @@ NOTES = ("reflection_db", "phase_rad", "snr_db", "cfo_hz", "start")
 _SETTLING = 48  # bits after which the aligner is taken to have made up its mind
 _LONGEST_LULL = 512  # bits of garbage that one packet may span
 _COPIES = 8  # failed copies that are kept for combining
-_PACKET_BITS = np.array([air.packet_bits(length) for length in range(air.LONGEST_PAYLOAD + 1)])
 
 
 @dataclass(frozen=True)
@@ -73,7 +72,7 @@ class Reassembler:
         for runs in groups:
             llr, last = self._aligner.gather(runs), runs[-1]
             over = now - last.end >= (_LONGEST_LULL if runs is groups[-1] else _SETTLING)
-            lengths = _likely_lengths(llr)
+            lengths = air.likely_lengths(llr)
             missing = air.packet_bits(lengths[0]) - len(llr)
             if missing > 0 and last.end == now and not paused:
                 self._due = now + min(missing, max(len(llr), 2 * air.packet_bits(1)))
@@ -97,7 +96,7 @@ class Reassembler:
             if earlier is not None:
                 size = max(len(llr), len(earlier))
                 llr = np.pad(llr, (0, size - len(llr))) + np.pad(earlier, (0, size - len(earlier)))
-                lengths = _likely_lengths(llr)
+                lengths = air.likely_lengths(llr)
             for length in lengths:
                 if message := air.decode(llr, length):
                     self._failed.clear()
@@ -127,10 +126,3 @@ def _by_packet(runs: list[Run]) -> list[list[Run]]:
         else:
             groups.append([run])
     return groups
-
-
-def _likely_lengths(llr: np.ndarray) -> list[int]:
-    """Return the likeliest payload lengths: by the length's code, and long enough for what was heard."""
-    scores = air.length_scores(llr) - 0.1 * np.clip(len(llr) - _PACKET_BITS - air.GROUP, 0, 150) - 1e-3 * _PACKET_BITS
-    best = np.argsort(scores[1:])[:-4:-1] + 1
-    return [int(length) for length in best if scores[length] > scores[best[0]] - 8]

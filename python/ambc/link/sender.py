@@ -1,5 +1,6 @@
 """A BD's queue of messages, drawn off bit by bit."""
 
+import math
 from collections import deque
 
 import numpy as np
@@ -46,8 +47,9 @@ class Sender:
                 self._round.append(self._queue[-1])
 
     @property
-    def idle(self) -> bool:
-        return not (len(self._unsent) or self._queue or self._round)
+    def supply(self) -> float:
+        """The bits that can be taken before filler begins."""
+        return math.inf if self._round else self.waiting_bits
 
     @property
     def waiting_bits(self) -> int:

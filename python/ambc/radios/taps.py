@@ -10,10 +10,12 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
+from ..blocks.ambient_source import ambient_source
+from ..blocks.pump import SAMPLE, enlarge_buffer, short_lived
+from ..carriers import Carrier
 from .backlog import Backlog
 from .source import CHUNK, Gap
 
-_BUFFER = 1 << 20  # samples
 _RX_TIME = pmt.intern("rx_time")
 
 
@@ -52,7 +54,8 @@ class _Feed(gr.sync_block):
     def __init__(self, channels: int, backlog: Backlog) -> None:
         super().__init__("feed", None, [np.complex64] * channels)
         self._backlog, self._left = backlog, np.zeros((channels, 0), np.complex64)
-        self.set_min_output_buffer(_BUFFER)
+        for port in range(channels):
+            enlarge_buffer(self, SAMPLE, port)
         self.ending = False
 
     def work(self, _: Any, output_items: list[np.ndarray]) -> int:
@@ -71,9 +74,9 @@ class _Feed(gr.sync_block):
 def tapping(source: Any, ports: tuple[int, ...], backlog: Backlog, live_rate: float | None = None) -> Iterator[None]:
     """Run a source block into a backlog. One without a live rate is held up when the backlog is full."""
     graph, tap = gr.top_block(), _Tap(len(ports), backlog, live_rate)
-    if live_rate:
-        source.set_min_output_buffer(_BUFFER)
     for port in range(max(ports) + 1):
+        if live_rate:
+            enlarge_buffer(source, SAMPLE, port)
         graph.connect((source, port), (tap, ports.index(port)) if port in ports else blocks.null_sink(gr.sizeof_gr_complex))
     graph.start()
     try:
@@ -81,6 +84,15 @@ def tapping(source: Any, ports: tuple[int, ...], backlog: Backlog, live_rate: fl
     finally:
         backlog.close()
         _end(graph, tap)
+
+
+def carrier_samples(carrier: Carrier, slots: int, seed: int) -> np.ndarray:
+    """Return whole slots from the ``ambient_source`` block."""
+    backlog, parts = Backlog(1), []
+    with short_lived(), tapping(ambient_source(carrier, slots=slots, seed=seed), (0,), backlog):
+        while sum(map(len, parts)) < slots * carrier.slot_samples:
+            parts.append(np.asarray(backlog.get())[0])
+    return np.concatenate(parts)
 
 
 class Feeding:
