@@ -44,7 +44,10 @@ class Constellation:
 
     def labels(self, points: np.ndarray) -> np.ndarray:
         """Return each point's bits, Gray-coded along each axis, as one byte."""
-        ranks = [np.rint((axis / self.half_spacing + self.levels - 1) / 2).astype(np.uint8) for axis in (points.real, points.imag)]
+        ranks = [
+            np.rint((axis / self.half_spacing + self.levels - 1) / 2).astype(np.uint8)
+            for axis in (points.real, points.imag)
+        ]
         return (ranks[0] ^ ranks[0] >> 1) << 4 | ranks[1] ^ ranks[1] >> 1
 
     def decide(self, values: np.ndarray) -> np.ndarray:

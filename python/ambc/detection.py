@@ -111,7 +111,9 @@ def detect(
     slots = Slots(layout, y.reshape(-1, antennas, width), np.zeros(bounds[-1]), bounds, direct, facts)
     given = Given(
         None if initial_response is None else per_slot("initial_response", initial_response),
-        None if carrier_symbols is None else _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width),
+        None
+        if carrier_symbols is None
+        else _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width),
     )
     found = make_detector(detector, settings)(slots, given)
     each, bits = (*leading, *((devices,) if devices > 1 else ())), rows // spread - len(settings.pilot_bits)

@@ -91,7 +91,9 @@ class Device:
         self.slots += sum(map(len, batches))
         given, settled = self._given, max(self._given, self.front_end.settled)
         if self._scheme == "switch":
-            stretch = self._filter(given, settled, np.ones(1, np.complex64) if self._path is None else self._path)
+            stretch = self._filter(
+                given, settled, np.ones(1, np.complex64) if self._path is None else self._path
+            )
             stretch *= self._switch.states(len(stretch))
         else:
             for slots in batches:
@@ -119,7 +121,12 @@ class Device:
         filters = [self._filter_for(slots, i) for i in range(len(counts))]
         for first, last, taps in zip(edges, edges[1:], filters, strict=False):
             self._filter(first, last, taps)
-        _key(self._reflected[edges[0] : edges[-1]][0], starts - edges[0], lengths, symbol_levels(self._scheme, bits)[held])
+        _key(
+            self._reflected[edges[0] : edges[-1]][0],
+            starts - edges[0],
+            lengths,
+            symbol_levels(self._scheme, bits)[held],
+        )
         for i, taps in enumerate(filters if self._tell else ()):
             self._tell(Sent(int(slots.facts["start"][i]), bits[bounds[i] : bounds[i + 1]][pilots:], taps))  # type: ignore[misc]
 
@@ -142,7 +149,9 @@ def bits_per_slot(carrier: Carrier, scheme: str, spread: int = 1, chip_rate: flo
     if scheme == "switch":
         return carrier.slot_samples / (2 * chip_samples(open_front_end(carrier, None), chip_rate))
     if (bits := carrier.slot_symbols // spread - len(PILOT_PATTERNS[0])) < 1:
-        raise BadInput(f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}")
+        raise BadInput(
+            f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}"
+        )
     return bits
 
 

@@ -71,7 +71,13 @@ class Model:
         within("subcarriers", self.subcarriers, 1, 32768, whole=True)
         within("taps", self.taps, 1, self.subcarriers, whole=True)
         within("spread", self.spread, 1, 1024, whole=True)
-        within("symbols", self.symbols, (len(PILOT_BITS) + 1) * self.spread, 2**24 // self.subcarriers, whole=True)
+        within(
+            "symbols",
+            self.symbols,
+            (len(PILOT_BITS) + 1) * self.spread,
+            2**24 // self.subcarriers,
+            whole=True,
+        )
         within("decay_db", self.decay_db, 0, 100)
         within("devices", self.devices, 1, len(PILOT_PATTERNS), whole=True)
         within("antennas", self.antennas, 1, 8, whole=True)
@@ -110,19 +116,28 @@ class Model:
             symbols, error = self._in_time(carrier, direct[:, 0], response[:, 0, 0], levels[:, 0], rng)
         else:
             channel = direct[:, None] + np.einsum("sdm,sdal->smal", levels[..., 0], response)
-            symbols, error = channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng), None
+            symbols, error = (
+                channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng),
+                None,
+            )
         return Draw(symbols, direct, response, phase, carrier, bits[..., len(PILOT_BITS) :], error)
 
     def as_slots(self, drawn: Draw) -> Slots:
         """Return what a receiver has of a draw: the symbols and the direct channel."""
         count, length = len(drawn.symbols), self.subcarriers + self.prefix
         bounds, facts = np.arange(count + 1) * self.symbols, np.zeros(count, SLOT_FACTS)
-        facts["start"], facts["end"], facts["symbol_samples"] = bounds[:-1] * length, bounds[1:] * length, length
+        facts["start"], facts["end"], facts["symbol_samples"] = (
+            bounds[:-1] * length,
+            bounds[1:] * length,
+            length,
+        )
         facts["point_bits"] = Constellation.named(self.constellation).bits
         symbols = drawn.symbols.reshape(-1, *drawn.symbols.shape[2:])
         errors = None if drawn.prefix_error is None else drawn.prefix_error.reshape(len(symbols), -1)
         layout = plain_layout(self.subcarriers, self.scheme)
-        return Slots(layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors)
+        return Slots(
+            layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors
+        )
 
     def _rayleigh(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         profile = 10 ** (-self.decay_db / 10 * np.arange(self.taps))
@@ -130,7 +145,12 @@ class Model:
         return np.fft.fft(taps, self.subcarriers).astype(np.complex64)
 
     def _in_time(
-        self, carrier: np.ndarray, direct: np.ndarray, response: np.ndarray, levels: np.ndarray, rng: np.random.Generator
+        self,
+        carrier: np.ndarray,
+        direct: np.ndarray,
+        response: np.ndarray,
+        levels: np.ndarray,
+        rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Pass whole symbols, prefix and all, through the channels' taps while the BD flips mid-symbol."""
         size, prefix = self.subcarriers, self.prefix
@@ -139,7 +159,9 @@ class Model:
 
         def through(spectrum: np.ndarray) -> np.ndarray:
             taps, stream = np.fft.ifft(spectrum), sent.reshape(len(sent), -1)
-            return sum(taps[:, p, None] * np.roll(stream, p, axis=1) for p in range(self.taps)).reshape(sent.shape)  # type: ignore[union-attr]
+            return sum(taps[:, p, None] * np.roll(stream, p, axis=1) for p in range(self.taps)).reshape(
+                sent.shape
+            )  # type: ignore[union-attr]
 
         keyed = levels[..., (np.arange(size + prefix) > (size + prefix - 1) // 2).astype(int)]
         heard = through(direct) + through(response) * keyed + gaussian(sent.shape, self.noise_power, rng)

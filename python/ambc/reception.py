@@ -91,7 +91,9 @@ class Reception:
         """Set or change the scheme and the detector."""
         scheme, detector = pair_up(scheme, detector)
         if detector in REFERENCES:
-            raise BadInput(f"{detector} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
+            raise BadInput(
+                f"{detector} must be given the simulator's truth; use it in `ambc ber` or ambc.detect"
+            )
         settings = Settings(scheme, remember=True, **self._shape)  # type: ignore[arg-type]
         if scheme == "switch":
             from .detectors.tracking import SwitchListener  # SciPy's filters are slow to import
@@ -131,8 +133,12 @@ class Reception:
     def read(self, batches: list[Slots], settled: int) -> Heard:
         """Detect the BD in slots, and reassemble its packets."""
         heard, rate = Heard(), self.front_end.rate
-        heard.readouts = self._timed("detector", lambda: [each for slots in batches for each in self._read_slots(slots)])
-        heard.packets = self._timed("packets", lambda: [each for one in heard.readouts for each in self._packets.push(one, rate)])
+        heard.readouts = self._timed(
+            "detector", lambda: [each for slots in batches for each in self._read_slots(slots)]
+        )
+        heard.packets = self._timed(
+            "packets", lambda: [each for one in heard.readouts for each in self._packets.push(one, rate)]
+        )
         for readout in heard.readouts:
             self._last_heard = readout.facts["end"][readout.present.any(axis=1)].max(initial=self._last_heard)
         if settled - self._last_heard > _PAUSE_S * rate:

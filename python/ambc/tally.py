@@ -36,7 +36,9 @@ class Tally:
             latest = {"snr_db": round(float(np.median(decibels(readout.snr))), 1)}
             latest["cfo_hz"] = round(float(np.nan_to_num(np.median(readout.facts["cfo"])) * rate))
             if present.any():
-                latest["reflection_db"] = round(float(np.median(decibels(readout.reflection[readout.present]))), 1)
+                latest["reflection_db"] = round(
+                    float(np.median(decibels(readout.reflection[readout.present]))), 1
+                )
             self.latest = {**self.latest, **latest}
         for packet in heard.packets:
             self.counts.update(packets=1, duplicates=int(packet.duplicate))
@@ -60,7 +62,10 @@ class Tally:
             "carrier": {"name": front_end.carrier.name, **front_end.identity},
             "skipped": dict(front_end.counts),
             "broken_samples": front_end.broken_samples,
-            **{name.replace(" ", "_"): mishaps[name] for name in ("overflows", "dropped samples", "malformed messages")},
+            **{
+                name.replace(" ", "_"): mishaps[name]
+                for name in ("overflows", "dropped samples", "malformed messages")
+            },
             "diagnosis": self._diagnosis(front_end),
             "version": VERSION,
         }

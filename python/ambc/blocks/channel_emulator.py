@@ -74,7 +74,9 @@ class channel_emulator(Shell):
             incoming.wire(self, [(self, 0)])
             self._lead_out(incoming, device)
         # A BD answers only once it has heard a whole slot, so the direct path must be able to run ahead.
-        self._mixer = Pump("paths_to_receiver", inputs, [SAMPLE] * antennas, self._mix, self._scene.flush, in_step=False)
+        self._mixer = Pump(
+            "paths_to_receiver", inputs, [SAMPLE] * antennas, self._mix, self._scene.flush, in_step=False
+        )
         self._mixer.wire(self, [(self, port) for port in range(len(inputs))])
         self._mixer.offer(self, "truth")
         for antenna in range(antennas):

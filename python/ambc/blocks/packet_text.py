@@ -39,7 +39,9 @@ class packet_text(gr.basic_block):
         from PyQt5 import QtCore, QtWidgets
 
         if self._widget is None:
-            self._widget = QtWidgets.QPlainTextEdit(readOnly=True, maximumBlockCount=200, placeholderText="Received text")
+            self._widget = QtWidgets.QPlainTextEdit(
+                readOnly=True, maximumBlockCount=200, placeholderText="Received text"
+            )
             QtCore.QTimer(self._widget, interval=100, timeout=self._refresh).start()
         return self._widget
 

@@ -18,7 +18,9 @@ class recording_source(Shell):
         sample_rate: in Hz, if the recording states it; else None.
     """
 
-    def __init__(self, path: str, *, format: str | None = None, skip_bytes: int = 0, loop: bool = False) -> None:
+    def __init__(
+        self, path: str, *, format: str | None = None, skip_bytes: int = 0, loop: bool = False
+    ) -> None:
         recording = open_recording(str(path), format or None, skip_bytes=skip_bytes)
         self.sample_rate = recording.rate
         passes = itertools.repeat(recording) if loop and recording.samples else [recording]

@@ -63,7 +63,9 @@ class Carrier(abc.ABC):
         return self
 
 
-def open_front_end(carrier: Carrier, rate: float | None, antennas: int = 1, prefixes: bool = False) -> "FrontEnd":
+def open_front_end(
+    carrier: Carrier, rate: float | None, antennas: int = 1, prefixes: bool = False
+) -> "FrontEnd":
     """Return a front end for a stream at ``rate`` Hz (None for the carrier's own)."""
     rate = carrier.rate if rate is None else rate
     within("the sample rate", rate, LOWEST_RATE, HIGHEST_RATE)
@@ -113,7 +115,9 @@ class FrontEnd(abc.ABC):
     @property
     def settled(self) -> int:
         """No slot still to come starts before this sample of the stream."""
-        return self._origin + (self._taken if self._last < math.inf else max(0, int(self._settled * self._step)))
+        return self._origin + (
+            self._taken if self._last < math.inf else max(0, int(self._settled * self._step))
+        )
 
     @property
     def is_silent(self) -> bool:
@@ -135,7 +139,9 @@ class FrontEnd(abc.ABC):
         samples = np.atleast_2d(samples)
         self.samples += samples.shape[1]
         self._taken += samples.shape[1]
-        stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._tape.extend(samples.shape[1])
+        stretch = (
+            np.empty(samples.shape, np.complex64) if self._resampler else self._tape.extend(samples.shape[1])
+        )
         stretch[:] = samples
         for row in stretch:
             _inspect(row, self._levels)
@@ -165,7 +171,10 @@ class FrontEnd(abc.ABC):
         for slots in batches:
             facts = slots.facts
             if self._resampler:
-                facts["start"], facts["end"] = np.rint(facts["start"] * self._step), np.rint(facts["end"] * self._step)
+                facts["start"], facts["end"] = (
+                    np.rint(facts["start"] * self._step),
+                    np.rint(facts["end"] * self._step),
+                )
                 facts["symbol_samples"] *= self._step
                 facts["cfo"] /= self._step
                 slots.starts[:] *= self._step

@@ -59,7 +59,9 @@ L = TypeVar("L", bound=Lock)
 class ContinuousFrontEnd(FrontEnd, Generic[L]):
     """Written as one coroutine, which yields None whenever it must wait for samples."""
 
-    def __init__(self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int, pause: int) -> None:
+    def __init__(
+        self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int, pause: int
+    ) -> None:
         """``pause`` is the samples to pass over after a search that found nothing."""
         super().__init__(carrier, rate, own_rate, antennas, margin)
         self._pause, self._needed = pause, 0

@@ -81,7 +81,9 @@ class Generic(Carrier):
         spectra[:, plan.known_rows] = plan.known
         while True:
             spectra[:, plan.data_rows] = points.draw((count, self.symbols, self.fft_size), rng)
-            yield np.hstack([np.tile(plan.short, (count, 1)), modulate(spectra, self.prefix).reshape(count, -1)]).ravel()
+            yield np.hstack(
+                [np.tile(plan.short, (count, 1)), modulate(spectra, self.prefix).reshape(count, -1)]
+            ).ravel()
 
 
 class _Plan:
@@ -115,7 +117,9 @@ class _GenericFrontEnd(FrontEnd):
         self._plan = plan = _plan(carrier)
         # Subcarrier 0 carries data, so only a long mean tells a DC offset from it.
         dc_blocks = max(2048, 16 * carrier.fft_size)
-        self._search = PreambleSearch(Preamble(plan.periods, 0.16, plan.template, carrier.prefix, 0, dc_blocks))
+        self._search = PreambleSearch(
+            Preamble(plan.periods, 0.16, plan.template, carrier.prefix, 0, dc_blocks)
+        )
         self._waiting = np.zeros(0, FOUND)
         super().__init__(carrier, rate, carrier.rate, antennas, 2 * self._search.lookahead)
 
@@ -146,8 +150,15 @@ class _GenericFrontEnd(FrontEnd):
         tunings, sense = frames["tuning"].copy(), np.where(frames["tuning"]["inverted"], -1, 1)
         tunings["cfo"] += sense * rotation / (2 * np.pi * plan.stride)
         facts = np.zeros(len(frames), SLOT_FACTS)
-        facts["start"], facts["end"], facts["cfo"] = frames["start"], frames["start"] + plan.samples, sense * tunings["cfo"]
-        facts["symbol_samples"], facts["point_bits"] = plan.stride + drift, Constellation.named(self._generic.constellation).bits
+        facts["start"], facts["end"], facts["cfo"] = (
+            frames["start"],
+            frames["start"] + plan.samples,
+            sense * tunings["cfo"],
+        )
+        facts["symbol_samples"], facts["point_bits"] = (
+            plan.stride + drift,
+            Constellation.named(self._generic.constellation).bits,
+        )
         facts["noise_power"], facts["channel_error"] = noise, noise / count + 1e-9 * level
         kept = np.flatnonzero(level >= 2 * noise / count)
         self.counts.update(["unreadable"] * (len(frames) - len(kept)))
@@ -157,11 +168,18 @@ class _GenericFrontEnd(FrontEnd):
         starts = (begins - frames["early"][:, None] + np.outer(drift, np.arange(plan.rows)))[data].ravel()
         errors, owners = None, kept.repeat(len(plan.data_rows))
         if self._prefixes:
-            errors = prefix_errors(self._tape, np.rint(starts).astype(np.int64), size, prefix, tunings, owners)
-        symbols, bounds = spectra[data].reshape(-1, *channel.shape[1:]), np.arange(len(kept) + 1) * len(plan.data_rows)
+            errors = prefix_errors(
+                self._tape, np.rint(starts).astype(np.int64), size, prefix, tunings, owners
+            )
+        symbols, bounds = (
+            spectra[data].reshape(-1, *channel.shape[1:]),
+            np.arange(len(kept) + 1) * len(plan.data_rows),
+        )
         return Slots(plan.layout, symbols, starts, bounds, channel[kept], facts[kept], errors)
 
-    def _steady_spectra(self, frames: np.ndarray, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _steady_spectra(
+        self, frames: np.ndarray, begins: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return (S, rows, A, L) spectra, and what was taken out of them: samples and radians a symbol."""
         plan, size, prefix = self._plan, self._generic.fft_size, self._generic.prefix
         rows, frequencies = np.arange(plan.rows), plan.layout.frequencies
@@ -181,8 +199,14 @@ class _GenericFrontEnd(FrontEnd):
         mean = np.mean(known * np.exp(-1j * phases).astype(np.complex64)[..., None], axis=1)
         jitter = np.maximum(mean_power(known, 2) / (mean_power(mean, 1) + 1e-30) - 1, 0) / (2 * len(across))
         heed = np.maximum(0, 1 - 2 * jitter / (np.var(bends, axis=1) + 1e-30))[:, None]
-        phase = slope * rows + offset + heed * np.array([np.interp(rows, plan.known_rows, each) for each in bends])
+        phase = (
+            slope * rows
+            + offset
+            + heed * np.array([np.interp(rows, plan.known_rows, each) for each in bends])
+        )
         delays = np.outer(drift, rows)
         slips = np.trunc(np.clip(delays, -plan.stride / 2, plan.stride / 2)).astype(np.int64)
-        spectra = realign(spectra_at(begins + slips), frequencies, phase.ravel(), (backoff + delays - slips).ravel())
+        spectra = realign(
+            spectra_at(begins + slips), frequencies, phase.ravel(), (backoff + delays - slips).ravel()
+        )
         return spectra.reshape(len(frames), plan.rows, -1, size), drift, slope[:, 0]

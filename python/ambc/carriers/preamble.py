@@ -22,7 +22,9 @@ FOUND = np.dtype(
     align=True,
 )
 
-_BLOCK = np.dtype([("mean", np.complex64, 8), ("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)])
+_BLOCK = np.dtype(
+    [("mean", np.complex64, 8), ("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)]
+)
 
 
 class Preamble(NamedTuple):
@@ -45,12 +47,19 @@ class PreambleSearch:
         self._reach = padded(3 * PERIOD + preamble.echo * 3 // 4 + preamble.periods)
         self._blocks = Tape(1, preamble.dc_blocks + 3 * preamble.periods, _BLOCK)  # type: ignore[arg-type]
         self._next = 0  # the block to be judged next
-        self._scratch = zeros(2 * self._reach + len(preamble.template) + WIDTH, dtype=np.complex64), zeros(2, 2 * self._reach)
+        self._scratch = (
+            zeros(2 * self._reach + len(preamble.template) + WIDTH, dtype=np.complex64),
+            zeros(2, 2 * self._reach),
+        )
 
     @property
     def lookahead(self) -> int:
         """Samples that must follow a preamble's start before it is found."""
-        return (self._preamble.periods + self._window + 4) * PERIOD + 2 * self._reach + len(self._preamble.template)
+        return (
+            (self._preamble.periods + self._window + 4) * PERIOD
+            + 2 * self._reach
+            + len(self._preamble.template)
+        )
 
     @property
     def settled(self) -> int:
@@ -64,7 +73,9 @@ class PreambleSearch:
         blocks.extend(tape.end // PERIOD - first)
         view = (blocks.data[0], blocks.origin)
         _summarise(tape.data, tape.origin, view, (first, blocks.end), (self._window, preamble.likeness))
-        last = max(self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3))
+        last = max(
+            self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3)
+        )
         found = np.zeros((last - self._next) // self._window + 1, FOUND)
         sizes = (self._next, last, self._window, self._reach)
         count = _search(tape.data, tape.origin, view, sizes, preamble, self._scratch, found)
@@ -119,7 +130,9 @@ def _repeat_offset(samples: np.ndarray, tuning: Any, first: int, count: int, lag
 
 
 @step
-def _tune(samples: np.ndarray, blocks: np.ndarray, where: Any, window: int, dc_blocks: int, tuning: Any) -> None:
+def _tune(
+    samples: np.ndarray, blocks: np.ndarray, where: Any, window: int, dc_blocks: int, tuning: Any
+) -> None:
     """Estimate the DC and frequency offsets, for a short training field that ends near block b."""
     b, at, seen = where
     count = min(dc_blocks, seen + window)
@@ -168,7 +181,15 @@ def _strongest(matches: np.ndarray) -> int:
 
 
 @kernel
-def _search(samples: np.ndarray, origin: int, view: Any, sizes: Any, preamble: Preamble, scratch: Any, found: np.ndarray) -> int:
+def _search(
+    samples: np.ndarray,
+    origin: int,
+    view: Any,
+    sizes: Any,
+    preamble: Preamble,
+    scratch: Any,
+    found: np.ndarray,
+) -> int:
     (blocks, base), (first, last, window, reach) = view, sizes
     count, length = 0, len(preamble.template)
     for b in range(first - base, last - base):
@@ -188,7 +209,9 @@ def _search(samples: np.ndarray, origin: int, view: Any, sizes: Any, preamble: P
             if matches[peak - early] > max(0.15 * matches[peak], 7 * level * length):
                 frame.early = early
         if preamble.repeat:
-            _repeat_offset(samples, frame.tuning, at + peak + WIDTH, length - preamble.repeat - WIDTH, preamble.repeat)
+            _repeat_offset(
+                samples, frame.tuning, at + peak + WIDTH, length - preamble.repeat - WIDTH, preamble.repeat
+            )
         frame.tuning.anchor = origin + at + peak
         frame.start = frame.tuning.anchor - preamble.periods * PERIOD
         count += 1

@@ -45,7 +45,10 @@ def drift_between_rows(pilots: np.ndarray, frequencies: np.ndarray, most: float)
     trials = np.linspace(-most, most, 33)
     drift = trials[np.abs(np.exp(2j * np.pi * np.outer(trials, frequencies)) @ steps).argmax()]
     steps = steps * np.exp(2j * np.pi * frequencies * drift)
-    return drift + _phase_and_delay(steps[None] * steps.sum().conj(), np.abs(steps * steps.sum()), frequencies)[1][0]
+    return (
+        drift
+        + _phase_and_delay(steps[None] * steps.sum().conj(), np.abs(steps * steps.sum()), frequencies)[1][0]
+    )
 
 
 def follow_pilots(
@@ -61,7 +64,9 @@ def follow_pilots(
         return realign(rows, frequencies, phase.ravel(), delay.ravel()).reshape(pilots.shape)
 
     centred, moved = times - times.mean(), np.zeros((*pilots.shape[:-2], 1))
-    phase = _strongest_rotation(realigned(moved * centred, (drift + moved) * centred), times)[..., None] * centred
+    phase = (
+        _strongest_rotation(realigned(moved * centred, (drift + moved) * centred), times)[..., None] * centred
+    )
     for _ in range(3):
         aligned = realigned(phase, (drift + moved) * centred)
         mean = aligned.mean(axis=-2, keepdims=True)
@@ -92,7 +97,9 @@ def _strongest_rotation(pilots: np.ndarray, times: np.ndarray) -> np.ndarray:
     return 2 * np.pi * np.fft.fftfreq(size)[scipy.fft.fft(correlation).real.argmax(axis=-1)]
 
 
-def _phase_and_delay(products: np.ndarray, energy: np.ndarray, frequencies: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _phase_and_delay(
+    products: np.ndarray, energy: np.ndarray, frequencies: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
     """Fit a phase and a small delay to each row of (..., M, K) products, whose expected size is ``energy``."""
     offsets = frequencies - (energy @ frequencies / (energy.sum(axis=-1) + 1e-30))[..., None]
     phase = np.angle(products.sum(axis=-1))

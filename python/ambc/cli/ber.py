@@ -28,18 +28,46 @@ _SHOWN = ("ber", "ber_low", "ber_high", "errors", "slots", "packet_loss", "goodp
 
 
 def configure(parser: Parser) -> None:
-    group = parser.add_argument_group("parameters", "Each takes a value, a list (1,2,4) or a range (FIRST:LAST:STEP). All combinations run.")
+    group = parser.add_argument_group(
+        "parameters", "Each takes a value, a list (1,2,4) or a range (FIRST:LAST:STEP). All combinations run."
+    )
     for each in dataclasses.fields(Point):
         default = f" ({each.default})" if each.default not in ("", -1) else ""
         kind = (lambda text: [text]) if each.name == "recording" else partial(_values, type(each.default))
         flag = f"--{each.name.replace('_', '-')}"
-        group.add_argument(flag, type=kind, nargs="+", action="extend", metavar="X", help=each.metadata["help"] + default)
-    group.add_argument("--reflection-db", type=partial(_values, float), nargs="+", action="extend", metavar="X", help="alpha2, in dB")
+        group.add_argument(
+            flag, type=kind, nargs="+", action="extend", metavar="X", help=each.metadata["help"] + default
+        )
+    group.add_argument(
+        "--reflection-db",
+        type=partial(_values, float),
+        nargs="+",
+        action="extend",
+        metavar="X",
+        help="alpha2, in dB",
+    )
     group = parser.add_argument_group("the run")
     add = group.add_argument
-    add("--errors", type=count, default=Plan.errors, metavar="N", help=f"a point stops at this many, from 10 slots or more ({Plan.errors})")
-    add("--slots", type=count, default=Plan.slots, metavar="N", help=f"or else at this many slots ({Plan.slots})")
-    add("--out", type=Path, metavar="FILE", help="a .csv or .json file; the same command resumes it after Ctrl-C or a crash")
+    add(
+        "--errors",
+        type=count,
+        default=Plan.errors,
+        metavar="N",
+        help=f"a point stops at this many, from 10 slots or more ({Plan.errors})",
+    )
+    add(
+        "--slots",
+        type=count,
+        default=Plan.slots,
+        metavar="N",
+        help=f"or else at this many slots ({Plan.slots})",
+    )
+    add(
+        "--out",
+        type=Path,
+        metavar="FILE",
+        help="a .csv or .json file; the same command resumes it after Ctrl-C or a crash",
+    )
     add_workforce(group)
     add_force(group)
 
@@ -57,7 +85,16 @@ def run(options: Namespace) -> None:
     with contextlib.ExitStack() as stack:
         note = None
         if out:
-            check_output(out, options.force, [Path(each) for point in points for each in (point.recording, point.detector.rpartition(":")[0]) if each])
+            check_output(
+                out,
+                options.force,
+                [
+                    Path(each)
+                    for point in points
+                    for each in (point.recording, point.detector.rpartition(":")[0])
+                    if each
+                ],
+            )
         if out and (out.is_file() or not out.exists()) and str(out) != "-":
             note = stack.enter_context(journal(Path(f"{out}.partial"), sweep, options.force))
         if any(sweep.batches):
@@ -69,7 +106,9 @@ def run(options: Namespace) -> None:
         if out:
             write_rows(out, rows_of(sweep))
     if str(out) != "-":
-        _print(rows_of(sweep), [name for name in axes if len(axes[name]) > 1] or ["scheme", "detector", "snr_db"])
+        _print(
+            rows_of(sweep), [name for name in axes if len(axes[name]) > 1] or ["scheme", "detector", "snr_db"]
+        )
 
 
 def complete(sweep: Sweep, options: Namespace, note: Callable[[int, Counts], None] | None = None) -> None:
@@ -78,7 +117,9 @@ def complete(sweep: Sweep, options: Namespace, note: Callable[[int, Counts], Non
     look = "{l_bar}{bar}| {n:.1f}/{total} points, {remaining} left"
     with (
         workforce(options.workers, options.scheduler) as (executor, workers),
-        tqdm(total=len(sweep.points), initial=sweep.progress, bar_format=look, leave=False, disable=None) as bar,
+        tqdm(
+            total=len(sweep.points), initial=sweep.progress, bar_format=look, leave=False, disable=None
+        ) as bar,
     ):
 
         def tell(index: int, counts: Counts) -> None:
@@ -97,15 +138,23 @@ def _values(kind: type, text: str) -> list[Any]:
         first, *rest = map(number, part.split(":"))
         last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
         if len(rest) > 2 or not step or not 0 <= (last - first) / step < _MOST_POINTS:
-            raise argparse.ArgumentTypeError(f"{part!r} is not FIRST:LAST:STEP with up to {_MOST_POINTS} steps")
-        values += [float(f"{first + step * i:.12g}") for i in range(math.floor((last - first) / step + 1e-9) + 1)]
+            raise argparse.ArgumentTypeError(
+                f"{part!r} is not FIRST:LAST:STEP with up to {_MOST_POINTS} steps"
+            )
+        values += [
+            float(f"{first + step * i:.12g}") for i in range(math.floor((last - first) / step + 1e-9) + 1)
+        ]
     if kind is int and any(each != int(each) for each in values):
         raise argparse.ArgumentTypeError(f"{text!r} must be whole numbers")
     return list(map(kind, values))
 
 
 def _axes(options: Namespace) -> dict[str, list[Any]]:
-    given = {name: list(itertools.chain(*lists)) for name, lists in vars(options).items() if isinstance(lists, list)}
+    given = {
+        name: list(itertools.chain(*lists))
+        for name, lists in vars(options).items()
+        if isinstance(lists, list)
+    }
     if "reflection_db" in given:
         if "alpha2" in given:
             raise BadInput("give --alpha2 or --reflection-db, not both")

@@ -26,7 +26,11 @@ def configure(parser: Parser) -> None:
     add("--out", type=Path, default=Path("figures"), metavar="FOLDER", help="default: figures")
     add("--quick", action="store_true", help="fewer slots: about a minute on two cores")
     add("--only", type=lambda text: text.split(","), metavar="NAME[,NAME]", help="just these figures")
-    add("--recording", metavar="FILE", help=f"of Wi-Fi, for the figure on a real carrier; default: $AMBC_CAPTURES/{_USUAL_RECORDING}")
+    add(
+        "--recording",
+        metavar="FILE",
+        help=f"of Wi-Fi, for the figure on a real carrier; default: $AMBC_CAPTURES/{_USUAL_RECORDING}",
+    )
     add_workforce(parser)
     add_force(parser)
 
@@ -59,5 +63,11 @@ def run(options: Namespace) -> None:
 
 
 def _usual_recording() -> str | None:
-    folders = [os.environ["AMBC_CAPTURES"]] if "AMBC_CAPTURES" in os.environ else [place / "../shared/captures" for place in (Path(), Path(__file__).parents[3])]
-    return next((os.path.relpath(path) for each in folders if (path := Path(each, _USUAL_RECORDING)).exists()), None)
+    folders = (
+        [os.environ["AMBC_CAPTURES"]]
+        if "AMBC_CAPTURES" in os.environ
+        else [place / "../shared/captures" for place in (Path(), Path(__file__).parents[3])]
+    )
+    return next(
+        (os.path.relpath(path) for each in folders if (path := Path(each, _USUAL_RECORDING)).exists()), None
+    )

@@ -19,7 +19,9 @@ from .parsing import Parser
 
 def configure(parser: Parser) -> None:
     parser.add_argument("source", metavar="IN", help="a recording, or - for standard input")
-    parser.add_argument("sink", metavar="OUT", help="a .cf32, .ci16, .ci8, .cu8 or .sigmf-data file, or - for standard output")
+    parser.add_argument(
+        "sink", metavar="OUT", help="a .cf32, .ci16, .ci8, .cu8 or .sigmf-data file, or - for standard output"
+    )
     shared.add_carrier(parser)
     shared.add_emulated_device(parser)
     shared.add_recording(parser)

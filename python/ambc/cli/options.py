@@ -29,13 +29,25 @@ _SHAPES += ("frame_bytes", "gap", "mode", "guard", "cell")  # type: ignore[assig
 def add_carrier(parser: Parser, making: bool = False) -> None:
     group = parser.add_argument_group("carrier")
     add = group.add_argument
-    add("--carrier", choices=CARRIERS, default="generic", type=str.lower, help="default: generic, the paper's")
+    add(
+        "--carrier", choices=CARRIERS, default="generic", type=str.lower, help="default: generic, the paper's"
+    )
     add("--rate", type=hertz, metavar="HZ", help="sample rate: 20e6, 20M or 20000000")
-    add("--bandwidth", type=hertz, metavar="HZ", help="of the channel: Wi-Fi 20M, 10M, 5M; DVB-T 8M, 7M, 6M; LTE 1.4M to 20M")
+    add(
+        "--bandwidth",
+        type=hertz,
+        metavar="HZ",
+        help="of the channel: Wi-Fi 20M, 10M, 5M; DVB-T 8M, 7M, 6M; LTE 1.4M to 20M",
+    )
     add("--fft-size", type=count, metavar="L", help="generic: subcarriers (32)")
     add("--prefix", type=whole, metavar="N", help="generic: samples of cyclic prefix (8)")
     add("--symbols", type=count, metavar="M", help="generic: symbols in a slot (100)")
-    add("--constellation", type=str.lower, metavar="NAME", help="bpsk, qpsk, 16qam or 64qam; a receiver needs it for generic alone")
+    add(
+        "--constellation",
+        type=str.lower,
+        metavar="NAME",
+        help="bpsk, qpsk, 16qam or 64qam; a receiver needs it for generic alone",
+    )
     if making:
         add("--mbps", type=count, metavar="N", help="Wi-Fi: the 802.11a/g rate (12)")
         add("--mcs", type=whole, metavar="N", help="Wi-Fi: make 802.11n frames, MCS 0 to 7")
@@ -51,7 +63,9 @@ def carrier_of(options: Namespace) -> Carrier:
     kind = CARRIERS[options.carrier]
     given = {name: value for name in _SHAPES if (value := getattr(options, name, None)) is not None}
     for name in given.keys() - {field.name for field in dataclasses.fields(kind)}:  # type: ignore[arg-type]
-        raise BadInput(f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier")
+        raise BadInput(
+            f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier"
+        )
     if options.rate is not None:
         within("--rate", options.rate, LOWEST_RATE, HIGHEST_RATE)
     return kind(**given, **({"sample_rate": options.rate} if kind is Generic else {}))
@@ -60,9 +74,20 @@ def carrier_of(options: Namespace) -> Carrier:
 def add_scheme(parser: Parser, receiving: bool) -> Any:
     group = parser.add_argument_group("backscatter")
     add = group.add_argument
-    add("--scheme", choices=SCHEMES, type=str.lower, default=None if receiving else "camf", help="default: camf")
+    add(
+        "--scheme",
+        choices=SCHEMES,
+        type=str.lower,
+        default=None if receiving else "camf",
+        help="default: camf",
+    )
     if receiving:
-        add("--detector", metavar="NAME", type=str.lower, help="default: structured-em, or the scheme's own; em is the paper's")
+        add(
+            "--detector",
+            metavar="NAME",
+            type=str.lower,
+            help="default: structured-em, or the scheme's own; em is the paper's",
+        )
     add("--spread", type=count, default=1, metavar="N", help="symbols for which each bit is held (1)")
     add("--chip-rate", type=hertz, metavar="HZ", help="of the switch scheme (a quarter of the symbol rate)")
     return group
@@ -73,10 +98,22 @@ def add_emulated_device(parser: Parser) -> None:
     group = parser.add_argument_group("emulated BD")
     add_message(group)
     add = group.add_argument
-    add("--reflection-db", type=number, default=-20.0, metavar="DB", help="its path's power over the direct path's (-20)")
+    add(
+        "--reflection-db",
+        type=number,
+        default=-20.0,
+        metavar="DB",
+        help="its path's power over the direct path's (-20)",
+    )
     add("--device", type=whole, default=1, metavar="N", help="its number, 0 to 255 (1)")
     add("--repeats", type=count, default=1, metavar="N", help="copies of each packet in a row (1)")
-    add("--pattern", type=whole, default=0, metavar="N", help="its pilot pattern, 0 to 3, where BDs share slots (0)")
+    add(
+        "--pattern",
+        type=whole,
+        default=0,
+        metavar="N",
+        help="its pilot pattern, 0 to 3, where BDs share slots (0)",
+    )
     add("--taps", type=count, default=4, metavar="P", help="of its Rayleigh channel (4)")
     add("--switch-ppm", type=number, default=0.0, metavar="PPM", help="the error of a switch's own clock (0)")
     add("--seed", type=whole, default=0, metavar="N", help="of all that is random (0)")
@@ -134,7 +171,9 @@ def sender_of(options: Namespace, message: bytes) -> Sender:
 
 def add_recording(parser: Parser) -> Any:
     group = parser.add_argument_group("input")
-    group.add_argument("--format", choices=FORMATS, type=str.lower, help="default: from the metadata or the extension")
+    group.add_argument(
+        "--format", choices=FORMATS, type=str.lower, help="default: from the metadata or the extension"
+    )
     group.add_argument("--skip-bytes", type=whole, default=0, metavar="N", help="a header to pass over")
     add_channel(group)
     return group
@@ -147,7 +186,12 @@ def add_channel(group: Any) -> None:
             raise argparse.ArgumentTypeError(f"must be different numbers from 0 to 7, not {text}")
         return chosen
 
-    group.add_argument("--channel", type=channels, metavar="N[,N]", help="of a radio (0) or a recording (all); two are two antennas")
+    group.add_argument(
+        "--channel",
+        type=channels,
+        metavar="N[,N]",
+        help="of a radio (0) or a recording (all); two are two antennas",
+    )
 
 
 def recording_of(name: str, options: Namespace, carrier: Carrier) -> tuple[Source, float]:
@@ -169,13 +213,17 @@ def rate_of(source: Source, options: Namespace, carrier: Carrier) -> float:
     if source.rate is not None:
         within(f"{source.name}: the sample rate in its metadata", source.rate, LOWEST_RATE, HIGHEST_RATE)
         if options.rate is not None and abs(options.rate - source.rate) > max(1, 1e-4 * source.rate):
-            raise BadInput(f"{source.name}: its metadata says {source.rate:.10g} Hz, but --rate says {options.rate:.10g}; drop --rate")
+            raise BadInput(
+                f"{source.name}: its metadata says {source.rate:.10g} Hz, but --rate says {options.rate:.10g}; drop --rate"
+            )
         return source.rate
     if options.rate is not None:
         return options.rate
     if isinstance(carrier, Lte) and options.bandwidth is None:
         raise BadInput(f"{source.name}: does not state its sample rate; pass --rate")
-    source.notices.append(f"{source.name}: does not state its sample rate; taking {carrier.rate:.10g} Hz (--rate sets it)")
+    source.notices.append(
+        f"{source.name}: does not state its sample rate; taking {carrier.rate:.10g} Hz (--rate sets it)"
+    )
     return carrier.rate
 
 
@@ -187,7 +235,14 @@ def add_radio(parser: Parser) -> Any:
     group = parser.add_argument_group("radio")
     add = group.add_argument
     add("--frequency", "--freq", type=hertz, metavar="HZ", help="the centre frequency; there is no default")
-    add("--gain", type=gain, action="append", default=[], metavar="[STAGE=]DB", help="overall, or of one stage; may be repeated")
+    add(
+        "--gain",
+        type=gain,
+        action="append",
+        default=[],
+        metavar="[STAGE=]DB",
+        help="overall, or of one stage; may be repeated",
+    )
     add("--antenna", metavar="NAME", help="the radio's port")
     return group
 

@@ -26,10 +26,19 @@ _LONGEST_SILENCE_S = 5.0  # for which --seconds waits on a sender
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("source", help="a recording, - for standard input, uhd:ARGS, hackrf, soapy:ARGS or zmq:tcp://HOST:PORT")
+    parser.add_argument(
+        "source",
+        help="a recording, - for standard input, uhd:ARGS, hackrf, soapy:ARGS or zmq:tcp://HOST:PORT",
+    )
     shared.add_carrier(parser)
     group = shared.add_scheme(parser, receiving=True)
-    group.add_argument("--devices", type=count, default=1, metavar="N", help="BDs that reflect in the same slots, up to 4 (1)")
+    group.add_argument(
+        "--devices",
+        type=count,
+        default=1,
+        metavar="N",
+        help="BDs that reflect in the same slots, up to 4 (1)",
+    )
     group = shared.add_recording(parser)
     group.add_argument("--seconds", type=positive, metavar="S", help="stop after this much signal")
     group.add_argument("--packets", type=count, metavar="N", help="stop once this many have arrived")
@@ -41,7 +50,11 @@ def configure(parser: Parser) -> None:
     add("--quiet", action="store_true", help="show no status line")
     add("--csv", type=Path, metavar="FILE", help="store the packets")
     add("--record", metavar="FILE", help="store the samples as SigMF, with an annotation for each slot")
-    add("--publish", metavar="ADDRESS", help="publish packets and statistics as JSON over ZMQ; a bare port is on loopback")
+    add(
+        "--publish",
+        metavar="ADDRESS",
+        help="publish packets and statistics as JSON over ZMQ; a bare port is on loopback",
+    )
     shared.add_force(group)
 
 
@@ -64,7 +77,9 @@ def run(options: Namespace) -> int:
             report.tabulate(outputs.enter_context(whole_file(options.csv, text=True, salvage=True)))
         if recorder:
             frequency = source.frequency or options.frequency
-            writing = recorder.writing(rate, source.channels, frequency, f"{carrier.name} carrier", salvage=True)
+            writing = recorder.writing(
+                rate, source.channels, frequency, f"{carrier.name} carrier", salvage=True
+            )
             report.recorder = outputs.enter_context(writing)
         listener = Listener(reception, report.deliver)
         try:
@@ -100,7 +115,11 @@ def _open(options: Namespace, carrier: Carrier) -> tuple[Source, Carrier, float]
     if not math.isclose(rate := source.rate or wanted, wanted, rel_tol=1e-6):
         source.notices.append(f"{name}: set {rate:.10g} Hz, not {wanted:.10g}; resampling")
     # The carrier keeps the rate that was asked for, whatever the radio made of it.
-    return source, replace(carrier, sample_rate=wanted) if isinstance(carrier, Generic) else carrier._sampled_at(wanted), rate
+    return (
+        source,
+        replace(carrier, sample_rate=wanted) if isinstance(carrier, Generic) else carrier._sampled_at(wanted),
+        rate,
+    )
 
 
 def _check_outputs(options: Namespace, source: Source) -> Recorder | None:
@@ -119,7 +138,9 @@ def _check_outputs(options: Namespace, source: Source) -> Recorder | None:
     return recorder
 
 
-def _listen(source: Source, listener: Listener, report: Report, options: Namespace, asked: threading.Event) -> None:
+def _listen(
+    source: Source, listener: Listener, report: Report, options: Namespace, asked: threading.Event
+) -> None:
     left = math.ceil(min((options.seconds or math.inf) * listener.reception.front_end.rate, 2**62))
     heard = time.monotonic()
     with contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]

@@ -30,16 +30,32 @@ _Offer = Callable[[np.ndarray], int]
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument("sink", help="uhd:ARGS, hackrf, soapy:ARGS, zmq:tcp://HOST:PORT, a file, or - for standard output")
+    parser.add_argument(
+        "sink", help="uhd:ARGS, hackrf, soapy:ARGS, zmq:tcp://HOST:PORT, a file, or - for standard output"
+    )
     shared.add_carrier(parser, making=True)
     shared.add_emulated_device(parser)
     shared.add_channel(shared.add_radio(parser))
     group = parser.add_argument_group("output")
     add = group.add_argument
-    add("--rig", choices=("composite", "two-antenna"), default="composite", help="two-antenna sends the reflection on a second channel")
-    add("--seconds", type=positive, metavar="S", help="default: until Ctrl-C, or for a file until the message has gone out twice")
+    add(
+        "--rig",
+        choices=("composite", "two-antenna"),
+        default="composite",
+        help="two-antenna sends the reflection on a second channel",
+    )
+    add(
+        "--seconds",
+        type=positive,
+        metavar="S",
+        help="default: until Ctrl-C, or for a file until the message has gone out twice",
+    )
     add("--format", choices=RAW_FORMATS, help="of a file; default: from the extension, or cf32")
-    add("--push", action="store_true", help="ZMQ: bind a PUSH socket, which waits for its reader, instead of PUB")
+    add(
+        "--push",
+        action="store_true",
+        help="ZMQ: bind a PUSH socket, which waits for its reader, instead of PUB",
+    )
     shared.add_force(group)
 
 
@@ -50,7 +66,10 @@ def run(options: Namespace) -> None:
     if len(channels) != (1 if options.rig == "composite" else 2):
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
     loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
-    transmission, sent = Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options)), 0
+    transmission, sent = (
+        Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options)),
+        0,
+    )
     with _open(options, carrier, channels) as (offer, rate, asked):
         length, chunks = _length(options, carrier, sender, rate), transmission.chunks(rate)
         samples = next(chunks)
@@ -65,25 +84,38 @@ def _length(options: Namespace, carrier: Carrier, sender: Sender | None, rate: f
     """Return the samples to send."""
     if options.seconds or is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-":
         return math.ceil(min((options.seconds or math.inf) * rate, 2**62))
-    slots = 2 * sender.waiting_bits / bits_per_slot(carrier, options.scheme, options.spread, options.chip_rate) if sender else 0
+    slots = (
+        2 * sender.waiting_bits / bits_per_slot(carrier, options.scheme, options.spread, options.chip_rate)
+        if sender
+        else 0
+    )
     return round((math.ceil(slots) + _SPARE_SLOTS) * carrier.slot_samples * rate / carrier.rate)
 
 
 @contextlib.contextmanager
-def _open(options: Namespace, carrier: Carrier, channels: tuple[int, ...]) -> Iterator[tuple[_Offer, float, threading.Event]]:
+def _open(
+    options: Namespace, carrier: Carrier, channels: tuple[int, ...]
+) -> Iterator[tuple[_Offer, float, threading.Event]]:
     """Yield a function that takes samples, the rate at which it wants them, and the event of Ctrl-C."""
     name, rate = options.sink, options.rate or carrier.rate
     _check_rate(carrier, rate, "--rate is")
     if not is_radio(name) and not is_zmq(name):
         recorder = Recorder(name, options.format, options.force, shared.message_files(options))
         description = f"simulated {carrier.name} carrier; any BD in it is emulated"
-        with ending_in_order() as asked, recorder.writing(rate, len(channels), options.frequency, description):
+        with (
+            ending_in_order() as asked,
+            recorder.writing(rate, len(channels), options.frequency, description),
+        ):
             yield (lambda samples: recorder.write(samples) or samples.shape[1]), rate, asked  # type: ignore[func-returns-value]
         return
     if is_zmq(name) and len(channels) > 1:
         raise BadInput("ZMQ carries one channel; use the composite rig")
     with ending_at_once():
-        sink: Any = SampleSender(name, rate, options.push) if is_zmq(name) else Transmitter(shared.tuning_of(name, options, rate, channels))
+        sink: Any = (
+            SampleSender(name, rate, options.push)
+            if is_zmq(name)
+            else Transmitter(shared.tuning_of(name, options, rate, channels))
+        )
     if is_radio(name) and not math.isclose(sink.rate, rate, rel_tol=1e-6):
         _check_rate(carrier, sink.rate, f"{name} set")
         say(f"{name}: set {sink.rate:.10g} Hz, not {rate:.10g}; resampling")
@@ -100,4 +132,6 @@ def _open(options: Namespace, carrier: Carrier, channels: tuple[int, ...]) -> It
 
 def _check_rate(carrier: Carrier, rate: float, whose: str) -> None:
     if not 0.999 * carrier.rate <= rate <= 64 * carrier.rate:
-        raise BadInput(f"{whose} {rate:.10g} Hz, but this {carrier.name} carrier needs from {carrier.rate:.10g} to 64 times that")
+        raise BadInput(
+            f"{whose} {rate:.10g} Hz, but this {carrier.name} carrier needs from {carrier.rate:.10g} to 64 times that"
+        )

@@ -88,7 +88,12 @@ def _pack(build: Any, parts: _Parts) -> Any:
 
 def _define(function: Any, arity: int, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
     """Teach Numba a function: ``result`` gives its type (or None), ``emit`` its instructions."""
-    typers = [lambda: result(), lambda a: result(a), lambda a, b: result(a, b), lambda a, b, c: result(a, b, c)]
+    typers = [
+        lambda: result(),
+        lambda a: result(a),
+        lambda a, b: result(a, b),
+        lambda a, b, c: result(a, b, c),
+    ]
     type_callable(function)(lambda _context: typers[arity])
     if function.__module__ == __name__:
         lower_builtin(function, *[types.Any] * arity)(emit)
@@ -116,7 +121,9 @@ def _lanewise(function: Any, arity: int, formula: Callable[..., _Parts], result:
 
 def _call(build: Any, name: str, *vectors: Any) -> Any:
     shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-    return build.call(cgutils.get_or_insert_function(build.module, shape, f"llvm.{name}.v{WIDTH}f32"), vectors)
+    return build.call(
+        cgutils.get_or_insert_function(build.module, shape, f"llvm.{name}.v{WIDTH}f32"), vectors
+    )
 
 
 def _sum(instruction: str) -> Callable[..., _Parts]:
@@ -200,7 +207,9 @@ def _emit_load(split: bool, context: Any, build: Any, signature: Any, values: An
     if signature.return_type == _real:
         return data
     order = _SPLIT if split else _INTERLEAVED
-    return _pack(build, (_shuffle(build, data, data, order[:WIDTH]), _shuffle(build, data, data, order[WIDTH:])))
+    return _pack(
+        build, (_shuffle(build, data, data, order[:WIDTH]), _shuffle(build, data, data, order[WIDTH:]))
+    )
 
 
 def _emit_store(split: bool, context: Any, build: Any, signature: Any, values: Any) -> Any:

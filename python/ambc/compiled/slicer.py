@@ -53,7 +53,11 @@ def _soft_axis(matched: Lanes, gain: Lanes, grid: Any) -> tuple[Lanes, Lanes, La
     likelihood = t + cube * (q * _LOG2) - gain * squared
     if edge == 0:
         return likelihood, lean, fill(squared)
-    return likelihood + boundary * (matched + offset), boundary + lean, boundary * (boundary + 2 * lean) + squared
+    return (
+        likelihood + boundary * (matched + offset),
+        boundary + lean,
+        boundary * (boundary + 2 * lean) + squared,
+    )
 
 
 @inline

@@ -22,7 +22,9 @@ _SIGNS = np.array(
 def encode(bits: np.ndarray) -> np.ndarray:
     """Encode along the last axis, from the zero state. The caller adds the tail."""
     count = bits.shape[-1]
-    history = np.concatenate([np.zeros((*bits.shape[:-1], TAIL_BITS), np.uint8), bits.astype(np.uint8)], axis=-1)
+    history = np.concatenate(
+        [np.zeros((*bits.shape[:-1], TAIL_BITS), np.uint8), bits.astype(np.uint8)], axis=-1
+    )
     coded = np.zeros((*bits.shape, 2), np.uint8)
     for branch, delays in enumerate(_DELAYS):
         for delay in delays:
@@ -48,11 +50,17 @@ def decode(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray) -> float:
         for state in range(0, 32, WIDTH):
             branch = load(_SIGNS, (0, state)) * first + load(_SIGNS, (1, state)) * second
             low, high = load(scratch, (n, state)), load(scratch, (n, state + 32))
-            store(pairs, (n + 1, state), join(maximum(low + branch, high - branch), maximum(low - branch, high + branch)))
+            store(
+                pairs,
+                (n + 1, state),
+                join(maximum(low + branch, high - branch), maximum(low - branch, high + branch)),
+            )
     state = 0
     for n in range(count - 1, -1, -1):
         bits[n], state = state & 1, state >> 1
-        branch = (_SIGNS[0, state] * llr[2 * n] + _SIGNS[1, state] * llr[2 * n + 1]) * (1 - 2 * np.int64(bits[n]))
+        branch = (_SIGNS[0, state] * llr[2 * n] + _SIGNS[1, state] * llr[2 * n + 1]) * (
+            1 - 2 * np.int64(bits[n])
+        )
         if scratch[n, state + 32] - branch > scratch[n, state] + branch:
             state += 32
     return scratch[count, 0] / whole

@@ -60,7 +60,12 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
     _detect(
         (widened(slots.symbols[:, 0], np.complex64), widened(slots.channel[:, 0], np.complex64)),
         (slots.bounds, GRIDS[slots.facts["point_bits"]], widened(slots.layout.pilots, np.float32)),
-        (bool(slots.layout.pilots.any()), rules, float(settings.tolerance), np.repeat(settings.pilot_signs[0], settings.spread)),
+        (
+            bool(slots.layout.pilots.any()),
+            rules,
+            float(settings.tolerance),
+            np.repeat(settings.pilot_signs[0], settings.spread),
+        ),
         (found.llr[0], response, found.noise_power, found.present[:, 0].view(np.uint8)),
         (zeros(3, width, dtype=np.complex64), zeros(int(np.diff(slots.bounds).max(initial=1)))),
     )
@@ -90,7 +95,11 @@ def _expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
     for m in range(rows):
         plus, minus = fill(0.0), fill(0.0)
         for k in range(0, width, WIDTH):
-            y, up, down = load(slot.symbols, (m, k)), load_split(slot.states, (0, k)), load_split(slot.states, (1, k))
+            y, up, down = (
+                load(slot.symbols, (m, k)),
+                load_split(slot.states, (0, k)),
+                load_split(slot.states, (1, k)),
+            )
             if slot.plain:
                 plus += abs((y * up).real) + abs((y * up).imag)
                 minus += abs((y * down).real) + abs((y * down).imag)
@@ -115,13 +124,18 @@ def _solve(slot: _Slot, rows: int, best: np.ndarray) -> None:
             minus = 1 - plus
             if slot.plain:
                 a, b = y * up, y * down
-                x = join(with_sign(plus, a.real) - with_sign(minus, b.real), with_sign(plus, a.imag) - with_sign(minus, b.imag))
+                x = join(
+                    with_sign(plus, a.real) - with_sign(minus, b.real),
+                    with_sign(plus, a.imag) - with_sign(minus, b.imag),
+                )
             else:
                 a, b = _decide(slot, y, up, m, k)[0], _decide(slot, y, down, m, k)[0]
                 x, plus, minus = a * plus - b * minus, power(a) * plus, power(b) * minus
             pull, plus_weight, minus_weight = pull + y * conj(x), plus_weight + plus, minus_weight + minus
         direct = load(slot.channel, k)
-        free = (pull * (half if slot.plain else np.float32(1)) - direct * (plus_weight - minus_weight)) / (plus_weight + minus_weight)
+        free = (pull * (half if slot.plain else np.float32(1)) - direct * (plus_weight - minus_weight)) / (
+            plus_weight + minus_weight
+        )
         store(best, k, where_positive(power(direct), free, 0.0))
 
 
@@ -174,7 +188,13 @@ def _iterate(slot: _Slot, options: Any, noise: float, best: np.ndarray, out: Any
     llr, response = out
     energy, count = _received(slot)
     if find_start:
-        _start(slot, pilots, math.sqrt(max(energy - _expect(slot, response, llr), 1e-6 * energy) / count), best, response)
+        _start(
+            slot,
+            pilots,
+            math.sqrt(max(energy - _expect(slot, response, llr), 1e-6 * energy) / count),
+            best,
+            response,
+        )
     given, change = noise > 0, np.inf
     for iteration in range(iterations + 1):
         left = max(energy - _expect(slot, response, llr), 1e-6 * energy) / count

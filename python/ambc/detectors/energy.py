@@ -33,7 +33,9 @@ def detect_by_prefix(settings: Settings, slots: Slots, given: Given) -> Findings
     told P. It leaves out the early samples, as many as make the two kinds of symbol most distinct.
     """
     if slots.prefix_error is None:
-        raise BadInput("cyclic-prefix works in the time domain; use it in `ambc rx`, `ambc ber` or the blocks")
+        raise BadInput(
+            "cyclic-prefix works in the time domain; use it in `ambc rx`, `ambc ber` or the blocks"
+        )
     power = np.abs(slots.prefix_error) ** 2
     energy = np.zeros(len(power))
     for i in range(len(slots)):
@@ -51,7 +53,10 @@ def symbol_energy(slots: Slots) -> np.ndarray:
 
 
 def _by_slot(
-    settings: Settings, slots: Slots, statistic: np.ndarray, read: Callable[[np.ndarray, np.ndarray], np.ndarray]
+    settings: Settings,
+    slots: Slots,
+    statistic: np.ndarray,
+    read: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> Findings:
     pilots, spread = settings.pilot_signs[0], settings.spread
     if len(set(pilots[1:])) < 2:

@@ -33,7 +33,9 @@ class Readout:
     response: np.ndarray
 
 
-def payload_llr(bounds: np.ndarray, symbol_llr: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+def payload_llr(
+    bounds: np.ndarray, symbol_llr: np.ndarray, settings: Settings
+) -> tuple[np.ndarray, np.ndarray]:
     """Sum each bit's symbols and drop the pilot bits. Return the LLRs, (D, B), and their bounds."""
     pilots, spread = len(settings.pilot_bits), settings.spread
     counts = np.maximum(np.diff(bounds) // spread - pilots, 0)
@@ -50,7 +52,9 @@ def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:
     direct_energy = np.einsum("sk,sk->s", direct, direct.conj()).real + 1e-30
     reflection = np.einsum("sdk,sdk->sd", response, response.conj()).real / direct_energy[:, None]
     phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
-    snr = direct_energy / np.maximum(np.count_nonzero(direct, axis=1) * found.noise_power, 1e-9 * direct_energy)
+    snr = direct_energy / np.maximum(
+        np.count_nonzero(direct, axis=1) * found.noise_power, 1e-9 * direct_energy
+    )
     return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
 
 

@@ -13,7 +13,16 @@ from .model_trial import detect_in_model
 from .point import KNOWN_PHASE, Point
 from .results import VERSION, Row, write_rows
 
-_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")  # Okabe and Ito's
+_COLOURS = (
+    "#d55e00",
+    "#0072b2",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#000000",
+    "#7f7f7f",
+)  # Okabe and Ito's
 _DEEPEST = 1e-7
 
 
@@ -22,17 +31,39 @@ def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
     canvas = matplotlib.figure.Figure((8.6, 4.4), layout="constrained")
     axes, table, colours = canvas.subplots(), [], {}  # type: ignore[var-annotated]
     for label, point in figure.curves.items():
-        own = [{"curve": label, figure.axis: value, **rows[each]} for value, each in zip(figure.values, figure.along(point), strict=True)]
+        own = [
+            {"curve": label, figure.axis: value, **rows[each]}
+            for value, each in zip(figure.values, figure.along(point), strict=True)
+        ]
         table += own
-        ber, low, high = (np.array([row[key] or np.nan for row in own]) for key in ("ber", "ber_low", "ber_high"))
+        ber, low, high = (
+            np.array([row[key] or np.nan for row in own]) for key in ("ber", "ber_low", "ber_high")
+        )
         colour = colours.setdefault(label.removeprefix("CAMF").removeprefix("CUIF"), _COLOURS[len(colours)])
-        style = {"linestyle": "--", "marker": "s", "markerfacecolor": "white"} if point.scheme == "cuif" else {"marker": "o"}
-        axes.errorbar(figure.values, ber, [ber - low, high - ber], label=label, color=colour, markersize=4, capsize=2, elinewidth=0.6, **style)
+        style = (
+            {"linestyle": "--", "marker": "s", "markerfacecolor": "white"}
+            if point.scheme == "cuif"
+            else {"marker": "o"}
+        )
+        axes.errorbar(
+            figure.values,
+            ber,
+            [ber - low, high - ber],
+            label=label,
+            color=colour,
+            markersize=4,
+            capsize=2,
+            elinewidth=0.6,
+            **style,
+        )
     floor = max(min((row["ber"] for row in table if row["ber"]), default=1e-4) / 10, _DEEPEST)
     for (label, formula), dashes in zip(figure.formulas.items(), itertools.cycle((":", "-.")), strict=False):
         bers = [float(formula(each)) for each in figure.along(Point())]
         axes.plot(figure.values, bers, dashes, color="grey", label=label)
-        table += [{"curve": label, figure.axis: x, "version": VERSION, "ber": y} for x, y in zip(figure.values, bers, strict=True)]
+        table += [
+            {"curve": label, figure.axis: x, "version": VERSION, "ber": y}
+            for x, y in zip(figure.values, bers, strict=True)
+        ]
     if figure.axis in ("alpha2", "subcarriers"):
         axes.set_xscale("log")
         axes.tick_params("x", which="minor", bottom=False, labelbottom=False)
@@ -50,12 +81,17 @@ def draw_estimates(seed: int, folder: Path) -> None:
         drawn = Point(scheme=scheme, snr_db=4.0).model().draw(1, rng := np.random.default_rng(seed))
         responses = {"true": drawn.response}
         for label, detector in (("paper's EM", KNOWN_PHASE), ("structured-em", "structured-em")):
-            responses[label] = detect_in_model(Point(scheme=scheme, detector=detector, snr_db=4.0), drawn, rng).response
+            responses[label] = detect_in_model(
+                Point(scheme=scheme, detector=detector, snr_db=4.0), drawn, rng
+            ).response
         for (label, response), look in zip(responses.items(), ({"color": "black"}, *_marks()), strict=True):
             upper.plot(np.abs(response.ravel()), label=label, **look)
             lower.plot(np.angle(response.ravel()), **look)
             common = {"version": VERSION, "seed": seed, "scheme": scheme, "curve": label}
-            table += [{**common, "subcarrier": k, "real": v.real, "imag": v.imag} for k, v in enumerate(response.ravel().tolist())]
+            table += [
+                {**common, "subcarrier": k, "real": v.real, "imag": v.imag}
+                for k, v in enumerate(response.ravel().tolist())
+            ]
         upper.set(title=f"{scheme.upper()}, one slot at 4 dB", ylabel="|V|", ylim=(0, None))
         lower.set(xlabel="subcarrier", ylabel="phase of V, rad", ylim=(-3.4, 3.4))
     upper.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
@@ -63,7 +99,10 @@ def draw_estimates(seed: int, folder: Path) -> None:
 
 
 def _marks() -> list[dict[str, Any]]:
-    return [{"color": colour, "marker": marker, "linestyle": "", "markersize": 4} for colour, marker in zip(_COLOURS, "xo", strict=False)]
+    return [
+        {"color": colour, "marker": marker, "linestyle": "", "markersize": 4}
+        for colour, marker in zip(_COLOURS, "xo", strict=False)
+    ]
 
 
 def _save(canvas: matplotlib.figure.Figure, table: list[Row], stem: Path) -> None:

@@ -19,7 +19,11 @@ _AXES = {
     "reflection_db": "reflection, dB",
 }
 _SCHEMES = ("camf", "cuif")
-_NAMES = {KNOWN_PHASE: "paper's EM", "em": "paper's EM, no true phase", "known-channel": "known-channel (the limit)"}
+_NAMES = {
+    KNOWN_PHASE: "paper's EM",
+    "em": "paper's EM, no true phase",
+    "known-channel": "known-channel (the limit)",
+}
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,13 @@ class Figure:
         return [replace(point, **{self.axis: value}) for value in self.values]  # type: ignore[arg-type]
 
 
-def _curves(detectors: Sequence[str], schemes: Sequence[str] = _SCHEMES, note: str = "", **fixed: Any) -> dict[str, Point]:
+def _curves(
+    detectors: Sequence[str], schemes: Sequence[str] = _SCHEMES, note: str = "", **fixed: Any
+) -> dict[str, Point]:
     return {
-        f"{scheme.upper()}, {_NAMES.get(detector, detector)}{note}": Point(scheme=scheme, detector=detector, **fixed)
+        f"{scheme.upper()}, {_NAMES.get(detector, detector)}{note}": Point(
+            scheme=scheme, detector=detector, **fixed
+        )
         for detector in detectors
         for scheme in schemes
     }
@@ -65,25 +73,81 @@ def _formula(function: Callable[..., Any]) -> Callable[[Point], Any]:
 def figures(recording: str | None) -> list[Figure]:
     """Return the figures of error rates. Unless a title says otherwise L = 32, P = 4, M = 100 and alpha^2 = 0.2."""
     snrs, usual = np.arange(-4.0, 11, 2).tolist(), _curves([KNOWN_PHASE, "structured-em", "known-channel"])
-    formulas = {"CUIF formula, known symbols": _formula(theory.known_symbol_ber), "CUIF formula, unknown symbols": _formula(theory.unknown_symbol_ber)}
-    by_iterations = {**_curves([KNOWN_PHASE], note=", 0 dB", snr_db=0.0), **_curves([KNOWN_PHASE], note=", 6 dB")}
+    formulas = {
+        "CUIF formula, known symbols": _formula(theory.known_symbol_ber),
+        "CUIF formula, unknown symbols": _formula(theory.unknown_symbol_ber),
+    }
+    by_iterations = {
+        **_curves([KNOWN_PHASE], note=", 0 dB", snr_db=0.0),
+        **_curves([KNOWN_PHASE], note=", 6 dB"),
+    }
     every = _curves([KNOWN_PHASE, "em", "structured-em", "known-channel", "known-carrier"], ["camf"])
-    every |= {Point(scheme=scheme).detector: Point(scheme=scheme) for scheme in ("ook", "ook-differential", "prefix")}
-    carrier = {f"{scheme.upper()}, {how}": Point(scheme=scheme, link=link, snr_db=16.0) for link, how in (("carrier-alone", "BD ignored"), ("carrier", "BD detected")) for scheme in _SCHEMES}
-    by_prefix = {f"cyclic-prefix, P = {taps}": Point(scheme="prefix", snr_db=20.0, taps=taps) for taps in (4, 8)}
-    in_time = _curves(["structured-em"], note=", model") | _curves(["structured-em"], note=", flowgraph", path="flowgraph", cfo_hz=50e3, clock_ppm=10.0)
+    every |= {
+        Point(scheme=scheme).detector: Point(scheme=scheme)
+        for scheme in ("ook", "ook-differential", "prefix")
+    }
+    carrier = {
+        f"{scheme.upper()}, {how}": Point(scheme=scheme, link=link, snr_db=16.0)
+        for link, how in (("carrier-alone", "BD ignored"), ("carrier", "BD detected"))
+        for scheme in _SCHEMES
+    }
+    by_prefix = {
+        f"cyclic-prefix, P = {taps}": Point(scheme="prefix", snr_db=20.0, taps=taps) for taps in (4, 8)
+    }
+    in_time = _curves(["structured-em"], note=", model") | _curves(
+        ["structured-em"], note=", flowgraph", path="flowgraph", cfo_hz=50e3, clock_ppm=10.0
+    )
     made = [
         Figure("snr", "BER against SNR", "snr_db", snrs, usual, formulas),
         Figure("iterations", "BER against iterations", "iterations", [1, 2, 3, 5, 7, 10], by_iterations),
-        Figure("alpha2", "BER against the reflection's power, at 6 dB", "alpha2", [0.02, 0.05, 0.1, 0.2, 0.4, 0.8], usual, formulas),
-        Figure("subcarriers", "BER against L, at 6 dB", "subcarriers", [8, 16, 32, 64, 128], usual, formulas, 0.5),
+        Figure(
+            "alpha2",
+            "BER against the reflection's power, at 6 dB",
+            "alpha2",
+            [0.02, 0.05, 0.1, 0.2, 0.4, 0.8],
+            usual,
+            formulas,
+        ),
+        Figure(
+            "subcarriers", "BER against L, at 6 dB", "subcarriers", [8, 16, 32, 64, 128], usual, formulas, 0.5
+        ),
         Figure("taps", "BER against P, at 6 dB", "taps", [1, 2, 3, 4, 6, 8], usual, formulas),
         Figure("detectors", "Every detector", "snr_db", np.arange(-4.0, 21, 4).tolist(), every),
-        Figure("carrier_cost", "The carrier's own BER, at 16 dB", "reflection_db", [-60, -30, -20, -15, -10, -7, -3], carrier, effort=0.1),
-        Figure("prefix", "The cyclic-prefix scheme as its prefix shrinks, at 20 dB", "prefix", [2, 3, 4, 6, 8, 12, 16], by_prefix, effort=0.2),
-        Figure("flowgraph", "What synchronisation and channel estimation cost", "snr_db", [-2.0, 0.0, 2.0, 4.0], in_time, effort=0.1),
+        Figure(
+            "carrier_cost",
+            "The carrier's own BER, at 16 dB",
+            "reflection_db",
+            [-60, -30, -20, -15, -10, -7, -3],
+            carrier,
+            effort=0.1,
+        ),
+        Figure(
+            "prefix",
+            "The cyclic-prefix scheme as its prefix shrinks, at 20 dB",
+            "prefix",
+            [2, 3, 4, 6, 8, 12, 16],
+            by_prefix,
+            effort=0.2,
+        ),
+        Figure(
+            "flowgraph",
+            "What synchronisation and channel estimation cost",
+            "snr_db",
+            [-2.0, 0.0, 2.0, 4.0],
+            in_time,
+            effort=0.1,
+        ),
     ]
     if recording:
         real = _curves(["em", "structured-em"], path="recording", carrier="wifi", recording=recording)
-        made.append(Figure("recording", "An emulated BD on a Wi-Fi recording", "reflection_db", [-50, -45, -40, -35, -30, -20, -10], real, effort=0.05))
+        made.append(
+            Figure(
+                "recording",
+                "An emulated BD on a Wi-Fi recording",
+                "reflection_db",
+                [-50, -45, -40, -35, -30, -20, -10],
+                real,
+                effort=0.05,
+            )
+        )
     return made

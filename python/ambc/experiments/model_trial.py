@@ -17,7 +17,12 @@ _NOMINAL_RATE = 20e6
 
 
 def batch_slots(point: Point) -> int:
-    return max(1, 2**20 // (point.symbols * point.subcarriers * point.antennas) // (512 if point.detector == "exhaustive" else 1))
+    return max(
+        1,
+        2**20
+        // (point.symbols * point.subcarriers * point.antennas)
+        // (512 if point.detector == "exhaustive" else 1),
+    )
 
 
 def model_trial(point: Point, slots: int, rng: np.random.Generator, code: str) -> Counts:
@@ -32,7 +37,9 @@ def model_trial(point: Point, slots: int, rng: np.random.Generator, code: str) -
     readout = read_out(received, found, settings)
     llr = readout.llr[0].reshape(slots, -1)
     link, kept = Reassembler(), np.count_nonzero(heard)
-    packets = link.push(llr[heard].ravel(), readout.bounds[: kept + 1], np.ones(kept, bool), np.zeros((kept, len(NOTES))))
+    packets = link.push(
+        llr[heard].ravel(), readout.bounds[: kept + 1], np.ones(kept, bool), np.zeros((kept, len(NOTES)))
+    )
     if point.link == "bd":
         errors, bits = np.count_nonzero((llr < 0) != drawn.bits[:, 0], axis=1), model.bits_per_slot
     else:
@@ -49,7 +56,11 @@ def detect_in_model(point: Point, drawn: Draw, rng: np.random.Generator) -> Find
     if name in REFERENCES:
         given = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
     elif name == KNOWN_PHASE:
-        name, given, slots.facts["noise_power"] = "em", Given(_papers_start(model, drawn, rng)), model.noise_power
+        name, given, slots.facts["noise_power"] = (
+            "em",
+            Given(_papers_start(model, drawn, rng)),
+            model.noise_power,
+        )
     return make_detector(name, _settings(point))(slots, given)
 
 
@@ -67,5 +78,7 @@ def _papers_start(model: Model, drawn: Draw, rng: np.random.Generator) -> np.nda
 def _carrier_errors(point: Point, drawn: Draw, slots: Slots, found: Findings) -> tuple[np.ndarray, int]:
     points = Constellation.named(point.constellation)
     decided = decide_carrier(slots, found if point.link == "carrier" else Findings.blank(slots))
-    wrong = np.unpackbits((points.labels(decided) ^ points.labels(drawn.carrier)).reshape(len(slots), -1), axis=1)
+    wrong = np.unpackbits(
+        (points.labels(decided) ^ points.labels(drawn.carrier)).reshape(len(slots), -1), axis=1
+    )
     return np.count_nonzero(wrong, axis=1), decided[0].size * points.bits

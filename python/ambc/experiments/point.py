@@ -22,7 +22,17 @@ _SIZES = ("subcarriers", "symbols", "prefix")
 _NOT_FOR = {
     "model": (*_IN_TIME, "recording"),
     "flowgraph": ("iterations", "decay_db", "missed", "link", "recording"),
-    "recording": (*_IN_TIME[1:], *_SIZES, "snr_db", "constellation", "iterations", "decay_db", "link", "devices", "antennas"),
+    "recording": (
+        *_IN_TIME[1:],
+        *_SIZES,
+        "snr_db",
+        "constellation",
+        "iterations",
+        "decay_db",
+        "link",
+        "devices",
+        "antennas",
+    ),
 }
 
 
@@ -34,7 +44,9 @@ def _about(default: Any, help: str) -> Any:
 class Point:
     """Each field is an option of ``ambc ber``, and a column of its results."""
 
-    path: str = _about("model", "model (the paper's, in the frequency domain), flowgraph (the time domain) or recording")
+    path: str = _about(
+        "model", "model (the paper's, in the frequency domain), flowgraph (the time domain) or recording"
+    )
     scheme: str = _about("camf", "the BD's")
     detector: str = _about("", f"default: the scheme's own; also {KNOWN_PHASE}, or your FILE.py:FUNCTION")
     snr_db: float = _about(6.0, "the paper's SNR, 1/N0; Es/N0 is 3.01 dB higher")
@@ -49,7 +61,9 @@ class Point:
     spread: int = _about(1, "symbols for which each bit is held")
     devices: int = _about(1, "BDs that reflect at once; the first is counted")
     antennas: int = _about(1, "at the receiver")
-    link: str = _about("bd", "whose bits are counted: bd, carrier, or carrier-alone (decided as if there were no BD)")
+    link: str = _about(
+        "bd", "whose bits are counted: bd, carrier, or carrier-alone (decided as if there were no BD)"
+    )
     message_bytes: int = _about(16, "in each packet")
     repeats: int = _about(1, "copies of each packet")
     missed: float = _about(0.0, "the share of slots that the receiver misses")
@@ -58,7 +72,9 @@ class Point:
     doppler_hz: float = _about(0.0, "above 0, the channels move smoothly instead")
     cfo_hz: float = _about(0.0, "the receiver's frequency offset")
     clock_ppm: float = _about(0.0, "the error of its sample clock")
-    recording: str = _about("", "a file, at the carrier's own rate unless it states another, to add an emulated BD to")
+    recording: str = _about(
+        "", "a file, at the carrier's own rate unless it states another, to add an emulated BD to"
+    )
 
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
@@ -69,7 +85,9 @@ class Point:
         within("alpha2", self.alpha2, 0, 100)
         for name in (*_NOT_FOR[self.path], *_SIZES * (self.carrier != "generic")):
             if getattr(self, name) != getattr(Point, name):
-                raise BadInput(f"--{name.replace('_', '-')} does not apply to {self.carrier} on the {self.path} path; see --path")
+                raise BadInput(
+                    f"--{name.replace('_', '-')} does not apply to {self.carrier} on the {self.path} path; see --path"
+                )
         if self.path == "recording" and not self.recording:
             raise BadInput("--path recording needs --recording")
         if self.path != "model" and (self.is_users or self.detector in (*REFERENCES, KNOWN_PHASE)):
@@ -95,7 +113,11 @@ class Point:
         if self.carrier == "generic":
             return Generic(self.subcarriers, self.prefix, self.symbols, self.constellation)
         if self.carrier == "wifi":
-            one_of("constellation", self.constellation, rates := {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48})
+            one_of(
+                "constellation",
+                self.constellation,
+                rates := {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48},
+            )
             return Wifi(mbps=rates[self.constellation])
         if self.carrier == "dvbt-8k":
             return Dvbt(mode="8k", constellation=self.constellation)
@@ -119,7 +141,10 @@ class Counts(NamedTuple):
     @classmethod
     def of(cls, errors: np.ndarray, bits: np.ndarray, sent: int, received: int, seconds: float) -> "Counts":
         """Sum up each slot's errors and bits."""
-        sums = (np.sum(each, dtype=float) for each in (bits, errors, errors > 0, bits**2.0, errors**2.0, errors * bits))
+        sums = (
+            np.sum(each, dtype=float)
+            for each in (bits, errors, errors > 0, bits**2.0, errors**2.0, errors * bits)
+        )
         return cls(len(bits), *map(float, sums), sent, received, seconds)  # type: ignore[call-arg, arg-type]
 
     def plus(self, other: "Counts") -> "Counts":
@@ -145,4 +170,6 @@ class Counts(NamedTuple):
         variance = scatter * self.slots / (self.slots - 1) / self.bits**2
         size = min(ber * (1 - ber) / variance, self.bits) if variance > 0 else self.bits
         low = special.betaincinv(size * ber, size * (1 - ber) + 1, 0.025)
-        return float(low), float(special.betaincinv(size * ber + 1, size * (1 - ber), 0.975)) if ber < 1 else 1.0
+        return float(low), float(
+            special.betaincinv(size * ber + 1, size * (1 - ber), 0.975)
+        ) if ber < 1 else 1.0

@@ -41,7 +41,9 @@ def rows_of(sweep: Sweep) -> list[Row]:
             "goodput_bps": 8 * point.message_bytes * received / counts.seconds if sent else None,
         }
         stop = {"seed": plan.seed, "stop_errors": plan.errors, "stop_slots": plan.slots}
-        rows.append({"version": VERSION, **dataclasses.asdict(point), **measured, **stop, "ambc": __version__})
+        rows.append(
+            {"version": VERSION, **dataclasses.asdict(point), **measured, **stop, "ambc": __version__}
+        )
     return rows
 
 
@@ -49,7 +51,11 @@ def write_rows(path: Path, rows: list[Row]) -> None:
     """Write JSON if the name ends in .json, and otherwise CSV."""
     with whole_file(path, text=True) as file:
         if path.suffix.lower() == ".json":
-            json.dump({"format": "ambc-ber", "version": VERSION, "seed": rows[0]["seed"], "points": rows}, file, indent=1)
+            json.dump(
+                {"format": "ambc-ber", "version": VERSION, "seed": rows[0]["seed"], "points": rows},
+                file,
+                indent=1,
+            )
             file.write("\n")
             return
         table = csv.DictWriter(file, list({key: None for row in rows for key in row}), lineterminator="\n")
@@ -61,7 +67,13 @@ def write_rows(path: Path, rows: list[Row]) -> None:
 def journal(path: Path, sweep: Sweep, force: bool) -> Iterator[Callable[[int, Counts], None]]:
     """Take up what an earlier run noted, and yield the function that notes a batch. Success removes the file."""
     settings = json.dumps([[dataclasses.astuple(each) for each in (sweep.plan, *sweep.points)], sweep.code])
-    heading = json.dumps({"format": "ambc-ber-journal", "version": VERSION, "sweep": hashlib.sha256(settings.encode()).hexdigest()})
+    heading = json.dumps(
+        {
+            "format": "ambc-ber-journal",
+            "version": VERSION,
+            "sweep": hashlib.sha256(settings.encode()).hexdigest(),
+        }
+    )
     with open(path, "a+b", buffering=0) as file:
         try:
             fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
@@ -71,7 +83,9 @@ def journal(path: Path, sweep: Sweep, force: bool) -> Iterator[Callable[[int, Co
         lines = file.read().split(b"\n")[:-1]  # a crash may have cut the last one
         if lines[:1] != [heading.encode()]:
             if len(lines) > 1 and not force:
-                raise BadInput(f"{path}: holds an unfinished sweep with other settings; repeat its command, or pass --force")
+                raise BadInput(
+                    f"{path}: holds an unfinished sweep with other settings; repeat its command, or pass --force"
+                )
             lines = []
         kept = lines[: 1 + _replay(lines[1:], sweep)]
         file.truncate(sum(len(line) + 1 for line in kept))

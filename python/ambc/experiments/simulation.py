@@ -19,7 +19,12 @@ Pdus = list[tuple[Record, np.ndarray]]
 
 
 def simulate(
-    carrier: Carrier, slots: int, seed: int, bds: Sequence[dict[str, Any]], channel: dict[str, Any], receiving: dict[str, Any]
+    carrier: Carrier,
+    slots: int,
+    seed: int,
+    bds: Sequence[dict[str, Any]],
+    channel: dict[str, Any],
+    receiving: dict[str, Any],
 ) -> dict[str, Pdus]:
     """Run the link, given each block's keywords. Return the first BD's "truth" and the "slots" and "packets" heard."""
     with short_lived():
@@ -36,4 +41,7 @@ def simulate(
         for port, store in stores.items():
             graph.msg_connect(devices[0] if port == "truth" else listener, port, store, "store")
         graph.run()
-        return {port: [open_pdu(store.get_message(i)) for i in range(store.num_messages())] for port, store in stores.items()}
+        return {
+            port: [open_pdu(store.get_message(i)) for i in range(store.num_messages())]
+            for port, store in stores.items()
+        }

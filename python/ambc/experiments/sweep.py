@@ -65,7 +65,12 @@ class Sweep:
             while len(running) < 2 * workers:
                 index = min(unfinished[: 2 * workers], key=ahead.__getitem__)
                 point, batch = self.points[index], self.batches[index] + ahead[index]
-                running.append((index, executor.submit(trial, point, self.plan, batch, self.code.get(point.detector, ""))))
+                running.append(
+                    (
+                        index,
+                        executor.submit(trial, point, self.plan, batch, self.code.get(point.detector, "")),
+                    )
+                )
                 ahead[index] += 1
             index, future = running.popleft()
             ahead[index] -= 1
@@ -90,7 +95,11 @@ def trial(point: Point, plan: Plan, batch: int, code: str = "") -> Counts:
     size = (model_trial if point.path == "model" else time_trials).batch_slots(point)
     if (slots := min(size, plan.slots - batch * size)) <= 0:
         return Counts()
-    return model_trial.model_trial(point, slots, rng, code) if point.path == "model" else time_trials.flowgraph_trial(point, slots, rng)
+    return (
+        model_trial.model_trial(point, slots, rng, code)
+        if point.path == "model"
+        else time_trials.flowgraph_trial(point, slots, rng)
+    )
 
 
 @contextlib.contextmanager
@@ -129,7 +138,9 @@ def _dask_client(scheduler: str) -> contextlib.AbstractContextManager:
     try:
         from distributed import Client
     except ImportError:
-        raise BadInput("--scheduler needs Dask: pip install 'dask[distributed]' (the extra named cluster)") from None
+        raise BadInput(
+            "--scheduler needs Dask: pip install 'dask[distributed]' (the extra named cluster)"
+        ) from None
     try:
         return Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:

@@ -28,18 +28,33 @@ def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Count
     from .simulation import simulate  # the other paths need no GNU Radio
 
     carrier, shape = point.ambient(), {"scheme": point.scheme, "spread": point.spread}
-    spare = 2 if carrier.continuous else 0  # the stream's last slot may be cut, and its first is spent on finding it
-    traffic = [Traffic(point, (slots + spare) * bits_per_slot(carrier, **shape), rng) for _ in range(point.devices)]
+    spare = (
+        2 if carrier.continuous else 0
+    )  # the stream's last slot may be cut, and its first is spent on finding it
+    traffic = [
+        Traffic(point, (slots + spare) * bits_per_slot(carrier, **shape), rng) for _ in range(point.devices)
+    ]
     common = {**shape, "repeats": point.repeats, "taps": point.taps, "clock_ppm": _SWITCH_PPM}
-    bds = [{**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)]
-    channel = {name: getattr(point, name) for name in ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "antennas")}
+    bds = [
+        {**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)
+    ]
+    channel = {
+        name: getattr(point, name)
+        for name in ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "antennas")
+    }
     channel |= {"snr_db": point.snr_db + _ES_N0_DB, "direct_taps": point.taps, "incoming_taps": point.taps}
     channel["phase_rad"] = rng.uniform(0, 2 * np.pi, point.devices).tolist()
     receiving = {**shape, "detector": point.detector, "devices": point.devices}
     pdus = simulate(carrier, slots + spare, int(rng.integers(2**62)), bds, channel, receiving)
     clock = 1 + point.clock_ppm * 1e-6
-    sent = [Sent(round(record["start"] * clock), bits, record["filter"]) for record, bits in pdus["truth"]][:slots]
-    heard = [(record["start"], llr) for record, llr in pdus["slots"] if record["backscatter"] and not record["pattern"]]
+    sent = [Sent(round(record["start"] * clock), bits, record["filter"]) for record, bits in pdus["truth"]][
+        :slots
+    ]
+    heard = [
+        (record["start"], llr)
+        for record, llr in pdus["slots"]
+        if record["backscatter"] and not record["pattern"]
+    ]
     errors, bits = score(sent, heard, carrier.slot_samples / 4) if sent else np.zeros((2, slots))
     traffic[0].cut_to(bits.sum() if sent else slots * bits_per_slot(carrier, **shape))
     arrived = traffic[0].arrived(payload.tobytes() for _, payload in pdus["packets"])
@@ -50,12 +65,16 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     """One pass over the recording, with a new channel G. Slots too short to hold 8 bits are not counted."""
     source, carrier = open_recording(point.recording), point.ambient()
     if not 0 < (source.samples or 0) <= _LONGEST_RECORDING:
-        raise BadInput(f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples")
+        raise BadInput(
+            f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples"
+        )
     rate, samples = source.rate or carrier.rate, np.hstack(list(source.chunks()))[0]
     traffic, sent = Traffic(point, len(samples) / rate * carrier.symbol_rate, rng), list[Sent]()
     sender, seed = traffic.sender(), int(rng.integers(2**62))
     options = {"rate": rate, "spread": point.spread, "tell": sent.append, "clock_ppm": _SWITCH_PPM}
-    bd = EmulatedDevice(carrier, sender, point.scheme, point.reflection_db, survey([samples])[0], seed, point.taps, **options)
+    bd = EmulatedDevice(
+        carrier, sender, point.scheme, point.reflection_db, survey([samples])[0], seed, point.taps, **options
+    )
     mixed = np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())])
     if not bd.device.slots:
         raise BadInput(f"{source.name}: holds no {carrier.name} slot; check --carrier")
@@ -65,7 +84,11 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     reception = Reception(carrier, rate, point.scheme, point.detector, spread=point.spread)
     heard = [reception.push(mixed), reception.flush()]
     scored = [slot for slot in sent if len(slot.bits) >= _SHORTEST_SCORED]
-    errors, bits = score(scored, heard_slots(each for part in heard for each in part.readouts)) if sent else np.zeros((2, bd.device.slots))
+    errors, bits = (
+        score(scored, heard_slots(each for part in heard for each in part.readouts))
+        if sent
+        else np.zeros((2, bd.device.slots))
+    )
     traffic.cut_to(sender.taken)
     arrived = traffic.arrived(each.payload for part in heard for each in part.packets)
     return Counts.of(errors, bits, traffic.sent, arrived, len(samples) / rate)

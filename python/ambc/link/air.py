@@ -43,8 +43,12 @@ MARKERS, _WHITENING, FILLER = _NOISE[:1600], _NOISE[1600:8000], _NOISE[8000:]
 
 # Group g carries the parity of the length under mask g. Any eight masks in a row are independent.
 _MASKS = _shift_register(0xB8, 1, packet_bits(LONGEST_PAYLOAD) // GROUP).astype(np.uint8)
-_LENGTH_CODE = np.unpackbits((np.arange(256, dtype=np.uint8)[:, None] & _MASKS)[..., None], axis=-1).sum(-1) % 2
-_LENGTH_SIGNS = (1 - 2.0 * (_LENGTH_CODE ^ _WHITENING[_LENGTH_PLACE::GROUP][: len(_MASKS)])).T.astype(np.float32, order="C")
+_LENGTH_CODE = (
+    np.unpackbits((np.arange(256, dtype=np.uint8)[:, None] & _MASKS)[..., None], axis=-1).sum(-1) % 2
+)
+_LENGTH_SIGNS = (1 - 2.0 * (_LENGTH_CODE ^ _WHITENING[_LENGTH_PLACE::GROUP][: len(_MASKS)])).T.astype(
+    np.float32, order="C"
+)
 
 
 @functools.lru_cache(maxsize=LONGEST_PAYLOAD)
@@ -75,7 +79,9 @@ def encode(message: Message) -> np.ndarray:
 def likely_lengths(llr: np.ndarray) -> list[int]:
     """Return the likeliest payload lengths, given LLRs from a packet's first bit on."""
     best = np.zeros(3, np.int64)
-    return best[: _rank_lengths(llr, _LENGTH_SIGNS, np.empty(_LENGTH_SIGNS.shape[1], np.float32), best)].tolist()
+    return best[
+        : _rank_lengths(llr, _LENGTH_SIGNS, np.empty(_LENGTH_SIGNS.shape[1], np.float32), best)
+    ].tolist()
 
 
 @kernel
@@ -104,7 +110,9 @@ def decode(llr: np.ndarray, length: int) -> Message | None:
     whole = np.zeros(packet_bits(length), np.float32)
     whole[: len(llr)] = llr[: len(whole)]
     bits = np.empty(len(places) // 2, np.uint8)
-    viterbi.decode(np.where(_WHITENING[places], -whole[places], whole[places]), viterbi.trellis(len(bits)), bits)
+    viterbi.decode(
+        np.where(_WHITENING[places], -whole[places], whole[places]), viterbi.trellis(len(bits)), bits
+    )
     body = np.packbits(bits).tobytes()
     fields = body[:-5]
     if body[-5:-1] != _checksum(fields) or fields[0] >> 4 != VERSION:

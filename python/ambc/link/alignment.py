@@ -64,7 +64,9 @@ class Aligner:
         )
         self.bits = 0
 
-    def advance(self, slots: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], first: int, until: int) -> int:
+    def advance(
+        self, slots: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], first: int, until: int
+    ) -> int:
         """Take (LLRs, bounds, presence, notes) from slot ``first`` on, until there are ``until`` bits. Return the next slot."""
         following, self.bits = _advance(self._search, slots, first, until)
         return following
@@ -100,7 +102,11 @@ def _leader(search: _Search) -> tuple[float, int, int]:
     for row in range(air.MARKER_SPACING):
         if search.leaders[row, 0] > score:
             column = int(search.leaders[row, 1])
-            score, origin, since = search.leaders[row, 0], column * air.MARKER_SPACING + row, int(search.since[row, column])
+            score, origin, since = (
+                search.leaders[row, 0],
+                column * air.MARKER_SPACING + row,
+                int(search.since[row, column]),
+            )
     return score, origin, since
 
 
@@ -119,7 +125,11 @@ def _allow_jumps(search: _Search) -> None:
     for row in range(air.MARKER_SPACING):
         for k in range(0, _COLUMNS, WIDTH):
             score = load(search.score, (row, k)) - best
-            store(search.since, (row, k), where_positive(score + _ANY_JUMP, load(search.since, (row, k)), tally.bits % HISTORY))
+            store(
+                search.since,
+                (row, k),
+                where_positive(score + _ANY_JUMP, load(search.since, (row, k)), tally.bits % HISTORY),
+            )
             store(search.score, (row, k), maximum(score, -_ANY_JUMP))
         search.leaders[row, 0] -= best
     tally.idle -= best

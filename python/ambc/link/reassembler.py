@@ -48,9 +48,16 @@ class Reassembler:
         self._failed: deque[np.ndarray] = deque(maxlen=_COPIES - 1)
         self._delivered: dict[tuple[int, int], bytes] = {}
 
-    def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
+    def push(
+        self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray
+    ) -> list[Packet]:
         """Take slots: their LLRs with bounds, whether the BD was heard in each, and their ``NOTES``."""
-        slots = np.ascontiguousarray(llr, np.float32), bounds, np.ascontiguousarray(present), np.ascontiguousarray(notes)
+        slots = (
+            np.ascontiguousarray(llr, np.float32),
+            bounds,
+            np.ascontiguousarray(present),
+            np.ascontiguousarray(notes),
+        )
         packets, first = [], 0
         while first < len(present):
             first = self._aligner.advance(slots, first, self._due)
@@ -79,7 +86,9 @@ class Reassembler:
                 break
             if packet := self._decode(llr, lengths, runs):
                 packets.append(packet)
-                self._done = last.end - min(max(len(llr) - air.packet_bits(len(packet.payload)), 0), last.end - last.begin)
+                self._done = last.end - min(
+                    max(len(llr) - air.packet_bits(len(packet.payload)), 0), last.end - last.begin
+                )
                 self._due = max(now + 1, self._done + air.packet_bits(1))
             elif over:
                 self._done = last.end
@@ -103,7 +112,9 @@ class Reassembler:
                     longest = max(runs, key=lambda run: run.end - run.begin)
                     *figures, start = self._aligner.notes((longest.begin + longest.end) // 2)
                     device, sequence, payload = message
-                    return Packet(device, payload, sequence, self._is_repeat(message), copies, *figures, int(start))  # type: ignore[arg-type, call-arg]
+                    return Packet(
+                        device, payload, sequence, self._is_repeat(message), copies, *figures, int(start)
+                    )  # type: ignore[arg-type, call-arg]
         return None
 
     def _is_repeat(self, message: air.Message) -> bool:
@@ -121,7 +132,11 @@ def _by_packet(runs: list[Run]) -> list[list[Run]]:
     groups: list[list[Run]] = []
     for run in runs:
         last = groups[-1][-1] if groups else None
-        if last and run.place > max(last.place, last.place + last.end - last.begin - 4) and run.begin - last.end < _LONGEST_LULL:
+        if (
+            last
+            and run.place > max(last.place, last.place + last.end - last.begin - 4)
+            and run.begin - last.end < _LONGEST_LULL
+        ):
             groups[-1].append(run)
         else:
             groups.append([run])

@@ -35,7 +35,9 @@ def open_receiver(tuning: Tuning) -> Source:
                 item = backlog.get()
                 heard = time.monotonic() if np.size(item) else heard
                 if time.monotonic() - heard > _STALL_S:
-                    raise RadioError(f"{tuning.address}: no samples for {_STALL_S:g} s; the radio has stalled or is unplugged")
+                    raise RadioError(
+                        f"{tuning.address}: no samples for {_STALL_S:g} s; the radio has stalled or is unplugged"
+                    )
                 yield item
 
     return Source(tuning.address, chunks, len(ports), rate, frequency=tuning.frequency, live=True)
@@ -65,7 +67,9 @@ class Transmitter:
             self._moved = time.monotonic()
             return samples.shape[1]
         if time.monotonic() - self._moved > _STALL_S + samples.shape[1] / self.rate:
-            raise RadioError(f"{self._tuning.address}: takes no samples; the radio has stalled or is unplugged")
+            raise RadioError(
+                f"{self._tuning.address}: takes no samples; the radio has stalled or is unplugged"
+            )
         return 0
 
     def close(self, drain: bool) -> None:

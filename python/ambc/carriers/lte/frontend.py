@@ -36,7 +36,9 @@ class _LteLock(Lock):
 def _layout(size: int, blocks: int, shift: int, _antennas: int) -> Layout:
     """One for each number of antennas too, since a detector keeps its scratch by layout."""
     bins = lte.bins_of(np.arange(shift, 12 * blocks, 3), blocks)
-    return Layout(bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24))
+    return Layout(
+        bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24)
+    )
 
 
 class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
@@ -52,14 +54,18 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         if end - at < 19 * self._slot:
             return None
         tape = self._tape
-        narrow = interpolate(tape[tape.origin : tape.end][:1], at - tape.origin, self._scale, (end - at) // self._scale)[0]
+        narrow = interpolate(
+            tape[tape.origin : tape.end][:1], at - tape.origin, self._scale, (end - at) // self._scale
+        )[0]
         narrow -= narrow.mean()
         inverted = (cell := find_cell(narrow)) is None
         if (cell := cell or find_cell(narrow.conj())) is None:
             return None
         if cell.kind != "FDD":
             self.identity.update(cell=cell.number, duplex=cell.kind)
-            self.notices[f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"] = None
+            self.notices[
+                f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"
+            ] = None
             return None
         start = at + ((cell.start + 16) % (2 * HALF_FRAME) - 16) * self._scale
         cfo = (-cell.cfo if inverted else cell.cfo) / self._scale
@@ -115,7 +121,9 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)
         tuning = lock.tuning(first, self._tape[first : first + lock.samples // 2].mean(axis=1))
         spectra = demodulate(self._tape, windows, size, tuning, 0 * windows)
-        spectra = realign(spectra, np.fft.fftfreq(size), 0 * bodies, bodies - windows).reshape(lte.SLOTS, 2, antennas, size)
+        spectra = realign(spectra, np.fft.fftfreq(size), 0 * bodies, bodies - windows).reshape(
+            lte.SLOTS, 2, antennas, size
+        )
         sent = lte.reference_signals(lock.cell, lock.blocks)
         symbols = np.empty((lte.SLOTS, lock.ports, antennas, 4 * lock.blocks), np.complex64)
         for port, which in np.ndindex(lock.ports, 2):

@@ -37,7 +37,9 @@ class WifiFrontEnd(FrontEnd):
         self._search, self._prefixes = PreambleSearch(_PREAMBLE), prefixes
         self._modern_start = -(2**40)  # of the last frame that was 802.11n or later
         self._found = np.zeros(0, FOUND)  # whose headers have yet to arrive
-        self._frame = np.dtype([("found", FOUND), ("header", HEADER), ("channel", np.complex64, (antennas, 64))], align=True)
+        self._frame = np.dtype(
+            [("found", FOUND), ("header", HEADER), ("channel", np.complex64, (antennas, 64))], align=True
+        )
         self._frames = np.zeros(0, self._frame)  # whose DATA has yet to arrive
 
     @property
@@ -66,7 +68,9 @@ class WifiFrontEnd(FrontEnd):
         spectra = demodulate(self._tape, starts.ravel(), wifi.FFT_SIZE, found["tuning"], owners)
         frames = np.zeros(len(found), self._frame)
         frames["found"] = found
-        frames["header"], frames["channel"] = read_headers(spectra.reshape(len(found), len(BODIES), -1, wifi.FFT_SIZE))
+        frames["header"], frames["channel"] = read_headers(
+            spectra.reshape(len(found), len(BODIES), -1, wifi.FFT_SIZE)
+        )
         kinds = frames["header"]["kind"]
         # The later standards' own training fields look much like the start of another frame.
         modern = np.append(self._modern_start, np.where(kinds >= HT, found["start"], self._modern_start))
@@ -97,7 +101,11 @@ class WifiFrontEnd(FrontEnd):
     def _read_data(self, frames: np.ndarray, counts: np.ndarray) -> Slots:
         found, header, bounds = frames["found"], frames["header"], bounds_of(counts)
         owners, ranks = np.arange(len(frames)).repeat(counts), ranks_within(bounds)
-        strides, high, tunings = wifi.FFT_SIZE + header["prefix"], header["kind"] == HT, found["tuning"].copy()
+        strides, high, tunings = (
+            wifi.FFT_SIZE + header["prefix"],
+            header["kind"] == HT,
+            found["tuning"].copy(),
+        )
         begins = (_data_starts(frames) - found["early"])[owners] + ranks * strides[owners]
         windows, channels = begins + header["prefix"][owners] - _BACKOFF, frames["channel"].copy()
         symbols = demodulate(self._tape, windows, wifi.FFT_SIZE, tunings, owners)
@@ -119,7 +127,9 @@ class WifiFrontEnd(FrontEnd):
         facts = np.zeros(len(frames), SLOT_FACTS)
         facts["start"], facts["end"] = found["start"], _data_starts(frames) + counts * strides
         facts["symbol_samples"], facts["point_bits"] = strides + rates[:, 1], header["point_bits"]
-        facts["cfo"] = np.where(tunings["inverted"], -1, 1) * tunings["cfo"] + rates[:, 0] / (2 * np.pi * strides)
+        facts["cfo"] = np.where(tunings["inverted"], -1, 1) * tunings["cfo"] + rates[:, 0] / (
+            2 * np.pi * strides
+        )
         facts["noise_power"] = header["noise"]
         facts["channel_error"] = header["noise"] * np.where(high, 1, 0.5) + 1e-30
         errors = None
@@ -129,7 +139,9 @@ class WifiFrontEnd(FrontEnd):
 
 
 def _data_starts(frames: np.ndarray) -> np.ndarray:
-    return frames["found"]["start"] + np.where(frames["header"]["kind"] == HT, wifi.HT_DATA_AT, wifi.LEGACY_DATA_AT)
+    return frames["found"]["start"] + np.where(
+        frames["header"]["kind"] == HT, wifi.HT_DATA_AT, wifi.LEGACY_DATA_AT
+    )
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

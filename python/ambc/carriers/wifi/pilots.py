@@ -26,7 +26,9 @@ def strip_pilots(symbols: np.ndarray, ranks: np.ndarray, high_throughput: np.nda
 
 
 @step
-def _measure(symbols: np.ndarray, channel: np.ndarray, phase: np.ndarray, delay: np.ndarray) -> tuple[float, float]:
+def _measure(
+    symbols: np.ndarray, channel: np.ndarray, phase: np.ndarray, delay: np.ndarray
+) -> tuple[float, float]:
     """Measure each symbol, unwrapping by a slow loop. Return the delays' weight and the fit at the end."""
     level = lever = 1e-30
     for a in range(len(channel)):
@@ -58,7 +60,11 @@ def _clock(delay: np.ndarray, stride: float, variance: float) -> float:
     count, middle = len(delay), (len(delay) - 1) / 2
     mean = moment = square = 0.0
     for m in range(count):
-        mean, moment, square = mean + delay[m] / count, moment + delay[m] * (m - middle), square + delay[m] ** 2
+        mean, moment, square = (
+            mean + delay[m] / count,
+            moment + delay[m] * (m - middle),
+            square + delay[m] ** 2,
+        )
     lever = count * (count * count - 1.0) / 12
     if count > 4:  # the BD scatters the pilots more than the noise does
         variance = max(variance, (square - count * mean * mean - moment * moment / lever) / (count - 2))
@@ -66,7 +72,9 @@ def _clock(delay: np.ndarray, stride: float, variance: float) -> float:
 
 
 @kernel
-def follow_frames(symbols: np.ndarray, bounds: np.ndarray, channels: np.ndarray, frames: Any, out: Any) -> None:
+def follow_frames(
+    symbols: np.ndarray, bounds: np.ndarray, channels: np.ndarray, frames: Any, out: Any
+) -> None:
     """Find each symbol's smooth phase and delay, and each frame's rates of both and its pilots' last fit."""
     (strides, noises), (phase, delay, rates, scratch) = frames, out
     for i in range(len(channels)):

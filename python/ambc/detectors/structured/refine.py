@@ -113,7 +113,11 @@ def refine(seen: Observed, work: Work, camf: bool, iterations: int, held: int, h
         expect(seen, work)
         if iteration > 0 and fit.facts[0].change < _STILL + _STILL_SHARE * fit.devices[0].strength:
             break
-        if hasty and iteration > 1 and keying_evidence(work.beliefs.llr[0, :bits], work.beliefs.pilots[0, :0]) < 0:
+        if (
+            hasty
+            and iteration > 1
+            and keying_evidence(work.beliefs.llr[0, :bits], work.beliefs.pilots[0, :0]) < 0
+        ):
             return False
     return True
 
@@ -152,7 +156,10 @@ def is_convincing(rows: int, fit: Fit, beliefs: Beliefs, d: int) -> bool:
     It must hold more energy than chance, and be two-levelled.
     """
     bits = rows // beliefs.spread
-    return fit.devices[d].strength > _chance_strength(bits, fit, d) and keying_evidence(beliefs.llr[d, :bits], beliefs.pilots[d]) > 6
+    return (
+        fit.devices[d].strength > _chance_strength(bits, fit, d)
+        and keying_evidence(beliefs.llr[d, :bits], beliefs.pilots[d]) > 6
+    )
 
 
 @step

@@ -18,7 +18,9 @@ from .wander import forget_wander, wander_cost, wander_looks_keyed
 # Variance of the gain, phase and timing that a front end's corrections leave, before any is measured.
 _FIRST_WANDER = (1e-4, 1e-3, 3e-4)
 
-_SHORT, _FREE, _FLAT, _PILOTS = range(4)  # blind with a short response or any; the paper's; from the pilot bits
+_SHORT, _FREE, _FLAT, _PILOTS = range(
+    4
+)  # blind with a short response or any; the paper's; from the pilot bits
 
 
 def starts_for(real: bool, devices: int) -> np.ndarray:
@@ -27,11 +29,26 @@ def starts_for(real: bool, devices: int) -> np.ndarray:
     A steady start takes out all wander first. It is blind to a flat reflection, but not misled by phase noise.
     """
     if devices > 1:
-        rows = [(_PILOTS, relative, steady, 0) for relative in (1, 0) for steady in (1, 0)] if real else [(_PILOTS, 0, 0, 0)]
+        rows = (
+            [(_PILOTS, relative, steady, 0) for relative in (1, 0) for steady in (1, 0)]
+            if real
+            else [(_PILOTS, 0, 0, 0)]
+        )
     elif real:
-        rows = [(kind, relative, steady, 0) for kind, relative in ((_SHORT, 1), (_SHORT, 0), (_FREE, 0)) for steady in (1, 0)]
+        rows = [
+            (kind, relative, steady, 0)
+            for kind, relative in ((_SHORT, 1), (_SHORT, 0), (_FREE, 0))
+            for steady in (1, 0)
+        ]
     else:
-        rows = [(_SHORT, 0, 0, 0), (_SHORT, 0, 0, 1), (_FREE, 0, 0, 2), (_SHORT, 1, 0, 0), (_FLAT, 0, 0, 0), (_FLAT, 0, 0, 1)]
+        rows = [
+            (_SHORT, 0, 0, 0),
+            (_SHORT, 0, 0, 1),
+            (_FREE, 0, 0, 2),
+            (_SHORT, 1, 0, 0),
+            (_FLAT, 0, 0, 0),
+            (_FLAT, 0, 0, 1),
+        ]
     return np.array(rows)
 
 
@@ -55,7 +72,9 @@ def _without_devices(seen: Observed, work: Work, steady: bool) -> None:
     """Fit the direct path alone. If ``steady``, also take out all that looks like wander."""
     fit, rows = work.fit, len(seen.y)
     scatter = pilot_scatter(seen) if seen.has_pilots else 0.0
-    fit.noise[:] = max(scatter, seen.noise_floor + seen.direct_error) if seen.has_pilots else 0.3 * seen.grid[0] ** 2
+    fit.noise[:] = (
+        max(scatter, seen.noise_floor + seen.direct_error) if seen.has_pilots else 0.3 * seen.grid[0] ** 2
+    )
     if steady:
         expect(seen, work)
     prepare_states(seen, fit, work.states, True)

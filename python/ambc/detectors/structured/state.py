@@ -174,7 +174,9 @@ def new_work(layout: Layout, rows: int, antennas: int, pilot_signs: np.ndarray, 
         np.zeros(devices, np.bool_),
         spectra(antennas),
         widened(layout.pilots, np.float32),
-        widened(np.tile(layout.frequencies / max(np.abs(layout.frequencies).max(), 1e-9), (2, 1)), np.float32),
+        widened(
+            np.tile(layout.frequencies / max(np.abs(layout.frequencies).max(), 1e-9), (2, 1)), np.float32
+        ),
         Fit(
             spectra(antennas),
             spectra(devices, antennas),

@@ -125,7 +125,9 @@ def _mean_sign(beliefs: Beliefs, signs: np.ndarray, m: int, d: int) -> float:
 
 
 @step
-def _spare_the_bits(rows: int, beliefs: Beliefs, signs: np.ndarray, wander: Wander, moves: np.ndarray) -> None:
+def _spare_the_bits(
+    rows: int, beliefs: Beliefs, signs: np.ndarray, wander: Wander, moves: np.ndarray
+) -> None:
     """Leave in the symbols whatever wander clearly keeps step with a device's bits: it is part of V.
 
     Otherwise a flat reflection, once taken for wander, would never reach the M-step.
@@ -137,9 +139,16 @@ def _spare_the_bits(rows: int, beliefs: Beliefs, signs: np.ndarray, wander: Wand
             both = flips = steps = 1e-20
             for m in range(1, rows):
                 flip = wander.measured[m] - wander.measured[m - 1]
-                step_ = wander.removed[kind, m] + moves[kind, m] - wander.removed[kind, m - 1] - moves[kind, m - 1]
+                step_ = (
+                    wander.removed[kind, m]
+                    + moves[kind, m]
+                    - wander.removed[kind, m - 1]
+                    - moves[kind, m - 1]
+                )
                 both, flips, steps = both + flip * step_, flips + flip * flip, steps + step_ * step_
-            if flips > 0.8 * rows / beliefs.spread and both * both > flips * steps * (0.3 + 0.7 * 12 / (rows + 10)):
+            if flips > 0.8 * rows / beliefs.spread and both * both > flips * steps * (
+                0.3 + 0.7 * 12 / (rows + 10)
+            ):
                 for m in range(rows):
                     moves[kind, m] -= both / flips * wander.measured[m]
 

@@ -73,13 +73,18 @@ class SwitchListener:
         if not inside.any():
             return
         links = np.concatenate([np.full(len(slot.times), slot.link) for slot in alike])
-        bits = read_bits(times[inside], links[inside], np.vstack([slot.features for slot in alike])[inside], span)
+        bits = read_bits(
+            times[inside], links[inside], np.vstack([slot.features for slot in alike])[inside], span
+        )
         starts = bits.starts + first
         new = (starts > max(self._last_start + 0.5, self._next - 2)) & (starts < self._next + _BLOCK)
         self._starts, self._llr = np.append(self._starts, starts[new]), np.append(self._llr, bits.llr[new])
         self._last_start = starts[new].max(initial=self._last_start)
         levels = bits.levels[bits.levels != 0].astype(np.float32)
-        self._verdict = (len(levels) > 16 and keying_evidence(levels, np.zeros(0, np.float32)) > 8, bits.reflection)
+        self._verdict = (
+            len(levels) > 16 and keying_evidence(levels, np.zeros(0, np.float32)) > 8,
+            bits.reflection,
+        )
 
     def _report(self) -> list[Readout]:
         done = [slot for slot in self._heard if not slot.reported and slot.times[-1] < self._next]
@@ -87,9 +92,26 @@ class SwitchListener:
             return []
         for slot in done:
             slot.reported = True
-        bounds = bounds_of(np.diff(np.searchsorted(self._starts, [slot.times[-1] for slot in done]), prepend=0))
-        llr, self._llr, self._starts = self._llr[: bounds[-1]], self._llr[bounds[-1] :], self._starts[bounds[-1] :]
+        bounds = bounds_of(
+            np.diff(np.searchsorted(self._starts, [slot.times[-1] for slot in done]), prepend=0)
+        )
+        llr, self._llr, self._starts = (
+            self._llr[: bounds[-1]],
+            self._llr[bounds[-1] :],
+            self._starts[bounds[-1] :],
+        )
         each = np.ones((len(done), 1))
         facts, snr = np.concatenate([slot.facts for slot in done]), np.array([slot.snr for slot in done])
         present, reflection = self._verdict
-        return [Readout(facts, llr[None], bounds, each * present > 0, each * reflection, 0 * each, snr, each[..., None][..., :0])]
+        return [
+            Readout(
+                facts,
+                llr[None],
+                bounds,
+                each * present > 0,
+                each * reflection,
+                0 * each,
+                snr,
+                each[..., None][..., :0],
+            )
+        ]

@@ -41,15 +41,21 @@ class ChannelFollower:
         lever = np.sqrt(energy @ offsets**2) + 1e-9
         tilt = (snapshots @ (link.reference * offsets).conj().astype(np.complex64) / gain).imag / lever**2
         size = np.linalg.norm(snapshots, axis=1) + 1e-30
-        shapes = realign(snapshots[:, None], offsets, np.angle(gain), -tilt / (2 * np.pi))[:, 0] / size[:, None]
+        shapes = (
+            realign(snapshots[:, None], offsets, np.angle(gain), -tilt / (2 * np.pi))[:, 0] / size[:, None]
+        )
         latest = shapes[-8:].mean(axis=0)
         link.reference = latest / (np.linalg.norm(latest) + 1e-30)
         # A flat reflection shows only in these three, and they mean something only within one slot.
         wander = np.column_stack([np.log(size), np.unwrap(np.angle(gain)), tilt * lever])
         wander = (wander - uniform_filter1d(wander, round(4 * self._chip), axis=0)) * (rows >= 3 * self._chip)
-        return link.number, np.hstack([np.ascontiguousarray(shapes).view(np.float32), wander], dtype=np.float32)
+        return link.number, np.hstack(
+            [np.ascontiguousarray(shapes).view(np.float32), wander], dtype=np.float32
+        )
 
-    def _find_link(self, layout: Layout, channel: np.ndarray, frequencies: np.ndarray, used: np.ndarray) -> tuple[_Link, float]:
+    def _find_link(
+        self, layout: Layout, channel: np.ndarray, frequencies: np.ndarray, used: np.ndarray
+    ) -> tuple[_Link, float]:
         """Return the link whose channel this is, or a new one, and the delay between them."""
         channel = channel / (np.linalg.norm(channel) + 1e-30)
         delays = np.arange(-4, 4.1, 0.125)
@@ -74,7 +80,9 @@ def _without_data(slots: Slots, index: int) -> tuple[np.ndarray, np.ndarray, np.
         columns = np.arange(y.shape[-1])
         equalised = np.sum(y * direct.conj(), axis=1) / (np.sum(np.abs(direct) ** 2, axis=0) + 1e-30)
         pilots = layout.pilots[np.arange(len(y)) % len(layout.pilots)]
-        x = np.where(pilots > 0, pilots, Constellation(int(slots.facts["point_bits"][index])).decide(equalised))[:, None]
+        x = np.where(
+            pilots > 0, pilots, Constellation(int(slots.facts["point_bits"][index])).decide(equalised)
+        )[:, None]
         snapshots = (direct + (y - direct * x) * x.conj()) * (direct != 0)
     frequencies = np.tile(layout.frequencies[columns], y.shape[1])
     return snapshots.reshape(len(y), -1), frequencies, direct[0, columns] != 0

@@ -1,0 +1,135 @@
+id: ambc_bd_modulator
+
+label: BD Modulator
+
+category: '[Ambient Backscatter]'
+
+flags: [python]
+
+parameters:
+- id: carrier
+  label: Carrier
+  dtype: raw
+  default: '''generic'''
+  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''']
+  option_labels: [generic, wifi, dvbt, lte]
+- id: scheme
+  label: Scheme
+  dtype: string
+  default: camf
+  options: [camf, cuif, ook, ook-differential, prefix, switch]
+- id: message
+  label: Message
+  dtype: string
+  default: hello
+- id: forever
+  label: Loop
+  dtype: bool
+  default: 'True'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+- id: device
+  label: Device
+  dtype: int
+  default: '1'
+- id: repeats
+  label: Repeats
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if repeats > 1 else 'part' }
+- id: taps
+  label: Filter taps
+  dtype: int
+  default: '4'
+  hide: part
+- id: spread
+  label: Spread
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if spread > 1 else 'part' }
+- id: pattern
+  label: Pilot pattern
+  dtype: int
+  default: '0'
+  options: ['0', '1', '2', '3']
+  hide: ${ 'none' if pattern else 'part' }
+- id: chip_rate
+  label: Chip rate (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if scheme == 'switch' else 'all' }
+- id: clock_ppm
+  label: Clock error (ppm)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if scheme == 'switch' else 'all' }
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if sample_rate else 'part' }
+
+inputs:
+- label: heard
+  domain: stream
+  dtype: complex
+- id: pdus
+  domain: message
+  optional: true
+
+outputs:
+- label: reflected
+  domain: stream
+  dtype: complex
+- id: truth
+  domain: message
+  optional: true
+
+asserts:
+- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
+- ${ 0 <= device <= 255 }
+- ${ 1 <= repeats <= 1000 }
+- ${ 1 <= taps <= 32 }
+- ${ 1 <= spread <= 1024 }
+- ${ 0 <= pattern <= 3 }
+- ${ chip_rate >= 0 }
+- ${ sample_rate >= 0 }
+
+templates:
+  imports: from gnuradio import ambc
+  make: |-
+    ambc.bd_modulator(
+        ${carrier},
+        ${scheme},
+        message=${message},
+        loop=${forever},
+        device=${device},
+        repeats=${repeats},
+        taps=${taps},
+        spread=${spread},
+        pattern=${pattern},
+        chip_rate=${chip_rate} or None,
+        clock_ppm=${clock_ppm},
+        sample_rate=${sample_rate} or None,
+    )
+  callbacks:
+  - set_scheme(${scheme})
+  - send(${message})
+
+documentation: |-
+  A backscatter device. What it hears goes in, and its reflection comes out. It finds each slot, estimates its own channel from the preamble, and sends one bit a symbol. Bytes arrive as PDUs; the truth port serves a Link Monitor.
+
+  Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free.
+  Message: sent first. Empty waits for PDUs.
+  Loop: whether to start over when all is sent. A new message then replaces the old.
+  Device: the BD's number, 0 to 255.
+  Repeats: copies of each packet, which a receiver combines.
+  Filter taps: P, the length of the channel that CAMF matches.
+  Spread: symbols for which each bit is held.
+  Pilot pattern: each BD that shares a slot needs its own.
+  Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most.
+  Clock error (ppm): of a switch's own clock.
+  Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
+
+file_format: 1

@@ -1,0 +1,153 @@
+id: ambc_channel_emulator
+
+label: Channel Emulator
+
+category: '[Ambient Backscatter]'
+
+flags: [python]
+
+parameters:
+- id: carrier
+  label: Carrier
+  dtype: raw
+  default: '''generic'''
+  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''']
+  option_labels: [generic, wifi, dvbt, lte]
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '20'
+- id: reflection_db
+  label: Reflection (dB)
+  dtype: raw
+  default: '-10'
+- id: phase_rad
+  label: Phase (rad)
+  dtype: raw
+  default: '1.0'
+  hide: part
+- id: direct_taps
+  label: Direct taps, H
+  dtype: raw
+  default: '4'
+  hide: part
+- id: incoming_taps
+  label: Taps to the BD, G
+  dtype: raw
+  default: '4'
+  hide: part
+- id: fading
+  label: Fading
+  dtype: string
+  default: held
+  options: [held, slot]
+- id: doppler_hz
+  label: Doppler (Hz)
+  dtype: real
+  default: '0'
+  hide: part
+- id: cfo_hz
+  label: Offset (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if cfo_hz else 'part' }
+- id: clock_ppm
+  label: Clock error (ppm)
+  dtype: real
+  default: '0'
+  hide: part
+- id: bd_snr_db
+  label: SNR at the BD (dB)
+  dtype: real
+  default: '40'
+  hide: part
+- id: devices
+  label: BDs
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if devices > 1 else 'part' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if antennas > 1 else 'part' }
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+inputs:
+- label: ambient
+  domain: stream
+  dtype: complex
+- label: from_bd
+  domain: stream
+  dtype: complex
+  multiplicity: ${ devices }
+
+outputs:
+- label: at_bd
+  domain: stream
+  dtype: complex
+  multiplicity: ${ devices }
+- label: at_rx
+  domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+- id: truth
+  domain: message
+  optional: true
+
+asserts:
+- ${ fading in ('held', 'slot') }
+- ${ doppler_hz >= 0 }
+- ${ abs(clock_ppm) <= 10000 }
+- ${ 1 <= devices <= 16 }
+- ${ 1 <= antennas <= 8 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import ambc
+  make: |-
+    ambc.channel_emulator(
+        ${carrier},
+        snr_db=${snr_db},
+        reflection_db=${reflection_db},
+        phase_rad=${phase_rad},
+        direct_taps=${direct_taps},
+        incoming_taps=${incoming_taps},
+        fading=${fading},
+        doppler_hz=${doppler_hz},
+        cfo_hz=${cfo_hz},
+        clock_ppm=${clock_ppm},
+        bd_snr_db=${bd_snr_db},
+        devices=${devices},
+        antennas=${antennas},
+        seed=${seed},
+    )
+  callbacks:
+  - set_snr_db(${snr_db})
+  - set_reflection_db(${reflection_db})
+  - set_phase_rad(${phase_rad})
+  - set_cfo_hz(${cfo_hz})
+
+documentation: |-
+  The paths between a carrier's transmitter, its BDs and a receiver. Feed each at_bd output to a BD Modulator, and bring its reflection back to the matching input. That is no loop, once GNU Radio has unpacked this block.
+
+  Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
+  SNR (dB): at the receiver: the direct path over the noise in the whole sample rate.
+  Reflection (dB): the BD path's mean power over the direct path's; one value, or a list with one for each BD.
+  Phase (rad): of the path from the BD to the receiver; likewise.
+  Direct taps, H: a number of Rayleigh taps, or a list of taps.
+  Taps to the BD, G: likewise.
+  Fading: held draws Rayleigh taps once, with unit power; slot draws anew for each slot.
+  Doppler (Hz): above 0, Rayleigh taps move smoothly instead.
+  Offset (Hz): the receiver's frequency offset.
+  Clock error (ppm): of its sample clock.
+  SNR at the BD (dB): sets how well a BD knows its channel.
+  BDs: with two ports for each.
+  Antennas: at the receiver, with a port for each.
+  Seed: of all that is random.
+
+file_format: 1

@@ -1,0 +1,117 @@
+id: ambc_em_detector
+
+label: EM Detector
+
+category: '[Ambient Backscatter]'
+
+flags: [python]
+
+parameters:
+- id: vlen
+  label: Vector length
+  dtype: int
+  default: '32'
+- id: scheme
+  label: Scheme
+  dtype: string
+  default: camf
+  options: [camf, cuif, ook, ook-differential, prefix]
+- id: detector
+  label: Detector
+  dtype: string
+  default: structured-em
+  options: [structured-em, em, exhaustive, energy, energy-differential, cyclic-prefix, known-channel, known-carrier]
+- id: channel
+  label: Direct channel
+  dtype: raw
+  default: None
+  hide: ${ 'part' if channel is None else 'none' }
+- id: symbols
+  label: Symbols in a slot
+  dtype: int
+  default: '100'
+  hide: ${ 'part' if channel is None else 'none' }
+- id: constellation
+  label: Constellation
+  dtype: string
+  default: qpsk
+  options: [bpsk, qpsk, 16qam, 64qam]
+  hide: ${ 'part' if channel is None else 'none' }
+- id: iterations
+  label: Iterations
+  dtype: int
+  default: '0'
+  hide: part
+- id: spread
+  label: Spread
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if spread > 1 else 'part' }
+- id: devices
+  label: BDs in a slot
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if devices > 1 else 'part' }
+
+inputs:
+- label: symbols
+  domain: stream
+  dtype: complex
+  vlen: ${ vlen }
+
+outputs:
+- label: bits
+  domain: stream
+  dtype: byte
+  optional: true
+- label: llr
+  domain: stream
+  dtype: float
+  optional: true
+- id: slots
+  domain: message
+  optional: true
+- id: packets
+  domain: message
+  optional: true
+
+asserts:
+- ${ 1 <= vlen <= 32768 }
+- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
+- ${ detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'known-channel', 'known-carrier') }
+- ${ symbols >= 5 }
+- ${ iterations >= 0 }
+- ${ 1 <= spread <= 1024 }
+- ${ 1 <= devices <= 4 }
+
+templates:
+  imports: from gnuradio import ambc
+  make: |-
+    ambc.em_detector(
+        ${vlen},
+        ${scheme},
+        ${detector},
+        channel=${channel},
+        symbols=${symbols},
+        constellation=${constellation},
+        iterations=${iterations} or None,
+        spread=${spread},
+        devices=${devices},
+    )
+  callbacks:
+  - set_detector(${scheme}, ${detector})
+
+documentation: |-
+  Finds the BD's bits in FFT'd symbols. The streams carry the bits after the pilot bits, and their LLRs (positive means 0). The slots port gives each slot's estimates, and packets the messages.
+
+  Vector length: a generic carrier's FFT size, or 64. Give the front end and the detector the same; a longer symbol takes several vectors.
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes.
+  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix. The known- references need a Paper Source.
+  Direct channel: None reads ambc_slot tags. For symbols from stock blocks, give the channel in FFT order.
+  Symbols in a slot: with a given channel. The first slot starts with the stream.
+  Constellation: with a given channel: the carrier's, of unit mean energy.
+  Iterations: the most EM iterations. 0 means the detector's own choice.
+  Spread: symbols for which each bit is held.
+  BDs in a slot: BDs that reflect at once, each with its own pilot pattern. Those that take turns count as one.
+
+file_format: 1

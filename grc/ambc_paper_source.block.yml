@@ -1,0 +1,110 @@
+id: ambc_paper_source
+
+label: Paper Source
+
+category: '[Ambient Backscatter]'
+
+flags: [python]
+
+parameters:
+- id: scheme
+  label: Scheme
+  dtype: string
+  default: camf
+  options: [camf, cuif, ook, ook-differential, prefix]
+- id: snr_db
+  label: SNR (dB)
+  dtype: real
+  default: '6'
+- id: alpha2
+  label: Alpha squared
+  dtype: real
+  default: '0.2'
+- id: subcarriers
+  label: Subcarriers, L
+  dtype: int
+  default: '32'
+- id: taps
+  label: Taps, P
+  dtype: int
+  default: '4'
+- id: symbols
+  label: Symbols, M
+  dtype: int
+  default: '100'
+- id: prefix
+  label: Prefix
+  dtype: int
+  default: '8'
+  hide: part
+- id: constellation
+  label: Constellation
+  dtype: string
+  default: qpsk
+  options: [bpsk, qpsk, 16qam, 64qam]
+  hide: part
+- id: slots
+  label: Slots
+  dtype: int
+  default: '0'
+  hide: ${ 'none' if slots else 'part' }
+- id: seed
+  label: Seed
+  dtype: int
+  default: '0'
+  hide: part
+
+outputs:
+- label: symbols
+  domain: stream
+  dtype: complex
+  vlen: ${ subcarriers }
+- label: bits
+  domain: stream
+  dtype: byte
+  optional: true
+
+asserts:
+- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
+- ${ alpha2 >= 0 }
+- ${ subcarriers >= 1 }
+- ${ 1 <= taps <= subcarriers }
+- ${ symbols >= 5 }
+- ${ prefix >= 1 }
+- ${ slots >= 0 }
+- ${ seed >= 0 }
+
+templates:
+  imports: from gnuradio import ambc
+  make: |-
+    ambc.paper_source(
+        ${scheme},
+        snr_db=${snr_db},
+        alpha2=${alpha2},
+        subcarriers=${subcarriers},
+        taps=${taps},
+        symbols=${symbols},
+        prefix=${prefix},
+        constellation=${constellation},
+        slots=${slots},
+        seed=${seed},
+    )
+  callbacks:
+  - set_snr_db(${snr_db})
+  - set_alpha2(${alpha2})
+
+documentation: |-
+  The paper's model in the frequency domain, with new Rayleigh channels in each slot: tagged symbol vectors for an EM Detector, and the bits that were sent.
+
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes.
+  SNR (dB): the paper's 1/N0. Es/N0 is 3 dB higher.
+  Alpha squared: the reflection's power over the direct path's.
+  Subcarriers, L: also the vectors' length.
+  Taps, P: of both channels.
+  Symbols, M: in a slot.
+  Prefix: samples; it matters to the prefix scheme alone.
+  Constellation: the carrier's.
+  Slots: how many to make before the stream ends; 0 never ends.
+  Seed: of all that is random.
+
+file_format: 1

@@ -1,0 +1,103 @@
+id: ambc_receiver
+
+label: Backscatter Receiver
+
+category: '[Ambient Backscatter]'
+
+flags: [python]
+
+parameters:
+- id: carrier
+  label: Carrier
+  dtype: raw
+  default: '''generic'''
+  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''']
+  option_labels: [generic, wifi, dvbt, lte]
+- id: scheme
+  label: Scheme
+  dtype: string
+  default: camf
+  options: [camf, cuif, ook, ook-differential, prefix, switch]
+- id: detector
+  label: Detector
+  dtype: string
+  default: structured-em
+  options: [structured-em, em, exhaustive, energy, energy-differential, cyclic-prefix, tracking]
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if sample_rate else 'part' }
+- id: spread
+  label: Spread
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if spread > 1 else 'part' }
+- id: devices
+  label: BDs in a slot
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if devices > 1 else 'part' }
+- id: antennas
+  label: Antennas
+  dtype: int
+  default: '1'
+  hide: ${ 'none' if antennas > 1 else 'part' }
+- id: chip_rate
+  label: Chip rate (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if scheme == 'switch' else 'all' }
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+  multiplicity: ${ antennas }
+
+outputs:
+- id: slots
+  domain: message
+  optional: true
+- id: packets
+  domain: message
+  optional: true
+
+asserts:
+- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
+- ${ detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'tracking') }
+- ${ sample_rate >= 0 }
+- ${ 1 <= spread <= 1024 }
+- ${ 1 <= devices <= 4 }
+- ${ 1 <= antennas <= 8 }
+- ${ chip_rate >= 0 }
+
+templates:
+  imports: from gnuradio import ambc
+  make: |-
+    ambc.receiver(
+        ${carrier},
+        ${scheme},
+        ${detector},
+        sample_rate=${sample_rate} or None,
+        spread=${spread},
+        devices=${devices},
+        antennas=${antennas},
+        chip_rate=${chip_rate} or None,
+    )
+  callbacks:
+  - set_detector(${scheme}, ${detector})
+
+documentation: |-
+  Samples in, packets out, in real time. Each packet's metadata has its device, level, phase, SNR and offset. The slots port gives each slot's LLRs with the same figures.
+
+  Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free.
+  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix; switch needs tracking or energy.
+  Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
+  Spread: symbols for which each bit is held.
+  BDs in a slot: BDs that reflect at once, each with its own pilot pattern. Those that take turns count as one.
+  Antennas: at the receiver, with a port for each.
+  Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most.
+
+file_format: 1

@@ -1,0 +1,119 @@
+"""``ambc bench``."""
+
+import json
+from argparse import Namespace
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..carriers import Dvbt, Generic, Lte, Wifi
+from ..errors import one_of
+from ..experiments import bench_detectors, bench_process, bench_streams
+from ..records import VERSION
+from .parsing import Parser, positive
+
+_Figure = tuple[str, float, str]  # its name, its value and its unit
+
+
+def configure(parser: Parser) -> None:
+    parser.add_argument(
+        "--only", type=lambda text: text.split(","), metavar="PART[,PART]", help=f"of {', '.join(_PARTS)}"
+    )
+    parser.add_argument("--quick", action="store_true", help="shorter runs, with more scatter")
+    parser.add_argument(
+        "--soak", type=positive, default=3.0, metavar="S", help="seconds for which memory is watched (3)"
+    )
+    parser.add_argument("--json", action="store_true", help="print one JSON object a line")
+
+
+def run(options: Namespace) -> None:
+    for part in options.only or ():
+        one_of("part", part, _PARTS)
+    for part in options.only or _PARTS:
+        if not options.json:
+            print(part)
+        for name, value, unit in _PARTS[part](1 if options.quick else 4, options):
+            record = {
+                "type": "bench",
+                "part": part,
+                "name": name,
+                "value": round(value, 3),
+                "unit": unit,
+                "version": VERSION,
+            }
+            print(json.dumps(record) if options.json else f"  {name:<48}{value:8.1f} {unit}", flush=True)
+
+
+def _detectors(rounds: int, _: Namespace) -> Iterator[_Figure]:
+    rates = bench_detectors.detector_rates(rounds)
+    for name, rate in rates.items():
+        yield name, rate / 1e6, "MS/s"
+    for name in ("em", "structured-em"):
+        yield f"{name} over the twin", rates[name] / rates["numpy twin"], "times"
+    for size, factor in bench_detectors.growth(rounds).items():
+        yield f"structured-em's time at 10 times {size}", factor, "times"
+
+
+def _receiver(rounds: int, _: Namespace) -> Iterator[_Figure]:
+    busy = bench_streams.on_air(Wifi())
+    stock = bench_streams.stock_rate(0.5 * rounds)
+    (own, shares), block = (
+        bench_streams.receiver_rate(Wifi(), busy, 3 * rounds),
+        bench_streams.block_rate(Wifi(), busy, 3 * rounds),
+    )
+    yield "stock digital.ofdm_rx", stock / 1e6, "MS/s"
+    for name, rate in (("rx", own), ("receiver block", block)):
+        yield f"{name}, Wi-Fi full of frames", rate / 1e6, "MS/s"
+        yield f"{name} over stock", rate / stock, "times"
+    for stage, share in shares.items():
+        yield f"rx's work in the {stage}", 100 * share, "%"
+
+
+def _carriers(rounds: int, _: Namespace) -> Iterator[_Figure]:
+    cases = {
+        "Wi-Fi, 12 Mb/s": (Wifi(), True),
+        "Wi-Fi, no BD": (Wifi(), False),
+        "Wi-Fi, 54 Mb/s": (Wifi(mbps=54), True),
+        "Wi-Fi, 100-byte frames": (Wifi(frame_bytes=100), True),
+        "802.11n, MCS 3": (Wifi(mcs=3), True),
+        "DVB-T 2k": (Dvbt(), True),
+        "DVB-T 8k": (Dvbt(mode="8k"), True),
+        "LTE, 20 MHz": (Lte(20e6), True),
+        "generic": (Generic(), True),
+    }
+    for name, (carrier, with_bd) in cases.items():
+        rate = bench_streams.receiver_rate(carrier, bench_streams.on_air(carrier, with_bd, 2 * rounds), 1)[0]
+        yield f"rx, {name}", rate / carrier.rate, "times real time"
+
+
+def _transmitter(rounds: int, _: Namespace) -> Iterator[_Figure]:
+    for carrier in (Wifi(), Generic()):
+        yield (
+            f"tx, {carrier.name} with an emulated BD",
+            bench_streams.transmitter_rate(carrier, 0.25 * rounds) / 1e6,
+            "MS/s",
+        )
+
+
+def _latency(rounds: int, _: Namespace) -> Iterator[_Figure]:
+    delays = 1e3 * bench_streams.latencies(Wifi(), bench_streams.on_air(Wifi(), loops=3 * rounds))
+    yield "last sample to packet, median", float(np.median(delays)), "ms"
+    yield "last sample to packet, 99th percentile", float(np.percentile(delays, 99)), "ms"
+
+
+def _process(_: int, options: Namespace) -> Iterator[_Figure]:
+    samples = bench_streams.on_air(Wifi(), loops=1)
+    yield "rx start-up", bench_process.start_up_seconds(samples), "s"
+    early, late = bench_process.peak_megabytes(samples, options.soak)
+    yield "rx peak memory after a third of the soak", early, "MB"
+    yield "rx peak memory at its end", late, "MB"
+
+
+_PARTS = {
+    "detectors": _detectors,
+    "receiver": _receiver,
+    "carriers": _carriers,
+    "transmitter": _transmitter,
+    "latency": _latency,
+    "process": _process,
+}
