@@ -1,0 +1,88 @@
+import os
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import faulthandler
+import json
+import subprocess
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+from gnuradio.ambc import cli
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    max_examples=60,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+_STDERR = os.dup(2)
+
+
+@pytest.fixture(autouse=True)
+def in_a_scratch_folder_and_never_hanging(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    faulthandler.dump_traceback_later(240, exit=True, file=_STDERR)
+    yield
+    faulthandler.cancel_dump_traceback_later()
+
+
+@pytest.fixture
+def command(capsys):
+    """Run ``ambc`` in this process."""
+
+    def run(*arguments):
+        capsys.readouterr()
+        status = cli.run([str(each) for each in arguments])
+        out, err = capsys.readouterr()
+        records = [json.loads(line) for line in out.splitlines()] if "--json" in arguments else []
+        slots, packets = ([each for each in records if each["type"] == kind] for kind in ("slot", "packet"))
+        summary = records[-1] if records else None
+        return SimpleNamespace(status=status, out=out, err=err, slots=slots, packets=packets, summary=summary)
+
+    return run
+
+
+@pytest.fixture
+def refused(command):
+    """Run ``ambc``, insist on one line and exit status 2, and return that line."""
+
+    def run(*arguments):
+        result = command(*arguments)
+        assert result.status == 2, result
+        assert len(result.err.splitlines()) == 1, result.err
+        return result.err
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def driver_folder(tmp_path_factory):
+    folder, source = tmp_path_factory.mktemp("soapy"), Path(__file__).with_name("soapy_driver.cpp")
+    subprocess.run(
+        [
+            "c++",
+            "-std=c++17",
+            "-O1",
+            "-shared",
+            "-fPIC",
+            source,
+            "-lSoapySDR",
+            "-o",
+            folder / "libambctestSupport.so",
+        ],
+        check=True,
+    )
+    return folder
+
+
+@pytest.fixture
+def test_driver(driver_folder, monkeypatch):
+    """Have child processes load our SoapySDR driver and no other, so that nothing looks for real radios."""
+    monkeypatch.setenv("SOAPY_SDR_ROOT", str(driver_folder))
+    monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(driver_folder))

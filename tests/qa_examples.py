@@ -1,0 +1,138 @@
+"""Every example compiles, and those that need no physical radio run."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import ROOT, finished, free_port, running, wait_until
+
+EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
+
+# Runs a compiled window until its blocks show what the link carries, and prints that.
+WATCH = """
+import importlib, sys
+from PyQt5 import Qt
+sys.path.insert(0, sys.argv[1])
+application, graph = Qt.QApplication([]), getattr(importlib.import_module(sys.argv[2]), sys.argv[2])(**eval(sys.argv[3]))
+graph.start()
+graph.show()
+Qt.QTimer(application, interval=100, timeout=lambda: eval(sys.argv[4]) and application.quit()).start()
+application.exec_()
+for change in sys.argv[5:]:
+    eval(change)
+print(eval(sys.argv[4]))
+graph.stop()
+graph.wait()
+"""
+
+
+@pytest.fixture(scope="module")
+def compiled(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("compiled")
+    result = finished("companion", "--compile", folder, *EXAMPLES, env={**os.environ, "HOME": str(folder)})
+    assert result.returncode == 0, result.stdout + result.stderr
+    return folder
+
+
+@pytest.fixture(scope="module")
+def screen():
+    with running("-displayfd", 1, "-nolisten", "tcp", program=["Xvfb"]) as server:
+        yield f":{server.stdout.readline().strip()}"
+        server.terminate()
+        server.wait()
+
+
+def script(folder, name):
+    return [sys.executable, folder / f"{name}.py"]
+
+
+def watch(compiled, screen, *arguments):
+    return finished(
+        "-c",
+        WATCH,
+        compiled,
+        *arguments,
+        program=[sys.executable],
+        env={**os.environ, "DISPLAY": screen, "HOME": os.getcwd()},
+    ).stdout
+
+
+def test_all_compile(compiled):
+    assert [path.stem for path in sorted(compiled.glob("*.py"))] == [path.stem for path in EXAMPLES]
+
+
+@pytest.mark.parametrize(
+    ("name", "lines"),
+    [
+        ("headless", ["device 1: hello"]),
+        ("replay", ["device 1: again"]),
+        ("several_bds", ["device 1: I am the first", "device 2: and I am the second"]),
+        ("stock_ofdm", ["4800 bits, 0 wrong"]),
+    ],
+)
+def test_headless_ones_run_to_their_end(compiled, command, name, lines):
+    command("tx", "out.cf32", "--carrier", "wifi", "--message", "again")
+    assert sorted(finished(program=script(compiled, name)).stdout.splitlines()) == lines
+
+
+def test_the_dashboard_shows_the_message_and_its_controls_work(compiled, screen):
+    controls = [
+        "graph.set_scheme('cuif')",
+        "graph.set_detector('em')",
+        "graph.set_snr_db(20)",
+        "graph.set_reflection_db(-15)",
+    ]
+    assert "device 1: Hello from" in watch(
+        compiled, screen, "dashboard", "{}", "graph.text.widget().toPlainText()", *controls
+    )
+
+
+def test_the_papers_model_runs(compiled, screen):
+    assert (
+        watch(
+            compiled,
+            screen,
+            "paper_model",
+            "{}",
+            "graph.ber.nitems_read(0) > 0",
+            "graph.set_detector('known-channel')",
+        )
+        == "True\n"
+    )
+
+
+@pytest.mark.usefixtures("test_driver")
+def test_the_hackrf_pair_works_on_the_test_driver(compiled, screen):
+    transmitter = [*script(compiled, "hackrf_tx"), "--address", "air=air.ci8"]
+    assert "give a frequency" in finished(program=transmitter).stderr
+    with running("--frequency", "915M", program=transmitter, stdin=subprocess.PIPE):
+        wait_until(lambda: Path("air.ci8").stat().st_size > 1e6)
+    assert "device 1: hello" in watch(
+        compiled, screen, "hackrf_rx", "{'address': 'air=air.ci8'}", "graph.text.widget().toPlainText()"
+    )
+
+
+def test_transmitter_channel_receiver_and_subscriber_are_four_processes(compiled):
+    first, second, third = (f"tcp://127.0.0.1:{free_port()}" for _ in range(3))
+    subscriber = (ROOT / "examples/subscriber.py").read_text().replace("tcp://127.0.0.1:5556", third)
+    with (
+        running("tx", f"zmq:{first}", "--rate", "1M") as transmitter,
+        running(
+            "--source",
+            first,
+            "--sink",
+            second,
+            program=script(compiled, "zmq_channel"),
+            stdin=subprocess.PIPE,
+        ),
+        running(
+            "--source", second, "--publish", third, program=script(compiled, "zmq_rx"), stdin=subprocess.PIPE
+        ),
+        running("-c", subscriber, program=[sys.executable]) as listener,
+    ):
+        assert listener.stdout.readline() == "1 b'hello'\n"
+        transmitter.send_signal(signal.SIGINT)
+        assert transmitter.wait() == 0

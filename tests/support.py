@@ -1,0 +1,139 @@
+"""What several test files use: signals, an emulated BD, a receiver and processes."""
+
+import contextlib
+import csv
+import functools
+import os
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from gnuradio.ambc.channel import Multipath, ReceivingRadio
+from gnuradio.ambc.emulation import EmulatedDevice
+from gnuradio.ambc.experiments.point import Counts, Point
+from gnuradio.ambc.experiments.sweep import Plan, trial
+from gnuradio.ambc.link.sender import Sender
+from gnuradio.ambc.radios.recordings import open_recording
+from gnuradio.ambc.radios.taps import carrier_samples
+from gnuradio.ambc.reception import Reception
+from gnuradio.ambc.scoreboard import heard_slots, score
+
+ROOT = Path(__file__).resolve().parents[1]
+CAPTURES = (ROOT / os.environ.get("AMBC_CAPTURES", "../shared/captures")).resolve()
+AMBC = [sys.executable, "-m", "gnuradio.ambc"]
+LEGACY = [f"wifi/cable_11a_{mbps}mbps.ci16" for mbps in (6, 12, 18, 24, 36, 48)] + ["wifi/air_mixed.ci16"]
+HT = [f"wifi/cable_11n_{mbps}mbps.ci16" for mbps in (6.5, 7.2, 13, 26, 65)]
+
+needs_captures = pytest.mark.skipif(
+    not CAPTURES.is_dir(), reason="set AMBC_CAPTURES to the folder of recordings"
+)
+
+
+def read(path, **options):
+    return np.hstack(list(open_recording(str(path), **options).chunks()))[0]
+
+
+@functools.cache
+def capture(name):
+    return read(CAPTURES / name)
+
+
+def listed_frames(name):
+    with open(CAPTURES / "wifi/frames.csv") as file:
+        return [row for row in csv.DictReader(file) if row["file"] == Path(name).name]
+
+
+@functools.lru_cache(maxsize=4)
+def ambient(carrier, slots, seed=0):
+    return carrier_samples(carrier, slots, seed)
+
+
+def reflect(carrier, samples, scheme="camf", reflection_db=-20, seed=0, message=b"hi", rate=None, **options):
+    """Return the samples with an emulated BD, and what it sent."""
+    sender, sent = options.pop("sender", None) or Sender(forever=True), []
+    sender.send(message)
+    bd = EmulatedDevice(
+        carrier,
+        sender,
+        scheme,
+        reflection_db,
+        samples[:500_000],
+        seed,
+        rate=rate,
+        tell=sent.append,
+        **options,
+    )
+    return np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())]), sent
+
+
+def disturb(samples, snr_db=25, cfo=0.0, ppm=0.0, taps=(1,), seed=0):
+    rng = np.random.default_rng(seed)
+    return ReceivingRadio(snr_db, cfo, ppm, rng).push(Multipath(taps, rng).push(samples))
+
+
+def receive(carrier, samples, scheme="camf", rate=None, cuts=None, **options):
+    reception = Reception(carrier, rate, scheme, **options)
+    cuts = np.arange(0, samples.shape[-1], 1 << 17) if cuts is None else cuts
+    heard = [*map(reception.push, np.split(samples, cuts, axis=-1)), reception.flush()]
+    readouts = [each for part in heard for each in part.readouts]
+    facts = np.concatenate([each.facts for each in readouts]) if readouts else {"start": np.zeros(0)}
+    return SimpleNamespace(
+        front_end=reception.front_end,
+        readouts=readouts,
+        facts=facts,
+        starts=facts["start"],
+        slots=list(heard_slots(readouts)),
+        packets=[each for part in heard for each in part.packets],
+    )
+
+
+def error_counts(sent, heard, reach=64):
+    """Return the errors and the bits, over slots of 12 symbols or more. A missed slot is half wrong."""
+    return score([slot for slot in sent if len(slot.bits) >= 8], heard.slots, reach).sum(axis=1)
+
+
+def ber(sent, heard, reach=64):
+    errors, bits = error_counts(sent, heard, reach)
+    return errors / bits
+
+
+def measure(slots, seed=0, **settings):
+    """Run a point of a sweep for this many slots."""
+    point, plan, counts, batch = Point(**settings), Plan(10**9, slots, seed), Counts(), 0
+    while counts.slots < slots:
+        counts, batch = counts.plus(trial(point, plan, batch)), batch + 1
+    return counts
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+@contextlib.contextmanager
+def running(*arguments, program=AMBC, **options):
+    """Start a process, and see that it has ended afterwards."""
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
+    with subprocess.Popen([*program, *map(str, arguments)], **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()
+
+
+def finished(*arguments, program=AMBC, **options):
+    return subprocess.run(
+        [*program, *map(str, arguments)], **{"capture_output": True, "text": True, "timeout": 200, **options}
+    )
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 90
+    while not condition():
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.02)
