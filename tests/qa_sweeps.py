@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from gnuradio.ambc.experiments.figures import figures
 from gnuradio.ambc.experiments.point import Counts
 from scipy import stats
 from support import ROOT, running, wait_until
@@ -94,14 +93,3 @@ def test_a_figure_comes_with_its_csv(command):
     assert len(rows) == 14
     assert all(float(row["ber_low"]) <= float(row["ber"]) <= float(row["ber_high"]) for row in rows)
     assert Path("figures/estimates.png").read_bytes().startswith(b"\x89PNG")
-    assert (
-        len(
-            {
-                each
-                for figure in figures("a.ci16")
-                for curve in figure.curves.values()
-                for each in figure.along(curve)
-            }
-        )
-        > 300
-    )

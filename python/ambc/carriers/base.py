@@ -82,13 +82,17 @@ class FrontEnd(abc.ABC):
         notices: things that the user should be told once.
     """
 
-    def __init__(self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int) -> None:
-        """``margin`` is the silence, in samples, that the search needs before and after a stream."""
+    def __init__(self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int, narrowest: float = 0.84) -> None:
+        """
+        Args:
+            margin: the silence, in samples, that the search needs before and after a stream.
+            narrowest: the share of ``own_rate`` that the carrier occupies.
+        """
         self.carrier, self.rate, self._step = carrier, rate, rate / own_rate
-        if not 0.84 <= self._step <= 64:
+        if not narrowest <= self._step <= 64:
             raise BadInput(
                 f"a rate of {rate:g} Hz cannot carry {carrier.name} at {own_rate:g} Hz: it must be from "
-                f"{0.84 * own_rate:g} to {64 * own_rate:g}; check --rate and --bandwidth"
+                f"{narrowest * own_rate:g} to {64 * own_rate:g}; check --rate and --bandwidth"
             )
         # A rate typed to a few digits (9.142857M) is the carrier's own, and tracking takes up the rest.
         self._resampler = Resampler(self._step, antennas) if abs(self._step - 1) > 1e-6 else None

@@ -8,6 +8,7 @@ import numpy as np
 from ..detectors import pair_up
 from ..device import bits_per_slot
 from ..experiments.simulation import simulate
+from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import Sender
 from . import options as shared
 from .console import counted, say
@@ -47,28 +48,13 @@ def run(options: Namespace) -> None:
     # A continuous carrier takes a slot or two to find, so the BD starts over until the stream ends.
     bits = sender.waiting_bits * (2 if carrier.continuous or scheme == "switch" else 1)
     slots = math.ceil(bits / bits_per_slot(carrier, **shape)) + 3
-    say(
-        f"simulating a {scheme} BD at {options.reflection_db:g} dB on the {carrier.name} carrier, at {options.snr_db:g} dB SNR"
-    )
-    channel = {
-        "snr_db": options.snr_db,
-        "reflection_db": options.reflection_db,
-        "cfo_hz": 1e-4 * carrier.rate,
-        "clock_ppm": 10,
-    }
-    heard = simulate(
-        carrier,
-        slots,
-        options.seed,
-        [{"message": message, "loop": True, **shape}],
-        channel,
-        {"detector": detector, **shape},
-    )
-    packets = {
-        payload.tobytes() + bytes([record["sequence"]]): (record, payload)
-        for record, payload in reversed(heard["packets"])
-    }
-    for record, payload in sorted(packets.values(), key=lambda each: each[0]["start"]):
+    channel = {"snr_db": options.snr_db, "reflection_db": options.reflection_db}
+    channel |= {"cfo_hz": 1e-4 * carrier.rate, "clock_ppm": 10}
+    bd = {"message": message, "loop": True, **shape}
+    heard = simulate(carrier, slots, options.seed, [bd], channel, {"detector": detector, **shape})
+    print(f"a simulated {scheme} BD at {options.reflection_db:g} dB on the {carrier.name} carrier")
+    packets = [each for each in heard["packets"] if not each[0]["duplicate"]][: math.ceil(len(message) / LONGEST_PAYLOAD)]
+    for record, payload in packets:
         print(describe({**record, "payload": payload.tobytes().hex()}))
     found = np.count_nonzero([record["backscatter"] for record, _ in heard["slots"]])
     print(f"{counted(len(heard['slots']), 'slot')} ({found} with a BD), {counted(len(packets), 'packet')}")

@@ -4,13 +4,10 @@ For y = C x + n, each function takes ``matched`` = conj(C) y and ``gain`` = |C|^
 antennas and, for soft decisions, divided by the noise power. ``grid`` is ``Constellation.grid``.
 """
 
-import math
 from typing import Any
 
 from . import inline
 from .lanes import Lanes, fill, join, maximum, minimum, nearest, where_positive, with_sign
-
-_LOG2 = math.log(2)
 
 
 @inline
@@ -40,17 +37,18 @@ def hard_point(matched: Lanes, gain: Lanes, pilot: Lanes, grid: Any) -> Lanes:
 def _soft_axis(matched: Lanes, gain: Lanes, grid: Any) -> tuple[Lanes, Lanes, Lanes]:
     """Weigh the two levels beside the nearest boundary: all there are in BPSK and QPSK.
 
-    With q = 1 - |t| / (4 log 2), log(2 cosh t) is |t| + q^4 log 2 and tanh|t| is 1 - q^3, to 0.03.
+    The polynomials in q are a fit to 1 - tanh|t| and its integral, log(2 cosh t) - |t|, good to 0.003.
+    Their slope at t = 0 is exact: in heavy noise, an error there adds up over all the subcarriers.
     """
     half, edge, _ = grid
     squared = half * half
     boundary = _boundary(matched, gain, grid) * half
     offset = matched if edge == 0 else matched - gain * boundary
     t = abs(offset) * (2 * half)
-    q = maximum(1 - t * (0.25 / _LOG2), 0.0)
+    q = maximum(1 - t * (1 / 3.4), 0.0)
     cube = q * q * q
-    lean = with_sign(half - cube * half, offset)
-    likelihood = t + cube * (q * _LOG2) - gain * squared
+    lean = with_sign(half - cube * half * (2.3534 + q * (-8.9502 + q * (13.4402 - q * 5.8434))), offset)
+    likelihood = t + cube * q * (2.00039 + q * (-6.08614 + q * (7.61611 - q * 2.83822))) - gain * squared
     if edge == 0:
         return likelihood, lean, fill(squared)
     return (

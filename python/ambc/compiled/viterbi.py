@@ -55,12 +55,24 @@ def decode(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray) -> float:
                 (n + 1, state),
                 join(maximum(low + branch, high - branch), maximum(low - branch, high + branch)),
             )
+    trace_back(llr, scratch, bits, -1, llr[:0])
+    return scratch[count, 0] / whole
+
+
+@kernel
+def trace_back(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray, swerve: int, margins: np.ndarray) -> None:
+    """Read a path off the trellis that ``decode`` filled: the best, or the best that leaves it at bit ``swerve``.
+
+    ``margins``, unless it is empty, gets what a swerve at each bit would cost.
+    """
     state = 0
-    for n in range(count - 1, -1, -1):
+    for n in range(len(bits) - 1, -1, -1):
         bits[n], state = state & 1, state >> 1
         branch = (_SIGNS[0, state] * llr[2 * n] + _SIGNS[1, state] * llr[2 * n + 1]) * (
             1 - 2 * np.int64(bits[n])
         )
-        if scratch[n, state + 32] - branch > scratch[n, state] + branch:
+        lead = scratch[n, state + 32] - scratch[n, state] - 2 * branch
+        if len(margins):
+            margins[n] = abs(lead)
+        if (lead > 0) != (n == swerve):
             state += 32
-    return scratch[count, 0] / whole

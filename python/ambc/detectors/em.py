@@ -34,10 +34,11 @@ from ..slot import Slots
 from .base import Findings, Given, Settings
 
 PAPER_ITERATIONS = 5
+_CERTAIN = 1 - 2e-7  # the other state's share would be lost in float32's rounding
 
 
 class _Slot(NamedTuple):
-    symbols: np.ndarray  # (M, L)
+    symbols: np.ndarray  # (M, L) scratch, split
     channel: np.ndarray  # (L,)
     pilots: np.ndarray  # (R, L) the carrier's
     grid: tuple[float, float, float]
@@ -49,7 +50,7 @@ class _Slot(NamedTuple):
 def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
     """Run the paper's algorithm on each slot."""
     found = Findings.blank(slots)
-    width = slots.channel.shape[-1]
+    rows, width = int(np.diff(slots.bounds).max(initial=1)), slots.channel.shape[-1]
     response = zeros(len(slots), width, dtype=np.complex64)
     if given.response is not None:
         response[:, :width] = given.response[:, 0] * (slots.channel[:, 0] != 0)
@@ -67,7 +68,7 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
             np.repeat(settings.pilot_signs[0], settings.spread),
         ),
         (found.llr[0], response, found.noise_power, found.present[:, 0].view(np.uint8)),
-        (zeros(3, width, dtype=np.complex64), zeros(int(np.diff(slots.bounds).max(initial=1)))),
+        (zeros(rows, width, dtype=np.complex64), zeros(3, width, dtype=np.complex64), zeros(rows)),
     )
     found.response[:, 0, 0] = response[:, :width]
     return found
@@ -79,6 +80,11 @@ def _decide(slot: _Slot, y: Lanes, state: Lanes, m: int, k: int) -> tuple[Lanes,
     matched, gain = y * state, power(state)
     x = hard_point(matched, gain, load(slot.pilots, (m % len(slot.pilots), k)), slot.grid)
     return x, 2 * (matched * conj(x)).real - gain * power(x)
+
+
+@inline
+def _signs(matched: Lanes, size: Lanes) -> Lanes:
+    return join(with_sign(size, matched.real), with_sign(size, matched.imag))
 
 
 @step
@@ -96,7 +102,7 @@ def _expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
         plus, minus = fill(0.0), fill(0.0)
         for k in range(0, width, WIDTH):
             y, up, down = (
-                load(slot.symbols, (m, k)),
+                load_split(slot.symbols, (m, k)),
                 load_split(slot.states, (0, k)),
                 load_split(slot.states, (1, k)),
             )
@@ -120,14 +126,14 @@ def _solve(slot: _Slot, rows: int, best: np.ndarray) -> None:
         up, down = load_split(slot.states, (0, k)), load_split(slot.states, (1, k))
         pull, plus_weight, minus_weight = fill(0j), fill(0.0), fill(0.0)
         for m in range(rows):
-            y, plus = load(slot.symbols, (m, k)), fill(slot.chance[m])
+            y, plus = load_split(slot.symbols, (m, k)), fill(slot.chance[m])
             minus = 1 - plus
-            if slot.plain:
-                a, b = y * up, y * down
-                x = join(
-                    with_sign(plus, a.real) - with_sign(minus, b.real),
-                    with_sign(plus, a.imag) - with_sign(minus, b.imag),
-                )
+            if slot.plain and slot.chance[m] > _CERTAIN:
+                x = _signs(y * up, plus)
+            elif slot.plain and slot.chance[m] < 1 - _CERTAIN:
+                x = -_signs(y * down, minus)
+            elif slot.plain:
+                x = _signs(y * up, plus) - _signs(y * down, minus)
             else:
                 a, b = _decide(slot, y, up, m, k)[0], _decide(slot, y, down, m, k)[0]
                 x, plus, minus = a * plus - b * minus, power(a) * plus, power(b) * minus
@@ -155,13 +161,14 @@ def _project(best: np.ndarray, camf: bool, response: np.ndarray) -> float:
 
 
 @step
-def _received(slot: _Slot) -> tuple[float, float]:
-    """Return the energy on the subcarriers in use, and the number of values that hold it."""
+def _take_in(slot: _Slot, symbols: np.ndarray) -> tuple[float, float]:
+    """Load a slot. Return the energy on the subcarriers in use, and the number of values that hold it."""
     energy = count = 1e-30
     for k in range(0, len(slot.channel), WIDTH):
         column, used = fill(0.0), power(load(slot.channel, k))
         for m in range(len(slot.symbols)):
-            column += power(load(slot.symbols, (m, k)))
+            store_split(slot.symbols, (m, k), load(symbols, (m, k)))
+            column += power(load(symbols, (m, k)))
         energy += total(where_positive(used, column, 0.0))
         count += total(where_positive(used, len(slot.symbols), 0.0))
     return energy, count
@@ -182,11 +189,11 @@ def _start(slot: _Slot, pilots: np.ndarray, level: float, best: np.ndarray, resp
 
 
 @step
-def _iterate(slot: _Slot, options: Any, noise: float, best: np.ndarray, out: Any) -> float:
+def _iterate(slot: _Slot, received: tuple[float, float], options: Any, noise: float, best: np.ndarray, out: Any) -> float:
     """Run the algorithm on one slot. Return the noise power, given or estimated."""
     _, (camf, find_start, _, iterations), tolerance, pilots = options
     llr, response = out
-    energy, count = _received(slot)
+    energy, count = received
     if find_start:
         _start(
             slot,
@@ -215,17 +222,17 @@ def _iterate(slot: _Slot, options: Any, noise: float, best: np.ndarray, out: Any
 
 @kernel
 def _detect(arrays: Any, shapes: Any, options: Any, results: Any, scratch: Any) -> None:
-    (symbols, channels), (bounds, grids, pilot_carriers), (spectra, chance) = arrays, shapes, scratch
+    (symbols, channels), (bounds, grids, pilot_carriers), (held, spectra, chance) = arrays, shapes, scratch
     has_pilots, (_, _, settle_sign, _), _, pilots = options
     llrs, responses, noises, present = results
     for i in range(len(channels)):
         rows, grid = slice(bounds[i], bounds[i + 1]), (grids[i, 0], grids[i, 1], grids[i, 2])
         plain = grid[1] == 0 and grid[2] == 2 and not has_pilots
-        slot = _Slot(symbols[rows], channels[i], pilot_carriers, grid, plain, spectra[:2], chance)
+        slot = _Slot(held[: rows.stop - rows.start], channels[i], pilot_carriers, grid, plain, spectra[:2], chance)
         llr, response = llrs[rows], responses[i]
         if len(llr) <= len(pilots):
             continue
-        noises[i] = _iterate(slot, options, noises[i], spectra[2], (llr, response))
+        noises[i] = _iterate(slot, _take_in(slot, symbols[rows]), options, noises[i], spectra[2], (llr, response))
         if settle_sign and pilot_agreement(llr, pilots) < 0:
             for m in range(len(llr)):
                 llr[m] = -llr[m]

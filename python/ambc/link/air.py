@@ -104,17 +104,29 @@ def _rank_lengths(llr: np.ndarray, signs: np.ndarray, scores: np.ndarray, best: 
     return len(best)
 
 
-def decode(llr: np.ndarray, length: int) -> Message | None:
-    """Decode LLRs from a packet's first bit on; those missing at the end are erasures. None if it fails."""
+def decode(llr: np.ndarray, length: int, runners_up: int = 0) -> Message | None:
+    """Decode LLRs from a packet's first bit on; those missing at the end are erasures. None if it fails.
+
+    If the likeliest bits fail the CRC, that many ``runners_up`` are tried as well.
+    """
     places = _places(length)
     whole = np.zeros(packet_bits(length), np.float32)
     whole[: len(llr)] = llr[: len(whole)]
-    bits = np.empty(len(places) // 2, np.uint8)
-    viterbi.decode(
-        np.where(_WHITENING[places], -whole[places], whole[places]), viterbi.trellis(len(bits)), bits
-    )
+    coded, bits = np.where(_WHITENING[places], -whole[places], whole[places]), np.empty(len(places) // 2, np.uint8)
+    viterbi.decode(coded, paths := viterbi.trellis(len(bits)), bits)
+    if (message := _parse(bits)) or not runners_up:
+        return message
+    viterbi.trace_back(coded, paths, bits, -1, margins := np.empty(len(bits), np.float32))
+    for swerve in np.argsort(margins)[:runners_up].tolist():
+        viterbi.trace_back(coded, paths, bits, swerve, margins[:0])
+        if message := _parse(bits):
+            return message
+    return None
+
+
+def _parse(bits: np.ndarray) -> Message | None:
     body = np.packbits(bits).tobytes()
     fields = body[:-5]
-    if body[-5:-1] != _checksum(fields) or fields[0] >> 4 != VERSION:
+    if body[-5:] != _checksum(fields) + b"\0" or fields[0] >> 4 != VERSION:
         return None
     return Message(fields[1], fields[0] & 0xF, fields[2:])

@@ -12,6 +12,7 @@ NOTES = ("reflection_db", "phase_rad", "snr_db", "cfo_hz", "start")
 
 _SETTLING = 48  # bits after which the aligner is taken to have made up its mind
 _LONGEST_LULL = 512  # bits of garbage that one packet may span
+_RUNNERS_UP = 8  # each is one more chance in 2^38 for a wrong packet to pass
 _COPIES = 8  # failed copies that are kept for combining
 
 
@@ -107,7 +108,7 @@ class Reassembler:
                 llr = np.pad(llr, (0, size - len(llr))) + np.pad(earlier, (0, size - len(earlier)))
                 lengths = air.likely_lengths(llr)
             for length in lengths:
-                if message := air.decode(llr, length):
+                if message := air.decode(llr, length, _RUNNERS_UP * (copies == 1 and length == lengths[0])):
                     self._failed.clear()
                     longest = max(runs, key=lambda run: run.end - run.begin)
                     *figures, start = self._aligner.notes((longest.begin + longest.end) // 2)

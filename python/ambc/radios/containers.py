@@ -101,6 +101,6 @@ def open_npy(path: Path) -> tuple[Source, SampleType]:
 
 def _side_by_side(rows: list[Source]) -> Source:
     def chunks() -> Iterator[np.ndarray]:
-        return map(np.vstack, zip(*(row.chunks() for row in rows), strict=True))
+        yield from map(np.vstack, zip(*(row.chunks() for row in rows), strict=True))
 
     return replace(rows[0], chunks=chunks, channels=len(rows))

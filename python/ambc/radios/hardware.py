@@ -40,7 +40,8 @@ def open_receiver(tuning: Tuning) -> Source:
                     )
                 yield item
 
-    return Source(tuning.address, chunks, len(ports), rate, frequency=tuning.frequency, live=True)
+    source = Source(tuning.address, chunks, len(ports), rate, frequency=tuning.frequency, live=True)
+    return source
 
 
 class Transmitter:

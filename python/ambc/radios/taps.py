@@ -63,7 +63,7 @@ class _Feed(gr.sync_block):
     def work(self, _: Any, output_items: list[np.ndarray]) -> int:
         if not self._left.size:
             if self.ending and not self._backlog.held:
-                return gr.WORK_DONE
+                return int(gr.WORK_DONE)
             self._left = np.asarray(self._backlog.get())
         count = min(self._left.shape[1], *map(len, output_items))
         for room, row in zip(output_items, self._left, strict=True):

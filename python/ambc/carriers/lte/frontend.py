@@ -22,6 +22,7 @@ from .search import HALF_FRAME, find_cell
 
 _ROWS = np.arange(lte.SLOTS)
 _MOST_CLOCK_ERROR = 150e-6
+_CLEAR_SCORE = 7.0  # a mirror image reaches about 5
 
 
 @dataclass
@@ -47,7 +48,8 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
     def __init__(self, carrier: Carrier, rate: float, antennas: int) -> None:
         self._scale = max(1, math.ceil(rate / lte.BASE_RATE - 1e-4))  # samples for each at 1.92 MS/s
         self._size, self._slot = lte.BASE_SIZE * self._scale, lte.BASE_SLOT * self._scale
-        super().__init__(carrier, rate, lte.BASE_RATE * self._scale, antennas, self._slot, 100 * self._slot)
+        own_rate = lte.BASE_RATE * self._scale
+        super().__init__(carrier, rate, own_rate, antennas, self._slot, 100 * self._slot, 0.5 if self._scale > 1 else 0.6)
 
     def _acquire(self, at: int) -> Generator[None, None, _LteLock | None]:
         end = yield from self._wait(at + 41 * self._slot)
@@ -58,8 +60,11 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
             tape[tape.origin : tape.end][:1], at - tape.origin, self._scale, (end - at) // self._scale
         )[0]
         narrow -= narrow.mean()
-        inverted = (cell := find_cell(narrow)) is None
-        if (cell := cell or find_cell(narrow.conj())) is None:
+        # The mirror image of one primary signal is another, so an inverted cell can pass for a weak upright one.
+        upright = find_cell(narrow)
+        mirrored = None if upright and upright.score > _CLEAR_SCORE else find_cell(narrow.conj())
+        inverted = mirrored is not None and (upright is None or mirrored.score > upright.score)
+        if (cell := mirrored if inverted else upright) is None:
             return None
         if cell.kind != "FDD":
             self.identity.update(cell=cell.number, duplex=cell.kind)

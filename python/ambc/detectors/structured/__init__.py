@@ -19,7 +19,7 @@ from ..base import Findings, Given, Settings
 from .expect import bit_rows, log_add
 from .memory import find_link, follow, remember
 from .refine import expect, refine
-from .search import attempt, judge, rank, restart, starts_for
+from .search import attempt, judge, rank, restart, starts_for, without_devices
 from .state import Memory, Observed, Work, new_memory, new_work
 
 _ITERATIONS = 12
@@ -158,11 +158,11 @@ def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, ver
 def _from_given(seen: Observed, work: Work, response: np.ndarray, scale: float, options: Any) -> None:
     """Run EM from the caller's own guess at V."""
     fit = work.fit
+    without_devices(seen, work, False)
     for a in range(response.shape[1]):
         for k in range(0, response.shape[2], WIDTH):
             store(fit.response, (0, a, k), load(response, (0, a, k)) * scale)
-    fit.noise[:], fit.tap_power[:] = max(seen.noise_floor, 0.3 * seen.grid[0] ** 2), 0.1
-    fit.devices[0].relative, fit.devices[0].freedom, fit.facts[0].noise = False, 0, fit.noise[0, 0]
+    fit.tap_power[:], fit.devices[0].relative, fit.devices[0].freedom = 0.1, False, 0
     expect(seen, work)
     refine(seen, work, options[0], options[1], 0, False)
 

@@ -137,11 +137,11 @@ def measure_response(seen: Observed, fit: Fit, states: States, sums: Sums, d: in
             own = load_split(sums.pull, (j, a, k)) * weight
             even, odd, pull, signed = even + energy, odd + energy * sign, pull + own, signed + own * sign
             clarity += load(states.gain, (j, k)) * (half * half / len(states.signs))
-        information = even
-        if seen.direct_error > 0:
-            prior = 1 / seen.direct_error
-            pull += (load(seen.direct, (a, k)) - load(fit.direct, (a, k))) * prior
-            information, signed = even - odd * odd / (even + prior), signed - pull * (odd / (even + prior))
+        # In heavy noise even an exact H is not leant on: a slight error in the noise power would pass
+        # for a change of gain, and that for a BD that never flips.
+        prior = fill(1 / seen.direct_error) if seen.direct_error > 0 else weight * clarity * clarity + 1e-20
+        pull += (load(seen.direct, (a, k)) - load(fit.direct, (a, k))) * prior
+        information, signed = even - odd * odd / (even + prior), signed - pull * (odd / (even + prior))
         if edge == 0 and not seen.has_pilots:
             information *= 0.4 + 0.6 * clarity * clarity / (clarity * clarity + 1.5)
         store(sums.information, (d, a, k), information)

@@ -13,7 +13,7 @@ from ...compiled.keying import log_cosh, pilot_agreement
 from ...compiled.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
 from ...compiled.maths import copy
 from .maximise import measure_response, update_direct
-from .refine import expect, fit_response, gather, is_beyond_doubt, leave_out_own_share
+from .refine import CLEAR, expect, fit_response, gather, is_beyond_doubt, leave_out_own_share
 from .state import Memory, Observed, Work
 
 _SAME_OFFSET = 4e-4  # cycles a sample: 8 kHz at 20 MS/s
@@ -138,7 +138,8 @@ def follow(seen: Observed, work: Work, memory: Memory, link: int, camf: bool) ->
     devices, antennas, _ = fit.response.shape
     _recall(seen, work, memory, link)
     expect(seen, work)
-    share = 1.0
+    # If memory alone makes every bit plain, the M-step serves only to keep it up to date.
+    share, plain = 1.0, devices == 1 and is_beyond_doubt(rows, work.beliefs, 0, 2.5 * CLEAR)
     for _ in range(3):
         gather(seen, work)
         for d in range(devices):
@@ -150,8 +151,10 @@ def follow(seen: Observed, work: Work, memory: Memory, link: int, camf: bool) ->
                 share = _add_memory(seen, work, memory, (link, d, a), drift)
                 fit_response(seen, work, d, a, camf)
         update_direct(seen, fit, work.states, work.sums)
+        if plain:
+            break
         expect(seen, work)
-        if is_beyond_doubt(rows, work.beliefs, 0):
+        if is_beyond_doubt(rows, work.beliefs, 0, CLEAR):
             break
     leave_out_own_share(rows, fit, work.beliefs, share)
     for d in range(devices):  # noqa: SIM110 (kernels have no generators)

@@ -23,6 +23,8 @@ from .wander import allow_for_wander, predict_wander, remove_wander
 # V stands still once it moves by less than this much of its own variance, plus this share of its energy.
 _STILL, _STILL_SHARE = 0.3, 2e-3
 
+CLEAR = 10.0  # an LLR that further work would not overturn
+
 
 @step
 def expect(seen: Observed, work: Work) -> None:
@@ -41,7 +43,7 @@ def expect(seen: Observed, work: Work) -> None:
     predict_wander(rows, beliefs, work.wander)
     allow_for_wander(rows, beliefs, work.wander, 1.0)
     believe(rows, signs, beliefs)
-    remove_wander(seen, beliefs, signs, work.wander)
+    work.fit.facts[0].change += remove_wander(seen, beliefs, signs, work.wander)
 
 
 @step
@@ -163,10 +165,10 @@ def is_convincing(rows: int, fit: Fit, beliefs: Beliefs, d: int) -> bool:
 
 
 @step
-def is_beyond_doubt(rows: int, beliefs: Beliefs, d: int) -> bool:
+def is_beyond_doubt(rows: int, beliefs: Beliefs, d: int, least_llr: float) -> bool:
     """Say whether every bit of a device is clear and its pilot bits are right."""
     for bit in range(rows // beliefs.spread):
         llr = beliefs.llr[d, bit]
-        if (llr * beliefs.pilots[d, bit] if bit < beliefs.pilots.shape[1] else abs(llr)) < 10:
+        if (llr * beliefs.pilots[d, bit] if bit < beliefs.pilots.shape[1] else abs(llr)) < least_llr:
             return False
     return True

@@ -10,7 +10,7 @@ from ...compiled.lanes import WIDTH, load, store_split
 from ...compiled.maths import copy
 from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
 from .maximise import update_direct
-from .refine import expect, gather, is_beyond_doubt, is_convincing, leave_out_own_share, orient, refine
+from .refine import CLEAR, expect, gather, is_beyond_doubt, is_convincing, leave_out_own_share, orient, refine
 from .start import find_signs, pilot_scatter, take_out_direct
 from .state import Observed, Work
 from .wander import forget_wander, wander_cost, wander_looks_keyed
@@ -18,9 +18,8 @@ from .wander import forget_wander, wander_cost, wander_looks_keyed
 # Variance of the gain, phase and timing that a front end's corrections leave, before any is measured.
 _FIRST_WANDER = (1e-4, 1e-3, 3e-4)
 
-_SHORT, _FREE, _FLAT, _PILOTS = range(
-    4
-)  # blind with a short response or any; the paper's; from the pilot bits
+# The starts: blind, with a short response or any; the paper's; and from the pilot bits.
+_SHORT, _FREE, _FLAT, _PILOTS = range(4)
 
 
 def starts_for(real: bool, devices: int) -> np.ndarray:
@@ -68,7 +67,7 @@ def restart(seen: Observed, work: Work, symbols: np.ndarray, scale: float) -> No
 
 
 @step
-def _without_devices(seen: Observed, work: Work, steady: bool) -> None:
+def without_devices(seen: Observed, work: Work, steady: bool) -> None:
     """Fit the direct path alone. If ``steady``, also take out all that looks like wander."""
     fit, rows = work.fit, len(seen.y)
     scatter = pilot_scatter(seen) if seen.has_pilots else 0.0
@@ -160,7 +159,7 @@ def attempt(seen: Observed, work: Work, source: Any, start: Any, options: Any) -
     """Run EM from one row of ``starts_for``. Return whether it came to anything, and whether the wander looks keyed."""
     (camf, iterations, streaming), (kind, relative, steady, variant) = options, start
     restart(seen, work, source[0], source[1])
-    _without_devices(seen, work, steady > 0)
+    without_devices(seen, work, steady > 0)
     keyed = steady > 0 and wander_looks_keyed(len(seen.y), work.beliefs, work.wander)
     for d in range(len(work.fit.devices)):
         work.fit.devices[d].relative = relative > 0
@@ -196,8 +195,8 @@ def judge(seen: Observed, work: Work, present: np.ndarray, sureness: np.ndarray)
         sureness[d] = orient(rows, fit, work.sums, beliefs, d)
         present[d] = is_convincing(rows, fit, beliefs, d)
         if seen.direct_error > 0:
-            settled &= present[d] and is_beyond_doubt(rows, beliefs, d)
+            settled &= present[d] and is_beyond_doubt(rows, beliefs, d, CLEAR)
         else:
             plain = fit.devices[d].rough == 0 and fit.facts[0].uneven < 2.5
-            settled &= present[d] and sureness[d] > 6 and (plain or is_beyond_doubt(rows, beliefs, d))
+            settled &= present[d] and sureness[d] > 6 and (plain or is_beyond_doubt(rows, beliefs, d, CLEAR))
     return settled

@@ -125,37 +125,32 @@ def _mean_sign(beliefs: Beliefs, signs: np.ndarray, m: int, d: int) -> float:
 
 
 @step
-def _spare_the_bits(
-    rows: int, beliefs: Beliefs, signs: np.ndarray, wander: Wander, moves: np.ndarray
-) -> None:
+def _spare_the_bits(rows: int, beliefs: Beliefs, signs: np.ndarray, wander: Wander) -> float:
     """Leave in the symbols whatever wander clearly keeps step with a device's bits: it is part of V.
 
-    Otherwise a flat reflection, once taken for wander, would never reach the M-step.
+    Otherwise a flat reflection, once taken for wander, would never reach the M-step. Return its energy.
     """
+    spared, moves, removed, sign = 0.0, wander.moves, wander.removed, wander.measured
+    least_likeness = 0.3 + 0.7 * 12 / (rows + 10)
     for d in range(signs.shape[1]):
         for m in range(rows):
-            wander.measured[m] = _mean_sign(beliefs, signs, m, d)
+            sign[m] = _mean_sign(beliefs, signs, m, d)
         for kind in range(3):
             both = flips = steps = 1e-20
             for m in range(1, rows):
-                flip = wander.measured[m] - wander.measured[m - 1]
-                step_ = (
-                    wander.removed[kind, m]
-                    + moves[kind, m]
-                    - wander.removed[kind, m - 1]
-                    - moves[kind, m - 1]
-                )
-                both, flips, steps = both + flip * step_, flips + flip * flip, steps + step_ * step_
-            if flips > 0.8 * rows / beliefs.spread and both * both > flips * steps * (
-                0.3 + 0.7 * 12 / (rows + 10)
-            ):
+                flip = sign[m] - sign[m - 1]
+                change = removed[kind, m] + moves[kind, m] - removed[kind, m - 1] - moves[kind, m - 1]
+                both, flips, steps = both + flip * change, flips + flip * flip, steps + change * change
+            if flips > 0.8 * rows / beliefs.spread and both * both > flips * steps * least_likeness:
+                spared += 0.5 * rows * wander.curvature[rows // 2, 0, kind] * (both / flips) ** 2
                 for m in range(rows):
-                    moves[kind, m] -= both / flips * wander.measured[m]
+                    moves[kind, m] -= both / flips * sign[m]
+    return spared
 
 
 @step
-def remove_wander(seen: Observed, beliefs: Beliefs, signs: np.ndarray, wander: Wander) -> None:
-    """Take each symbol's most probable wander out of the observation."""
+def remove_wander(seen: Observed, beliefs: Beliefs, signs: np.ndarray, wander: Wander) -> float:
+    """Take each symbol's most probable wander out of the observation. Return the energy left for V to explain."""
     (rows, antennas, width), moves = seen.y.shape, wander.moves
     for kind in range(3):
         precision = np.float32(1 / wander.variance[kind])
@@ -165,7 +160,7 @@ def remove_wander(seen: Observed, beliefs: Beliefs, signs: np.ndarray, wander: W
                 pull += beliefs.chance[m, j] * wander.score[m, j, kind]
                 curvature += beliefs.chance[m, j] * wander.curvature[m, j, kind]
             moves[kind, m] = max(-0.3, min(0.3, pull / curvature))
-    _spare_the_bits(rows, beliefs, signs, wander, moves)
+    spared = _spare_the_bits(rows, beliefs, signs, wander)
     for m in range(rows):
         for kind in range(3):
             wander.removed[kind, m] += moves[kind, m]
@@ -176,6 +171,7 @@ def remove_wander(seen: Observed, beliefs: Beliefs, signs: np.ndarray, wander: W
             back = join(1 - square * (0.5 - square * (1 / 24)), phase * (square * (1 / 6) - 1)) * shrink
             for a in range(antennas):
                 store_split(seen.y, (m, a, k), load_split(seen.y, (m, a, k)) * back)
+    return spared
 
 
 @step
