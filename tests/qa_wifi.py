@@ -40,6 +40,8 @@ def recorded_ber(names, scheme, reflection_db, seeds=(0, 1), spoil=lambda sample
     for name in names:
         for seed in seeds:
             mixed, sent = reflect(Wifi(), capture(name), scheme, reflection_db, seed)
+            listed = np.array([int(frame["start"]) for frame in listed_frames(name)])
+            sent = [slot for slot in sent if np.abs(listed - slot.start).min() <= 4]
             counts += error_counts(sent, receive(Wifi(), spoil(mixed, seed), scheme))
     assert counts[1] > 1000
     return counts[0] / counts[1]

@@ -1,13 +1,13 @@
 """The one receive path: samples in, slots and packets out. Simulations, recordings and radios all use it."""
 
+import contextlib
 import sys
 import time
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 from functools import partial
-from typing import TypeVar
 
 import numpy as np
 
@@ -19,8 +19,6 @@ from .errors import BadInput
 from .link.reassembler import Packet, Reassembler
 from .slot import Slots
 from .switch import chip_samples
-
-T = TypeVar("T")
 
 _PAUSE_S = 0.03  # without a slot, after which an unfinished packet is decoded as it stands
 
@@ -103,11 +101,11 @@ class Reception:
             front_end = self.front_end
             symbol = front_end.rate / front_end.carrier.symbol_rate
             listener = SwitchListener(chip_samples(front_end, self._chip_rate), symbol, detector == "energy")
-            self._read_slots, self._finish = listener.push, listener.flush
+            self._read_slots, self._catch_up = listener.push, listener.read_before
         else:
             detect = make_detector(detector, settings)
             self._read_slots = lambda slots: [read_out(slots, detect(slots, Given()), settings)]
-            self._finish = list
+            self._catch_up = lambda _: []
 
     def push(self, samples: np.ndarray) -> Heard:
         return self.read(*self.find(samples))
@@ -119,37 +117,35 @@ class Reception:
 
     def flush(self) -> Heard:
         """End the stream."""
-        heard = self.read(self._timed("front end", self.front_end.flush), 0)
-        for readout in self._finish():
-            heard.readouts.append(readout)
-            heard.packets += self._packets.push(readout, self.front_end.rate)
-        heard.packets += self._packets.pause()
-        return heard
+        return self.read(self.front_end.flush(), sys.maxsize)
 
     def find(self, samples: np.ndarray) -> tuple[list[Slots], int]:
         """Return the slots that these samples complete, and the sample before which none is still to come."""
-        return self._timed("front end", lambda: self.front_end.push(samples)), self.front_end.settled
+        with self._timing("front end"):
+            return self.front_end.push(samples), self.front_end.settled
 
     def read(self, batches: list[Slots], settled: int) -> Heard:
         """Detect the BD in slots, and reassemble its packets."""
         heard, rate = Heard(), self.front_end.rate
-        heard.readouts = self._timed(
-            "detector", lambda: [each for slots in batches for each in self._read_slots(slots)]
-        )
-        heard.packets = self._timed(
-            "packets", lambda: [each for one in heard.readouts for each in self._packets.push(one, rate)]
-        )
+        with self._timing("detector"):
+            heard.readouts = [each for slots in batches for each in self._read_slots(slots)] + self._catch_up(settled)
+        with self._timing("packets"):
+            heard.packets = [each for readout in heard.readouts for each in self._packets.push(readout, rate)]
         for readout in heard.readouts:
             self._last_heard = readout.facts["end"][readout.present.any(axis=1)].max(initial=self._last_heard)
         if settled - self._last_heard > _PAUSE_S * rate:
             heard.packets += self._packets.pause()
         return heard
 
-    def _timed(self, stage: str, work: Callable[[], T]) -> T:
+    def pause(self) -> Heard:
+        """The samples have stopped for now: decode a packet that was waiting for more."""
+        return Heard([], self._packets.pause())
+
+    @contextlib.contextmanager
+    def _timing(self, stage: str) -> Iterator[None]:
         began = time.perf_counter()
-        result = work()
+        yield
         self.seconds[stage] += time.perf_counter() - began
-        return result
 
 
 class Listener:
@@ -170,10 +166,10 @@ class Listener:
         self.reception.skip(lost)
 
     def idle(self, seconds: float) -> None:
-        """No sample has come for this long. Deliver a packet that was waiting for more."""
+        """No sample has come for this long."""
         self.wait()
         if seconds > _PAUSE_S:
-            self._deliver(self.reception.read([], sys.maxsize))
+            self._deliver(self.reception.pause())
 
     def wait(self) -> None:
         """Return once all that was pushed is delivered."""

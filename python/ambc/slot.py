@@ -22,6 +22,7 @@ SLOT_FACTS = np.dtype(
         ("cfo", np.float64),  # cycles a sample
         ("noise_power", np.float64),  # on one subcarrier; 0 if unknown
         ("channel_error", np.float64),  # variance of the direct channel's estimate; 0 if it is exact
+        ("trained_at", np.int64),  # the middle of the one short preamble that gave that estimate; else 0
         ("point_bits", np.int64),  # the data's constellation, as bits a point
     ],
     align=True,

@@ -171,6 +171,11 @@ class FrontEnd(abc.ABC):
         self.samples, self._levels, self._swing = earlier.samples, earlier._levels, earlier._swing
         self.counts, self.identity, self.notices = earlier.counts, earlier.identity, earlier.notices
 
+    def _count_damaged(self, broken: np.ndarray, channels: np.ndarray, noise: np.ndarray) -> None:
+        """Count the slots that look broken, if they are strong enough to tell."""
+        strong = np.mean(np.abs(channels[broken]) ** 2, axis=(1, 2)) > 10 * noise[broken]
+        self.counts.update(["damaged"] * np.count_nonzero(strong))
+
     def _in_stream_samples(self, batches: list[Slots]) -> list[Slots]:
         for slots in batches:
             facts = slots.facts
@@ -184,6 +189,7 @@ class FrontEnd(abc.ABC):
                 slots.starts[:] *= self._step
             facts["start"] = np.maximum(facts["start"], 0) + self._origin
             facts["end"] += self._origin
+            facts["trained_at"] = np.rint(facts["trained_at"] * self._step + self._origin) * (facts["trained_at"] > 0)
             slots.starts[:] += self._origin
         return batches
 

@@ -13,6 +13,8 @@ from .base import INVERTED, Carrier, FrontEnd
 from .ofdm import TUNING
 from .tracking import smooth_phase
 
+_JUMP = 12  # samples by which a frame can be off its place only if some were lost
+
 
 @dataclass
 class Lock:
@@ -104,6 +106,8 @@ class ContinuousFrontEnd(FrontEnd, Generic[L]):
                     self.counts["damaged" if followed else "unreadable"] += 1
                     self._needed = max(self._needed, int(began + (-0.5 if followed else 0.5) * lock.samples))
                     break
+                if followed and abs(lock.start - began) > _JUMP:
+                    self.counts["damaged"] += 1
                 if lock.inverted:
                     self.notices[INVERTED] = None
                 followed, lock.start, self._needed = True, lock.end, int(lock.end - lock.samples / 2)

@@ -15,7 +15,7 @@ from ..constellations import Constellation
 from ..errors import within
 from ..slot import SLOT_FACTS, Layout, Slots
 from .base import HIGHEST_RATE, INVERTED, LOWEST_RATE, Carrier, FrontEnd
-from .ofdm import demodulate, modulate, prefix_errors, realign
+from .ofdm import demodulate, has_lost_step, modulate, prefix_errors, realign
 from .preamble import FOUND, PERIOD, Preamble, PreambleSearch
 from .tracking import CLOCK_SPREAD, follow_pilots, mean_power
 
@@ -166,6 +166,11 @@ class _GenericFrontEnd(FrontEnd):
             self.notices[INVERTED] = None
         data = np.ix_(kept, plan.data_rows)
         starts = (begins - frames["early"][:, None] + np.outer(drift, np.arange(plan.rows)))[data].ravel()
+        last = np.rint(starts.reshape(len(kept), len(plan.data_rows))[:, -8:]).astype(np.int64)
+        if len(kept):  # a slot that lost samples seems noisy, so its opening must tell its strength
+            opening = known[kept, 1] - known[kept, 0]
+            broken = has_lost_step(self._tape, last, size, prefix, tunings[kept])
+            self._count_damaged(broken, known[kept, 0], mean_power(opening, 2) / 2)
         errors, owners = None, kept.repeat(len(plan.data_rows))
         if self._prefixes:
             errors = prefix_errors(

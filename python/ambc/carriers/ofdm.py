@@ -59,6 +59,17 @@ def prefix_errors(
     return early - late
 
 
+def has_lost_step(tape: Tape, starts: np.ndarray, size: int, prefix: int, tunings: np.ndarray) -> np.ndarray:
+    """Say, of each slot's last few symbols (S, n), whether their prefixes no longer repeat: samples went missing.
+
+    It means something only well above the noise. The prefix's first half is left to the echoes.
+    """
+    owners, count = np.arange(len(starts)).repeat(starts.shape[1]), max(prefix // 2, 1)
+    windows = (cut(tape, starts.ravel() + prefix - count + lag, count, tunings, owners) for lag in (0, size))
+    early, late = (each.reshape(len(starts), -1) for each in windows)
+    return np.einsum("sk,sk->s", early, late.conj()).real < 0.2 * np.sum(np.abs(early) ** 2 + np.abs(late) ** 2, axis=1)
+
+
 @kernel
 def _cut(
     samples: np.ndarray,

@@ -161,6 +161,7 @@ def _warnings(summary: Record) -> list[str]:
         "overflows in the radio": summary["overflows"],
         "samples were dropped because the receiver fell behind": summary["dropped_samples"],
         "malformed messages were dropped": summary["malformed_messages"],
+        "slots were cut short, by the next or by the end": summary["skipped"].get("cut short"),
         "slots were damaged, as by dropped samples or a collision": summary["skipped"].get("damaged"),
     }
     warnings = [f"warning: {count:,} {what}" for what, count in mishaps.items() if count]

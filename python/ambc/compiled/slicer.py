@@ -34,35 +34,41 @@ def hard_point(matched: Lanes, gain: Lanes, pilot: Lanes, grid: Any) -> Lanes:
 
 
 @inline
-def _soft_axis(matched: Lanes, gain: Lanes, grid: Any) -> tuple[Lanes, Lanes, Lanes]:
-    """Weigh the two levels beside the nearest boundary: all there are in BPSK and QPSK.
+def _two_levels(offset: Lanes, half: float) -> tuple[Lanes, Lanes]:
+    """Return log(2 cosh t) and half tanh t, for t = 2 half offset.
 
-    The polynomials in q are a fit to 1 - tanh|t| and its integral, log(2 cosh t) - |t|, good to 0.003.
-    Their slope at t = 0 is exact: in heavy noise, an error there adds up over all the subcarriers.
+    The polynomials in q are a fit to 1 - tanh|t| and its integral, good to 0.003. Their slope at t = 0
+    is exact: in heavy noise, an error there adds up over all the subcarriers.
     """
-    half, edge, _ = grid
-    squared = half * half
-    boundary = _boundary(matched, gain, grid) * half
-    offset = matched if edge == 0 else matched - gain * boundary
     t = abs(offset) * (2 * half)
     q = maximum(1 - t * (1 / 3.4), 0.0)
     cube = q * q * q
-    lean = with_sign(half - cube * half * (2.3534 + q * (-8.9502 + q * (13.4402 - q * 5.8434))), offset)
-    likelihood = t + cube * q * (2.00039 + q * (-6.08614 + q * (7.61611 - q * 2.83822))) - gain * squared
-    if edge == 0:
-        return likelihood, lean, fill(squared)
-    return (
-        likelihood + boundary * (matched + offset),
-        boundary + lean,
-        boundary * (boundary + 2 * lean) + squared,
-    )
+    doubt = cube * (2.3534 + q * (-8.9502 + q * (13.4402 - q * 5.8434)))
+    extra = cube * q * (2.00039 + q * (-6.08614 + q * (7.61611 - q * 2.83822)))
+    return t + extra, with_sign(half - doubt * half, offset)
+
+
+@inline
+def _qam_axis(matched: Lanes, gain: Lanes, grid: Any) -> tuple[Lanes, Lanes, Lanes]:
+    """Weigh the two levels beside the nearest boundary."""
+    half = grid[0]
+    boundary = _boundary(matched, gain, grid) * half
+    offset = matched - gain * boundary
+    likelihood, lean = _two_levels(offset, half)
+    return likelihood + boundary * (matched + offset), boundary + lean, boundary * (boundary + 2 * lean)
 
 
 @inline
 def soft_point(matched: Lanes, gain: Lanes, grid: Any) -> tuple[Lanes, Lanes, Lanes]:
     """Return the log-likelihood of y (plus |y|^2 / N0), and the posterior mean and energy of x."""
-    likelihood, real, energy = _soft_axis(matched.real, gain, grid)
-    if grid[2] == 1:
-        return likelihood, join(real, 0.0), energy
-    more, imag, extra = _soft_axis(matched.imag, gain, grid)
-    return likelihood + more, join(real, imag), energy + extra
+    half, edge, axes = grid
+    if edge > 0:
+        likelihood, real, energy = _qam_axis(matched.real, gain, grid)
+        more, imag, extra = _qam_axis(matched.imag, gain, grid)
+        least = 2 * half * half
+        return likelihood + more - gain * least, join(real, imag), energy + extra + least
+    likelihood, real = _two_levels(matched.real, half)
+    if axes == 1:
+        return likelihood - gain, join(real, 0.0), fill(1.0)
+    more, imag = _two_levels(matched.imag, half)
+    return likelihood + more - gain, join(real, imag), fill(1.0)

@@ -30,21 +30,22 @@ def detect_by_prefix(settings: Settings, slots: Slots, given: Given) -> Findings
     """Repeating structure: the prefix cancels against the symbol's end, unless the BD flipped in between.
 
     The first P - 1 samples of the prefix hold the previous symbol's echo, and the receiver is not
-    told P. It leaves out the early samples, as many as make the two kinds of symbol most distinct.
+    told P. It leaves out the samples that are loud even in the quiet symbols.
     """
     if slots.prefix_error is None:
         raise BadInput(
             "cyclic-prefix works in the time domain; use it in `ambc rx`, `ambc ber` or the blocks"
         )
-    power = np.abs(slots.prefix_error) ** 2
-    energy = np.zeros(len(power))
-    for i in range(len(slots)):
-        rows = power[slots.rows(i)]
-        if rows.size:
-            quiet = np.median(rows, axis=0)
-            clean = quiet <= 2.5 * quiet.min()
-            energy[slots.rows(i)] = np.sqrt(rows[:, clean].mean(axis=1))
-    return _by_slot(settings, slots, energy, _quiet_or_loud)
+    found, pilots = Findings.blank(slots), settings.pilot_signs[0]
+    for i, rows in _readable_slots(settings, slots):
+        power = _by_bit(np.abs(slots.prefix_error[rows]) ** 2 + 1e-30, settings.spread)
+        floor = np.quantile(power, 0.25, axis=0)
+        energy = power[:, floor <= 3 * floor.min()]
+        llr, contrast = _quiet_or_loud(energy.mean(axis=1), samples := energy.shape[1] * settings.spread)
+        _store(found, rows, llr, settings.spread)
+        # Noise alone can be split into a quiet and a loud half, but not this far apart.
+        found.present[i] = contrast > 1 + 12 / samples + 3 / samples**0.5 and llr[: len(pilots)] @ pilots > 0
+    return found
 
 
 def symbol_energy(slots: Slots) -> np.ndarray:
@@ -62,27 +63,39 @@ def _by_slot(
     if len(set(pilots[1:])) < 2:
         raise BadInput("an energy detector learns its threshold from the pilot bits; they must hold 0 and 1")
     found = Findings.blank(slots)
-    for i in range(len(slots)):
-        values = statistic[slots.rows(i)]
-        bits = len(values) // spread
-        if bits > len(pilots) and np.ptp(values) > 0:
-            llr = read(values[: bits * spread].reshape(bits, spread).mean(axis=1), pilots).astype(np.float32)
-            found.llr[0, slots.rows(i)][: bits * spread] = np.repeat(llr, spread) / spread
+    for i, rows in _readable_slots(settings, slots):
+        if np.ptp(statistic[rows]) > 0:
+            llr = read(_by_bit(statistic[rows], spread), pilots).astype(np.float32)
+            _store(found, rows, llr, spread)
             found.present[i] = looks_keyed(llr, pilots)
     return found
+
+
+def _readable_slots(settings: Settings, slots: Slots) -> list[tuple[int, slice]]:
+    bits = np.diff(slots.bounds) // settings.spread
+    return [(i, slots.rows(i)) for i in np.flatnonzero(bits > len(settings.pilot_bits)).tolist()]
+
+
+def _by_bit(values: np.ndarray, spread: int) -> np.ndarray:
+    return values[: len(values) // spread * spread].reshape(-1, spread, *values.shape[1:]).mean(axis=1)
+
+
+def _store(found: Findings, rows: slice, llr: np.ndarray, spread: int) -> None:
+    found.llr[0, rows][: len(llr) * spread] = np.repeat(llr, spread) / spread
 
 
 def _against_pilots(values: np.ndarray, pilots: np.ndarray) -> np.ndarray:
     return _between(values, *(values[: len(pilots)][pilots == sign].mean() for sign in (1, -1)))
 
 
-def _quiet_or_loud(values: np.ndarray, pilots: np.ndarray) -> np.ndarray:
-    """Bit 0 is always the quiet one, so the whole slot can teach the threshold."""
-    threshold = values.mean()
+def _quiet_or_loud(energy: np.ndarray, samples: int) -> tuple[np.ndarray, float]:
+    """Bit 0 is always the quiet one, so the whole slot can teach both levels. Return the LLRs and their ratio."""
+    llr, quiet, loud = np.log(energy).mean() - np.log(energy), 1.0, 1.0
     for _ in range(5):
-        quiet, loud = values[values <= threshold].mean(), values[values > threshold].mean()
-        threshold = np.sqrt(quiet * loud) + 0.05 * (loud - quiet)  # the loud symbols scatter more
-    return _between(values, quiet, 2 * threshold - quiet)
+        if llr.min() < 0 < llr.max():
+            quiet, loud = energy[llr >= 0].mean(), energy[llr < 0].mean()
+            llr = samples * (np.log(loud / quiet) - energy * (1 / quiet - 1 / loud))  # of two gamma laws
+    return llr, loud / quiet
 
 
 def _between(values: np.ndarray, zero: float, one: float) -> np.ndarray:

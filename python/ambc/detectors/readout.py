@@ -49,13 +49,21 @@ def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:
     llr, bounds = payload_llr(slots.bounds, found.llr, settings)
     direct = slots.channel.reshape(len(slots), -1)
     response = found.response.reshape(len(slots), settings.devices, -1)
-    direct_energy = np.einsum("sk,sk->s", direct, direct.conj()).real + 1e-30
-    reflection = np.einsum("sdk,sdk->sd", response, response.conj()).real / direct_energy[:, None]
+    reflection = _energy(response) / _energy(direct)[:, None]
     phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
-    snr = direct_energy / np.maximum(
-        np.count_nonzero(direct, axis=1) * found.noise_power, 1e-9 * direct_energy
-    )
+    snr = direct_snr(slots, found.noise_power)
     return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
+
+
+def direct_snr(slots: Slots, noise_power: np.ndarray) -> np.ndarray:
+    """Return each slot's Es/N0 on a subcarrier."""
+    direct = slots.channel.reshape(len(slots), -1)
+    energy = _energy(direct)
+    return energy / np.maximum(np.count_nonzero(direct, axis=1) * noise_power, 1e-9 * energy)
+
+
+def _energy(spectra: np.ndarray) -> np.ndarray:
+    return np.einsum("...k,...k->...", spectra, spectra.conj()).real + 1e-30
 
 
 def decide_carrier(slots: Slots, found: Findings) -> np.ndarray:

@@ -5,7 +5,7 @@ import scipy.fft
 
 from ...slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
 from ..base import INVERTED, Carrier, FrontEnd
-from ..ofdm import demodulate, prefix_errors, realign
+from ..ofdm import demodulate, has_lost_step, prefix_errors, realign
 from ..preamble import FOUND, Preamble, PreambleSearch
 from . import standard as wifi
 from .headers import BODIES, HEADER, HT, KINDS, LEGACY, read_headers
@@ -122,8 +122,10 @@ class WifiFrontEnd(FrontEnd):
         ahead = found["early"] + _BACKOFF  # the strongest path goes to delay 0
         symbols = realign(symbols, LAYOUT.frequencies, phase, delay + ahead[owners])
         channels = realign(channels, LAYOUT.frequencies, np.zeros(len(frames)), ahead)
-        if damaged := np.count_nonzero(rates[:, 2] < 0.6):
-            self.counts["damaged"] += damaged
+        last = np.rint(starts[np.maximum(bounds[1:, None] - np.arange(1, 5), bounds[:-1, None])]).astype(np.int64)
+        last += header["prefix"][:, None] - wifi.SHORT_PREFIX
+        broken = has_lost_step(self._tape, last, wifi.FFT_SIZE, wifi.SHORT_PREFIX, tunings) | (rates[:, 2] < 0.6)
+        self._count_damaged(broken, channels, header["noise"])
         facts = np.zeros(len(frames), SLOT_FACTS)
         facts["start"], facts["end"] = found["start"], _data_starts(frames) + counts * strides
         facts["symbol_samples"], facts["point_bits"] = strides + rates[:, 1], header["point_bits"]
@@ -132,6 +134,7 @@ class WifiFrontEnd(FrontEnd):
         )
         facts["noise_power"] = header["noise"]
         facts["channel_error"] = header["noise"] * np.where(high, 1, 0.5) + 1e-30
+        facts["trained_at"] = found["start"] + np.where(high, BODIES[-1] + wifi.FFT_SIZE // 2, BODIES[1])
         errors = None
         if self._prefixes:
             errors = prefix_errors(self._tape, begins, wifi.FFT_SIZE, wifi.PREFIX, tunings, owners)

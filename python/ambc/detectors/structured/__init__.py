@@ -17,7 +17,7 @@ from ...constellations import GRIDS
 from ...slot import Layout, Slots
 from ..base import Findings, Given, Settings
 from .expect import bit_rows, log_add
-from .memory import find_link, follow, remember
+from .memory import RUN, find_link, follow, note_outcome, remember
 from .refine import expect, refine
 from .search import attempt, judge, rank, restart, starts_for, without_devices
 from .state import Memory, Observed, Work, new_memory, new_work
@@ -126,18 +126,18 @@ def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, ver
     """Try the starts in turn, reporting each fit that beats those before it."""
     (present, sureness), (memory, link, cfo, starts), remembering = verdict, note, options[2]
     real, rows = seen.direct_error > 0, len(seen.y)
-    best, heard = -np.inf, 0
+    best, heard, expected = -np.inf, 0, memory.quiet[0] <= -RUN
     # On a channel that has long been without a BD, most slots get only the starts that have some reason.
     thorough, keyed = memory.quiet[0] < _PATIENCE or memory.quiet[0] % (2 * _PATIENCE) == 0, False
     for number in range(len(starts)):
         if number and not (heard or thorough or (keyed and number == 1)):
             continue
-        hopeful, hinted = attempt(seen, work, source, starts[number], options)
+        hopeful, hinted = attempt(seen, work, source, starts[number], (options[0], options[1], remembering and not expected))
         keyed |= hinted
         if not hopeful:
             out[3][0] = out[3][0] if best > -np.inf else work.fit.facts[0].noise / source[1] ** 2
             continue
-        settled = judge(seen, work, work.present, sureness)
+        settled = judge(seen, work, work.present, sureness, expected)
         score = 0.0 if settled and number == 0 else rank(seen, work)
         count = 0
         for d in range(len(present)):
@@ -151,7 +151,8 @@ def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, ver
                 link = remember(seen, work, memory, link, cfo)
             if settled:
                 break
-    memory.quiet[0] = 0 if heard or not remembering else memory.quiet[0] + 1
+    if remembering:
+        note_outcome(memory, heard > 0)
 
 
 @step
@@ -182,10 +183,11 @@ def _detect(slots: Any, kind: Any, options: Any, room: tuple[Work, Memory, np.nd
             restart(seen, work, source[0], scale)
         if guessed:
             _from_given(seen, work, responses[i], scale, options)
-            judge(seen, work, present[i], sureness)
+            judge(seen, work, present[i], sureness, False)
             _report(rows, work, scale, sureness, out)
         elif link >= 0 and follow(seen, work, memory, link, options[0]):
-            present[i], sureness[:], memory.quiet[0] = True, np.inf, 0
+            present[i], sureness[:] = True, np.inf
+            note_outcome(memory, True)
             _report(rows, work, scale, sureness, out)
             remember(seen, work, memory, link, facts[i].cfo)
         else:

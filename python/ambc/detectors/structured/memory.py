@@ -17,6 +17,7 @@ from .refine import CLEAR, expect, fit_response, gather, is_beyond_doubt, leave_
 from .state import Memory, Observed, Work
 
 _SAME_OFFSET = 4e-4  # cycles a sample: 8 kHz at 20 MS/s
+RUN = 4  # slots in a row with a BD, after which the next is expected to have one
 _KEEP = 0.95  # of the information, from slot to slot
 
 
@@ -67,6 +68,13 @@ def remember(seen: Observed, work: Work, memory: Memory, link: int, cfo: float) 
     copy(memory.variance[link], work.wander.variance)
     memory.cfo[link], memory.noise[link], memory.age[link] = cfo, fit.facts[0].noise, 0
     return link
+
+
+@step
+def note_outcome(memory: Memory, heard: bool) -> None:
+    """Count a slot with a BD or without. One miss does not end a long run of them, but two do."""
+    quiet = memory.quiet[0]
+    memory.quiet[0] = max(min(quiet, 0) - 1, -2 * RUN) if heard else min(quiet + RUN, max(quiet, 0) + 1)
 
 
 @step
@@ -139,7 +147,7 @@ def follow(seen: Observed, work: Work, memory: Memory, link: int, camf: bool) ->
     _recall(seen, work, memory, link)
     expect(seen, work)
     # If memory alone makes every bit plain, the M-step serves only to keep it up to date.
-    share, plain = 1.0, devices == 1 and is_beyond_doubt(rows, work.beliefs, 0, 2.5 * CLEAR)
+    share, plain = 1.0, devices == 1 and is_beyond_doubt(rows, work.beliefs, 0, 2.5 * CLEAR, False)
     for _ in range(3):
         gather(seen, work)
         for d in range(devices):
@@ -154,7 +162,7 @@ def follow(seen: Observed, work: Work, memory: Memory, link: int, camf: bool) ->
         if plain:
             break
         expect(seen, work)
-        if is_beyond_doubt(rows, work.beliefs, 0, CLEAR):
+        if is_beyond_doubt(rows, work.beliefs, 0, CLEAR, False):
             break
     leave_out_own_share(rows, fit, work.beliefs, share)
     for d in range(devices):  # noqa: SIM110 (kernels have no generators)

@@ -20,7 +20,8 @@ from .state import Beliefs, Fit, Observed, Sums, Work
 from .taps import add_doubt, align_phases, set_shape, smooth
 from .wander import allow_for_wander, predict_wander, remove_wander
 
-# V stands still once it moves by less than this much of its own variance, plus this share of its energy.
+# V stands still once it moves by less than this much of its own variance, plus this share of its energy;
+# sooner if the bits are clear already.
 _STILL, _STILL_SHARE = 0.3, 2e-3
 
 CLEAR = 10.0  # an LLR that further work would not overturn
@@ -113,7 +114,8 @@ def refine(seen: Observed, work: Work, camf: bool, iterations: int, held: int, h
             prepare_states(seen, fit, work.states, True)
             continue
         expect(seen, work)
-        if iteration > 0 and fit.facts[0].change < _STILL + _STILL_SHARE * fit.devices[0].strength:
+        clear = len(fit.devices) == 1 and is_beyond_doubt(len(seen.y), work.beliefs, 0, CLEAR, True)
+        if iteration > 0 and fit.facts[0].change < _STILL + _STILL_SHARE * (8 if clear else 1) * fit.devices[0].strength:
             break
         if (
             hasty
@@ -152,23 +154,24 @@ def orient(rows: int, fit: Fit, sums: Sums, beliefs: Beliefs, d: int) -> float:
 
 
 @step
-def is_convincing(rows: int, fit: Fit, beliefs: Beliefs, d: int) -> bool:
-    """Say whether a device that nothing foretold is really there.
+def is_convincing(rows: int, fit: Fit, beliefs: Beliefs, d: int, expected: bool) -> bool:
+    """Say whether a device is really there: it must hold more energy than chance, and be two-levelled.
 
-    It must hold more energy than chance, and be two-levelled.
+    Less proof will do for one that is ``expected``, having been in the last few slots.
     """
     bits = rows // beliefs.spread
     return (
-        fit.devices[d].strength > _chance_strength(bits, fit, d)
-        and keying_evidence(beliefs.llr[d, :bits], beliefs.pilots[d]) > 6
+        fit.devices[d].strength > _chance_strength(bits, fit, d) * (0.7 if expected else 1.0)
+        and keying_evidence(beliefs.llr[d, :bits], beliefs.pilots[d]) > (0.5 if expected else 6.0)
     )
 
 
 @step
-def is_beyond_doubt(rows: int, beliefs: Beliefs, d: int, least_llr: float) -> bool:
-    """Say whether every bit of a device is clear and its pilot bits are right."""
+def is_beyond_doubt(rows: int, beliefs: Beliefs, d: int, least_llr: float, either_sign: bool) -> bool:
+    """Say whether every bit of a device is clear and its pilot bits are right, or if need be all wrong."""
+    sign = -1 if either_sign and pilot_agreement(beliefs.llr[d], beliefs.pilots[d]) < 0 else 1
     for bit in range(rows // beliefs.spread):
         llr = beliefs.llr[d, bit]
-        if (llr * beliefs.pilots[d, bit] if bit < beliefs.pilots.shape[1] else abs(llr)) < least_llr:
+        if (llr * beliefs.pilots[d, bit] * sign if bit < beliefs.pilots.shape[1] else abs(llr)) < least_llr:
             return False
     return True

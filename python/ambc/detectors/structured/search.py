@@ -157,7 +157,7 @@ def _start_flat(seen: Observed, work: Work, phase: float) -> None:
 @step
 def attempt(seen: Observed, work: Work, source: Any, start: Any, options: Any) -> tuple[bool, bool]:
     """Run EM from one row of ``starts_for``. Return whether it came to anything, and whether the wander looks keyed."""
-    (camf, iterations, streaming), (kind, relative, steady, variant) = options, start
+    (camf, iterations, hasty), (kind, relative, steady, variant) = options, start
     restart(seen, work, source[0], source[1])
     without_devices(seen, work, steady > 0)
     keyed = steady > 0 and wander_looks_keyed(len(seen.y), work.beliefs, work.wander)
@@ -169,7 +169,7 @@ def attempt(seen: Observed, work: Work, source: Any, start: Any, options: Any) -
         _start_flat(seen, work, variant * math.pi / 2)
     else:
         _start_blind(seen, work, kind == _SHORT, variant)
-    return refine(seen, work, camf, iterations, int(kind != _FLAT), streaming and kind != _PILOTS), keyed
+    return refine(seen, work, camf, iterations, int(kind != _FLAT), hasty and kind != _PILOTS), keyed
 
 
 @step
@@ -186,17 +186,18 @@ def rank(seen: Observed, work: Work) -> float:
 
 
 @step
-def judge(seen: Observed, work: Work, present: np.ndarray, sureness: np.ndarray) -> bool:
+def judge(seen: Observed, work: Work, present: np.ndarray, sureness: np.ndarray, expected: bool) -> bool:
     """Settle each device's sign and presence. Return whether further starts would be a waste."""
     rows, fit, beliefs = len(seen.y), work.fit, work.beliefs
     leave_out_own_share(rows, fit, beliefs, 1.0)
     settled = True
     for d in range(len(fit.devices)):
         sureness[d] = orient(rows, fit, work.sums, beliefs, d)
-        present[d] = is_convincing(rows, fit, beliefs, d)
+        present[d] = is_convincing(rows, fit, beliefs, d, expected)
         if seen.direct_error > 0:
-            settled &= present[d] and is_beyond_doubt(rows, beliefs, d, CLEAR)
+            misshapen = fit.devices[d].relative and fit.devices[d].rough > 0
+            settled &= present[d] and not misshapen and is_beyond_doubt(rows, beliefs, d, CLEAR, False)
         else:
             plain = fit.devices[d].rough == 0 and fit.facts[0].uneven < 2.5
-            settled &= present[d] and sureness[d] > 6 and (plain or is_beyond_doubt(rows, beliefs, d, CLEAR))
+            settled &= present[d] and sureness[d] > 6 and (plain or is_beyond_doubt(rows, beliefs, d, 0.4 * CLEAR, False))
     return settled

@@ -134,7 +134,7 @@ class Memory(NamedTuple):
     noise: np.ndarray  # (E,)
     variance: np.ndarray  # (E, 3) of the wander
     age: np.ndarray  # (E,) in slots; infinite if the entry is free
-    quiet: np.ndarray  # (1,) slots in a row that were searched in vain
+    quiet: np.ndarray  # (1,) slots in a row that were searched in vain; below 0 after a run with a BD
 
 
 class Work(NamedTuple):

@@ -18,6 +18,11 @@ class Bits(NamedTuple):
     levels: np.ndarray  # at each bit's start: the switch's state as +-1, plus noise; 0 in a gap
     reflection: float  # the power of half the difference between the states, over the direct path's
 
+    @property
+    def clarity(self) -> float:
+        """The typical size of the LLRs that are no erasures."""
+        return float(np.median(np.abs(self.llr[self.llr != 0]))) if self.llr.any() else 0.0
+
 
 def read_bits(times: np.ndarray, links: np.ndarray, features: np.ndarray, span: int) -> Bits:
     """Read the bits in ``0 <= times < span``."""

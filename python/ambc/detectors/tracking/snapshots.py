@@ -1,24 +1,42 @@
-"""The channel, symbol by symbol, with the carrier's data and the radio's wander taken out."""
+"""The channel, symbol by symbol, with the carrier's data and the radio's wander taken out.
 
-from dataclasses import dataclass
+Each snapshot is split into a shape, of unit norm and lined up with its transmitter's earlier ones,
+and the gain, phase and timing that this took. Arrays are (K,): the columns in use, antenna after antenna.
+"""
+
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
 
-from ...carriers.ofdm import realign
-from ...constellations import Constellation
+from ...compiled import kernel, step
+from ...compiled.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
+from ...compiled.maths import angle, copy, norm, turn, widened, zeros
+from ...compiled.slicer import hard_point
+from ...constellations import GRIDS
 from ...slot import Layout, Slots
 
 _ENOUGH_PILOTS = 24  # with this many steady pilots, the data is not worth the risk of wrong decisions
 _LINKS = 8
+WANDER = 3  # the last features: gain, phase and timing
+_REFERENCE, _BACK, _STATE = 0, 1, 2  # a link's rows: its latest shape, what makes that real, and two states
 
 
-@dataclass
-class _Link:
-    number: int
-    layout: Layout
-    used: np.ndarray
-    reference: np.ndarray  # the latest channel, of unit norm
+class Snapshots(NamedTuple):
+    """A batch's, in order of time. A slot that has a short preamble opens with two from it."""
+
+    times: np.ndarray  # (R,) in samples
+    links: np.ndarray  # (R,) which transmitter
+    features: np.ndarray  # (R, n) real
+
+
+class _Links(NamedTuple):
+    spectra: np.ndarray  # (links, 4, K)
+    numbers: np.ndarray  # (links,) 0 if the entry is free
+    heard: np.ndarray  # (links,) when, last
+    frequencies: np.ndarray  # (K,)
+    pilots: np.ndarray  # (R, K)
+    scratch: np.ndarray  # (5, K)
 
 
 class ChannelFollower:
@@ -26,69 +44,174 @@ class ChannelFollower:
 
     def __init__(self, symbols_per_chip: float) -> None:
         self._chip = symbols_per_chip
-        self._links: list[_Link] = []
-        self._numbered = 0
+        self._layout: Layout | None = None
 
-    def __call__(self, slots: Slots, index: int) -> tuple[int, np.ndarray]:
-        """Return a slot's link and its (M, n) real features: the channel's shape, then its gain, phase and timing."""
-        snapshots, frequencies, used = _without_data(slots, index)
-        link, delay = self._find_link(slots.layout, snapshots[:8].mean(axis=0), frequencies, used)
-        energy = np.abs(link.reference) ** 2
-        offsets = frequencies - energy @ frequencies
-        rows = len(snapshots)
-        snapshots = realign(snapshots[:, None], frequencies, np.zeros(rows), np.full(rows, delay))[:, 0]
-        gain = snapshots @ link.reference.conj() + 1e-30
-        lever = np.sqrt(energy @ offsets**2) + 1e-9
-        tilt = (snapshots @ (link.reference * offsets).conj().astype(np.complex64) / gain).imag / lever**2
-        size = np.linalg.norm(snapshots, axis=1) + 1e-30
-        shapes = (
-            realign(snapshots[:, None], offsets, np.angle(gain), -tilt / (2 * np.pi))[:, 0] / size[:, None]
-        )
-        latest = shapes[-8:].mean(axis=0)
-        link.reference = latest / (np.linalg.norm(latest) + 1e-30)
-        # A flat reflection shows only in these three, and they mean something only within one slot.
-        wander = np.column_stack([np.log(size), np.unwrap(np.angle(gain)), tilt * lever])
-        wander = (wander - uniform_filter1d(wander, round(4 * self._chip), axis=0)) * (rows >= 3 * self._chip)
-        return link.number, np.hstack(
-            [np.ascontiguousarray(shapes).view(np.float32), wander], dtype=np.float32
-        )
+    def __call__(self, slots: Slots) -> Snapshots:
+        if slots.layout is not self._layout:
+            self._begin(slots.layout, slots.channel.shape[1])
+        facts, trained = slots.facts, slots.facts["trained_at"] > 0
+        firsts = slots.bounds[:-1][trained].repeat(2)
+        training = facts["trained_at"][trained, None] + np.outer(facts["symbol_samples"][trained], [-0.4, 0.4])
+        times = np.insert(_middles(slots), firsts, training.ravel())
+        symbols, channels = (widened(each[..., self._columns].reshape(len(each), -1), np.complex64) for each in (slots.symbols, slots.channel))
+        shapes, wander, links = zeros(len(times), symbols.shape[1], dtype=np.complex64), np.zeros((len(times), WANDER), np.float32), np.zeros(len(times), np.int64)
+        _follow((symbols, channels, slots.bounds, facts), GRIDS, self._links, round(2 * self._chip), (shapes, wander, links))
+        if self._taps is not None:
+            shapes = shapes[:, : len(self._taps)] @ self._taps
+        return Snapshots(times, links, np.hstack([shapes.view(np.float32), wander]))
 
-    def _find_link(
-        self, layout: Layout, channel: np.ndarray, frequencies: np.ndarray, used: np.ndarray
-    ) -> tuple[_Link, float]:
-        """Return the link whose channel this is, or a new one, and the delay between them."""
-        channel = channel / (np.linalg.norm(channel) + 1e-30)
-        delays = np.arange(-4, 4.1, 0.125)
-        for link in self._links:
-            if link.layout is layout and np.array_equal(link.used, used):
-                products = np.tile(channel * link.reference.conj(), (len(delays), 1, 1))
-                matches = np.abs(realign(products, frequencies, 0 * delays, delays).sum(axis=(1, 2)))
-                if matches.max() > 0.8:
-                    return link, delays[matches.argmax()]
-        self._numbered += 1
-        self._links = [_Link(self._numbered, layout, used, channel), *self._links[: _LINKS - 1]]
-        return self._links[0], 0.0
+    def _begin(self, layout: Layout, antennas: int) -> None:
+        steady = np.flatnonzero(layout.pilots.all(axis=0))
+        by_pilots = _ENOUGH_PILOTS <= len(steady) < len(layout.frequencies)
+        self._layout, self._columns = layout, steady if by_pilots else slice(None)
+        # On closely spaced subcarriers a few taps say it all, with less noise and less work.
+        delays = np.arange(len(layout.delays)) - len(layout.delays) * 7 // 16
+        taps = np.exp(2j * np.pi * np.outer(layout.frequencies, delays)) / len(layout.frequencies) ** 0.5
+        self._taps = None if by_pilots else np.kron(np.eye(antennas), taps).astype(np.complex64)
+        frequencies, pilots = (widened(np.tile(each[..., self._columns], antennas), np.float32) for each in (layout.frequencies, layout.pilots))
+        spectra, scratch = (zeros(*shape, len(frequencies), dtype=np.complex64) for shape in ((_LINKS, 4), (5,)))
+        self._links = _Links(spectra, np.zeros(_LINKS, np.int64), np.zeros(_LINKS, np.int64), frequencies, pilots, scratch)
 
 
-def _without_data(slots: Slots, index: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return each symbol's view of the channel, (M, K), with its frequencies and the subcarriers in use."""
-    y, direct, layout = slots.symbols[slots.rows(index)], slots.channel[index], slots.layout
-    columns = np.flatnonzero(layout.pilots.all(axis=0))
-    if len(columns) >= _ENOUGH_PILOTS:
-        snapshots = y[..., columns]
-    else:
-        columns = np.arange(y.shape[-1])
-        equalised = np.sum(y * direct.conj(), axis=1) / (np.sum(np.abs(direct) ** 2, axis=0) + 1e-30)
-        pilots = layout.pilots[np.arange(len(y)) % len(layout.pilots)]
-        x = np.where(
-            pilots > 0, pilots, Constellation(int(slots.facts["point_bits"][index])).decide(equalised)
-        )[:, None]
-        snapshots = (direct + (y - direct * x) * x.conj()) * (direct != 0)
-    frequencies = np.tile(layout.frequencies[columns], y.shape[1])
-    return snapshots.reshape(len(y), -1), frequencies, direct[0, columns] != 0
+def energy_snapshots(slots: Slots) -> Snapshots:
+    """Return what an energy detector sees instead: each symbol's energy over its slot's mean."""
+    energy, rows = np.sum(np.abs(slots.symbols) ** 2, axis=(1, 2)), np.diff(slots.bounds)
+    means = (np.add.reduceat(energy, slots.bounds[:-1]) / rows).repeat(rows)
+    return Snapshots(_middles(slots), np.zeros(len(energy), np.int64), (energy / (2 * means + 1e-30)).astype(np.float32)[:, None])
 
 
-def energy_features(slots: Slots, index: int) -> tuple[int, np.ndarray]:
-    """Return what an energy detector sees instead: each symbol's energy over the slot's mean."""
-    energy = np.sum(np.abs(slots.symbols[slots.rows(index)]) ** 2, axis=(1, 2))
-    return 0, (energy / (2 * energy.mean() + 1e-30))[:, None]
+def _middles(slots: Slots) -> np.ndarray:
+    return slots.starts + 0.55 * slots.facts["symbol_samples"].repeat(np.diff(slots.bounds))
+
+
+@step
+def _find_link(links: _Links, channel: np.ndarray, now: int) -> tuple[int, float]:
+    """Return the entry whose channel this is, or a new one, and the delay between them."""
+    energy, found, delay, oldest = fill(1e-30), -1, 0.0, 0
+    for k in range(0, len(channel), WIDTH):
+        energy += power(load(channel, k))
+    best = 0.8**2 * total(energy)
+    for link in range(_LINKS):
+        oldest, unlike = link if links.heard[link] < links.heard[oldest] else oldest, fill(0.0)
+        for k in range(0, len(channel), WIDTH):
+            mine, theirs = power(load(channel, k)), power(load(links.spectra, (link, _BACK, k)))
+            unlike += abs(where_positive(mine, 1.0, 0.0) - where_positive(theirs, 1.0, 0.0))
+        for eighths in range(-32, 33 if total(unlike) == 0 else -32, 2):
+            match = fill(0j)
+            for k in range(0, len(channel), WIDTH):
+                moved = load(channel, k) * turn(load(links.frequencies, k) * (eighths / 8))
+                match += moved * conj(load(links.spectra, (link, _REFERENCE, k)))
+            if norm(total(match)) > best:
+                best, found, delay = norm(total(match)), link, eighths / 8
+    if found < 0:
+        found, links.numbers[oldest] = oldest, now + 1
+        for k in range(0, len(channel), WIDTH):
+            shape = load(channel, k) / math.sqrt(total(energy))
+            for row in (_REFERENCE, _STATE, _STATE + 1):
+                store(links.spectra, (found, row, k), shape)
+            store(links.spectra, (found, _BACK, k), conj(shape) / root(power(shape) + 1e-30))
+    links.heard[found] = now + 1
+    return found, delay
+
+
+@step
+def _split(snapshot: np.ndarray, frequencies: np.ndarray, reference: np.ndarray, delay: float, wander: np.ndarray) -> None:
+    """Turn a snapshot into its shape, in place, and write its gain, phase and timing."""
+    energy, match, lean, centre, lever = fill(1e-30), fill(1e-30 + 0j), fill(0j), fill(0.0), fill(1e-9)
+    for k in range(0, len(snapshot), WIDTH):
+        frequency, usual = load(frequencies, k), load(reference, k)
+        product = load(snapshot, k) * turn(frequency * delay) * conj(usual)
+        energy, match, lean = energy + power(load(snapshot, k)), match + product, lean + product * frequency
+        centre, lever = centre + power(usual) * frequency, lever + power(usual) * frequency * frequency
+    middle, size = total(centre), math.sqrt(total(energy))
+    spread = max(total(lever) - middle * middle, 1e-9)
+    tilt = (total(lean) / total(match)).imag / spread
+    wander[0], wander[1], wander[2] = math.log(size), angle(total(match)), tilt * math.sqrt(spread)
+    for k in range(0, len(snapshot), WIDTH):
+        frequency = load(frequencies, k)
+        back = turn(frequency * delay - ((frequency - middle) * tilt + wander[1]) * (0.5 / math.pi))
+        store(snapshot, k, load(snapshot, k) * back * (1 / size))
+
+
+@step
+def _blend(target: np.ndarray, shape: np.ndarray, share: float) -> None:
+    for k in range(0, len(target), WIDTH):
+        store(target, k, load(target, k) * (1 - share) + load(shape, k) * share)
+
+
+@step
+def _learn_states(spectra: np.ndarray, shape: np.ndarray, channel: np.ndarray, channels: np.ndarray) -> None:
+    """Move the nearer state towards a preamble's shape. Write the slot's channel as it would be in each."""
+    nearer = fill(0.0)
+    for k in range(0, len(shape), WIDTH):
+        nearer += power(load(shape, k) - load(spectra, (_STATE, k))) - power(load(shape, k) - load(spectra, (_STATE + 1, k)))
+    for state in range(2):  # the other follows a little, or fading would leave it behind
+        _blend(spectra[_STATE + state], shape, 0.15 if (total(nearer) > 0) == state else 0.005)
+        for k in range(0, len(shape), WIDTH):
+            ratio = load(spectra, (_STATE + state, k)) * conj(load(shape, k)) / (power(load(shape, k)) + 1e-12)
+            store(channels, (state, k), load(channel, k) * ratio)
+
+
+@step
+def _without_data(y: np.ndarray, channel: np.ndarray, pilots: np.ndarray, grid: Any, snapshot: np.ndarray) -> float:
+    """Write a symbol's view of the channel. Return how badly the decisions behind it fit."""
+    match, energy, misfit = fill(0j), fill(0.0), fill(0.0)
+    for k in range(0, len(y), WIDTH):
+        known = load(channel, k) * load(pilots, k)
+        match, energy = match + load(y, k) * conj(known), energy + power(known)
+    gain = total(match) * (1 / total(energy)) if total(energy) > 0 and grid[1] > 0 else 1 + 0j
+    for k in range(0, len(y), WIDTH):
+        expected = load(channel, k) * gain
+        x = hard_point(load(y, k) * conj(expected), power(expected), load(pilots, k), grid)
+        error = where_positive(power(expected), load(y, k) - expected * x, 0.0)
+        misfit += power(error)
+        store(snapshot, k, expected + error * conj(x))
+    return total(misfit)
+
+
+@step
+def _keep_the_quick(wander: np.ndarray, reach: int) -> None:
+    """Take the running mean out of one slot's wander. A flat reflection shows only in what is left."""
+    rows = len(wander)
+    for m in range(rows - 1, -1, -1):
+        wander[m, 1] = (wander[m, 1] - wander[0, 1] + math.pi) % (2 * math.pi) - math.pi
+    for kind in range(WANDER):
+        mean = 0.0
+        for m in range(min(2 * reach, rows)):
+            mean += wander[m, kind] / min(2 * reach, rows)
+        for m in range(rows):
+            mean += (wander[m, kind] - mean) / (4 * reach)
+            wander[m, kind] = (wander[m, kind] - mean) * (2 * rows >= 3 * reach)
+
+
+@kernel
+def _follow(slots: Any, grids: np.ndarray, links: _Links, reach: int, out: Any) -> None:
+    (symbols, channels, bounds, facts), (shapes, wander, numbers), row = slots, out, 0
+    tried, other = links.scratch[:3], links.scratch[3]
+    for i in range(len(facts)):
+        link, delay = _find_link(links, channels[i], facts[i].start)
+        spectra, first, bits = links.spectra[link], row, facts[i].point_bits
+        copy(tried[2], channels[i])
+        for _ in range(2 if facts[i].trained_at else 0):  # the switch flips during the preamble too
+            copy(shapes[row], channels[i])
+            _split(shapes[row], links.frequencies, spectra[_REFERENCE], delay, wander[row])
+            wander[row], row = 0, row + 1
+        if row > first:
+            _learn_states(spectra, shapes[first], channels[i], tried)
+        data, grid = row, (grids[bits, 0], grids[bits, 1], grids[bits, 2])
+        for m in range(bounds[i], bounds[i + 1]):
+            pilots = links.pilots[(m - bounds[i]) % len(links.pilots)]
+            least = _without_data(symbols[m], tried[2], pilots, grid, shapes[row])
+            for state in range(2 if bits > 2 and data > first else 0):  # a flip moves QAM's points past their neighbours
+                misfit = _without_data(symbols[m], tried[state], pilots, grid, other)
+                if misfit < least:
+                    least = misfit
+                    copy(shapes[row], other)
+            _split(shapes[row], links.frequencies, spectra[_REFERENCE], delay, wander[row])
+            _blend(spectra[_REFERENCE], shapes[row], 0.02)
+            row += 1
+        _keep_the_quick(wander[data:row], reach)
+        for each in range(first, row):  # relative to the direct path, the reflection is alike on every link
+            numbers[each] = links.numbers[link]
+            for k in range(0, shapes.shape[1], WIDTH):
+                store(shapes, (each, k), load(shapes, (each, k)) * load(spectra, (_BACK, k)))
