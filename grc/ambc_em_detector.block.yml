@@ -68,10 +68,10 @@ outputs:
   domain: stream
   dtype: float
   optional: true
-- id: slots
+- id: packets
   domain: message
   optional: true
-- id: packets
+- id: slots
   domain: message
   optional: true
 

@@ -13,10 +13,10 @@ parameters:
   default: tcp://127.0.0.1:5556
 
 inputs:
-- id: slots
+- id: packets
   domain: message
   optional: true
-- id: packets
+- id: slots
   domain: message
   optional: true
 

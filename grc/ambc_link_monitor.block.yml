@@ -17,10 +17,10 @@ parameters:
   default: '200'
 
 inputs:
-- id: truth
+- id: slots
   domain: message
   optional: true
-- id: slots
+- id: truth
   domain: message
   optional: true
 

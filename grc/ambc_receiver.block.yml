@@ -56,10 +56,10 @@ inputs:
   multiplicity: ${ antennas }
 
 outputs:
-- id: slots
+- id: packets
   domain: message
   optional: true
-- id: packets
+- id: slots
   domain: message
   optional: true
 

@@ -13,12 +13,7 @@ from gnuradio.ambc import cli
 from hypothesis import HealthCheck, settings
 
 settings.register_profile(
-    "seeded",
-    derandomize=True,
-    deadline=None,
-    max_examples=60,
-    database=None,
-    suppress_health_check=list(HealthCheck),
+    "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 _STDERR = os.dup(2)
@@ -65,17 +60,7 @@ def refused(command):
 def driver_folder(tmp_path_factory):
     folder, source = tmp_path_factory.mktemp("soapy"), Path(__file__).with_name("soapy_driver.cpp")
     subprocess.run(
-        [
-            "c++",
-            "-std=c++17",
-            "-O1",
-            "-shared",
-            "-fPIC",
-            source,
-            "-lSoapySDR",
-            "-o",
-            folder / "libambctestSupport.so",
-        ],
+        ["c++", "-std=c++17", "-O1", "-shared", "-fPIC", source, "-lSoapySDR", "-o", folder / "libambctestSupport.so"],
         check=True,
     )
     return folder

@@ -60,21 +60,15 @@ def test_a_packet_carries_the_level_phase_snr_and_offset_that_were_set():
         "direct_taps": [1],
         "incoming_taps": [1],
     }
-    ((record, payload),) = simulate(ambc.Generic(), 3, 0, [{"message": "hi", "device": 7}], channel, {})[
-        "packets"
-    ]
+    ((record, payload),) = simulate(ambc.Generic(), 3, 0, [{"message": "hi", "device": 7}], channel, {})["packets"]
     assert (record["device"], payload.tobytes()) == (7, b"hi")
-    assert [record["reflection_db"], record["snr_db"], record["cfo_hz"] / 1e3] == pytest.approx(
-        [-20, 25, 120], abs=0.5
-    )
+    assert [record["reflection_db"], record["snr_db"], record["cfo_hz"] / 1e3] == pytest.approx([-20, 25, 120], abs=0.5)
     flat = simulate(ambc.Generic(), 3, 0, [{"message": "hi", "scheme": "cuif"}], channel, {"scheme": "cuif"})
     assert flat["packets"][0][0]["phase_rad"] == pytest.approx(1.0, abs=0.05)
 
 
 def test_two_bds_share_slots_and_two_antennas_hear_them():
-    bds = [
-        {"scheme": "cuif", "message": f"from {d}", "device": d, "pattern": d, "loop": True} for d in range(2)
-    ]
+    bds = [{"scheme": "cuif", "message": f"from {d}", "device": d, "pattern": d, "loop": True} for d in range(2)]
     heard = simulate(
         ambc.Wifi(), 8, 0, bds, {"antennas": 2, "reflection_db": [-15, -22]}, {"scheme": "cuif", "devices": 2}
     )
@@ -147,14 +141,10 @@ def test_pdus_become_packets_and_malformed_ones_are_counted(graph):
 
 
 @pytest.mark.parametrize(
-    ("carrier", "vlen", "slots"),
-    [(ambc.Generic(), 32, 5), (ambc.Wifi(), 64, 5), (ambc.Dvbt(), 1024, 4)],
-    ids=str,
+    ("carrier", "vlen", "slots"), [(ambc.Generic(), 32, 5), (ambc.Wifi(), 64, 5), (ambc.Dvbt(), 1024, 4)], ids=str
 )
 @pytest.mark.parametrize("most", [7, 1000, 10**6])
-def test_front_end_and_detector_blocks_give_the_receivers_bits_at_any_buffer_size(
-    graph, carrier, vlen, slots, most
-):
+def test_front_end_and_detector_blocks_give_the_receivers_bits_at_any_buffer_size(graph, carrier, vlen, slots, most):
     samples = disturb(reflect(carrier, ambient(carrier, slots))[0])
     source, detector = blocks.vector_source_c(samples), ambc.em_detector(vlen)
     source.set_max_noutput_items(most)
@@ -216,9 +206,7 @@ def test_blocks_survive_without_a_reference_and_a_recording_reaches_a_subscriber
 
     def build():
         graph.connect(
-            ambc.recording_source("in.cf32", loop=True),
-            blocks.throttle(8, 1e6),
-            receiver := ambc.receiver("wifi"),
+            ambc.recording_source("in.cf32", loop=True), blocks.throttle(8, 1e6), receiver := ambc.receiver("wifi")
         )
         graph.msg_connect(receiver, "packets", ambc.json_publisher(port), "packets")
         graph.msg_connect(receiver, "packets", ambc.packet_text(), "packets")

@@ -4,18 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.ambc import Dvbt, Generic, Lte, Wifi
 from gnuradio.ambc.model import gaussian
-from support import (
-    CAPTURES,
-    ambient,
-    ber,
-    capture,
-    disturb,
-    error_counts,
-    measure,
-    needs_captures,
-    receive,
-    reflect,
-)
+from support import CAPTURES, ambient, ber, capture, disturb, error_counts, measure, needs_captures, receive, reflect
 
 ECHOES = np.array([1, 0, 0.4j, 0, 0, 0, 0, -0.3, *[0] * 20, 0.2]) / 1.29**0.5
 
@@ -41,10 +30,7 @@ def test_a_generic_carrier_of_any_size_carries_a_bd(carrier):
 def test_the_time_domain_costs_at_most_1_5_db(scheme, model_db):
     """The model's BER is 1e-2 at ``model_db``."""
     assert measure(2000, scheme=scheme, snr_db=model_db).ber == pytest.approx(1e-2, rel=0.15)
-    assert (
-        measure(780, path="flowgraph", scheme=scheme, snr_db=model_db + 1.5, cfo_hz=50e3, clock_ppm=10).ber
-        < 1e-2
-    )
+    assert measure(780, path="flowgraph", scheme=scheme, snr_db=model_db + 1.5, cfo_hz=50e3, clock_ppm=10).ber < 1e-2
 
 
 @pytest.mark.parametrize(

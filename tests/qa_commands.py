@@ -34,16 +34,7 @@ def payloads(result):
 @needs_captures
 @pytest.mark.parametrize("out", ["out.cf32", "out.ci16", "out.cs8", "out.cu8", "out.sigmf-data"])
 def test_a_message_injected_into_a_recording_is_received(command, out):
-    command(
-        "inject",
-        CAPTURES / "wifi/cable_11a_6mbps.ci16",
-        out,
-        *WIFI,
-        "--message",
-        "hi",
-        "--reflection-db",
-        "-20",
-    )
+    command("inject", CAPTURES / "wifi/cable_11a_6mbps.ci16", out, *WIFI, "--message", "hi", "--reflection-db", "-20")
     result = command("rx", out, *WIFI, "--json", "--raw")
     assert payloads(result) == [b"hi"]
     assert result.slots[0]["reflection_db"] == pytest.approx(-20, abs=1)
@@ -52,9 +43,7 @@ def test_a_message_injected_into_a_recording_is_received(command, out):
 
 def test_inject_adds_the_level_asked_for_and_is_seeded(command):
     for out, seed in (("a.cf32", 1), ("b.cf32", 1), ("c.cf32", 2)):
-        command(
-            "inject", "plain.cf32", out, *WIFI, "--hex", "00 FF", "--reflection-db", "-1.3e1", "--seed", seed
-        )
+        command("inject", "plain.cf32", out, *WIFI, "--hex", "00 FF", "--reflection-db", "-1.3e1", "--seed", seed)
     added = read("a.cf32") - read("plain.cf32")
     assert 10 * np.log10(np.mean(np.abs(added[added != 0]) ** 2)) == pytest.approx(-13, abs=0.2)
     assert Path("a.cf32").read_bytes() == Path("b.cf32").read_bytes() != Path("c.cf32").read_bytes()
@@ -63,21 +52,9 @@ def test_inject_adds_the_level_asked_for_and_is_seeded(command):
 def test_a_long_message_goes_from_standard_input_through_a_pipe():
     message = np.random.default_rng(0).bytes(600)
     sent = finished(
-        "tx",
-        "-",
-        *WIFI,
-        "--seconds",
-        0.08,
-        "--format",
-        "ci16",
-        "--message-file",
-        "-",
-        input=message,
-        text=False,
+        "tx", "-", *WIFI, "--seconds", 0.08, "--format", "ci16", "--message-file", "-", input=message, text=False
     )
-    lines = finished(
-        "rx", "-", *WIFI, "--format", "ci16", "--json", input=sent.stdout, text=False
-    ).stdout.splitlines()
+    lines = finished("rx", "-", *WIFI, "--format", "ci16", "--json", input=sent.stdout, text=False).stdout.splitlines()
     assert b"".join(bytes.fromhex(json.loads(line)["payload"]) for line in lines[:3]) == message
 
 
@@ -102,9 +79,7 @@ def test_a_recording_is_valid_sigmf_with_an_annotation_for_each_slot(command):
     kept.validate()
     np.testing.assert_array_equal(kept.read_samples(), read("plain.cf32"))
     assert (
-        [each["core:sample_start"] for each in kept.get_annotations()]
-        == [slot["start"] for slot in result.slots]
-        != []
+        [each["core:sample_start"] for each in kept.get_annotations()] == [slot["start"] for slot in result.slots] != []
     )
 
 
@@ -220,9 +195,4 @@ def test_memory_does_not_grow_with_the_recording(command):
 
 def test_bench_prints_a_figure_for_each_thing_that_it_times(command):
     lines = command("bench", "--quick", "--only", "transmitter,latency", "--json").out.splitlines()
-    assert [record["unit"] for record in map(json.loads, lines) if record["value"] > 0] == [
-        "MS/s",
-        "MS/s",
-        "ms",
-        "ms",
-    ]
+    assert [record["unit"] for record in map(json.loads, lines) if record["value"] > 0] == ["MS/s", "MS/s", "ms", "ms"]

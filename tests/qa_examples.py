@@ -16,7 +16,8 @@ WATCH = """
 import importlib, sys
 from PyQt5 import Qt
 sys.path.insert(0, sys.argv[1])
-application, graph = Qt.QApplication([]), getattr(importlib.import_module(sys.argv[2]), sys.argv[2])(**eval(sys.argv[3]))
+application = Qt.QApplication([])
+graph = getattr(importlib.import_module(sys.argv[2]), sys.argv[2])(**eval(sys.argv[3]))
 graph.start()
 graph.show()
 Qt.QTimer(application, interval=100, timeout=lambda: eval(sys.argv[4]) and application.quit()).start()
@@ -93,12 +94,7 @@ def test_the_dashboard_shows_the_message_and_its_controls_work(compiled, screen)
 def test_the_papers_model_runs(compiled, screen):
     assert (
         watch(
-            compiled,
-            screen,
-            "paper_model",
-            "{}",
-            "graph.ber.nitems_read(0) > 0",
-            "graph.set_detector('known-channel')",
+            compiled, screen, "paper_model", "{}", "graph.ber.nitems_read(0) > 0", "graph.set_detector('known-channel')"
         )
         == "True\n"
     )
@@ -109,7 +105,7 @@ def test_the_hackrf_pair_works_on_the_test_driver(compiled, screen):
     transmitter = [*script(compiled, "hackrf_tx"), "--address", "air=air.ci8"]
     assert "give a frequency" in finished(program=transmitter).stderr
     with running("--frequency", "915M", program=transmitter, stdin=subprocess.PIPE):
-        wait_until(lambda: Path("air.ci8").stat().st_size > 1e6)
+        wait_until(lambda: Path("air.ci8").exists() and Path("air.ci8").stat().st_size > 1e6)
     assert "device 1: hello" in watch(
         compiled, screen, "hackrf_rx", "{'address': 'air=air.ci8'}", "graph.text.widget().toPlainText()"
     )
@@ -120,17 +116,8 @@ def test_transmitter_channel_receiver_and_subscriber_are_four_processes(compiled
     subscriber = (ROOT / "examples/subscriber.py").read_text().replace("tcp://127.0.0.1:5556", third)
     with (
         running("tx", f"zmq:{first}", "--rate", "1M") as transmitter,
-        running(
-            "--source",
-            first,
-            "--sink",
-            second,
-            program=script(compiled, "zmq_channel"),
-            stdin=subprocess.PIPE,
-        ),
-        running(
-            "--source", second, "--publish", third, program=script(compiled, "zmq_rx"), stdin=subprocess.PIPE
-        ),
+        running("--source", first, "--sink", second, program=script(compiled, "zmq_channel"), stdin=subprocess.PIPE),
+        running("--source", second, "--publish", third, program=script(compiled, "zmq_rx"), stdin=subprocess.PIPE),
         running("-c", subscriber, program=[sys.executable]) as listener,
     ):
         assert listener.stdout.readline() == "1 b'hello'\n"

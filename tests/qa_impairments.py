@@ -74,9 +74,7 @@ def test_an_inverted_spectrum_is_corrected_with_a_notice(kind):
 @pytest.mark.parametrize("kind", ["wifi", "dvbt", "lte", KINDS[-1]])
 def test_another_rate_is_resampled_and_starts_are_in_its_own_samples(kind):
     carrier, samples, sent = on_air(kind)
-    heard = receive(
-        carrier, signal.resample_poly(samples, 5, 4).astype(np.complex64), rate=1.25 * carrier.rate
-    )
+    heard = receive(carrier, signal.resample_poly(samples, 5, 4).astype(np.complex64), rate=1.25 * carrier.rate)
     assert ber([slot._replace(start=1.25 * slot.start) for slot in sent], heard, reach=6) <= 0.005
 
 
@@ -90,10 +88,7 @@ def test_a_fault_costs_only_the_slot_that_it_touches(kind, fault):
     samples[at : at + 3 * (fault == "nan")] = np.nan
     heard = receive(carrier, samples)
     assert (
-        ber(
-            [slot._replace(start=slot.start - lost * (slot.start > at)) for slot in sent if slot is not hit],
-            heard,
-        )
+        ber([slot._replace(start=slot.start - lost * (slot.start > at)) for slot in sent if slot is not hit], heard)
         <= 0.005
     )
     assert {packet.payload for packet in heard.packets} <= {b"hi"}
@@ -113,7 +108,5 @@ def test_results_do_not_depend_on_how_the_stream_is_cut(kind, seed, pieces):
     cuts = np.sort(np.random.default_rng(seed).integers(0, len(samples), pieces))
     whole, cut = receive(carrier, samples, cuts=[]), receive(carrier, samples, cuts=cuts)
     np.testing.assert_array_equal(whole.starts, cut.starts)
-    np.testing.assert_allclose(
-        *(np.concatenate([llr for _, llr in each.slots]) for each in (whole, cut)), rtol=0.02
-    )
+    np.testing.assert_allclose(*(np.concatenate([llr for _, llr in each.slots]) for each in (whole, cut)), rtol=0.02)
     assert [packet.payload for packet in whole.packets] == [packet.payload for packet in cut.packets]

@@ -23,9 +23,7 @@ def on_air(messages, **options):
 def reassemble(slots):
     link, bounds = Reassembler(), np.cumsum([0, *map(len, slots)])
     return (
-        link.push(
-            np.concatenate(slots), bounds, np.ones(len(slots), bool), np.zeros((len(slots), len(NOTES)))
-        )
+        link.push(np.concatenate(slots), bounds, np.ones(len(slots), bool), np.zeros((len(slots), len(NOTES))))
         + link.pause()
     )
 

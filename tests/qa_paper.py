@@ -25,9 +25,7 @@ def plain_em(y, h, v, noise, points, camf, iterations=5, tolerance=0.0):
         if iteration == iterations or change < tolerance:
             return llr, v
         chances, xs = special.expit([llr, -llr])[..., None], [points[each.argmin(-1)] for each in distances]
-        above = sum(s * p * (y - h * x) * x.conj() for s, p, x in zip((1, -1), chances, xs, strict=True)).sum(
-            0
-        )
+        above = sum(s * p * (y - h * x) * x.conj() for s, p, x in zip((1, -1), chances, xs, strict=True)).sum(0)
         new = above / sum(p * np.abs(x) ** 2 for p, x in zip(chances, xs, strict=True)).sum(0)
         new = np.abs(new) * np.exp(1j * np.angle(new.sum())) if camf else new
         change, v = np.sum(np.abs(new - v) ** 2), new
@@ -48,8 +46,7 @@ def test_em_equals_its_plain_twin(scheme, constellation, points, stop):
     known = {"noise_power": model.noise_power, "initial_response": start, "constellation": constellation}
     found = ambc.detect(y, h, scheme, detector="em", pilot_bits=(), **known, **stop)
     twins = [
-        plain_em(*each, model.noise_power, points, scheme == "camf", **stop)
-        for each in zip(y, h, start, strict=True)
+        plain_em(*each, model.noise_power, points, scheme == "camf", **stop) for each in zip(y, h, start, strict=True)
     ]
     assert np.median([np.abs(found.llr[i] - llr).max() for i, (llr, _) in enumerate(twins)]) < 0.01
     assert np.median([np.abs(found.response[i] - v).max() for i, (_, v) in enumerate(twins)]) < 1e-4
@@ -74,26 +71,16 @@ def test_the_benchmarks_peer_does_the_same_work_as_em():
 )
 def test_error_rates_match_those_of_an_independent_implementation(scheme, detector, snr_db, expected):
     slots = 3000 if detector != "known-channel" else 600
-    assert measure(slots, scheme=scheme, detector=detector, snr_db=snr_db).ber == pytest.approx(
-        expected, rel=0.3
-    )
+    assert measure(slots, scheme=scheme, detector=detector, snr_db=snr_db).ber == pytest.approx(expected, rel=0.3)
 
 
 def test_known_channel_is_the_exact_likelihood_ratio():
     model, draw, y, h, _ = drawn(2, constellation="16qam", subcarriers=8, symbols=10)
     v = draw.response[:, 0, 0]
-    sums = [
-        -(np.abs(y[..., None] - (h + s * v)[:, None, :, None] * QAM16) ** 2) / model.noise_power
-        for s in (1, -1)
-    ]
+    sums = [-(np.abs(y[..., None] - (h + s * v)[:, None, :, None] * QAM16) ** 2) / model.noise_power for s in (1, -1)]
     plus, minus = special.logsumexp(sums, axis=-1).sum(axis=-1)
     found = ambc.detect(
-        y,
-        h,
-        detector="known-channel",
-        constellation="16qam",
-        initial_response=v,
-        noise_power=model.noise_power,
+        y, h, detector="known-channel", constellation="16qam", initial_response=v, noise_power=model.noise_power
     )
     np.testing.assert_allclose(found.llr, (plus - minus)[:, 4:], atol=1e-3)
 
@@ -146,9 +133,7 @@ def test_energy_detector_meets_the_gaussian_error_rate():
 
 
 def test_the_cyclic_prefix_scheme_fails_as_the_prefix_shrinks_to_the_channel():
-    long, just, short = (
-        measure(150, scheme="prefix", snr_db=20, taps=8, prefix=prefix).ber for prefix in (16, 8, 4)
-    )
+    long, just, short = (measure(150, scheme="prefix", snr_db=20, taps=8, prefix=prefix).ber for prefix in (16, 8, 4))
     assert long < 5e-3 < 0.02 < just < short
     assert short > 0.25
 
@@ -168,10 +153,7 @@ def test_the_unknown_symbol_formula_matches_an_independent_implementation():
     )
 
 
-@given(
-    st.lists(st.complex_numbers(min_magnitude=0.01, max_magnitude=3), min_size=1, max_size=8),
-    st.floats(-20, 5),
-)
+@given(st.lists(st.complex_numbers(min_magnitude=0.01, max_magnitude=3), min_size=1, max_size=8), st.floats(-20, 5))
 def test_theorem_1_camf_is_never_worse_than_cuif(taps, snr_db):
     channel = np.fft.fft(taps, 32)
     camf, cuif = (ambc.theory.conditional_ber(channel, snr_db, scheme=scheme) for scheme in ("camf", "cuif"))

@@ -30,18 +30,14 @@ def on_air():
 
 
 def listen(address, *arguments):
-    result = finished(
-        "rx", address, "--json", *(arguments if "--frequency" in arguments else (*TUNED, *arguments))
-    )
+    result = finished("rx", address, "--json", *(arguments if "--frequency" in arguments else (*TUNED, *arguments)))
     *packets, summary = map(json.loads, result.stdout.splitlines())
     return result, {bytes.fromhex(each["payload"]) for each in packets}, summary
 
 
 def test_a_hackrf_transmits_and_another_receives_through_dc_and_an_offset():
     wifi = ("--carrier", "wifi", "--frequency", "2.437G")
-    assert (
-        finished("tx", "hackrf:air=air.ci8", *wifi, "--message", "hello", "--seconds", 0.02).returncode == 0
-    )
+    assert finished("tx", "hackrf:air=air.ci8", *wifi, "--message", "hello", "--seconds", 0.02).returncode == 0
     sent = np.fromfile("air.ci8", np.int8)
     assert len(sent) == 800_000
     assert 50 < np.abs(sent.astype(int)).max() < 127
@@ -57,10 +53,7 @@ def test_a_hackrf_transmits_and_another_receives_through_dc_and_an_offset():
 
 def test_a_rate_that_the_radio_does_not_set_is_resampled_both_ways():
     slow = ("--frequency", "915M", "--rate", "1M")
-    assert (
-        "set 2000000 Hz"
-        in finished("tx", "hackrf:air=air.ci8", *slow, "--message", "hi", "--seconds", 0.1).stderr
-    )
+    assert "set 2000000 Hz" in finished("tx", "hackrf:air=air.ci8", *slow, "--message", "hi", "--seconds", 0.1).stderr
     result, payloads, _ = listen("hackrf:air=air.ci8", *slow, "--seconds", 0.1)
     assert payloads == {b"hi"}
     assert "resampling" in result.stderr
@@ -116,27 +109,18 @@ def test_a_receiver_that_falls_behind_drops_whole_slots_and_keeps_its_place():
         backlog.put(chunk)
         while backlog.held and not 5 < count < 15:
             item = backlog.get()
-            reception.skip(item.lost) if isinstance(item, Gap) else heard.extend(
-                reception.push(item).readouts
-            )
+            reception.skip(item.lost) if isinstance(item, Gap) else heard.extend(reception.push(item).readouts)
     bits = {slot.start: slot.bits for slot in sent}
     assert backlog.counts["dropped samples"] > 50_000
     assert 30 < sum(len(each.facts) for each in heard) < 40
     for each in heard:
-        np.testing.assert_array_equal(
-            each.llr[0] < 0, np.concatenate([bits[start] for start in each.facts["start"]])
-        )
+        np.testing.assert_array_equal(each.llr[0] < 0, np.concatenate([bits[start] for start in each.facts["start"]]))
 
 
 def test_a_usrps_time_stamps_tell_how_many_samples_an_overflow_cost():
     def stamp(offset, seconds):
         return gr.python_to_tag(
-            [
-                offset,
-                pmt.intern("rx_time"),
-                pmt.make_tuple(pmt.from_uint64(5), pmt.from_double(seconds)),
-                pmt.PMT_F,
-            ]
+            [offset, pmt.intern("rx_time"), pmt.make_tuple(pmt.from_uint64(5), pmt.from_double(seconds)), pmt.PMT_F]
         )
 
     backlog = Backlog(1)
@@ -156,8 +140,7 @@ def fits_an_overload(function, arguments):
     for parameters in re.findall(rf"{function.__name__}\(self: [\w.]+(.*)\) ->", function.__doc__):
         kinds = re.findall(r", \w+: ([\w.:]+)( =)?", parameters)
         given = all(
-            type(each).__name__.removesuffix("_t") in kind
-            for each, (kind, _) in zip(arguments, kinds, strict=False)
+            type(each).__name__.removesuffix("_t") in kind for each, (kind, _) in zip(arguments, kinds, strict=False)
         )
         if given and len(arguments) <= len(kinds) and all(default for _, default in kinds[len(arguments) :]):
             return True

@@ -91,9 +91,7 @@ def test_a_wav_file_of_24_bits_whose_recorder_was_killed(heard_right):
         file.setparams((2, 3, 20_000_000, 0, "NONE", ""))
         file.writeframes(as_type("<i4").view(np.uint8).reshape(-1, 4)[:, 1:].tobytes())
     data = Path("a.wav").read_bytes()
-    Path("a.wav").write_bytes(
-        data[:36] + b"auxi" + struct.pack("<I", 3) + b"odd\0" + b"data\0\0\0\0" + data[44:]
-    )
+    Path("a.wav").write_bytes(data[:36] + b"auxi" + struct.pack("<I", 3) + b"odd\0" + b"data\0\0\0\0" + data[44:])
     heard_right("a.wav")
 
 
@@ -136,8 +134,7 @@ def test_text_files(heard_right, heading, line, encoding):
 
 @pytest.mark.parametrize(
     "datatype",
-    [f"c{kind}{end}" for kind in ("f64", "f32", "i32", "i16", "u32", "u16") for end in ("_le", "_be")]
-    + ["ci8", "cu8"],
+    [f"c{kind}{end}" for kind in ("f64", "f32", "i32", "i16", "u32", "u16") for end in ("_le", "_be")] + ["ci8", "cu8"],
 )
 def test_every_sigmf_datatype(heard_right, datatype):
     dtype = f"{'>' if datatype.endswith('be') else '<'}{datatype[1]}{int(datatype[2:4]) // 8}"
@@ -145,10 +142,7 @@ def test_every_sigmf_datatype(heard_right, datatype):
 
 
 def test_sigmf_with_headers_captures_and_a_byte_order_mark(heard_right):
-    captures = [
-        {"core:sample_start": 0, "core:header_bytes": 13},
-        {"core:sample_start": 9000, "core:header_bytes": 5},
-    ]
+    captures = [{"core:sample_start": 0, "core:header_bytes": 13}, {"core:sample_start": 9000, "core:header_bytes": 5}]
     data = b"h" * 13 + values()[:9000].tobytes() + b"h" * 5 + values()[9000:].tobytes() + b"end"
     write_pair(data, metadata(captures=captures, trailing_bytes=3), encoding="utf-8-sig")
     heard_right("a")
@@ -177,9 +171,7 @@ def test_a_pipe():
     result = finished(
         "rx", "-", "--format", "cu8", "--skip-bytes", 1, *RX, input=b"h" + as_type("u1").tobytes(), text=False
     )
-    assert [
-        record["bits"] for record in map(json.loads, result.stdout.splitlines()) if "bits" in record
-    ] == signal()[1]
+    assert [record["bits"] for record in map(json.loads, result.stdout.splitlines()) if "bits" in record] == signal()[1]
 
 
 @pytest.mark.parametrize("text", ["20e6", "20M", "20000000", "20 MHz", "20MS/s", "0.02G", "20_000k"])
@@ -230,9 +222,7 @@ def test_the_sigmf_logo_is_audio(refused):
     assert "real-valued" in refused("rx", CAPTURES / "sigmf/sigmf_logo.sigmf-meta")
 
 
-@pytest.mark.parametrize(
-    "flag", [("--rate", "10M"), ("--format", "ci16"), ("--skip-bytes", 4), ("--channel", 1)]
-)
+@pytest.mark.parametrize("flag", [("--rate", "10M"), ("--format", "ci16"), ("--skip-bytes", 4), ("--channel", 1)])
 def test_a_flag_that_contradicts_the_metadata_is_named(refused, flag):
     assert flag[0] in refused("rx", write_pair(values().tobytes(), metadata()), *flag)
 
@@ -265,29 +255,22 @@ def whole_files():
 @given(st.data())
 def test_a_damaged_file_is_read_or_refused(name, data):
     content = bytearray(whole_files()[name])
-    for at, byte in data.draw(
-        st.lists(st.tuples(st.integers(0, len(content) - 1), st.integers(0, 255)), max_size=4)
-    ):
+    for at, byte in data.draw(st.lists(st.tuples(st.integers(0, len(content) - 1), st.integers(0, 255)), max_size=4)):
         content[at] = byte
     Path(name).write_bytes(content[: data.draw(st.none() | st.integers(0, len(content)))])
     assert reads_or_refuses(name)
 
 
-anything = st.recursive(
-    st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=3
-)
+anything = st.recursive(st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=3)
 
 
 @given(
     st.dictionaries(
-        st.sampled_from(["num_channels", "sample_rate", "trailing_bytes", "offset", "dataset"]),
-        anything,
-        max_size=2,
+        st.sampled_from(["num_channels", "sample_rate", "trailing_bytes", "offset", "dataset"]), anything, max_size=2
     ),
     st.lists(
         st.dictionaries(
-            st.sampled_from(["core:sample_start", "core:header_bytes", "core:frequency"]),
-            anything | st.integers(0, 99),
+            st.sampled_from(["core:sample_start", "core:header_bytes", "core:frequency"]), anything | st.integers(0, 99)
         )
     ),
 )

@@ -28,7 +28,7 @@ def test_it_is_within_1_4_of_the_limit_at_the_papers_defaults(scheme, snr_db, sl
         (650, {"taps": 8, "decay_db": 3, "snr_db": -1}),
         (650, {"alpha2": 0.01, "snr_db": 9}),
         (160, {"subcarriers": 256, "alpha2": 0.02, "snr_db": 0}),
-        (40, {"subcarriers": 2048, "alpha2": 0.01, "snr_db": -5}),
+        (60, {"subcarriers": 2048, "alpha2": 0.01, "snr_db": -5}),
     ],
 )
 def test_it_is_within_1_6_of_the_limit_on_other_sizes(scheme, slots, settings):
@@ -74,19 +74,11 @@ def test_four_devices_are_separated():
 
 def test_spreading_by_4_gains_6_db():
     common = {"scheme": "cuif", "snr_db": 15}
-    plain, spread = (
-        measure(500, alpha2=2e-3, **common),
-        measure(500, alpha2=5e-4, spread=4, symbols=400, **common),
-    )
+    plain, spread = (measure(500, alpha2=2e-3, **common), measure(500, alpha2=5e-4, spread=4, symbols=400, **common))
     assert 0.6 < spread.ber / plain.ber < 1.5
 
 
-@given(
-    st.integers(16, 80),
-    st.integers(20, 60),
-    st.floats(-8, 8),
-    st.sampled_from(["bpsk", "qpsk", "16qam", "64qam"]),
-)
+@given(st.integers(16, 80), st.integers(20, 60), st.floats(-8, 8), st.sampled_from(["bpsk", "qpsk", "16qam", "64qam"]))
 def test_a_clean_slot_of_any_shape_and_scale_is_read_right(subcarriers, symbols, decades, constellation):
     model = Model("cuif", 45, 0.01, subcarriers, 2, symbols, constellation=constellation)
     drawn, scale = model.draw(1, np.random.default_rng(subcarriers)), 10**decades

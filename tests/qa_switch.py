@@ -24,17 +24,14 @@ def test_the_line_code_has_no_dc(bits):
 @given(st.binary(min_size=1, max_size=255), st.integers(0, 255), st.integers(0, 15))
 def test_the_picos_packets_are_ours(payload, device, sequence):
     assert (
-        list(PICO["packet"](payload, device, sequence))
-        == air.encode(air.Message(device, sequence, payload)).tolist()
+        list(PICO["packet"](payload, device, sequence)) == air.encode(air.Message(device, sequence, payload)).tolist()
     )
 
 
 def test_the_picos_waveform_is_received():
     words = np.array(PICO["chip_words"](PICO["packet"](PICO["MESSAGE"], PICO["DEVICE"])), "<u2")
     chips, samples = np.unpackbits(words.view(np.uint8), bitorder="little"), ambient(Wifi(), 130)
-    pin = chips.take(
-        (np.arange(len(samples)) * PICO["CHIP_RATE"] * 1.0003 / 20e6 + 77).astype(int), mode="wrap"
-    )
+    pin = chips.take((np.arange(len(samples)) * PICO["CHIP_RATE"] * 1.0003 / 20e6 + 77).astype(int), mode="wrap")
     heard = receive(
         Wifi(),
         disturb(samples + 0.1 * np.roll(samples, 2) * np.where(pin, 0.9j, 0.2 - 0.8j).astype(np.complex64)),
@@ -44,9 +41,7 @@ def test_the_picos_waveform_is_received():
 
 
 @pytest.mark.parametrize(
-    ("carrier", "slots", "chip_rate"),
-    [(Generic(), 60, None), (Generic(), 130, 40e3), (Lte(1.4e6), 190, None)],
-    ids=str,
+    ("carrier", "slots", "chip_rate"), [(Generic(), 60, None), (Generic(), 130, 40e3), (Lte(1.4e6), 190, None)], ids=str
 )
 @pytest.mark.parametrize("ppm", [-500, 500])
 def test_a_switch_is_read_whatever_its_clock(carrier, slots, chip_rate, ppm):
@@ -58,9 +53,7 @@ def test_a_switch_is_read_whatever_its_clock(carrier, slots, chip_rate, ppm):
 
 
 def test_dvbt_carries_a_switch_at_minus_30_db_with_doppler():
-    counts = measure(
-        140, path="flowgraph", carrier="dvbt", scheme="switch", alpha2=1e-3, snr_db=22, doppler_hz=5
-    )
+    counts = measure(140, path="flowgraph", carrier="dvbt", scheme="switch", alpha2=1e-3, snr_db=22, doppler_hz=5)
     assert counts.packets_received == counts.packets_sent == 2
 
 
@@ -77,19 +70,12 @@ def test_devices_that_take_turns_each_get_their_own_level_and_count(command):
     carrier = Wifi()
     turns = [
         reflect(
-            carrier,
-            ambient(carrier, 5 * device),
-            "cuif",
-            -10 * device - 5,
-            device,
-            sender=Sender(device, forever=True),
+            carrier, ambient(carrier, 5 * device), "cuif", -10 * device - 5, device, sender=Sender(device, forever=True)
         )[0]
         for device in (1, 2)
     ]
     disturb(np.concatenate(turns), 30).tofile("turns.cf32")
-    devices = command("rx", "turns.cf32", "--carrier", "wifi", "--scheme", "cuif", "--json").summary[
-        "devices"
-    ]
+    devices = command("rx", "turns.cf32", "--carrier", "wifi", "--scheme", "cuif", "--json").summary["devices"]
     assert [(each["device"], each["packets"], round(each["reflection_db"])) for each in devices] == [
         (1, 2, -15),
         (2, 4, -25),

@@ -62,8 +62,7 @@ def test_every_listed_legacy_frame_is_found_and_no_bd_is_claimed(name):
 @needs_captures
 @pytest.mark.parametrize("scheme", ["camf", "cuif"])
 @pytest.mark.parametrize(
-    ("names", "reflection_db", "most"),
-    [(LEGACY, -10, 1e-3), (LEGACY, -20, 1e-3), (LEGACY, -35, 5e-3), (HT, -20, 2e-3)],
+    ("names", "reflection_db", "most"), [(LEGACY, -10, 1e-3), (LEGACY, -20, 1e-3), (LEGACY, -35, 5e-3), (HT, -20, 2e-3)]
 )
 def test_an_emulated_bd_is_read_from_recordings(scheme, names, reflection_db, most):
     assert recorded_ber(names, scheme, reflection_db) <= most
@@ -108,20 +107,15 @@ def test_every_rate_carries_a_bd_at_500_khz_off(carrier):
 def test_the_opening_is_that_of_the_standards_example():
     """IEEE 802.11-2016 Annex I, tables I-4 and I-6: samples of the short and the long training field."""
     frame = transmit.legacy_frames(np.zeros((1, 100), np.uint8), 36, np.array([0]))[0] * 52**0.5 / 64
-    np.testing.assert_allclose(
-        frame[1:5], [-0.132 + 0.002j, -0.013 - 0.079j, 0.143 - 0.013j, 0.092], atol=1e-3
-    )
-    np.testing.assert_allclose(
-        frame[192:196], [0.156, -0.005 - 0.120j, 0.040 - 0.111j, 0.097 + 0.083j], atol=1e-3
-    )
+    np.testing.assert_allclose(frame[1:5], [-0.132 + 0.002j, -0.013 - 0.079j, 0.143 - 0.013j, 0.092], atol=1e-3)
+    np.testing.assert_allclose(frame[192:196], [0.156, -0.005 - 0.120j, 0.040 - 0.111j, 0.097 + 0.083j], atol=1e-3)
     assert len(frame) == 400 + 6 * 80
 
 
 def test_transmitters_that_take_turns_keep_their_own_channels():
     carrier = Wifi(frame_bytes=300)
     paths = [
-        reflect(carrier, disturb(ambient(carrier, 30), 200, taps=4, seed=seed), "cuif", -25, seed)
-        for seed in (1, 2)
+        reflect(carrier, disturb(ambient(carrier, 30), 200, taps=4, seed=seed), "cuif", -25, seed) for seed in (1, 2)
     ]
     turns = np.arange(30 * carrier.slot_samples) // carrier.slot_samples % 2
     heard = receive(carrier, disturb(np.choose(turns, [mixed for mixed, _ in paths])), "cuif")
@@ -143,9 +137,7 @@ def test_signal_gives_the_standards_length_and_any_one_error_spoils_it(rate, len
 
 
 @given(bit_lists(34), st.integers(0, 1366), st.integers(0, 41))
-def test_ht_signal_never_outlasts_the_legacy_length_and_any_one_error_spoils_it(
-    fields, legacy_symbols, wrong
-):
+def test_ht_signal_never_outlasts_the_legacy_length_and_any_one_error_spoils_it(fields, legacy_symbols, wrong):
     bits = np.array([*fields, *[0] * 14], np.uint8)
     bits[[3, 4, 5, 6, 7, 28, 29, 32, 33]] *= fields[24]  # so that half are of one stream
     bits[34:42] = [headers.ht_checksum(bits) >> i & 1 for i in range(8)]

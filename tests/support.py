@@ -29,9 +29,7 @@ AMBC = [sys.executable, "-m", "gnuradio.ambc"]
 LEGACY = [f"wifi/cable_11a_{mbps}mbps.ci16" for mbps in (6, 12, 18, 24, 36, 48)] + ["wifi/air_mixed.ci16"]
 HT = [f"wifi/cable_11n_{mbps}mbps.ci16" for mbps in (6.5, 7.2, 13, 26, 65)]
 
-needs_captures = pytest.mark.skipif(
-    not CAPTURES.is_dir(), reason="set AMBC_CAPTURES to the folder of recordings"
-)
+needs_captures = pytest.mark.skipif(not CAPTURES.is_dir(), reason="set AMBC_CAPTURES to the folder of recordings")
 
 
 def read(path, **options):
@@ -58,15 +56,7 @@ def reflect(carrier, samples, scheme="camf", reflection_db=-20, seed=0, message=
     sender, sent = options.pop("sender", None) or Sender(forever=True), []
     sender.send(message)
     bd = EmulatedDevice(
-        carrier,
-        sender,
-        scheme,
-        reflection_db,
-        samples[:500_000],
-        seed,
-        rate=rate,
-        tell=sent.append,
-        **options,
+        carrier, sender, scheme, reflection_db, samples[:500_000], seed, rate=rate, tell=sent.append, **options
     )
     return np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())]), sent
 

@@ -26,9 +26,7 @@ class Multipath:
         doppler: or they move, with this greatest Doppler shift in cycles a sample.
     """
 
-    def __init__(
-        self, taps: Taps, rng: np.random.Generator, coherence: int = 0, doppler: float = 0.0
-    ) -> None:
+    def __init__(self, taps: Taps, rng: np.random.Generator, coherence: int = 0, doppler: float = 0.0) -> None:
         random = isinstance(taps, int | np.integer)
         given = np.zeros(0, np.complex64) if random else np.asarray(taps, np.complex64).ravel()
         count = int(taps) if random else len(given)  # type: ignore[arg-type]
@@ -61,9 +59,7 @@ class Multipath:
         if self._shifts is None:
             self.taps = gaussian(self.taps.shape, 1 / len(self.taps), self._rng)
         else:
-            self.taps = np.sum(self._rays * np.exp(2j * np.pi * self._shifts * at), axis=0).astype(
-                np.complex64
-            )
+            self.taps = np.sum(self._rays * np.exp(2j * np.pi * self._shifts * at), axis=0).astype(np.complex64)
         self.changes.append((at, self.taps))
 
 

@@ -91,9 +91,7 @@ class Device:
         self.slots += sum(map(len, batches))
         given, settled = self._given, max(self._given, self.front_end.settled)
         if self._scheme == "switch":
-            stretch = self._filter(
-                given, settled, np.ones(1, np.complex64) if self._path is None else self._path
-            )
+            stretch = self._filter(given, settled, np.ones(1, np.complex64) if self._path is None else self._path)
             stretch *= self._switch.states(len(stretch))
         else:
             for slots in batches:
@@ -149,9 +147,7 @@ def bits_per_slot(carrier: Carrier, scheme: str, spread: int = 1, chip_rate: flo
     if scheme == "switch":
         return carrier.slot_samples / (2 * chip_samples(open_front_end(carrier, None), chip_rate))
     if (bits := carrier.slot_symbols // spread - len(PILOT_PATTERNS[0])) < 1:
-        raise BadInput(
-            f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}"
-        )
+        raise BadInput(f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}")
     return bits
 
 

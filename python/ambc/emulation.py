@@ -21,9 +21,7 @@ def reflection_path(scheme: str, taps: int, excerpt: np.ndarray, rng: np.random.
     excerpt = np.nan_to_num(excerpt, posinf=0, neginf=0).astype(complex)
     excerpt -= excerpt.mean()
     gain = (
-        np.linalg.norm(np.convolve(excerpt, path)) / np.linalg.norm(excerpt)
-        if excerpt.any()
-        else np.linalg.norm(path)
+        np.linalg.norm(np.convolve(excerpt, path)) / np.linalg.norm(excerpt) if excerpt.any() else np.linalg.norm(path)
     )
     return (path / gain * np.exp(2j * np.pi * rng.random())).astype(np.complex64)
 
@@ -62,9 +60,7 @@ class EmulatedDevice:
         self.path = reflection_path(scheme, taps, excerpt, np.random.default_rng(seed))
         self.device = Device(carrier, sender, scheme, taps=taps, path=self.path, **options)
         self.gain = abs(reflection_gain(reflection_db))
-        self.greatest_gain = 1 + 1.11 * self.gain * float(
-            np.abs(self.path).sum()
-        )  # 1.11: a switch's stronger state
+        self.greatest_gain = 1 + 1.11 * self.gain * float(np.abs(self.path).sum())  # 1.11: a switch's stronger state
         self._paths = Confluence([1, self.gain])
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:

@@ -27,7 +27,8 @@ import ctypes, ctypes.util, os
 library, count = ctypes.CDLL(ctypes.util.find_library("SoapySDR")), ctypes.c_size_t()
 library.SoapySDR_listModules.restype = ctypes.POINTER(ctypes.c_char_p)
 paths = library.SoapySDR_listModules(ctypes.byref(count))[: count.value]
-print(*sorted(os.path.basename(p).decode().lower().removeprefix("lib").removesuffix("support.so") for p in paths), sep=", ")
+names = sorted(os.path.basename(path).decode().lower() for path in paths)
+print(", ".join(name.removeprefix("lib").removesuffix("support.so") for name in names))
 """
 
 
@@ -53,10 +54,10 @@ def examine() -> Iterator[Finding]:
         if works and not (module == "numba" and _numbers(answer) < (0, 60)):
             yield Finding("ok", f"{module} {answer}")
         else:
-            yield Finding(
-                "fail", f"{requirement} is needed: {answer}", _pip("install", requirement, *_numpy_pin())
-            )
+            yield Finding("fail", f"{requirement} is needed: {answer}", _pip("install", requirement, *_numpy_pin()))
     yield _companion()
+    if not _ask("import gi; gi.require_version('Gtk', '3.0')")[0]:
+        yield Finding("note", "Companion's window needs GTK 3 for Python", _apt("gir1.2-gtk-3.0"))
     if radio.state == "ok":
         yield from _drivers()
 
@@ -69,9 +70,7 @@ def _ask(code: str, python: str = sys.executable) -> tuple[bool, str]:
         )
     except (OSError, subprocess.TimeoutExpired) as error:
         return False, str(error)
-    return not done.returncode, ["", *(done.stderr if done.returncode else done.stdout).strip().splitlines()][
-        -1
-    ]
+    return not done.returncode, ["", *(done.stderr if done.returncode else done.stdout).strip().splitlines()][-1]
 
 
 def _numbers(version: str) -> tuple[int, ...]:
@@ -91,23 +90,17 @@ def _apt(package: str) -> str:
 
 
 def _gnuradio() -> Finding:
-    if _ask("import importlib.util as u; print(bool(u.find_spec('pmt')))")[1] == "True":
-        is_ours = "import importlib.util as u, pathlib; assert any(pathlib.Path(u.find_spec('pmt').origin).parent.glob('pmt_python*'))"
-        if not _ask(is_ours)[0]:
-            return Finding(
-                "fail",
-                "the pmt here is an unrelated package from PyPI, and hides GNU Radio's",
-                _pip("uninstall", "-y", "pmt"),
-            )
+    found, pmt = _ask("import importlib.util as u; print(u.find_spec('pmt').origin)")
+    if found and not any(Path(pmt).parent.glob("pmt_python*")):
+        mend = _pip("uninstall", "-y", "pmt")
+        return Finding("fail", "the pmt here is an unrelated package from PyPI, and hides GNU Radio's", mend)
     if _ask("import importlib.util as u; print(bool(u.find_spec('gnuradio.gr')))")[1] != "True":
         return _wrong_interpreter()
     works, version = _ask("from gnuradio import gr, blocks; print(gr.version())")
     numpy = _ask("import importlib.metadata as m; print(m.version('numpy'))")[1]
     if _numbers(numpy) >= (2,) and (not works or _numbers(version) < _FIRST_FOR_NUMPY_2):
         return Finding(
-            "fail",
-            f"NumPy {numpy} breaks this GNU Radio, which was built for NumPy 1",
-            _pip("install", "numpy<2"),
+            "fail", f"NumPy {numpy} breaks this GNU Radio, which was built for NumPy 1", _pip("install", "numpy<2")
         )
     if not works:
         return Finding("fail", f"GNU Radio does not load: {version}", _apt("--reinstall gnuradio"))
@@ -120,20 +113,15 @@ def _gnuradio() -> Finding:
 
 def _wrong_interpreter() -> Finding:
     places = [Path(folder, "python3") for folder in (*os.get_exec_path(), "/usr/bin", "/usr/local/bin")]
-    right = next(
-        (each for each in places if each.exists() and _ask("from gnuradio import gr", str(each))[0]), None
-    )
+    right = next((each for each in places if each.exists() and _ask("from gnuradio import gr", str(each))[0]), None)
     if right is None:
         return Finding("fail", "GNU Radio is not installed", _apt("gnuradio"))
     settings = Path(sys.prefix, "pyvenv.cfg")
     if settings.exists() and right.resolve() == Path(sys.executable).resolve():
         mend = shlex.join([str(right), "-m", "venv", "--system-site-packages", sys.prefix])
-        return Finding(
-            "fail", "wrong interpreter: this virtual environment hides the system's GNU Radio", mend
-        )
+        return Finding("fail", "wrong interpreter: this virtual environment hides the system's GNU Radio", mend)
     return Finding(
-        "fail",
-        f"wrong interpreter: GNU Radio belongs to {right}; install gr-ambc in `{right} -m venv --system-site-packages FOLDER`",
+        "fail", f"wrong interpreter; install gr-ambc in a folder made by `{right} -m venv --system-site-packages`"
     )
 
 
@@ -142,14 +130,12 @@ def _companion() -> Finding:
         return Finding("note", "GNU Radio Companion is not installed", _apt("gnuradio"))
     own, ours = Path(os.environ.get("GRC_HIER_PATH") or Path.home() / ".grc_gnuradio"), block_definitions()
     folders = [own, *map(Path, filter(None, os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep)))]
-    for folder in (
-        *folders,
-        Path("/usr/local/share/gnuradio/grc/blocks"),
-        Path("/usr/share/gnuradio/grc/blocks"),
-    ):
+    for folder in (*folders, Path("/usr/local/share/gnuradio/grc/blocks"), Path("/usr/share/gnuradio/grc/blocks")):
         if all((folder / each.name).exists() and filecmp.cmp(each, folder / each.name) for each in ours):
             return Finding("ok", f"Companion finds the blocks in {folder}")
-    mend = f"mkdir -p {shlex.quote(str(own))} && cp {shlex.quote(str(ours[0].parent))}/ambc*.yml {shlex.quote(str(own))}"
+    mend = (
+        f"mkdir -p {shlex.quote(str(own))} && cp {shlex.quote(str(ours[0].parent))}/ambc*.yml {shlex.quote(str(own))}"
+    )
     return Finding("note", "the blocks are not on GRC's path, unless it is started by `ambc companion`", mend)
 
 

@@ -71,13 +71,7 @@ class Model:
         within("subcarriers", self.subcarriers, 1, 32768, whole=True)
         within("taps", self.taps, 1, self.subcarriers, whole=True)
         within("spread", self.spread, 1, 1024, whole=True)
-        within(
-            "symbols",
-            self.symbols,
-            (len(PILOT_BITS) + 1) * self.spread,
-            2**24 // self.subcarriers,
-            whole=True,
-        )
+        within("symbols", self.symbols, (len(PILOT_BITS) + 1) * self.spread, 2**24 // self.subcarriers, whole=True)
         within("decay_db", self.decay_db, 0, 100)
         within("devices", self.devices, 1, len(PILOT_PATTERNS), whole=True)
         within("antennas", self.antennas, 1, 8, whole=True)
@@ -116,28 +110,19 @@ class Model:
             symbols, error = self._in_time(carrier, direct[:, 0], response[:, 0, 0], levels[:, 0], rng)
         else:
             channel = direct[:, None] + np.einsum("sdm,sdal->smal", levels[..., 0], response)
-            symbols, error = (
-                channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng),
-                None,
-            )
+            symbols, error = (channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng), None)
         return Draw(symbols, direct, response, phase, carrier, bits[..., len(PILOT_BITS) :], error)
 
     def as_slots(self, drawn: Draw) -> Slots:
         """Return what a receiver has of a draw: the symbols and the direct channel."""
         count, length = len(drawn.symbols), self.subcarriers + self.prefix
         bounds, facts = np.arange(count + 1) * self.symbols, np.zeros(count, SLOT_FACTS)
-        facts["start"], facts["end"], facts["symbol_samples"] = (
-            bounds[:-1] * length,
-            bounds[1:] * length,
-            length,
-        )
+        facts["start"], facts["end"], facts["symbol_samples"] = (bounds[:-1] * length, bounds[1:] * length, length)
         facts["point_bits"] = Constellation.named(self.constellation).bits
         symbols = drawn.symbols.reshape(-1, *drawn.symbols.shape[2:])
         errors = None if drawn.prefix_error is None else drawn.prefix_error.reshape(len(symbols), -1)
         layout = plain_layout(self.subcarriers, self.scheme)
-        return Slots(
-            layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors
-        )
+        return Slots(layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors)
 
     def _rayleigh(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         profile = 10 ** (-self.decay_db / 10 * np.arange(self.taps))
@@ -159,9 +144,8 @@ class Model:
 
         def through(spectrum: np.ndarray) -> np.ndarray:
             taps, stream = np.fft.ifft(spectrum), sent.reshape(len(sent), -1)
-            return sum(taps[:, p, None] * np.roll(stream, p, axis=1) for p in range(self.taps)).reshape(
-                sent.shape
-            )  # type: ignore[union-attr]
+            echoes = [taps[:, p, None] * np.roll(stream, p, axis=1) for p in range(self.taps)]
+            return np.sum(echoes, axis=0).reshape(sent.shape)
 
         keyed = levels[..., (np.arange(size + prefix) > (size + prefix - 1) // 2).astype(int)]
         heard = through(direct) + through(response) * keyed + gaussian(sent.shape, self.noise_power, rng)

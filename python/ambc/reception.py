@@ -89,9 +89,7 @@ class Reception:
         """Set or change the scheme and the detector."""
         scheme, detector = pair_up(scheme, detector)
         if detector in REFERENCES:
-            raise BadInput(
-                f"{detector} must be given the simulator's truth; use it in `ambc ber` or ambc.detect"
-            )
+            raise BadInput(f"{detector} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
         settings = Settings(scheme, remember=True, **self._shape)  # type: ignore[arg-type]
         if scheme == "switch":
             from .detectors.tracking import SwitchListener  # SciPy's filters are slow to import
@@ -105,7 +103,7 @@ class Reception:
         else:
             detect = make_detector(detector, settings)
             self._read_slots = lambda slots: [read_out(slots, detect(slots, Given()), settings)]
-            self._catch_up = lambda _: []
+            self._catch_up = lambda sample: []
 
     def push(self, samples: np.ndarray) -> Heard:
         return self.read(*self.find(samples))

@@ -16,10 +16,7 @@ Record = dict[str, Any]
 def slot_records(readout: Readout, rate: float) -> Iterator[tuple[Record, np.ndarray, np.ndarray]]:
     """Yield each slot's record, LLRs and backscatter channel; where devices share slots, one for each pattern."""
     levels, snrs = decibels(readout.reflection).tolist(), decibels(readout.snr).tolist()
-    phases, offsets = (
-        np.nan_to_num(readout.phase_rad).tolist(),
-        np.nan_to_num(readout.facts["cfo"] * rate).tolist(),
-    )
+    phases, offsets = (np.nan_to_num(readout.phase_rad).tolist(), np.nan_to_num(readout.facts["cfo"] * rate).tolist())
     for i, start in enumerate(readout.facts["start"].tolist()):
         for d, present in enumerate(readout.present[i].tolist()):
             llr = readout.llr[d, readout.bounds[i] : readout.bounds[i + present]]

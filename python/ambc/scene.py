@@ -67,9 +67,7 @@ class Scene:
 
     def set_reflection(self, reflection_db: Each, phase_rad: Each) -> None:
         if not {np.size(reflection_db), np.size(phase_rad)} <= {1, self._devices}:
-            raise BadInput(
-                f"give one reflection level and phase, or one for each of the {self._devices} devices"
-            )
+            raise BadInput(f"give one reflection level and phase, or one for each of the {self._devices} devices")
         levels, phases = (np.resize(each, self._devices).tolist() for each in (reflection_db, phase_rad))
         self._paths.gains = [1, *map(reflection_gain, levels, phases)]
 

@@ -21,10 +21,7 @@ def heard_slots(readouts: Iterable[Readout], device: int = 0) -> Iterator[tuple[
     """Yield the start and the LLRs of each slot in which a device was heard."""
     for readout in readouts:
         for i in np.flatnonzero(readout.present[:, device]):
-            yield (
-                int(readout.facts["start"][i]),
-                readout.llr[device, readout.bounds[i] : readout.bounds[i + 1]],
-            )
+            yield (int(readout.facts["start"][i]), readout.llr[device, readout.bounds[i] : readout.bounds[i + 1]])
 
 
 def score(sent: Iterable[Sent], heard: Iterable[tuple[int, np.ndarray]], reach: float = NEARBY) -> np.ndarray:

@@ -8,6 +8,7 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 PILOT_BITS = (0, 1, 1, 0)
 
@@ -48,7 +49,7 @@ class Layout:
     @classmethod
     def plain(cls, size: int, delays: range) -> "Layout":
         """Return the paper's layout: data on every subcarrier, in FFT order."""
-        return cls(np.fft.fftfreq(size), np.zeros((1, size), np.float32), delays)
+        return cls(scipy.fft.fftfreq(size), np.zeros((1, size), np.float32), delays)
 
 
 @functools.lru_cache(maxsize=16)

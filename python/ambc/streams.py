@@ -81,9 +81,7 @@ def interpolate(samples: np.ndarray, first: float, step: float, count: int) -> n
         raise IndexError("interpolation beyond the samples")
     result = np.empty((len(samples), count), np.complex64)
     for row, out in zip(samples, result, strict=True):
-        _interpolate(
-            np.ascontiguousarray(row, np.complex64), _table_for(step), float(first), float(step), out
-        )
+        _interpolate(np.ascontiguousarray(row, np.complex64), _table_for(step), float(first), float(step), out)
     return result
 
 
@@ -110,9 +108,7 @@ class Resampler:
         tape = self._tape
         tape.append(samples)
         count = max(0, math.ceil((tape.end - self._reach) / self._step) - self._made)
-        result = interpolate(
-            tape[tape.origin : tape.end], self._made * self._step - tape.origin, self._step, count
-        )
+        result = interpolate(tape[tape.origin : tape.end], self._made * self._step - tape.origin, self._step, count)
         self._made += count
         tape.release(int(self._made * self._step) - self._reach)
         return result

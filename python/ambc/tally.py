@@ -15,9 +15,9 @@ _CLIPPING = 0.02  # share of the stream that touches its peak, above which the r
 ADVICE = {
     "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
     "clipping": "the samples keep touching full scale; lower --gain or add an attenuator, and check --format",
-    "no carrier": "there is a signal, but no {carrier} carrier in it; check --carrier, --rate, --format and --frequency",
-    "no BD": "the {carrier} carrier is there, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
-    "no packet": "a BD is there, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
+    "no carrier": "a signal, but no {carrier} carrier in it; check --carrier, --rate, --format and --frequency",
+    "no BD": "a {carrier} carrier, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
+    "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
 }
 
 
@@ -36,9 +36,7 @@ class Tally:
             latest = {"snr_db": round(float(np.median(decibels(readout.snr))), 1)}
             latest["cfo_hz"] = round(float(np.nan_to_num(np.median(readout.facts["cfo"])) * rate))
             if present.any():
-                latest["reflection_db"] = round(
-                    float(np.median(decibels(readout.reflection[readout.present]))), 1
-                )
+                latest["reflection_db"] = round(float(np.median(decibels(readout.reflection[readout.present]))), 1)
             self.latest = {**self.latest, **latest}
         for packet in heard.packets:
             self.counts.update(packets=1, duplicates=int(packet.duplicate))
@@ -63,8 +61,7 @@ class Tally:
             "skipped": dict(front_end.counts),
             "broken_samples": front_end.broken_samples,
             **{
-                name.replace(" ", "_"): mishaps[name]
-                for name in ("overflows", "dropped samples", "malformed messages")
+                name.replace(" ", "_"): mishaps[name] for name in ("overflows", "dropped samples", "malformed messages")
             },
             "diagnosis": self._diagnosis(front_end),
             "version": VERSION,

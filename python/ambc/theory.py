@@ -13,9 +13,7 @@ from .schemes import matched_filter
 __all__ = ["chiani_ber", "conditional_ber", "known_symbol_ber", "unknown_symbol_ber"]
 
 
-def conditional_ber(
-    incoming: ArrayLike, snr_db: ArrayLike, alpha2: float = 0.2, scheme: str = "camf"
-) -> np.ndarray:
+def conditional_ber(incoming: ArrayLike, snr_db: ArrayLike, alpha2: float = 0.2, scheme: str = "camf") -> np.ndarray:
     """Return the BER given the BD's channel G, (..., L), and the carrier's symbols: Q(sqrt(2 Ex |V|^2 / N0))."""
     one_of("scheme", scheme, ("camf", "cuif"))
     channel = np.asarray(incoming, complex)
@@ -23,9 +21,7 @@ def conditional_ber(
     return special.erfc(np.sqrt(alpha2 * _es_n0(snr_db) * np.sum(np.abs(response) ** 2, axis=-1))) / 2
 
 
-def known_symbol_ber(
-    snr_db: ArrayLike, alpha2: float = 0.2, subcarriers: ArrayLike = 32, taps: int = 4
-) -> np.ndarray:
+def known_symbol_ber(snr_db: ArrayLike, alpha2: float = 0.2, subcarriers: ArrayLike = 32, taps: int = 4) -> np.ndarray:
     """Return CUIF's conditional BER averaged over equal Rayleigh taps: the closed form of P-branch diversity.
 
     >>> float(known_symbol_ber(-100).round(3))
@@ -36,17 +32,13 @@ def known_symbol_ber(
     return special.betainc(taps, taps, 0.5 / ((1 + gain) * (1 + mu)))  # the paper's sum, at (1 - mu) / 2
 
 
-def chiani_ber(
-    snr_db: ArrayLike, alpha2: float = 0.2, subcarriers: ArrayLike = 32, taps: int = 4
-) -> np.ndarray:
+def chiani_ber(snr_db: ArrayLike, alpha2: float = 0.2, subcarriers: ArrayLike = 32, taps: int = 4) -> np.ndarray:
     """Return the same with Chiani's approximation, Q(x) = exp(-x^2 / 2) / 12 + exp(-2 x^2 / 3) / 4."""
     gain = _gain_per_tap(snr_db, alpha2, subcarriers, taps)
     return (1 + gain) ** -taps / 12 + (1 + 4 * gain / 3) ** -taps / 4
 
 
-def unknown_symbol_ber(
-    snr_db: ArrayLike, alpha2: float = 0.2, subcarriers: int = 32, taps: int = 4
-) -> np.ndarray:
+def unknown_symbol_ber(snr_db: ArrayLike, alpha2: float = 0.2, subcarriers: int = 32, taps: int = 4) -> np.ndarray:
     """Return the paper's mixture, in which a subcarrier whose symbol is decided wrongly is simply lost.
 
     It lies below the maximum-likelihood limit, so no detector reaches it.

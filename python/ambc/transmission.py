@@ -33,15 +33,11 @@ class Transmission:
         options: those of an ``EmulatedDevice``, if there is a sender.
     """
 
-    def __init__(
-        self, carrier: Carrier, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any
-    ) -> None:
+    def __init__(self, carrier: Carrier, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
         self._carrier, self._apart, self._emulated = carrier, apart, None
         if sender:
             timetable = Timetable(carrier, loop[: _SUPERFRAME * carrier.slot_samples])
-            self._emulated = EmulatedDevice(
-                carrier, sender, excerpt=loop[:_PIECE], front_end=timetable, **options
-            )
+            self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], front_end=timetable, **options)
         self._loop = loop * np.float32(_RMS / (1 + (self._emulated.gain if self._emulated else 0)))
 
     def chunks(self, rate: float) -> Iterator[np.ndarray]:

@@ -2,6 +2,7 @@
 
 import functools
 from concurrent.futures import ProcessPoolExecutor
+from typing import Any
 
 import numpy as np
 
@@ -54,7 +55,9 @@ def warm_detector(name: str) -> None:
     if name not in ("structured-em", "em", "known-channel"):
         return
     drawn = Model(symbols=8).draw(2, np.random.default_rng(0))
-    truth = {"initial_response": drawn.response[:, 0, 0], "noise_power": 1} if name == "known-channel" else {}
+    truth: dict[str, Any] = (
+        {"initial_response": drawn.response[:, 0, 0], "noise_power": 1} if name == "known-channel" else {}
+    )
     detect(drawn.symbols[:, :, 0], drawn.channel[:, 0], detector=name, **truth)
 
 

@@ -49,13 +49,9 @@ def _dvbt_transmitter(carrier: Dvbt, rng: np.random.Generator) -> list:
     guard = getattr(dtv, f"GI_{carrier.guard.replace('/', '_')}")
     row = np.dtype((np.uint8, (cells,)))
     return [
-        Pump(
-            "dvbt_cells", [], [row], lambda: [rng.integers(0, values, (dvbt.FRAME_SYMBOLS, cells), np.uint8)]
-        ),
+        Pump("dvbt_cells", [], [row], lambda: [rng.integers(0, values, (dvbt.FRAME_SYMBOLS, cells), np.uint8)]),
         dtv.dvbt_map(cells, points, dtv.NH, mode, 1),
-        dtv.dvbt_reference_signals(
-            SAMPLE.itemsize, cells, size, points, dtv.NH, dtv.C2_3, dtv.C2_3, guard, mode, 1, 0
-        ),
+        dtv.dvbt_reference_signals(SAMPLE.itemsize, cells, size, points, dtv.NH, dtv.C2_3, dtv.C2_3, guard, mode, 1, 0),
         digital.ofdm_cyclic_prefixer(size, size + carrier.shortest_prefix, 0, ""),
         blocks.multiply_const_cc(_DTV_GAIN**0.5),
     ]

@@ -47,16 +47,10 @@ class em_detector(Shell):
         within("vlen", vlen, 1, 32768, whole=True)
         self._shape = spread, devices, iterations
         self.set_detector(scheme, detector)
-        untagged = (
-            None
-            if channel is None
-            else _describe(vlen, channel, symbols, constellation, self._chosen[0].scheme)
-        )
+        untagged = None if channel is None else _describe(vlen, channel, symbols, constellation, self._chosen[0].scheme)
         self._gatherer, self._packets = SlotGatherer(vlen, untagged), Packets(devices)
         super().__init__("em_detector", [vector_of(vlen)], [np.dtype(np.uint8), np.dtype(np.float32)])
-        self._pump = self._fill(
-            self._detect, lambda: announce(self._pump, Heard([], self._packets.pause()), 1)
-        )
+        self._pump = self._fill(self._detect, lambda: announce(self._pump, Heard([], self._packets.pause()), 1))
         self._pump.offer(self, "slots", "packets")
 
     def set_detector(self, scheme: str | None, detector: str | None) -> None:
@@ -73,9 +67,7 @@ class em_detector(Shell):
     def _detect(self, vectors: np.ndarray) -> list[np.ndarray]:
         settings, detect, is_reference = self._chosen
         llrs = [np.zeros(0, np.float32)]
-        for slots, truth, rate in self._gatherer.push(
-            vectors, self._pump.get_tags_in_window(0, 0, len(vectors))
-        ):
+        for slots, truth, rate in self._gatherer.push(vectors, self._pump.get_tags_in_window(0, 0, len(vectors))):
             readout = read_out(slots, detect(slots, truth if is_reference else Given()), settings)
             announce(self._pump, Heard([readout], self._packets.push(readout, rate)), rate)
             llrs.append(readout.llr[0])
@@ -88,9 +80,5 @@ def _describe(vlen: int, channel: ArrayLike, symbols: int, constellation: str, s
     if direct.shape != (vlen,) or not np.isfinite(direct).all():
         raise BadInput(f"channel must be {vlen} finite values, one for each subcarrier")
     within("symbols", symbols, 5, 2**24 // vlen, whole=True)
-    known = {
-        "channel": direct,
-        "symbols": int(symbols),
-        "point_bits": Constellation.named(constellation).bits,
-    }
+    known = {"channel": direct, "symbols": int(symbols), "point_bits": Constellation.named(constellation).bits}
     return {**known, "antennas": 1, "sample_rate": 1.0, "layout": plain_layout(vlen, scheme)}

@@ -48,7 +48,8 @@ class link_monitor(Shell):
     def _note_slot(self, record: Record, llr: np.ndarray) -> None:
         truth = np.fft.fft(self._score.note_heard(record["start"], llr), self._subcarriers)
         estimate = np.abs(np.resize(record["response"], self._subcarriers))
-        spectra = [np.fft.fftshift(each)[None] for each in (np.abs(truth), estimate)]
+        # Each goes out twice, because the stock vector sink draws the second vector of those it is handed.
+        spectra = [np.tile(np.fft.fftshift(each), (2, 1)) for each in (np.abs(truth), estimate)]
         self._latest.append([*spectra, llr, np.array([self._score.ber])])
 
     def _show(self) -> list[np.ndarray]:

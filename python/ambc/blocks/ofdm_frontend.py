@@ -36,8 +36,7 @@ class ofdm_frontend(Shell):
         warm_device(carrier.name)
         super().__init__("ofdm_frontend", [SAMPLE] * antennas, [vector_of(self._vlen)])
         self._pump = self._fill(
-            lambda *samples: self._vectors(front_end.push(np.stack(samples))),
-            lambda: self._vectors(front_end.flush()),
+            lambda *samples: self._vectors(front_end.push(np.stack(samples))), lambda: self._vectors(front_end.flush())
         )
 
     @property

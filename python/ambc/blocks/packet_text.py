@@ -39,10 +39,13 @@ class packet_text(gr.basic_block):
         from PyQt5 import QtCore, QtWidgets
 
         if self._widget is None:
-            self._widget = QtWidgets.QPlainTextEdit(
-                readOnly=True, maximumBlockCount=200, placeholderText="Received text"
-            )
-            QtCore.QTimer(self._widget, interval=100, timeout=self._refresh).start()
+            self._widget = QtWidgets.QPlainTextEdit()
+            self._widget.setReadOnly(True)
+            self._widget.setMaximumBlockCount(200)
+            self._widget.setPlaceholderText("Received text")
+            timer = QtCore.QTimer(self._widget)
+            timer.timeout.connect(self._refresh)
+            timer.start(100)
         return self._widget
 
     def _show(self, record: Record, vector: np.ndarray) -> None:

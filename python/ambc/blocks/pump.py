@@ -53,9 +53,7 @@ def signature(items: Sequence[np.dtype]) -> Any:
 
 def enlarge_buffer(block: Any, item: np.dtype, port: int = 0) -> None:
     """GNU Radio's own buffers hold so little that a Python block would spend its time being called."""
-    unit = mmap.PAGESIZE // math.gcd(
-        mmap.PAGESIZE, item.itemsize
-    )  # it warns of a size that is not whole pages
+    unit = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item.itemsize)  # it warns of a size that is not whole pages
     block.set_min_output_buffer(
         port, math.ceil(max(_BUFFER_BYTES // max(item.itemsize, SAMPLE.itemsize), 64) / unit) * unit
     )
@@ -135,9 +133,7 @@ class Pump(gr.basic_block):
                 self._take(input_items)
         except Exception as error:  # or the thread would die and leave the flowgraph hanging
             self.error = error
-            self.logger.error(
-                str(error) if isinstance(error, ValueError | OSError) else traceback.format_exc()
-            )
+            self.logger.error(str(error) if isinstance(error, ValueError | OSError) else traceback.format_exc())
             return gr.WORK_DONE
         for port, (backlog, room) in enumerate(zip(self._backlog, output_items, strict=True)):
             self.produce(port, _move(backlog, room))
@@ -158,9 +154,7 @@ class Pump(gr.basic_block):
             return time.sleep(_GATHER_S)
         self._gathered = False
         read = [self.nitems_read(port) for port in range(len(inputs))]
-        limit = (
-            min((count + len(each) for count, each in zip(read, inputs, strict=True)), default=0) + self._lead
-        )
+        limit = min((count + len(each) for count, each in zip(read, inputs, strict=True)), default=0) + self._lead
         taken = [each[: limit - count] for count, each in zip(read, inputs, strict=True)]
         try:
             self._keep(self._push(*taken))

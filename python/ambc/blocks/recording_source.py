@@ -2,6 +2,8 @@
 
 import itertools
 
+import numpy as np
+
 from ..radios.recordings import open_recording
 from .pump import SAMPLE, Shell
 
@@ -18,12 +20,10 @@ class recording_source(Shell):
         sample_rate: in Hz, if the recording states it; else None.
     """
 
-    def __init__(
-        self, path: str, *, format: str | None = None, skip_bytes: int = 0, loop: bool = False
-    ) -> None:
+    def __init__(self, path: str, *, format: str | None = None, skip_bytes: int = 0, loop: bool = False) -> None:
         recording = open_recording(str(path), format or None, skip_bytes=skip_bytes)
         self.sample_rate = recording.rate
         passes = itertools.repeat(recording) if loop and recording.samples else [recording]
         chunks = (chunk for each in passes for chunk in each.chunks())
         super().__init__("recording_source", [], [SAMPLE] * recording.channels)
-        self._fill(lambda: list(next(chunks)))
+        self._fill(lambda: list(np.asarray(next(chunks))))

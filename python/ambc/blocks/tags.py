@@ -33,15 +33,8 @@ def tagged_vectors(pump: Pump, batches: list[Slots], length: int, rate: float) -
         parts.append(np.pad(rows, ((0, 0), (0, each * length - rows.shape[1]))).reshape(-1, length))
         for i, facts in enumerate(slots.facts.tolist()):
             record = dict(zip(SLOT_FACTS.names or (), facts, strict=True))
-            record |= {
-                "symbols": int(slots.bounds[i + 1] - slots.bounds[i]),
-                "antennas": slots.channel.shape[1],
-            }
-            record |= {
-                "channel": slots.channel[i],
-                "sample_rate": float(rate),
-                "layout": _layout_pmt(slots.layout),
-            }
+            record |= {"symbols": int(slots.bounds[i + 1] - slots.bounds[i]), "antennas": slots.channel.shape[1]}
+            record |= {"channel": slots.channel[i], "sample_rate": float(rate), "layout": _layout_pmt(slots.layout)}
             if slots.prefix_error is not None:
                 record["prefix_error"] = slots.prefix_error[slots.rows(i)].astype(np.complex64)
             pump.add_item_tag(0, offset + int(slots.bounds[i]) * each, SLOT, to_pmt(record))
@@ -83,19 +76,16 @@ class SlotGatherer:
     def _slot(self, record: Record, rows: np.ndarray) -> tuple[Slots, Given, float]:
         channel = record["channel"].reshape(1, record["antennas"], -1)
         symbols = rows[:, : channel.size].reshape(len(rows), *channel.shape[1:])
-        facts = np.array([tuple(record.get(name, 0) for name in SLOT_FACTS.names or ())], SLOT_FACTS)
+        facts: np.ndarray = np.array([tuple(record.get(name, 0) for name in SLOT_FACTS.names or ())], SLOT_FACTS)
         starts = facts["end"] - facts["symbol_samples"] * np.arange(len(rows), 0, -1)
         errors, carrier = (
-            record[key].reshape(len(rows), -1) if key in record else None
-            for key in ("prefix_error", "carrier")
+            record[key].reshape(len(rows), -1) if key in record else None for key in ("prefix_error", "carrier")
         )
         response = record["response"].reshape(channel.shape) if "response" in record else None
         layout = self._layout_of(record["layout"])
         if len(layout.frequencies) != channel.shape[-1]:
             raise BadInput("a slot's tag has a channel that does not match its layout")
-        slots = Slots(
-            layout, np.nan_to_num(symbols), starts, np.array([0, len(rows)]), channel, facts, errors
-        )
+        slots = Slots(layout, np.nan_to_num(symbols), starts, np.array([0, len(rows)]), channel, facts, errors)
         return slots, Given(response, carrier, record.get("true_noise_power")), record["sample_rate"]
 
     def _layout_of(self, value: Any) -> Layout:
@@ -107,9 +97,7 @@ class SlotGatherer:
             fields = record_of(value)
             first, frequencies = fields["first_delay"], fields["frequencies"]
             layout = Layout(
-                frequencies,
-                fields["pilots"].reshape(-1, len(frequencies)),
-                range(first, first + fields["delays"]),
+                frequencies, fields["pilots"].reshape(-1, len(frequencies)), range(first, first + fields["delays"])
             )
             self._layout = value, layout
         return layout

@@ -7,17 +7,7 @@ from .generic import Generic
 from .lte import Lte
 from .wifi import Wifi
 
-__all__ = [
-    "CARRIERS",
-    "Carrier",
-    "Dvbt",
-    "FrontEnd",
-    "Generic",
-    "Lte",
-    "Wifi",
-    "as_carrier",
-    "open_front_end",
-]
+__all__ = ["CARRIERS", "Carrier", "Dvbt", "FrontEnd", "Generic", "Lte", "Wifi", "as_carrier", "open_front_end"]
 
 CARRIERS: dict[str, type[Carrier]] = {kind.name: kind for kind in (Generic, Wifi, Dvbt, Lte)}
 

@@ -63,9 +63,7 @@ class Carrier(abc.ABC):
         return self
 
 
-def open_front_end(
-    carrier: Carrier, rate: float | None, antennas: int = 1, prefixes: bool = False
-) -> "FrontEnd":
+def open_front_end(carrier: Carrier, rate: float | None, antennas: int = 1, prefixes: bool = False) -> "FrontEnd":
     """Return a front end for a stream at ``rate`` Hz (None for the carrier's own)."""
     rate = carrier.rate if rate is None else rate
     within("the sample rate", rate, LOWEST_RATE, HIGHEST_RATE)
@@ -82,7 +80,9 @@ class FrontEnd(abc.ABC):
         notices: things that the user should be told once.
     """
 
-    def __init__(self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int, narrowest: float = 0.84) -> None:
+    def __init__(
+        self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int, narrowest: float = 0.84
+    ) -> None:
         """
         Args:
             margin: the silence, in samples, that the search needs before and after a stream.
@@ -119,9 +119,7 @@ class FrontEnd(abc.ABC):
     @property
     def settled(self) -> int:
         """No slot still to come starts before this sample of the stream."""
-        return self._origin + (
-            self._taken if self._last < math.inf else max(0, int(self._settled * self._step))
-        )
+        return self._origin + (self._taken if self._last < math.inf else max(0, int(self._settled * self._step)))
 
     @property
     def is_silent(self) -> bool:
@@ -143,9 +141,7 @@ class FrontEnd(abc.ABC):
         samples = np.atleast_2d(samples)
         self.samples += samples.shape[1]
         self._taken += samples.shape[1]
-        stretch = (
-            np.empty(samples.shape, np.complex64) if self._resampler else self._tape.extend(samples.shape[1])
-        )
+        stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._tape.extend(samples.shape[1])
         stretch[:] = samples
         for row in stretch:
             _inspect(row, self._levels)

@@ -62,7 +62,14 @@ class ContinuousFrontEnd(FrontEnd, Generic[L]):
     """Written as one coroutine, which yields None whenever it must wait for samples."""
 
     def __init__(
-        self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int, pause: int, narrowest: float = 0.84
+        self,
+        carrier: Carrier,
+        rate: float,
+        own_rate: float,
+        antennas: int,
+        margin: int,
+        pause: int,
+        narrowest: float = 0.84,
     ) -> None:
         """``pause`` is the samples to pass over after a search that found nothing."""
         super().__init__(carrier, rate, own_rate, antennas, margin, narrowest)

@@ -15,7 +15,7 @@ from ..constellations import Constellation
 from ..errors import within
 from ..slot import SLOT_FACTS, Layout, Slots
 from .base import HIGHEST_RATE, INVERTED, LOWEST_RATE, Carrier, FrontEnd
-from .ofdm import demodulate, has_lost_step, modulate, prefix_errors, realign
+from .ofdm import demodulate, modulate, prefix_errors, realign
 from .preamble import FOUND, PERIOD, Preamble, PreambleSearch
 from .tracking import CLOCK_SPREAD, follow_pilots, mean_power
 
@@ -117,10 +117,8 @@ class _GenericFrontEnd(FrontEnd):
         self._plan = plan = _plan(carrier)
         # Subcarrier 0 carries data, so only a long mean tells a DC offset from it.
         dc_blocks = max(2048, 16 * carrier.fft_size)
-        self._search = PreambleSearch(
-            Preamble(plan.periods, 0.16, plan.template, carrier.prefix, 0, dc_blocks)
-        )
-        self._waiting = np.zeros(0, FOUND)
+        self._search = PreambleSearch(Preamble(plan.periods, 0.16, plan.template, carrier.prefix, 0, dc_blocks))
+        self._waiting: np.ndarray = np.zeros(0, FOUND)
         super().__init__(carrier, rate, carrier.rate, antennas, 2 * self._search.lookahead)
 
     @property
@@ -166,25 +164,20 @@ class _GenericFrontEnd(FrontEnd):
             self.notices[INVERTED] = None
         data = np.ix_(kept, plan.data_rows)
         starts = (begins - frames["early"][:, None] + np.outer(drift, np.arange(plan.rows)))[data].ravel()
-        last = np.rint(starts.reshape(len(kept), len(plan.data_rows))[:, -8:]).astype(np.int64)
-        if len(kept):  # a slot that lost samples seems noisy, so its opening must tell its strength
-            opening = known[kept, 1] - known[kept, 0]
-            broken = has_lost_step(self._tape, last, size, prefix, tunings[kept])
-            self._count_damaged(broken, known[kept, 0], mean_power(opening, 2) / 2)
+        # A slot that lost samples ends on another channel, and seems so noisy that only its opening tells its strength.
+        opening = known[:, :2].mean(axis=1)
+        broken = mean_power(known[:, -1] - opening, 2) > 0.6 * mean_power(opening, 2)
+        self._count_damaged(broken, opening, mean_power(known[:, 1] - known[:, 0], 2) / 2)
         errors, owners = None, kept.repeat(len(plan.data_rows))
         if self._prefixes:
-            errors = prefix_errors(
-                self._tape, np.rint(starts).astype(np.int64), size, prefix, tunings, owners
-            )
+            errors = prefix_errors(self._tape, np.rint(starts).astype(np.int64), size, prefix, tunings, owners)
         symbols, bounds = (
             spectra[data].reshape(-1, *channel.shape[1:]),
             np.arange(len(kept) + 1) * len(plan.data_rows),
         )
         return Slots(plan.layout, symbols, starts, bounds, channel[kept], facts[kept], errors)
 
-    def _steady_spectra(
-        self, frames: np.ndarray, begins: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _steady_spectra(self, frames: np.ndarray, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return (S, rows, A, L) spectra, and what was taken out of them: samples and radians a symbol."""
         plan, size, prefix = self._plan, self._generic.fft_size, self._generic.prefix
         rows, frequencies = np.arange(plan.rows), plan.layout.frequencies
@@ -204,14 +197,8 @@ class _GenericFrontEnd(FrontEnd):
         mean = np.mean(known * np.exp(-1j * phases).astype(np.complex64)[..., None], axis=1)
         jitter = np.maximum(mean_power(known, 2) / (mean_power(mean, 1) + 1e-30) - 1, 0) / (2 * len(across))
         heed = np.maximum(0, 1 - 2 * jitter / (np.var(bends, axis=1) + 1e-30))[:, None]
-        phase = (
-            slope * rows
-            + offset
-            + heed * np.array([np.interp(rows, plan.known_rows, each) for each in bends])
-        )
+        phase = slope * rows + offset + heed * np.array([np.interp(rows, plan.known_rows, each) for each in bends])
         delays = np.outer(drift, rows)
         slips = np.trunc(np.clip(delays, -plan.stride / 2, plan.stride / 2)).astype(np.int64)
-        spectra = realign(
-            spectra_at(begins + slips), frequencies, phase.ravel(), (backoff + delays - slips).ravel()
-        )
+        spectra = realign(spectra_at(begins + slips), frequencies, phase.ravel(), (backoff + delays - slips).ravel())
         return spectra.reshape(len(frames), plan.rows, -1, size), drift, slope[:, 0]

@@ -33,20 +33,11 @@ def cut(tape: Tape, starts: np.ndarray, size: int, tunings: np.ndarray, owners: 
     if len(starts) and not (tape.origin <= starts.min() and starts.max() + size <= tape.end):
         raise IndexError("a window lies off the tape")
     windows = np.empty((len(starts), len(tape.data), padded(size)), np.complex64)
-    _cut(
-        tape.data,
-        tape.origin,
-        np.ascontiguousarray(starts, np.int64),
-        np.ascontiguousarray(tunings),
-        owners,
-        windows,
-    )
+    _cut(tape.data, tape.origin, np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(tunings), owners, windows)
     return windows[..., :size]
 
 
-def demodulate(
-    tape: Tape, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray
-) -> np.ndarray:
+def demodulate(tape: Tape, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """Return the spectra, in FFT order, of the windows that ``cut`` makes."""
     return scipy.fft.fft(cut(tape, starts, size, tunings, owners), norm="ortho", overwrite_x=True)
 
@@ -72,12 +63,7 @@ def has_lost_step(tape: Tape, starts: np.ndarray, size: int, prefix: int, tuning
 
 @kernel
 def _cut(
-    samples: np.ndarray,
-    origin: int,
-    starts: np.ndarray,
-    tunings: np.ndarray,
-    owners: np.ndarray,
-    windows: np.ndarray,
+    samples: np.ndarray, origin: int, starts: np.ndarray, tunings: np.ndarray, owners: np.ndarray, windows: np.ndarray
 ) -> None:
     for n in range(len(starts)):
         tuning = tunings[owners[n]]
@@ -93,10 +79,7 @@ def realign(spectra: np.ndarray, frequencies: np.ndarray, phase: np.ndarray, del
     """Take a phase (radians) and a delay (samples) out of each of (N, A, L) spectra, in place if it can."""
     wide = widened(spectra, np.complex64)
     _realign(
-        wide,
-        widened(frequencies, np.float32),
-        np.ascontiguousarray(phase, float),
-        np.ascontiguousarray(delay, float),
+        wide, widened(frequencies, np.float32), np.ascontiguousarray(phase, float), np.ascontiguousarray(delay, float)
     )
     return wide[..., : spectra.shape[-1]]
 

@@ -22,9 +22,7 @@ FOUND = np.dtype(
     align=True,
 )
 
-_BLOCK = np.dtype(
-    [("mean", np.complex64, 8), ("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)]
-)
+_BLOCK = np.dtype([("mean", np.complex64, 8), ("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)])
 
 
 class Preamble(NamedTuple):
@@ -55,11 +53,7 @@ class PreambleSearch:
     @property
     def lookahead(self) -> int:
         """Samples that must follow a preamble's start before it is found."""
-        return (
-            (self._preamble.periods + self._window + 4) * PERIOD
-            + 2 * self._reach
-            + len(self._preamble.template)
-        )
+        return (self._preamble.periods + self._window + 4) * PERIOD + 2 * self._reach + len(self._preamble.template)
 
     @property
     def settled(self) -> int:
@@ -73,9 +67,7 @@ class PreambleSearch:
         blocks.extend(tape.end // PERIOD - first)
         view = (blocks.data[0], blocks.origin)
         _summarise(tape.data, tape.origin, view, (first, blocks.end), (self._window, preamble.likeness))
-        last = max(
-            self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3)
-        )
+        last = max(self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3))
         found = np.zeros((last - self._next) // self._window + 1, FOUND)
         sizes = (self._next, last, self._window, self._reach)
         count = _search(tape.data, tape.origin, view, sizes, preamble, self._scratch, found)
@@ -130,9 +122,7 @@ def _repeat_offset(samples: np.ndarray, tuning: Any, first: int, count: int, lag
 
 
 @step
-def _tune(
-    samples: np.ndarray, blocks: np.ndarray, where: Any, window: int, dc_blocks: int, tuning: Any
-) -> None:
+def _tune(samples: np.ndarray, blocks: np.ndarray, where: Any, window: int, dc_blocks: int, tuning: Any) -> None:
     """Estimate the DC and frequency offsets, for a short training field that ends near block b."""
     b, at, seen = where
     count = min(dc_blocks, seen + window)
@@ -182,13 +172,7 @@ def _strongest(matches: np.ndarray) -> int:
 
 @kernel
 def _search(
-    samples: np.ndarray,
-    origin: int,
-    view: Any,
-    sizes: Any,
-    preamble: Preamble,
-    scratch: Any,
-    found: np.ndarray,
+    samples: np.ndarray, origin: int, view: Any, sizes: Any, preamble: Preamble, scratch: Any, found: np.ndarray
 ) -> int:
     (blocks, base), (first, last, window, reach) = view, sizes
     count, length = 0, len(preamble.template)
@@ -209,9 +193,7 @@ def _search(
             if matches[peak - early] > max(0.15 * matches[peak], 7 * level * length):
                 frame.early = early
         if preamble.repeat:
-            _repeat_offset(
-                samples, frame.tuning, at + peak + WIDTH, length - preamble.repeat - WIDTH, preamble.repeat
-            )
+            _repeat_offset(samples, frame.tuning, at + peak + WIDTH, length - preamble.repeat - WIDTH, preamble.repeat)
         frame.tuning.anchor = origin + at + peak
         frame.start = frame.tuning.anchor - preamble.periods * PERIOD
         count += 1

@@ -15,8 +15,7 @@ class Timetable(FrontEnd):
         self._found = (finder.push(opening) + finder.flush())[0]
         self._period, self._told = carrier.slot_samples, 0
         self._starts = (
-            self._found.starts[self._found.rows(0)]
-            - round(self._found.facts["start"][0] / self._period) * self._period
+            self._found.starts[self._found.rows(0)] - round(self._found.facts["start"][0] / self._period) * self._period
         )
 
     @property
@@ -27,22 +26,6 @@ class Timetable(FrontEnd):
         begins = np.arange(self._told, self._tape.end // self._period) * self._period
         self._told += len(begins)
         self._tape.release(self._tape.end)
-        facts, bounds = (
-            self._found.facts[:1].repeat(len(begins)),
-            np.arange(len(begins) + 1) * len(self._starts),
-        )
-        facts["start"], facts["end"], nothing = (
-            begins,
-            begins + self._period,
-            np.zeros((0, 1, 0), np.complex64),
-        )
-        return [
-            Slots(
-                self._found.layout,
-                nothing,
-                np.add.outer(begins, self._starts).ravel(),
-                bounds,
-                nothing,
-                facts,
-            )
-        ]
+        facts, bounds = (self._found.facts[:1].repeat(len(begins)), np.arange(len(begins) + 1) * len(self._starts))
+        facts["start"], facts["end"], nothing = (begins, begins + self._period, np.zeros((0, 1, 0), np.complex64))
+        return [Slots(self._found.layout, nothing, np.add.outer(begins, self._starts).ravel(), bounds, nothing, facts)]

@@ -45,10 +45,7 @@ def drift_between_rows(pilots: np.ndarray, frequencies: np.ndarray, most: float)
     trials = np.linspace(-most, most, 33)
     drift = trials[np.abs(np.exp(2j * np.pi * np.outer(trials, frequencies)) @ steps).argmax()]
     steps = steps * np.exp(2j * np.pi * frequencies * drift)
-    return (
-        drift
-        + _phase_and_delay(steps[None] * steps.sum().conj(), np.abs(steps * steps.sum()), frequencies)[1][0]
-    )
+    return drift + _phase_and_delay(steps[None] * steps.sum().conj(), np.abs(steps * steps.sum()), frequencies)[1][0]
 
 
 def follow_pilots(
@@ -64,9 +61,7 @@ def follow_pilots(
         return realign(rows, frequencies, phase.ravel(), delay.ravel()).reshape(pilots.shape)
 
     centred, moved = times - times.mean(), np.zeros((*pilots.shape[:-2], 1))
-    phase = (
-        _strongest_rotation(realigned(moved * centred, (drift + moved) * centred), times)[..., None] * centred
-    )
+    phase = _strongest_rotation(realigned(moved * centred, (drift + moved) * centred), times)[..., None] * centred
     for _ in range(3):
         aligned = realigned(phase, (drift + moved) * centred)
         mean = aligned.mean(axis=-2, keepdims=True)
@@ -94,7 +89,7 @@ def _strongest_rotation(pilots: np.ndarray, times: np.ndarray) -> np.ndarray:
     products = (pilots @ pilots.conj().swapaxes(-1, -2)).reshape(*pilots.shape[:-2], -1)
     correlation = np.zeros((*pilots.shape[:-2], size), np.complex64)
     correlation[..., distinct] = np.add.reduceat(products[..., order], firsts, axis=-1)
-    return 2 * np.pi * np.fft.fftfreq(size)[scipy.fft.fft(correlation).real.argmax(axis=-1)]
+    return 2 * np.pi * scipy.fft.fftfreq(size)[scipy.fft.fft(correlation).real.argmax(axis=-1)]
 
 
 def _phase_and_delay(

@@ -39,12 +39,7 @@ def configure(parser: Parser) -> None:
             flag, type=kind, nargs="+", action="extend", metavar="X", help=each.metadata["help"] + default
         )
     group.add_argument(
-        "--reflection-db",
-        type=partial(_values, float),
-        nargs="+",
-        action="extend",
-        metavar="X",
-        help="alpha2, in dB",
+        "--reflection-db", type=partial(_values, float), nargs="+", action="extend", metavar="X", help="alpha2, in dB"
     )
     group = parser.add_argument_group("the run")
     add = group.add_argument
@@ -55,13 +50,7 @@ def configure(parser: Parser) -> None:
         metavar="N",
         help=f"a point stops at this many, from 10 slots or more ({Plan.errors})",
     )
-    add(
-        "--slots",
-        type=count,
-        default=Plan.slots,
-        metavar="N",
-        help=f"or else at this many slots ({Plan.slots})",
-    )
+    add("--slots", type=count, default=Plan.slots, metavar="N", help=f"or else at this many slots ({Plan.slots})")
     add(
         "--out",
         type=Path,
@@ -106,9 +95,7 @@ def run(options: Namespace) -> None:
         if out:
             write_rows(out, rows_of(sweep))
     if str(out) != "-":
-        _print(
-            rows_of(sweep), [name for name in axes if len(axes[name]) > 1] or ["scheme", "detector", "snr_db"]
-        )
+        _print(rows_of(sweep), [name for name in axes if len(axes[name]) > 1] or ["scheme", "detector", "snr_db"])
 
 
 def complete(sweep: Sweep, options: Namespace, note: Callable[[int, Counts], None] | None = None) -> None:
@@ -117,9 +104,7 @@ def complete(sweep: Sweep, options: Namespace, note: Callable[[int, Counts], Non
     look = "{l_bar}{bar}| {n:.1f}/{total} points, {remaining} left"
     with (
         workforce(options.workers, options.scheduler) as (executor, workers),
-        tqdm(
-            total=len(sweep.points), initial=sweep.progress, bar_format=look, leave=False, disable=None
-        ) as bar,
+        tqdm(total=len(sweep.points), initial=sweep.progress, bar_format=look, leave=False, disable=None) as bar,
     ):
 
         def tell(index: int, counts: Counts) -> None:
@@ -138,23 +123,15 @@ def _values(kind: type, text: str) -> list[Any]:
         first, *rest = map(number, part.split(":"))
         last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
         if len(rest) > 2 or not step or not 0 <= (last - first) / step < _MOST_POINTS:
-            raise argparse.ArgumentTypeError(
-                f"{part!r} is not FIRST:LAST:STEP with up to {_MOST_POINTS} steps"
-            )
-        values += [
-            float(f"{first + step * i:.12g}") for i in range(math.floor((last - first) / step + 1e-9) + 1)
-        ]
+            raise argparse.ArgumentTypeError(f"{part!r} is not FIRST:LAST:STEP with up to {_MOST_POINTS} steps")
+        values += [float(f"{first + step * i:.12g}") for i in range(math.floor((last - first) / step + 1e-9) + 1)]
     if kind is int and any(each != int(each) for each in values):
         raise argparse.ArgumentTypeError(f"{text!r} must be whole numbers")
     return list(map(kind, values))
 
 
 def _axes(options: Namespace) -> dict[str, list[Any]]:
-    given = {
-        name: list(itertools.chain(*lists))
-        for name, lists in vars(options).items()
-        if isinstance(lists, list)
-    }
+    given = {name: list(itertools.chain(*lists)) for name, lists in vars(options).items() if isinstance(lists, list)}
     if "reflection_db" in given:
         if "alpha2" in given:
             raise BadInput("give --alpha2 or --reflection-db, not both")

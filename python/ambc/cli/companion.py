@@ -12,9 +12,7 @@ from .parsing import Parser
 
 def configure(parser: Parser) -> None:
     parser.add_argument("files", nargs="*", metavar="FILE", help=".grc flowgraphs to open")
-    parser.add_argument(
-        "--compile", metavar="FOLDER", help="open nothing; compile them into this folder with grcc"
-    )
+    parser.add_argument("--compile", metavar="FOLDER", help="open nothing; compile them into this folder with grcc")
 
 
 def run(options: Namespace) -> None:

@@ -19,11 +19,7 @@ from .report import describe
 def configure(parser: Parser) -> None:
     shared.add_message(parser)
     parser.add_argument(
-        "--snr-db",
-        type=number,
-        default=20.0,
-        metavar="DB",
-        help="of the direct path, over the whole sample rate (20)",
+        "--snr-db", type=number, default=20.0, metavar="DB", help="of the direct path, over the whole sample rate (20)"
     )
     parser.add_argument(
         "--reflection-db",
@@ -53,7 +49,9 @@ def run(options: Namespace) -> None:
     bd = {"message": message, "loop": True, **shape}
     heard = simulate(carrier, slots, options.seed, [bd], channel, {"detector": detector, **shape})
     print(f"a simulated {scheme} BD at {options.reflection_db:g} dB on the {carrier.name} carrier")
-    packets = [each for each in heard["packets"] if not each[0]["duplicate"]][: math.ceil(len(message) / LONGEST_PAYLOAD)]
+    packets = [each for each in heard["packets"] if not each[0]["duplicate"]][
+        : math.ceil(len(message) / LONGEST_PAYLOAD)
+    ]
     for record, payload in packets:
         print(describe({**record, "payload": payload.tobytes().hex()}))
     found = np.count_nonzero([record["backscatter"] for record, _ in heard["slots"]])

@@ -68,6 +68,4 @@ def _usual_recording() -> str | None:
         if "AMBC_CAPTURES" in os.environ
         else [place / "../shared/captures" for place in (Path(), Path(__file__).parents[3])]
     )
-    return next(
-        (os.path.relpath(path) for each in folders if (path := Path(each, _USUAL_RECORDING)).exists()), None
-    )
+    return next((os.path.relpath(path) for each in folders if (path := Path(each, _USUAL_RECORDING)).exists()), None)

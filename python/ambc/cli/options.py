@@ -29,9 +29,7 @@ _SHAPES += ("frame_bytes", "gap", "mode", "guard", "cell")  # type: ignore[assig
 def add_carrier(parser: Parser, making: bool = False) -> None:
     group = parser.add_argument_group("carrier")
     add = group.add_argument
-    add(
-        "--carrier", choices=CARRIERS, default="generic", type=str.lower, help="default: generic, the paper's"
-    )
+    add("--carrier", choices=CARRIERS, default="generic", type=str.lower, help="default: generic, the paper's")
     add("--rate", type=hertz, metavar="HZ", help="sample rate: 20e6, 20M or 20000000")
     add(
         "--bandwidth",
@@ -63,9 +61,7 @@ def carrier_of(options: Namespace) -> Carrier:
     kind = CARRIERS[options.carrier]
     given = {name: value for name in _SHAPES if (value := getattr(options, name, None)) is not None}
     for name in given.keys() - {field.name for field in dataclasses.fields(kind)}:  # type: ignore[arg-type]
-        raise BadInput(
-            f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier"
-        )
+        raise BadInput(f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier")
     if options.rate is not None:
         within("--rate", options.rate, LOWEST_RATE, HIGHEST_RATE)
     return kind(**given, **({"sample_rate": options.rate} if kind is Generic else {}))
@@ -74,13 +70,7 @@ def carrier_of(options: Namespace) -> Carrier:
 def add_scheme(parser: Parser, receiving: bool) -> Any:
     group = parser.add_argument_group("backscatter")
     add = group.add_argument
-    add(
-        "--scheme",
-        choices=SCHEMES,
-        type=str.lower,
-        default=None if receiving else "camf",
-        help="default: camf",
-    )
+    add("--scheme", choices=SCHEMES, type=str.lower, default=None if receiving else "camf", help="default: camf")
     if receiving:
         add(
             "--detector",
@@ -107,13 +97,7 @@ def add_emulated_device(parser: Parser) -> None:
     )
     add("--device", type=whole, default=1, metavar="N", help="its number, 0 to 255 (1)")
     add("--repeats", type=count, default=1, metavar="N", help="copies of each packet in a row (1)")
-    add(
-        "--pattern",
-        type=whole,
-        default=0,
-        metavar="N",
-        help="its pilot pattern, 0 to 3, where BDs share slots (0)",
-    )
+    add("--pattern", type=whole, default=0, metavar="N", help="its pilot pattern, 0 to 3, where BDs share slots (0)")
     add("--taps", type=count, default=4, metavar="P", help="of its Rayleigh channel (4)")
     add("--switch-ppm", type=number, default=0.0, metavar="PPM", help="the error of a switch's own clock (0)")
     add("--seed", type=whole, default=0, metavar="N", help="of all that is random (0)")
@@ -171,9 +155,7 @@ def sender_of(options: Namespace, message: bytes) -> Sender:
 
 def add_recording(parser: Parser) -> Any:
     group = parser.add_argument_group("input")
-    group.add_argument(
-        "--format", choices=FORMATS, type=str.lower, help="default: from the metadata or the extension"
-    )
+    group.add_argument("--format", choices=FORMATS, type=str.lower, help="default: from the metadata or the extension")
     group.add_argument("--skip-bytes", type=whole, default=0, metavar="N", help="a header to pass over")
     add_channel(group)
     return group
@@ -187,10 +169,7 @@ def add_channel(group: Any) -> None:
         return chosen
 
     group.add_argument(
-        "--channel",
-        type=channels,
-        metavar="N[,N]",
-        help="of a radio (0) or a recording (all); two are two antennas",
+        "--channel", type=channels, metavar="N[,N]", help="of a radio (0) or a recording (all); two are two antennas"
     )
 
 
@@ -214,7 +193,7 @@ def rate_of(source: Source, options: Namespace, carrier: Carrier) -> float:
         within(f"{source.name}: the sample rate in its metadata", source.rate, LOWEST_RATE, HIGHEST_RATE)
         if options.rate is not None and abs(options.rate - source.rate) > max(1, 1e-4 * source.rate):
             raise BadInput(
-                f"{source.name}: its metadata says {source.rate:.10g} Hz, but --rate says {options.rate:.10g}; drop --rate"
+                f"{source.name}: its metadata says {source.rate:.10g} Hz, not {options.rate:.10g}; drop --rate"
             )
         return source.rate
     if options.rate is not None:

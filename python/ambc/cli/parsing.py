@@ -34,15 +34,11 @@ def number(text: str) -> float:
 
 def hertz(text: str) -> float:
     """Read 20e6, 20M, 20 MHz, 20MS/s or 20000000."""
-    match = re.fullmatch(
-        r"([-+]?[\d_]*\.?\d*(?:e[-+]?\d{1,3})?) ?([kmg]?)(?:hz|s/s|sps)?", text.strip().lower()
-    )
+    match = re.fullmatch(r"([-+]?[\d_]*\.?\d*(?:e[-+]?\d{1,3})?) ?([kmg]?)(?:hz|s/s|sps)?", text.strip().lower())
     try:
         return number(str(Decimal(match[1]).scaleb(_PREFIXES[match[2]])) if match else "")
     except (ArithmeticError, argparse.ArgumentTypeError):
-        raise argparse.ArgumentTypeError(
-            f"{text!r} is not in Hz; write it as 20e6, 20M or 20000000"
-        ) from None
+        raise argparse.ArgumentTypeError(f"{text!r} is not in Hz; write it as 20e6, 20M or 20000000") from None
 
 
 def positive(text: str) -> float:

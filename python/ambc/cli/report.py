@@ -38,15 +38,9 @@ class Report:
         self._table: csv.DictWriter[str] | None = None
         self._told: set[str] = set()
         self._lock, self._quiet = threading.Lock(), quiet
-        self._last = (
-            time.monotonic(),
-            0,
-            0.0,
-        )  # at the last status: the time, the samples and the busy seconds
+        self._last = (time.monotonic(), 0, 0.0)  # at the last status: the time, the samples and the busy seconds
         look = "{l_bar}{bar}| {remaining}{postfix}" if source.samples else "{elapsed}{postfix}"
-        self._bar = tqdm(
-            total=source.samples, bar_format=look, leave=False, dynamic_ncols=True, disable=quiet or None
-        )
+        self._bar = tqdm(total=source.samples, bar_format=look, leave=False, dynamic_ncols=True, disable=quiet or None)
 
     def tabulate(self, file: IO[str]) -> None:
         self._table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
@@ -56,9 +50,7 @@ class Report:
         rate, shown = self._reception.front_end.rate, []
         self.tally.add(heard, rate)
         for readout in heard.readouts if self._raw or self.recorder else ():
-            lengths = (
-                (readout.facts["end"] - readout.facts["start"]).repeat(readout.present.shape[1]).tolist()
-            )
+            lengths = (readout.facts["end"] - readout.facts["start"]).repeat(readout.present.shape[1]).tolist()
             for (record, _, _), length in zip(slot_records(readout, rate), lengths, strict=True):
                 shown += [record] * self._raw
                 if self.recorder and not record["pattern"]:
@@ -66,9 +58,7 @@ class Report:
         for packet in heard.packets:
             shown.append(record := packet_record(packet))
             if self._table:
-                self._table.writerow(
-                    {**record, "text": csv_cell(packet.payload), "payload": f"0x{record['payload']}"}
-                )
+                self._table.writerow({**record, "text": csv_cell(packet.payload), "payload": f"0x{record['payload']}"})
         self._show(shown)
 
     def tick(self) -> None:
@@ -129,9 +119,7 @@ def describe(record: Record) -> str:
         found = f"BD at {record['reflection_db']} dB, {record['bits']}" if record["backscatter"] else "no BD"
         return f"slot at {record['start']}: SNR {record['snr_db']} dB, offset {record['cfo_hz']} Hz, {found}"
     if record["type"] == "packet":
-        figures = (
-            f"{record['reflection_db']} dB, SNR {record['snr_db']} dB{', duplicate' * record['duplicate']}"
-        )
+        figures = f"{record['reflection_db']} dB, SNR {record['snr_db']} dB{', duplicate' * record['duplicate']}"
         return f"device {record['device']} ({figures}): {printable(bytes.fromhex(record['payload']))}"
     name, *identity = (f"{key.replace('_', ' ')} {value}" for key, value in record["carrier"].items())
     lines = [", ".join([counted(record["samples"], "sample"), *_figures(record)])]
@@ -140,7 +128,9 @@ def describe(record: Record) -> str:
         record["skipped"]
     )
     for each in record["devices"]:
-        figures = f"{counted(each['duplicates'], 'duplicate')}, {each['reflection_db']} dB, phase {each['phase_rad']} rad"
+        figures = (
+            f"{counted(each['duplicates'], 'duplicate')}, {each['reflection_db']} dB, phase {each['phase_rad']} rad"
+        )
         lines.append(f"device {each['device']}: {counted(each['packets'], 'packet')}, {figures}")
     return "\n".join(lines)
 

@@ -27,17 +27,12 @@ _LONGEST_SILENCE_S = 5.0  # for which --seconds waits on a sender
 
 def configure(parser: Parser) -> None:
     parser.add_argument(
-        "source",
-        help="a recording, - for standard input, uhd:ARGS, hackrf, soapy:ARGS or zmq:tcp://HOST:PORT",
+        "source", help="a recording, - for standard input, uhd:ARGS, hackrf, soapy:ARGS or zmq:tcp://HOST:PORT"
     )
     shared.add_carrier(parser)
     group = shared.add_scheme(parser, receiving=True)
     group.add_argument(
-        "--devices",
-        type=count,
-        default=1,
-        metavar="N",
-        help="BDs that reflect in the same slots, up to 4 (1)",
+        "--devices", type=count, default=1, metavar="N", help="BDs that reflect in the same slots, up to 4 (1)"
     )
     group = shared.add_recording(parser)
     group.add_argument("--seconds", type=positive, metavar="S", help="stop after this much signal")
@@ -77,9 +72,7 @@ def run(options: Namespace) -> int:
             report.tabulate(outputs.enter_context(whole_file(options.csv, text=True, salvage=True)))
         if recorder:
             frequency = source.frequency or options.frequency
-            writing = recorder.writing(
-                rate, source.channels, frequency, f"{carrier.name} carrier", salvage=True
-            )
+            writing = recorder.writing(rate, source.channels, frequency, f"{carrier.name} carrier", salvage=True)
             report.recorder = outputs.enter_context(writing)
         listener = Listener(reception, report.deliver)
         try:
@@ -138,9 +131,7 @@ def _check_outputs(options: Namespace, source: Source) -> Recorder | None:
     return recorder
 
 
-def _listen(
-    source: Source, listener: Listener, report: Report, options: Namespace, asked: threading.Event
-) -> None:
+def _listen(source: Source, listener: Listener, report: Report, options: Namespace, asked: threading.Event) -> None:
     left = math.ceil(min((options.seconds or math.inf) * listener.reception.front_end.rate, 2**62))
     heard = time.monotonic()
     with contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]

@@ -51,11 +51,7 @@ def configure(parser: Parser) -> None:
         help="default: until Ctrl-C, or for a file until the message has gone out twice",
     )
     add("--format", choices=RAW_FORMATS, help="of a file; default: from the extension, or cf32")
-    add(
-        "--push",
-        action="store_true",
-        help="ZMQ: bind a PUSH socket, which waits for its reader, instead of PUB",
-    )
+    add("--push", action="store_true", help="ZMQ: bind a PUSH socket, which waits for its reader, instead of PUB")
     shared.add_force(group)
 
 
@@ -66,10 +62,7 @@ def run(options: Namespace) -> None:
     if len(channels) != (1 if options.rig == "composite" else 2):
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
     loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
-    transmission, sent = (
-        Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options)),
-        0,
-    )
+    transmission, sent = (Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options)), 0)
     with _open(options, carrier, channels) as (offer, rate, asked):
         length, chunks = _length(options, carrier, sender, rate), transmission.chunks(rate)
         samples = next(chunks)
@@ -102,10 +95,7 @@ def _open(
     if not is_radio(name) and not is_zmq(name):
         recorder = Recorder(name, options.format, options.force, shared.message_files(options))
         description = f"simulated {carrier.name} carrier; any BD in it is emulated"
-        with (
-            ending_in_order() as asked,
-            recorder.writing(rate, len(channels), options.frequency, description),
-        ):
+        with ending_in_order() as asked, recorder.writing(rate, len(channels), options.frequency, description):
             yield (lambda samples: recorder.write(samples) or samples.shape[1]), rate, asked  # type: ignore[func-returns-value]
         return
     if is_zmq(name) and len(channels) > 1:

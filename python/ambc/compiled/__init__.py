@@ -32,14 +32,8 @@ def inline(function: Kernel) -> Kernel:
 
 def _compile(function: Kernel, cached: bool = True, **options: bool) -> Kernel:
     # Reference counting (_nrt) would cost more than the work on a short frame.
-    jit = numba.njit(
-        nogil=True,
-        fastmath=_FAST_MATH,
-        error_model="numpy",
-        cache=cached,
-        no_cfunc_wrapper=True,
-        _nrt=False,
-        **options,
+    jit = numba.njit(  # type: ignore[call-overload]
+        nogil=True, fastmath=_FAST_MATH, error_model="numpy", cache=cached, no_cfunc_wrapper=True, _nrt=False, **options
     )
     config: Any = numba.config
     chosen = config.CACHE_DIR

@@ -49,7 +49,7 @@ class _Model(models.PrimitiveModel):
 class _Attributes(AttributeTemplate):
     key = _complex
 
-    def generic_resolve(self, _: Any, name: str) -> Any:
+    def generic_resolve(self, _: Any, name: str) -> Any:  # type: ignore[override]
         return _real if name in ("real", "imag") else None
 
 
@@ -88,7 +88,7 @@ def _pack(build: Any, parts: _Parts) -> Any:
 
 def _define(function: Any, arity: int, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
     """Teach Numba a function: ``result`` gives its type (or None), ``emit`` its instructions."""
-    typers = [
+    typers: list[Any] = [
         lambda: result(),
         lambda a: result(a),
         lambda a, b: result(a, b),
@@ -121,9 +121,7 @@ def _lanewise(function: Any, arity: int, formula: Callable[..., _Parts], result:
 
 def _call(build: Any, name: str, *vectors: Any) -> Any:
     shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-    return build.call(
-        cgutils.get_or_insert_function(build.module, shape, f"llvm.{name}.v{WIDTH}f32"), vectors
-    )
+    return build.call(cgutils.get_or_insert_function(build.module, shape, f"llvm.{name}.v{WIDTH}f32"), vectors)
 
 
 def _sum(instruction: str) -> Callable[..., _Parts]:
@@ -207,9 +205,7 @@ def _emit_load(split: bool, context: Any, build: Any, signature: Any, values: An
     if signature.return_type == _real:
         return data
     order = _SPLIT if split else _INTERLEAVED
-    return _pack(
-        build, (_shuffle(build, data, data, order[:WIDTH]), _shuffle(build, data, data, order[WIDTH:]))
-    )
+    return _pack(build, (_shuffle(build, data, data, order[:WIDTH]), _shuffle(build, data, data, order[WIDTH:])))
 
 
 def _emit_store(split: bool, context: Any, build: Any, signature: Any, values: Any) -> Any:

@@ -14,17 +14,14 @@ _DELAYS = ((0, 2, 3, 5, 6), (0, 1, 2, 3, 6))
 # The two coded signs when a 0 enters each of states 0 to 31. Flipping the entering bit or the
 # oldest one flips both, which makes the butterfly.
 _SIGNS = np.array(
-    [[(-1) ** sum(2 * state >> delay & 1 for delay in delays) for state in range(32)] for delays in _DELAYS],
-    np.float32,
+    [[(-1) ** sum(2 * state >> delay & 1 for delay in delays) for state in range(32)] for delays in _DELAYS], np.float32
 )
 
 
 def encode(bits: np.ndarray) -> np.ndarray:
     """Encode along the last axis, from the zero state. The caller adds the tail."""
     count = bits.shape[-1]
-    history = np.concatenate(
-        [np.zeros((*bits.shape[:-1], TAIL_BITS), np.uint8), bits.astype(np.uint8)], axis=-1
-    )
+    history = np.concatenate([np.zeros((*bits.shape[:-1], TAIL_BITS), np.uint8), bits.astype(np.uint8)], axis=-1)
     coded = np.zeros((*bits.shape, 2), np.uint8)
     for branch, delays in enumerate(_DELAYS):
         for delay in delays:
@@ -51,9 +48,7 @@ def decode(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray) -> float:
             branch = load(_SIGNS, (0, state)) * first + load(_SIGNS, (1, state)) * second
             low, high = load(scratch, (n, state)), load(scratch, (n, state + 32))
             store(
-                pairs,
-                (n + 1, state),
-                join(maximum(low + branch, high - branch), maximum(low - branch, high + branch)),
+                pairs, (n + 1, state), join(maximum(low + branch, high - branch), maximum(low - branch, high + branch))
             )
     trace_back(llr, scratch, bits, -1, llr[:0])
     return scratch[count, 0] / whole
@@ -68,9 +63,7 @@ def trace_back(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray, swerve: i
     state = 0
     for n in range(len(bits) - 1, -1, -1):
         bits[n], state = state & 1, state >> 1
-        branch = (_SIGNS[0, state] * llr[2 * n] + _SIGNS[1, state] * llr[2 * n + 1]) * (
-            1 - 2 * np.int64(bits[n])
-        )
+        branch = (_SIGNS[0, state] * llr[2 * n] + _SIGNS[1, state] * llr[2 * n + 1]) * (1 - 2 * np.int64(bits[n]))
         lead = scratch[n, state + 32] - scratch[n, state] - 2 * branch
         if len(margins):
             margins[n] = abs(lead)

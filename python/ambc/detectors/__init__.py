@@ -32,9 +32,7 @@ def pair_up(scheme: str | None, detector: str | None) -> tuple[str, str]:
         scheme = look_up("detector", detector or "structured-em", readers)
     choices = look_up("scheme", scheme, SCHEMES).detectors
     if detector is not None and detector not in choices:
-        raise BadInput(
-            f"detector {detector!r} cannot read the {scheme} scheme; choose one of {', '.join(choices)}"
-        )
+        raise BadInput(f"detector {detector!r} cannot read the {scheme} scheme; choose one of {', '.join(choices)}")
     return scheme, detector or choices[0]
 
 

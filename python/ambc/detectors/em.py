@@ -189,18 +189,16 @@ def _start(slot: _Slot, pilots: np.ndarray, level: float, best: np.ndarray, resp
 
 
 @step
-def _iterate(slot: _Slot, received: tuple[float, float], options: Any, noise: float, best: np.ndarray, out: Any) -> float:
+def _iterate(
+    slot: _Slot, received: tuple[float, float], options: Any, noise: float, best: np.ndarray, out: Any
+) -> float:
     """Run the algorithm on one slot. Return the noise power, given or estimated."""
     _, (camf, find_start, _, iterations), tolerance, pilots = options
     llr, response = out
     energy, count = received
     if find_start:
         _start(
-            slot,
-            pilots,
-            math.sqrt(max(energy - _expect(slot, response, llr), 1e-6 * energy) / count),
-            best,
-            response,
+            slot, pilots, math.sqrt(max(energy - _expect(slot, response, llr), 1e-6 * energy) / count), best, response
         )
     given, change = noise > 0, np.inf
     for iteration in range(iterations + 1):

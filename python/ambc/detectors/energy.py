@@ -33,9 +33,7 @@ def detect_by_prefix(settings: Settings, slots: Slots, given: Given) -> Findings
     told P. It leaves out the samples that are loud even in the quiet symbols.
     """
     if slots.prefix_error is None:
-        raise BadInput(
-            "cyclic-prefix works in the time domain; use it in `ambc rx`, `ambc ber` or the blocks"
-        )
+        raise BadInput("cyclic-prefix works in the time domain; use it in `ambc rx`, `ambc ber` or the blocks")
     found, pilots = Findings.blank(slots), settings.pilot_signs[0]
     for i, rows in _readable_slots(settings, slots):
         power = _by_bit(np.abs(slots.prefix_error[rows]) ** 2 + 1e-30, settings.spread)
@@ -54,10 +52,7 @@ def symbol_energy(slots: Slots) -> np.ndarray:
 
 
 def _by_slot(
-    settings: Settings,
-    slots: Slots,
-    statistic: np.ndarray,
-    read: Callable[[np.ndarray, np.ndarray], np.ndarray],
+    settings: Settings, slots: Slots, statistic: np.ndarray, read: Callable[[np.ndarray, np.ndarray], np.ndarray]
 ) -> Findings:
     pilots, spread = settings.pilot_signs[0], settings.spread
     if len(set(pilots[1:])) < 2:

@@ -28,9 +28,7 @@ def detect_exhaustively(settings: Settings, slots: Slots, given: Given) -> Findi
                 f"exhaustive: {len(y)} symbols of {len(direct)} subcarriers need more than "
                 f"{MOST_HYPOTHESES} hypotheses; use a smaller slot or another detector"
             )
-        signs = np.array(
-            [[*pilots, *rest] for rest in itertools.product((1, -1), repeat=len(y) - len(pilots))]
-        )
+        signs = np.array([[*pilots, *rest] for rest in itertools.product((1, -1), repeat=len(y) - len(pilots))])
         carriers = np.array(list(itertools.product(points, repeat=len(y))), np.complex128)
         fits = [_best_fit(y, direct, carriers, run, settings.scheme == "camf") for run in signs]
         costs = np.array([cost for cost, _ in fits])

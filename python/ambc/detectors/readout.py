@@ -33,9 +33,7 @@ class Readout:
     response: np.ndarray
 
 
-def payload_llr(
-    bounds: np.ndarray, symbol_llr: np.ndarray, settings: Settings
-) -> tuple[np.ndarray, np.ndarray]:
+def payload_llr(bounds: np.ndarray, symbol_llr: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
     """Sum each bit's symbols and drop the pilot bits. Return the LLRs, (D, B), and their bounds."""
     pilots, spread = len(settings.pilot_bits), settings.spread
     counts = np.maximum(np.diff(bounds) // spread - pilots, 0)

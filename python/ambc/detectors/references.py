@@ -40,9 +40,7 @@ def detect_known_carrier(settings: Settings, slots: Slots, given: Given) -> Find
         left = slots.symbols[slots.rows(i)] - slots.channel[i] * carrier
         match = np.sum((left * reflection.conj()).real, axis=(1, 2))
         if found.noise_power[i] == 0:
-            found.noise_power[i] = (
-                np.mean(np.abs(left - np.sign(match)[:, None, None] * reflection) ** 2) + 1e-30
-            )
+            found.noise_power[i] = np.mean(np.abs(left - np.sign(match)[:, None, None] * reflection) ** 2) + 1e-30
         found.llr[0, slots.rows(i)] = 4 * match / found.noise_power[i]
     return found
 
@@ -59,11 +57,7 @@ def _with_true_response(slots: Slots, given: Given, name: str) -> Findings:
 
 @kernel
 def _sum_over_points(
-    matched: np.ndarray,
-    gain: np.ndarray,
-    in_phase: np.ndarray,
-    quadrature: np.ndarray,
-    likelihood: np.ndarray,
+    matched: np.ndarray, gain: np.ndarray, in_phase: np.ndarray, quadrature: np.ndarray, likelihood: np.ndarray
 ) -> None:
     """Add each symbol's log-likelihood. A square constellation's sum is the product of its two axes'."""
     for m in range(matched.shape[0]):

@@ -29,17 +29,14 @@ def detector_rates(rounds: int) -> dict[str, float]:
     drawn = model.draw(_VALUES // (model.symbols * model.subcarriers), np.random.default_rng(0))
     y, h = drawn.symbols[:, :, 0], drawn.channel[:, 0]
     start = np.repeat(np.float32(model.alpha2**0.5) * drawn.phase[:, 0], model.subcarriers, axis=1)
-    work = {
+    work: dict[str, Callable[[], object]] = {
         "numpy twin": partial(numpy_em, y, h, start, model.noise_power),
         "em": partial(detect, y, h, detector="em", initial_response=start, noise_power=model.noise_power),
         "structured-em": partial(detect, y, h),
     }
     # Taking turns, all three meet the same load on the machine.
     seconds = np.array(
-        [
-            [best_seconds(each, 1 if name == "numpy twin" else 3) for name, each in work.items()]
-            for _ in range(rounds)
-        ]
+        [[best_seconds(each, 1 if name == "numpy twin" else 3) for name, each in work.items()] for _ in range(rounds)]
     )
     return dict(zip(work, (y.size / seconds.min(axis=0)).tolist(), strict=True))
 

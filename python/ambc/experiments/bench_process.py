@@ -35,9 +35,7 @@ def start_up_seconds(samples: np.ndarray) -> float:
 def peak_megabytes(samples: np.ndarray, seconds: float) -> tuple[float, float]:
     """Feed it as fast as it reads. Return its peak memory after the first third of the time, and at the end."""
     peaks = []
-    with subprocess.Popen(
-        _RX, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    ) as process:
+    with subprocess.Popen(_RX, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL) as process:
         assert process.stdin
         for share in (1 / 3, 2 / 3):
             process.stdin.write(samples.data)

@@ -37,7 +37,7 @@ def _transmission(carrier: Carrier, with_bd: bool) -> Iterator[np.ndarray]:
 def on_air(carrier: Carrier, with_bd: bool = True, loops: int = 2) -> np.ndarray:
     """Return whole slots through four taps, at 25 dB SNR and 0.1% of the rate off, with a BD at -20 dB."""
     rng, count = np.random.default_rng(0), loops * loop_slots(carrier) * carrier.slot_samples
-    chunks, parts = _transmission(carrier, with_bd), []
+    chunks, parts = _transmission(carrier, with_bd), list[np.ndarray]()
     while sum(map(len, parts)) < count:
         parts.append(next(chunks)[0])
     sent = np.concatenate(parts)[:count]
@@ -82,23 +82,15 @@ def transmitter_rate(carrier: Carrier, seconds: float) -> float:
 
 def stock_rate(seconds: float) -> float:
     """Return the samples a second of ``digital.ofdm_rx``, on 64 subcarriers of QPSK from ``digital.ofdm_tx``."""
-    graph, kept, sizes = (
-        gr.top_block(),
-        blocks.vector_sink_c(),
-        {"fft_len": 64, "cp_len": 16, "bps_payload": 2},
-    )
+    graph, kept, sizes = (gr.top_block(), blocks.vector_sink_c(), {"fft_len": 64, "cp_len": 16, "bps_payload": 2})
     data = blocks.vector_source_b(np.random.default_rng(0).integers(0, 256, 6000).tolist(), True)
     packets = blocks.stream_to_tagged_stream(1, 1, 300, "packet_length")
     graph.connect(data, packets, digital.ofdm_tx(**sizes), kept)
     _run_for(graph, 0.1)
     graph, sent = gr.top_block(), np.array(kept.data(), np.complex64)
-    source = blocks.vector_source_c(
-        ReceivingRadio(25, 0, 0, np.random.default_rng(0)).push(sent / sent.std()), True
-    )
+    source = blocks.vector_source_c(ReceivingRadio(25, 0, 0, np.random.default_rng(0)).push(sent / sent.std()), True)
     enlarge_buffer(source, SAMPLE)
-    graph.connect(
-        source, (counter := blocks.copy(SAMPLE.itemsize)), digital.ofdm_rx(**sizes), blocks.null_sink(1)
-    )
+    graph.connect(source, (counter := blocks.copy(SAMPLE.itemsize)), digital.ofdm_rx(**sizes), blocks.null_sink(1))
     elapsed = _run_for(graph, seconds)
     return counter.nitems_written(0) / elapsed
 
@@ -126,9 +118,7 @@ def latencies(carrier: Wifi, samples: np.ndarray) -> np.ndarray:
     def deliver(heard: Heard) -> None:
         for packet in heard.packets:
             last_slot = np.ceil((packet.start / carrier.slot_samples // slots_each + 1) * slots_each)
-            delays.append(
-                time.perf_counter() - began - (last_slot * carrier.slot_samples - carrier.gap) / carrier.rate
-            )
+            delays.append(time.perf_counter() - began - (last_slot * carrier.slot_samples - carrier.gap) / carrier.rate)
 
     warm_reception(carrier.name)
     listener, player, began = (

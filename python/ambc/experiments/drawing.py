@@ -13,16 +13,7 @@ from .model_trial import detect_in_model
 from .point import KNOWN_PHASE, Point
 from .results import VERSION, Row, write_rows
 
-_COLOURS = (
-    "#d55e00",
-    "#0072b2",
-    "#009e73",
-    "#cc79a7",
-    "#e69f00",
-    "#56b4e9",
-    "#000000",
-    "#7f7f7f",
-)  # Okabe and Ito's
+_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")  # Okabe and Ito's
 _DEEPEST = 1e-7
 
 
@@ -36,11 +27,9 @@ def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
             for value, each in zip(figure.values, figure.along(point), strict=True)
         ]
         table += own
-        ber, low, high = (
-            np.array([row[key] or np.nan for row in own]) for key in ("ber", "ber_low", "ber_high")
-        )
+        ber, low, high = (np.array([row[key] or np.nan for row in own]) for key in ("ber", "ber_low", "ber_high"))
         colour = colours.setdefault(label.removeprefix("CAMF").removeprefix("CUIF"), _COLOURS[len(colours)])
-        style = (
+        style: dict[str, Any] = (
             {"linestyle": "--", "marker": "s", "markerfacecolor": "white"}
             if point.scheme == "cuif"
             else {"marker": "o"}
@@ -81,9 +70,7 @@ def draw_estimates(seed: int, folder: Path) -> None:
         drawn = Point(scheme=scheme, snr_db=4.0).model().draw(1, rng := np.random.default_rng(seed))
         responses = {"true": drawn.response}
         for label, detector in (("paper's EM", KNOWN_PHASE), ("structured-em", "structured-em")):
-            responses[label] = detect_in_model(
-                Point(scheme=scheme, detector=detector, snr_db=4.0), drawn, rng
-            ).response
+            responses[label] = detect_in_model(Point(scheme=scheme, detector=detector, snr_db=4.0), drawn, rng).response
         for (label, response), look in zip(responses.items(), ({"color": "black"}, *_marks()), strict=True):
             upper.plot(np.abs(response.ravel()), label=label, **look)
             lower.plot(np.angle(response.ravel()), **look)

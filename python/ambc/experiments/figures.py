@@ -19,11 +19,7 @@ _AXES = {
     "reflection_db": "reflection, dB",
 }
 _SCHEMES = ("camf", "cuif")
-_NAMES = {
-    KNOWN_PHASE: "paper's EM",
-    "em": "paper's EM, no true phase",
-    "known-channel": "known-channel (the limit)",
-}
+_NAMES = {KNOWN_PHASE: "paper's EM", "em": "paper's EM, no true phase", "known-channel": "known-channel (the limit)"}
 
 
 @dataclass(frozen=True)
@@ -58,9 +54,7 @@ def _curves(
     detectors: Sequence[str], schemes: Sequence[str] = _SCHEMES, note: str = "", **fixed: Any
 ) -> dict[str, Point]:
     return {
-        f"{scheme.upper()}, {_NAMES.get(detector, detector)}{note}": Point(
-            scheme=scheme, detector=detector, **fixed
-        )
+        f"{scheme.upper()}, {_NAMES.get(detector, detector)}{note}": Point(scheme=scheme, detector=detector, **fixed)
         for detector in detectors
         for scheme in schemes
     }
@@ -77,23 +71,15 @@ def figures(recording: str | None) -> list[Figure]:
         "CUIF formula, known symbols": _formula(theory.known_symbol_ber),
         "CUIF formula, unknown symbols": _formula(theory.unknown_symbol_ber),
     }
-    by_iterations = {
-        **_curves([KNOWN_PHASE], note=", 0 dB", snr_db=0.0),
-        **_curves([KNOWN_PHASE], note=", 6 dB"),
-    }
+    by_iterations = {**_curves([KNOWN_PHASE], note=", 0 dB", snr_db=0.0), **_curves([KNOWN_PHASE], note=", 6 dB")}
     every = _curves([KNOWN_PHASE, "em", "structured-em", "known-channel", "known-carrier"], ["camf"])
-    every |= {
-        Point(scheme=scheme).detector: Point(scheme=scheme)
-        for scheme in ("ook", "ook-differential", "prefix")
-    }
+    every |= {Point(scheme=scheme).detector: Point(scheme=scheme) for scheme in ("ook", "ook-differential", "prefix")}
     carrier = {
         f"{scheme.upper()}, {how}": Point(scheme=scheme, link=link, snr_db=16.0)
         for link, how in (("carrier-alone", "BD ignored"), ("carrier", "BD detected"))
         for scheme in _SCHEMES
     }
-    by_prefix = {
-        f"cyclic-prefix, P = {taps}": Point(scheme="prefix", snr_db=20.0, taps=taps) for taps in (4, 8)
-    }
+    by_prefix = {f"cyclic-prefix, P = {taps}": Point(scheme="prefix", snr_db=20.0, taps=taps) for taps in (4, 8)}
     in_time = _curves(["structured-em"], note=", model") | _curves(
         ["structured-em"], note=", flowgraph", path="flowgraph", cfo_hz=50e3, clock_ppm=10.0
     )
@@ -108,9 +94,7 @@ def figures(recording: str | None) -> list[Figure]:
             usual,
             formulas,
         ),
-        Figure(
-            "subcarriers", "BER against L, at 6 dB", "subcarriers", [8, 16, 32, 64, 128], usual, formulas, 0.5
-        ),
+        Figure("subcarriers", "BER against L, at 6 dB", "subcarriers", [8, 16, 32, 64, 128], usual, formulas, 0.5),
         Figure("taps", "BER against P, at 6 dB", "taps", [1, 2, 3, 4, 6, 8], usual, formulas),
         Figure("detectors", "Every detector", "snr_db", np.arange(-4.0, 21, 4).tolist(), every),
         Figure(

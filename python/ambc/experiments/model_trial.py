@@ -19,9 +19,7 @@ _NOMINAL_RATE = 20e6
 def batch_slots(point: Point) -> int:
     return max(
         1,
-        2**20
-        // (point.symbols * point.subcarriers * point.antennas)
-        // (512 if point.detector == "exhaustive" else 1),
+        2**20 // (point.symbols * point.subcarriers * point.antennas) // (512 if point.detector == "exhaustive" else 1),
     )
 
 
@@ -56,11 +54,7 @@ def detect_in_model(point: Point, drawn: Draw, rng: np.random.Generator) -> Find
     if name in REFERENCES:
         given = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
     elif name == KNOWN_PHASE:
-        name, given, slots.facts["noise_power"] = (
-            "em",
-            Given(_papers_start(model, drawn, rng)),
-            model.noise_power,
-        )
+        name, given, slots.facts["noise_power"] = ("em", Given(_papers_start(model, drawn, rng)), model.noise_power)
     return make_detector(name, _settings(point))(slots, given)
 
 
@@ -78,7 +72,5 @@ def _papers_start(model: Model, drawn: Draw, rng: np.random.Generator) -> np.nda
 def _carrier_errors(point: Point, drawn: Draw, slots: Slots, found: Findings) -> tuple[np.ndarray, int]:
     points = Constellation.named(point.constellation)
     decided = decide_carrier(slots, found if point.link == "carrier" else Findings.blank(slots))
-    wrong = np.unpackbits(
-        (points.labels(decided) ^ points.labels(drawn.carrier)).reshape(len(slots), -1), axis=1
-    )
+    wrong = np.unpackbits((points.labels(decided) ^ points.labels(drawn.carrier)).reshape(len(slots), -1), axis=1)
     return np.count_nonzero(wrong, axis=1), decided[0].size * points.bits

@@ -61,9 +61,7 @@ class Point:
     spread: int = _about(1, "symbols for which each bit is held")
     devices: int = _about(1, "BDs that reflect at once; the first is counted")
     antennas: int = _about(1, "at the receiver")
-    link: str = _about(
-        "bd", "whose bits are counted: bd, carrier, or carrier-alone (decided as if there were no BD)"
-    )
+    link: str = _about("bd", "whose bits are counted: bd, carrier, or carrier-alone (decided as if there were no BD)")
     message_bytes: int = _about(16, "in each packet")
     repeats: int = _about(1, "copies of each packet")
     missed: float = _about(0.0, "the share of slots that the receiver misses")
@@ -72,9 +70,7 @@ class Point:
     doppler_hz: float = _about(0.0, "above 0, the channels move smoothly instead")
     cfo_hz: float = _about(0.0, "the receiver's frequency offset")
     clock_ppm: float = _about(0.0, "the error of its sample clock")
-    recording: str = _about(
-        "", "a file, at the carrier's own rate unless it states another, to add an emulated BD to"
-    )
+    recording: str = _about("", "a file, at the carrier's own rate unless it states another, to add an emulated BD to")
 
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
@@ -113,11 +109,7 @@ class Point:
         if self.carrier == "generic":
             return Generic(self.subcarriers, self.prefix, self.symbols, self.constellation)
         if self.carrier == "wifi":
-            one_of(
-                "constellation",
-                self.constellation,
-                rates := {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48},
-            )
+            one_of("constellation", self.constellation, rates := {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48})
             return Wifi(mbps=rates[self.constellation])
         if self.carrier == "dvbt-8k":
             return Dvbt(mode="8k", constellation=self.constellation)
@@ -141,11 +133,8 @@ class Counts(NamedTuple):
     @classmethod
     def of(cls, errors: np.ndarray, bits: np.ndarray, sent: int, received: int, seconds: float) -> "Counts":
         """Sum up each slot's errors and bits."""
-        sums = (
-            np.sum(each, dtype=float)
-            for each in (bits, errors, errors > 0, bits**2.0, errors**2.0, errors * bits)
-        )
-        return cls(len(bits), *map(float, sums), sent, received, seconds)  # type: ignore[call-arg, arg-type]
+        sums = (np.sum(each, dtype=float) for each in (bits, errors, errors > 0, bits**2.0, errors**2.0, errors * bits))
+        return cls(len(bits), *map(float, sums), sent, received, seconds)  # type: ignore[call-arg]
 
     def plus(self, other: "Counts") -> "Counts":
         return Counts(*(a + b for a, b in zip(self, other, strict=True)))
@@ -170,6 +159,4 @@ class Counts(NamedTuple):
         variance = scatter * self.slots / (self.slots - 1) / self.bits**2
         size = min(ber * (1 - ber) / variance, self.bits) if variance > 0 else self.bits
         low = special.betaincinv(size * ber, size * (1 - ber) + 1, 0.025)
-        return float(low), float(
-            special.betaincinv(size * ber + 1, size * (1 - ber), 0.975)
-        ) if ber < 1 else 1.0
+        return float(low), float(special.betaincinv(size * ber + 1, size * (1 - ber), 0.975)) if ber < 1 else 1.0

@@ -41,9 +41,7 @@ def rows_of(sweep: Sweep) -> list[Row]:
             "goodput_bps": 8 * point.message_bytes * received / counts.seconds if sent else None,
         }
         stop = {"seed": plan.seed, "stop_errors": plan.errors, "stop_slots": plan.slots}
-        rows.append(
-            {"version": VERSION, **dataclasses.asdict(point), **measured, **stop, "ambc": __version__}
-        )
+        rows.append({"version": VERSION, **dataclasses.asdict(point), **measured, **stop, "ambc": __version__})
     return rows
 
 
@@ -52,9 +50,7 @@ def write_rows(path: Path, rows: list[Row]) -> None:
     with whole_file(path, text=True) as file:
         if path.suffix.lower() == ".json":
             json.dump(
-                {"format": "ambc-ber", "version": VERSION, "seed": rows[0]["seed"], "points": rows},
-                file,
-                indent=1,
+                {"format": "ambc-ber", "version": VERSION, "seed": rows[0]["seed"], "points": rows}, file, indent=1
             )
             file.write("\n")
             return
@@ -66,13 +62,9 @@ def write_rows(path: Path, rows: list[Row]) -> None:
 @contextlib.contextmanager
 def journal(path: Path, sweep: Sweep, force: bool) -> Iterator[Callable[[int, Counts], None]]:
     """Take up what an earlier run noted, and yield the function that notes a batch. Success removes the file."""
-    settings = json.dumps([[dataclasses.astuple(each) for each in (sweep.plan, *sweep.points)], sweep.code])
+    settings = json.dumps([vars(sweep.plan), [vars(each) for each in sweep.points], sweep.code])
     heading = json.dumps(
-        {
-            "format": "ambc-ber-journal",
-            "version": VERSION,
-            "sweep": hashlib.sha256(settings.encode()).hexdigest(),
-        }
+        {"format": "ambc-ber-journal", "version": VERSION, "sweep": hashlib.sha256(settings.encode()).hexdigest()}
     )
     with open(path, "a+b", buffering=0) as file:
         try:

@@ -38,8 +38,8 @@ def simulate(
         for port in range(antennas):
             graph.connect((paths, len(bds) + port), (listener, port))
         stores = {port: blocks.message_debug() for port in ("truth", "slots", "packets")}
-        for port, store in stores.items():
-            graph.msg_connect(devices[0] if port == "truth" else listener, port, store, "store")
+        for name, store in stores.items():
+            graph.msg_connect(devices[0] if name == "truth" else listener, name, store, "store")
         graph.run()
         return {
             port: [open_pdu(store.get_message(i)) for i in range(store.num_messages())]

@@ -66,10 +66,7 @@ class Sweep:
                 index = min(unfinished[: 2 * workers], key=ahead.__getitem__)
                 point, batch = self.points[index], self.batches[index] + ahead[index]
                 running.append(
-                    (
-                        index,
-                        executor.submit(trial, point, self.plan, batch, self.code.get(point.detector, "")),
-                    )
+                    (index, executor.submit(trial, point, self.plan, batch, self.code.get(point.detector, "")))
                 )
                 ahead[index] += 1
             index, future = running.popleft()
@@ -138,9 +135,7 @@ def _dask_client(scheduler: str) -> contextlib.AbstractContextManager:
     try:
         from distributed import Client
     except ImportError:
-        raise BadInput(
-            "--scheduler needs Dask: pip install 'dask[distributed]' (the extra named cluster)"
-        ) from None
+        raise BadInput("--scheduler needs Dask: pip install 'dask[distributed]' (the extra named cluster)") from None
     try:
         return Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:

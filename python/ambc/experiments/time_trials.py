@@ -28,16 +28,11 @@ def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Count
     from .simulation import simulate  # the other paths need no GNU Radio
 
     carrier, shape = point.ambient(), {"scheme": point.scheme, "spread": point.spread}
-    spare = (
-        2 if carrier.continuous else 0
-    )  # the stream's last slot may be cut, and its first is spent on finding it
-    traffic = [
-        Traffic(point, (slots + spare) * bits_per_slot(carrier, **shape), rng) for _ in range(point.devices)
-    ]
+    room = bits_per_slot(carrier, point.scheme, point.spread)
+    spare = 2 if carrier.continuous else 0  # the stream's last slot may be cut, and its first is spent on finding it
+    traffic = [Traffic(point, (slots + spare) * room, rng) for _ in range(point.devices)]
     common = {**shape, "repeats": point.repeats, "taps": point.taps, "clock_ppm": _SWITCH_PPM}
-    bds = [
-        {**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)
-    ]
+    bds = [{**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)]
     channel = {
         name: getattr(point, name)
         for name in ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "antennas")
@@ -47,16 +42,10 @@ def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Count
     receiving = {**shape, "detector": point.detector, "devices": point.devices}
     pdus = simulate(carrier, slots + spare, int(rng.integers(2**62)), bds, channel, receiving)
     clock = 1 + point.clock_ppm * 1e-6
-    sent = [Sent(round(record["start"] * clock), bits, record["filter"]) for record, bits in pdus["truth"]][
-        :slots
-    ]
-    heard = [
-        (record["start"], llr)
-        for record, llr in pdus["slots"]
-        if record["backscatter"] and not record["pattern"]
-    ]
+    sent = [Sent(round(record["start"] * clock), bits, record["filter"]) for record, bits in pdus["truth"]][:slots]
+    heard = [(record["start"], llr) for record, llr in pdus["slots"] if record["backscatter"] and not record["pattern"]]
     errors, bits = score(sent, heard, carrier.slot_samples / 4) if sent else np.zeros((2, slots))
-    traffic[0].cut_to(bits.sum() if sent else slots * bits_per_slot(carrier, **shape))
+    traffic[0].cut_to(bits.sum() if sent else slots * room)
     arrived = traffic[0].arrived(payload.tobytes() for _, payload in pdus["packets"])
     return Counts.of(errors, bits, traffic[0].sent, arrived, slots * carrier.slot_samples / carrier.rate)
 
@@ -65,9 +54,7 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     """One pass over the recording, with a new channel G. Slots too short to hold 8 bits are not counted."""
     source, carrier = open_recording(point.recording), point.ambient()
     if not 0 < (source.samples or 0) <= _LONGEST_RECORDING:
-        raise BadInput(
-            f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples"
-        )
+        raise BadInput(f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples")
     rate, samples = source.rate or carrier.rate, np.hstack(list(source.chunks()))[0]
     traffic, sent = Traffic(point, len(samples) / rate * carrier.symbol_rate, rng), list[Sent]()
     sender, seed = traffic.sender(), int(rng.integers(2**62))

@@ -13,8 +13,7 @@ def numpy_em(
         states = (direct + response, direct - response)
         decided = [_nearest_point(symbols * state.conj()) for state in states]
         plus, minus = (
-            np.sum(np.abs(symbols - state * x) ** 2, axis=-1)
-            for state, x in zip(states, decided, strict=True)
+            np.sum(np.abs(symbols - state * x) ** 2, axis=-1) for state, x in zip(states, decided, strict=True)
         )
         llr = (minus - plus) / noise_power
         if iteration < iterations:

@@ -57,21 +57,15 @@ def detect_by_user(point: Point, code: str, slots: Slots) -> Findings:
         "pilot_bits": PILOT_BITS,
         "spread": point.spread,
     }
-    keywords = {
-        name: value for name, value in offered.items() if name in inspect.signature(function).parameters
-    }
+    keywords = {name: value for name, value in offered.items() if name in inspect.signature(function).parameters}
     channel = slots.channel[:, 0] if point.antennas == 1 else slots.channel
     try:
-        result = function(
-            slots.symbols.reshape(len(slots), -1, *channel.shape[1:]).copy(), channel.copy(), **keywords
-        )
+        result = function(slots.symbols.reshape(len(slots), -1, *channel.shape[1:]).copy(), channel.copy(), **keywords)
     except Exception as error:
         raise BadInput(f"{point.detector} raised {error!r}") from None
     values, shape = np.asarray(getattr(result, "llr", result)), (len(slots), point.model().bits_per_slot)
     if values.shape != shape or values.dtype.kind not in "biuf":
-        raise BadInput(
-            f"{point.detector} must return {shape} bits or LLRs, not {values.dtype.name} of {values.shape}"
-        )
+        raise BadInput(f"{point.detector} must return {shape} bits or LLRs, not {values.dtype.name} of {values.shape}")
     first_symbols = (len(PILOT_BITS) + np.arange(shape[1])) * point.spread
     llr = np.nan_to_num(values) if values.dtype.kind == "f" else np.where(values > 0, -4, 4)
     found.llr[0].reshape(len(slots), -1)[:, first_symbols] = llr

@@ -43,9 +43,7 @@ MARKERS, _WHITENING, FILLER = _NOISE[:1600], _NOISE[1600:8000], _NOISE[8000:]
 
 # Group g carries the parity of the length under mask g. Any eight masks in a row are independent.
 _MASKS = _shift_register(0xB8, 1, packet_bits(LONGEST_PAYLOAD) // GROUP).astype(np.uint8)
-_LENGTH_CODE = (
-    np.unpackbits((np.arange(256, dtype=np.uint8)[:, None] & _MASKS)[..., None], axis=-1).sum(-1) % 2
-)
+_LENGTH_CODE = np.unpackbits((np.arange(256, dtype=np.uint8)[:, None] & _MASKS)[..., None], axis=-1).sum(-1) % 2
 _LENGTH_SIGNS = (1 - 2.0 * (_LENGTH_CODE ^ _WHITENING[_LENGTH_PLACE::GROUP][: len(_MASKS)])).T.astype(
     np.float32, order="C"
 )
@@ -79,9 +77,7 @@ def encode(message: Message) -> np.ndarray:
 def likely_lengths(llr: np.ndarray) -> list[int]:
     """Return the likeliest payload lengths, given LLRs from a packet's first bit on."""
     best = np.zeros(3, np.int64)
-    return best[
-        : _rank_lengths(llr, _LENGTH_SIGNS, np.empty(_LENGTH_SIGNS.shape[1], np.float32), best)
-    ].tolist()
+    return best[: _rank_lengths(llr, _LENGTH_SIGNS, np.empty(_LENGTH_SIGNS.shape[1], np.float32), best)].tolist()
 
 
 @kernel
@@ -112,7 +108,7 @@ def decode(llr: np.ndarray, length: int, runners_up: int = 0) -> Message | None:
     places = _places(length)
     whole = np.zeros(packet_bits(length), np.float32)
     whole[: len(llr)] = llr[: len(whole)]
-    coded, bits = np.where(_WHITENING[places], -whole[places], whole[places]), np.empty(len(places) // 2, np.uint8)
+    coded, bits = (np.where(_WHITENING[places], -whole[places], whole[places]), np.empty(len(places) // 2, np.uint8))
     viterbi.decode(coded, paths := viterbi.trellis(len(bits)), bits)
     if (message := _parse(bits)) or not runners_up:
         return message

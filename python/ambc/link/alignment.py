@@ -64,10 +64,8 @@ class Aligner:
         )
         self.bits = 0
 
-    def advance(
-        self, slots: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], first: int, until: int
-    ) -> int:
-        """Take (LLRs, bounds, presence, notes) from slot ``first`` on, until there are ``until`` bits. Return the next slot."""
+    def advance(self, slots: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], first: int, until: int) -> int:
+        """Take (LLRs, bounds, presence, notes) from slot ``first`` on, up to ``until`` bits. Return the next slot."""
         following, self.bits = _advance(self._search, slots, first, until)
         return following
 

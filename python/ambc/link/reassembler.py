@@ -49,9 +49,7 @@ class Reassembler:
         self._failed: deque[np.ndarray] = deque(maxlen=_COPIES - 1)
         self._delivered: dict[tuple[int, int], bytes] = {}
 
-    def push(
-        self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray
-    ) -> list[Packet]:
+    def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
         """Take slots: their LLRs with bounds, whether the BD was heard in each, and their ``NOTES``."""
         slots = (
             np.ascontiguousarray(llr, np.float32),
@@ -111,11 +109,9 @@ class Reassembler:
                 if message := air.decode(llr, length, _RUNNERS_UP * (copies == 1 and length == lengths[0])):
                     self._failed.clear()
                     longest = max(runs, key=lambda run: run.end - run.begin)
-                    *figures, start = self._aligner.notes((longest.begin + longest.end) // 2)
-                    device, sequence, payload = message
-                    return Packet(
-                        device, payload, sequence, self._is_repeat(message), copies, *figures, int(start)
-                    )  # type: ignore[arg-type, call-arg]
+                    level, phase, snr, cfo, start = self._aligner.notes((longest.begin + longest.end) // 2)
+                    (device, sequence, payload), repeat = message, self._is_repeat(message)
+                    return Packet(device, payload, sequence, repeat, copies, level, phase, snr, cfo, int(start))
         return None
 
     def _is_repeat(self, message: air.Message) -> bool:

@@ -67,6 +67,4 @@ class Sender:
         if len(bits) == count:
             return bits
         self._filled += count - len(bits)
-        return np.append(
-            bits, air.FILLER.take(np.arange(self._filled - count + len(bits), self._filled), mode="wrap")
-        )
+        return np.append(bits, air.FILLER.take(np.arange(self._filled - count + len(bits), self._filled), mode="wrap"))

@@ -50,9 +50,7 @@ class Backlog:
                 self._items.popleft()
             self.held -= count
             self._changed.notify_all()
-        return (
-            parts[0] if len(parts) == 1 else np.hstack([np.zeros((self._channels, 0), np.complex64), *parts])
-        )
+        return parts[0] if len(parts) == 1 else np.hstack([np.zeros((self._channels, 0), np.complex64), *parts])
 
     def close(self) -> None:
         """Release a thread that waits for room."""

@@ -14,14 +14,7 @@ from .samples import SampleType, binary_source
 from .source import MOST_CHANNELS, Source
 
 _PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
-_WAV_KINDS = {
-    (_PCM, 8): "u",
-    (_PCM, 16): "i",
-    (_PCM, 24): "i",
-    (_PCM, 32): "i",
-    (_FLOAT, 32): "f",
-    (_FLOAT, 64): "f",
-}
+_WAV_KINDS = {(_PCM, 8): "u", (_PCM, 16): "i", (_PCM, 24): "i", (_PCM, 32): "i", (_FLOAT, 32): "f", (_FLOAT, 64): "f"}
 
 
 def open_wav(path: Path) -> tuple[Source, SampleType]:
@@ -73,26 +66,18 @@ def open_npy(path: Path) -> tuple[Source, SampleType]:
     sizes = [each for each in shape if each != 1] or [1]
     paired = dtype.kind in "fiu" and sizes[1:] == [2] and not by_columns
     if dtype.kind != "c" and not paired:
-        raise BadInput(
-            f"{path}: holds {'real-valued ' * (dtype.kind in 'fiu')}{dtype.name}, not complex samples"
-        )
+        raise BadInput(f"{path}: holds {'real-valued ' * (dtype.kind in 'fiu')}{dtype.name}, not complex samples")
     sizes = sizes[:1] if paired else sizes[::-1] if by_columns else sizes
     if len(sizes) > 2 or min(sizes) < 0 or (len(sizes) == 2 and min(sizes) > MOST_CHANNELS):
         raise BadInput(f"{path}: has shape {shape}; save one row of samples, or a row for each antenna")
     order = ">" if dtype.str.startswith(">") else "<"
-    kind = (
-        SampleType(dtype.kind, 8 * dtype.itemsize, order)
-        if paired
-        else SampleType("f", 4 * dtype.itemsize, order)
-    )
+    kind = SampleType(dtype.kind, 8 * dtype.itemsize, order) if paired else SampleType("f", 4 * dtype.itemsize, order)
     length, room = math.prod(sizes) * kind.size, path.stat().st_size - body
     if len(sizes) == 2 and 0 < sizes[0] < sizes[1]:
         if room < length:
             raise BadInput(f"{path}: is shorter than its header says, so a channel is incomplete")
         each = length // sizes[0]
-        return _side_by_side(
-            [binary_source(path, kind, [(at, each)]) for at in range(body, body + length, each)]
-        ), kind
+        return _side_by_side([binary_source(path, kind, [(at, each)]) for at in range(body, body + length, each)]), kind
     source = binary_source(path, kind, [(body, min(length, room))], sizes[1] if len(sizes) == 2 else 1)
     if room < length:
         source.notices.append(f"{path}: is shorter than its header says; reading what is there")

@@ -17,12 +17,10 @@ def open_radio(tuning: Tuning, transmit: bool) -> tuple[Any, float]:
     try:
         block = (_uhd_block if tuning.is_uhd else _soapy_block)(tuning, transmit)
     except ImportError:
-        raise RadioError(
-            f"{tuning.address}: this GNU Radio lacks gr-{'uhd' if tuning.is_uhd else 'soapy'}"
-        ) from None
+        raise RadioError(f"{tuning.address}: this GNU Radio lacks gr-{'uhd' if tuning.is_uhd else 'soapy'}") from None
     except (RuntimeError, ValueError, IndexError, KeyError) as error:
         raise RadioError(
-            f"{tuning.address}: no such radio, or no driver for it ({_one_line(error)}); `ambc doctor` lists the drivers"
+            f"{tuning.address}: no such radio, or no driver for it ({_one_line(error)}); run `ambc doctor`"
         ) from None
     try:
         rate, frequency = (_tune_uhd if tuning.is_uhd else _tune_soapy)(block, tuning)
@@ -49,9 +47,7 @@ def _uhd_block(tuning: Tuning, transmit: bool) -> Any:
     from gnuradio import uhd
 
     stream = uhd.stream_args(cpu_format="fc32", channels=list(tuning.channels))
-    return (
-        uhd.usrp_sink(tuning.arguments, stream, "") if transmit else uhd.usrp_source(tuning.arguments, stream)
-    )
+    return uhd.usrp_sink(tuning.arguments, stream, "") if transmit else uhd.usrp_source(tuning.arguments, stream)
 
 
 def _tune_uhd(block: Any, tuning: Tuning) -> tuple[float, float]:
@@ -80,9 +76,7 @@ def _tune_soapy(block: Any, tuning: Tuning) -> tuple[float, float]:
     for channel in range(max(tuning.channels) + 1):
         block.set_sample_rate(channel, _offered_rate(block, channel, tuning))
         block.set_frequency(channel, tuning.frequency)
-        if (
-            tuning.is_hackrf
-        ):  # its filter would otherwise be three quarters of the rate, and cut the carrier's edges
+        if tuning.is_hackrf:  # its filter would otherwise be three quarters of the rate, and cut the carrier's edges
             block.set_bandwidth(channel, block.get_sample_rate(channel))
         if tuning.antenna:
             block.set_antenna(channel, tuning.antenna)

@@ -68,9 +68,7 @@ class Transmitter:
             self._moved = time.monotonic()
             return samples.shape[1]
         if time.monotonic() - self._moved > _STALL_S + samples.shape[1] / self.rate:
-            raise RadioError(
-                f"{self._tuning.address}: takes no samples; the radio has stalled or is unplugged"
-            )
+            raise RadioError(f"{self._tuning.address}: takes no samples; the radio has stalled or is unplugged")
         return 0
 
     def close(self, drain: bool) -> None:

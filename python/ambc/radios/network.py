@@ -32,7 +32,7 @@ def endpoint(address: str) -> str:
 
 
 def _socket(kind: int, address: str, bind: bool, queued: int = _QUEUED) -> Any:
-    socket = zmq.Context.instance().socket(kind)
+    socket: Any = zmq.Context.instance().socket(kind)
     socket.hwm, socket.linger, socket.maxmsgsize, socket.ipv6 = queued, 500, _LARGEST_MESSAGE, "[" in address
     try:
         (socket.bind if bind else socket.connect)(endpoint(address))
@@ -97,9 +97,7 @@ def open_subscription(address: str) -> Source:
                 if len(data) % 8:
                     source.counts["malformed messages"] += 1
                     if source.counts["malformed messages"] == 1:
-                        source.notices.append(
-                            f"{address}: dropping messages that are not complex64; is Pass Tags on?"
-                        )
+                        source.notices.append(f"{address}: dropping messages that are not complex64; is Pass Tags on?")
                     continue
                 if socket is puller:
                     backlog.wait_for_room()
@@ -108,12 +106,7 @@ def open_subscription(address: str) -> Source:
             socket.close(0)
 
     def chunks() -> Iterator[np.ndarray | Gap]:
-        backlog, ended, began, heard = (
-            Backlog(1, counts=source.counts),
-            threading.Event(),
-            time.monotonic(),
-            False,
-        )
+        backlog, ended, began, heard = (Backlog(1, counts=source.counts), threading.Event(), time.monotonic(), False)
         thread = threading.Thread(target=receive, args=(backlog, ended), daemon=True)
         thread.start()
         try:

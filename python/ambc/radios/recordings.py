@@ -36,9 +36,7 @@ def open_recording(name: str, format: str | None = None, skip_bytes: int = 0) ->
     if format is not None:
         one_of("format", format, FORMATS)
     if name == "-":
-        return _open_pipe(
-            "standard input", lambda: os.dup(0), _raw_type("standard input", format), skip_bytes
-        )
+        return _open_pipe("standard input", lambda: os.dup(0), _raw_type("standard input", format), skip_bytes)
     path = _existing(Path(name).expanduser())
     suffix = path.suffix.lower()
     try:
@@ -72,26 +70,18 @@ def _open_file(path: Path, format: str | None, skip_bytes: int) -> Source:
     opener = opener or (None if format else _CONTAINERS.get(suffix))
     if opener and not (skip_bytes and format):
         if skip_bytes:
-            raise BadInput(
-                f"{path}: describes its own header; drop --skip-bytes, or add --format to read it raw"
-            )
+            raise BadInput(f"{path}: describes its own header; drop --skip-bytes, or add --format to read it raw")
         source, kind = opener(path)
         if format not in (None, kind.name):
-            raise BadInput(
-                f"{path}: its metadata says {kind.name}, but --format says {format}; drop --format"
-            )
+            raise BadInput(f"{path}: its metadata says {kind.name}, but --format says {format}; drop --format")
         return source
     if format == "text" or (not format and suffix in _TEXT):
         return open_text(path, skip_bytes)
     if not format and suffix in _PACKED:
         raise BadInput(f"{path}: is packed; unpack it, or pipe it to - with --format")
-    source = binary_source(
-        path, _raw_type(path, format or EXTENSIONS.get(suffix)), [(skip_bytes, size - skip_bytes)]
-    )
+    source = binary_source(path, _raw_type(path, format or EXTENSIONS.get(suffix)), [(skip_bytes, size - skip_bytes)])
     if format and EXTENSIONS.get(suffix, format) != format:
-        source.notices.append(
-            f"{path}: its name says {EXTENSIONS[suffix]}; reading it as {format}, as --format asks"
-        )
+        source.notices.append(f"{path}: its name says {EXTENSIONS[suffix]}; reading it as {format}, as --format asks")
     return source
 
 

@@ -50,10 +50,7 @@ class SampleType:
     def decode(self, data: bytes, channels: int = 1) -> np.ndarray:
         """Return (channels, n) from whole samples, the channels interleaved."""
         if self.bits == 24:
-            numbers = (
-                np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel()
-                >> 8
-            )
+            numbers = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel() >> 8
         else:
             numbers = np.frombuffer(data, f"{self.order}{self.kind}{self.bits // 8}")
         if self.kind == "u":
@@ -74,9 +71,7 @@ class SampleType:
         return values.astype(dtype, copy=False)
 
 
-def binary_source(
-    path: Path, kind: SampleType, spans: Sequence[tuple[int, int]], channels: int = 1
-) -> Source:
+def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]], channels: int = 1) -> Source:
     """Return the samples that lie in these (offset, length) spans of a file."""
     if not 1 <= channels <= MOST_CHANNELS:
         raise BadInput(f"{path}: has {channels} channels; the most is {MOST_CHANNELS}")

@@ -31,11 +31,7 @@ def open_pair(path: Path) -> tuple[Source, SampleType]:
         raise BadInput(f"{path}: {meta.name} is missing; restore it, or pass --format and --rate")
     with meta.open("rb") as file:
         metadata = _parse(meta, file.read(LARGEST_METADATA + 1))
-    if (
-        isinstance(named := metadata["global"].get("core:dataset"), str)
-        and named.isprintable()
-        and not data.exists()
-    ):
+    if isinstance(named := metadata["global"].get("core:dataset"), str) and named.isprintable() and not data.exists():
         data = meta.parent / Path(named).name
     if not data.is_file():
         _sample_type(meta, metadata)
@@ -49,16 +45,10 @@ def open_archive(path: Path) -> tuple[Source, SampleType]:
     try:
         with tarfile.open(path, "r:") as archive:
             members = [each for each in itertools.islice(archive, 10_000) if each.isfile()]
-            members = [
-                each for each in members if not Path(each.name).name.startswith("._")
-            ]  # macOS adds these
-            metas, datas = (
-                [each for each in members if each.name.lower().endswith(end)] for end in (_META, _DATA)
-            )
+            members = [each for each in members if not Path(each.name).name.startswith("._")]  # macOS adds these
+            metas, datas = ([each for each in members if each.name.lower().endswith(end)] for end in (_META, _DATA))
             if len(metas) != 1 or len(datas) != 1 or datas[0].issparse():
-                raise BadInput(
-                    f"{path}: does not hold exactly one plain SigMF recording; unpack it and name one"
-                )
+                raise BadInput(f"{path}: does not hold exactly one plain SigMF recording; unpack it and name one")
             file = archive.extractfile(metas[0])
             text = file.read(LARGEST_METADATA + 1) if file else b""
     except (tarfile.TarError, EOFError, RecursionError, MemoryError) as error:
@@ -89,15 +79,11 @@ def _sample_type(name: Path, metadata: dict[str, Any]) -> SampleType:
     if kind := SampleType.named(datatype):
         return kind
     if SampleType.named(f"c{datatype[1:]}") and datatype.startswith("r"):
-        raise BadInput(
-            f"{name}: is real-valued ({datatype}), such as audio; a carrier needs complex I/Q samples"
-        )
+        raise BadInput(f"{name}: is real-valued ({datatype}), such as audio; a carrier needs complex I/Q samples")
     raise BadInput(f"{name}: core:datatype is {datatype!r}, which is no SigMF sample type")
 
 
-def _open_dataset(
-    name: Path, metadata: dict[str, Any], data: Path, at: int, size: int
-) -> tuple[Source, SampleType]:
+def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, size: int) -> tuple[Source, SampleType]:
     def number(fields: dict[str, Any], key: str, default: Any = 0) -> Any:
         value = fields.get(f"core:{key}")
         if value is not None and (type(value) not in (int, float) or not 0 <= value < 2**63):
@@ -112,10 +98,7 @@ def _open_dataset(
             start = int(number(capture, "sample_start"))
             length = max((start - offset if start >= offset else start) - sample, 0) * kind.size * channels
             spans.append((at, max(min(length, end - at), 0)))
-            at, sample = (
-                min(at + length + header, max(end, 0)),
-                sample + length // max(kind.size * channels, 1),
-            )
+            at, sample = (min(at + length + header, max(end, 0)), sample + length // max(kind.size * channels, 1))
     source = binary_source(data, kind, [*spans, (at, max(end - at, 0))], channels)
     source.rate = number(top, "sample_rate", None)
     frequency = captures[0].get("core:frequency")

@@ -45,9 +45,7 @@ class _Tap(gr.sync_block):
             whole, fraction = pmt.to_python(tag.value)
             earlier, self._stamp = self._stamp, (tag.offset, whole, fraction)
             if earlier and self._rate:
-                lost = round((whole - earlier[1] + fraction - earlier[2]) * self._rate) - (
-                    tag.offset - earlier[0]
-                )
+                lost = round((whole - earlier[1] + fraction - earlier[2]) * self._rate) - (tag.offset - earlier[0])
                 if lost > 0:
                     yield tag.offset - self.nitems_read(0), lost
 
@@ -73,17 +71,14 @@ class _Feed(gr.sync_block):
 
 
 @contextlib.contextmanager
-def tapping(
-    source: Any, ports: tuple[int, ...], backlog: Backlog, live_rate: float | None = None
-) -> Iterator[None]:
+def tapping(source: Any, ports: tuple[int, ...], backlog: Backlog, live_rate: float | None = None) -> Iterator[None]:
     """Run a source block into a backlog. One without a live rate is held up when the backlog is full."""
     graph, tap = gr.top_block(), _Tap(len(ports), backlog, live_rate)
     for port in range(max(ports) + 1):
         if live_rate:
             enlarge_buffer(source, SAMPLE, port)
         graph.connect(
-            (source, port),
-            (tap, ports.index(port)) if port in ports else blocks.null_sink(gr.sizeof_gr_complex),
+            (source, port), (tap, ports.index(port)) if port in ports else blocks.null_sink(gr.sizeof_gr_complex)
         )
     graph.start()
     try:
@@ -95,7 +90,7 @@ def tapping(
 
 def carrier_samples(carrier: Carrier, slots: int, seed: int) -> np.ndarray:
     """Return whole slots from the ``ambient_source`` block."""
-    backlog, parts = Backlog(1), []
+    backlog, parts = Backlog(1), list[np.ndarray]()
     with short_lived(), tapping(ambient_source(carrier, slots=slots, seed=seed), (0,), backlog):
         while sum(map(len, parts)) < slots * carrier.slot_samples:
             parts.append(np.asarray(backlog.get())[0])

@@ -27,9 +27,7 @@ def open_text(path: Path, skip_bytes: int) -> Source:
     """Open two columns of I and Q, more columns of which a heading names those two, or one of complex numbers."""
     opening = list(itertools.islice(_lines(path, skip_bytes), _LONGEST_HEADING))
     # With another separator at hand, a comma is a decimal comma.
-    decimal_comma = any(
-        re.search(r"\d,\d.*[;\t]|[;\t].*\d,\d|\d,\d+ +-?\d+,\d", line) for _, line in opening[-20:]
-    )
+    decimal_comma = any(re.search(r"\d,\d.*[;\t]|[;\t].*\d,\d|\d,\d+ +-?\d+,\d", line) for _, line in opening[-20:])
     fields = _splitter(decimal_comma)
     first = next((i for i, (_, line) in enumerate(opening) if _are_numbers(fields(line))), None)
     if first is None:
@@ -38,9 +36,7 @@ def open_text(path: Path, skip_bytes: int) -> Source:
 
     def sample(line: str) -> complex:
         row = fields(line)
-        return (
-            _complex(row[0]) if len(columns) == 1 else complex(float(row[columns[0]]), float(row[columns[1]]))
-        )
+        return _complex(row[0]) if len(columns) == 1 else complex(float(row[columns[0]]), float(row[columns[1]]))
 
     def chunks() -> Iterator[np.ndarray]:
         lines, values = itertools.islice(_lines(path, skip_bytes), first, None), []
@@ -70,19 +66,13 @@ def _lines(path: Path, skip_bytes: int) -> Iterator[_Line]:
     with path.open("rb") as file:
         file.seek(skip_bytes)
         head = file.peek(4)[:4]
-        unmarked = (
-            "utf-16-le" if head[1::2] == b"\0\0" else "utf-16-be" if head[::2] == b"\0\0" else "utf-8-sig"
-        )
+        unmarked = "utf-16-le" if head[1::2] == b"\0\0" else "utf-16-be" if head[::2] == b"\0\0" else "utf-8-sig"
         encoding = next((name for mark, name in _MARKS.items() if head.startswith(mark)), unmarked)
         text = io.TextIOWrapper(file, encoding, "replace")
         for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), start=1):
             if len(line) == _LONGEST_LINE:
-                raise BadInput(
-                    f"{path}: line {number} is too long; put one I,Q pair on each line, or pass --format"
-                )
-            if (line := line.strip(" \t\n\x1a\ufeff")).strip(',;" ') and not line.startswith(
-                ("#", "%", "//")
-            ):
+                raise BadInput(f"{path}: line {number} is too long; put one I,Q pair on each line, or pass --format")
+            if (line := line.strip(" \t\n\x1a\ufeff")).strip(',;" ') and not line.startswith(("#", "%", "//")):
                 yield number, line
 
 
@@ -97,17 +87,14 @@ def _complex(field: str) -> complex:
 
 def _are_numbers(fields: list[str]) -> bool:
     try:
-        return bool([_complex(field) for field in fields]) and not any(
-            field in ("i", "j") for field in fields
-        )
+        return bool([_complex(field) for field in fields]) and not any(field in ("i", "j") for field in fields)
     except ValueError:
         return False
 
 
 def _names(heading: str) -> list[str]:
     return [
-        name.strip('" ').lower()
-        for name in re.split(r"[,;\t]" if re.search(r"[,;\t]", heading) else " +", heading)
+        name.strip('" ').lower() for name in re.split(r"[,;\t]" if re.search(r"[,;\t]", heading) else " +", heading)
     ]
 
 

@@ -34,15 +34,14 @@ class Recorder:
     ) -> None:
         path = Path(name).expanduser()
         suffix, named = path.suffix.lower(), EXTENSIONS.get(path.suffix.lower())
-        self._data, self._meta = map(path.with_suffix, _PAIR) if suffix in _PAIR else (path, None)
+        self._data = path.with_suffix(_PAIR[0]) if suffix in _PAIR else path
+        self._meta = path.with_suffix(_PAIR[1]) if suffix in _PAIR else None
         if named and format not in (None, named):
             raise BadInput(f"{path}: its name says {named}, but {flag} says {format}")
         plain = suffix in _PAIR or name == "-" or (path.exists() and not path.is_file())
         kind = SampleType.named(format or named or ("cf32" if plain else ""))
         if not kind or suffix in (".wav", ".npy", ".sigmf", ".csv", ".txt"):
-            raise BadInput(
-                f"{path}: end its name in .cf32, .ci16, .ci8, .cu8 or .sigmf-data, or in .bin with {flag}"
-            )
+            raise BadInput(f"{path}: end its name in .cf32, .ci16, .ci8, .cu8 or .sigmf-data, or in .bin with {flag}")
         self.kind, self.unnoted = kind, 0
         self.files = [] if name == "-" else [each for each in (self._data, self._meta) if each]
         for each in self.files:
@@ -58,9 +57,7 @@ class Recorder:
         self, rate: float, channels: int, frequency: float | None, description: str, salvage: bool = False
     ) -> Iterator["Recorder"]:
         if channels > 1 and not self._meta and self.files:
-            raise BadInput(
-                f"{self._data}: a raw file has one channel; write {channels} to a .sigmf-data file"
-            )
+            raise BadInput(f"{self._data}: a raw file has one channel; write {channels} to a .sigmf-data file")
         with contextlib.ExitStack() as stack:
             if self._meta:
                 heading = self._heading(rate, channels, description)
@@ -88,9 +85,7 @@ class Recorder:
         if self._notes.tell() > 0.9 * LARGEST_METADATA:
             self.unnoted += 1
             return
-        in_stream, in_file = self._captures[
-            max(bisect.bisect(self._captures, (record["start"], np.inf)) - 1, 0)
-        ]
+        in_stream, in_file = self._captures[max(bisect.bisect(self._captures, (record["start"], np.inf)) - 1, 0)]
         start = record["start"] - in_stream + in_file
         note = {
             "core:sample_start": start,
@@ -117,9 +112,7 @@ class Recorder:
 
     def _describe(self, meta: IO[str], heading: dict[str, Any], frequency: float | None) -> None:
         tuning = {} if frequency is None else {"core:frequency": frequency}
-        captures = [
-            {"core:sample_start": at, "core:global_index": index, **tuning} for index, at in self._captures
-        ]
+        captures = [{"core:sample_start": at, "core:global_index": index, **tuning} for index, at in self._captures]
         meta.write(
             f'{{"global": {json.dumps(heading, indent=2)},\n"captures": {json.dumps(captures)},\n"annotations": ['
         )

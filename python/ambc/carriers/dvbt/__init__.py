@@ -55,9 +55,7 @@ class Dvbt(Carrier):
         return standard.FRAME_SYMBOLS * (standard.FFT_SIZES[self.mode] + self.shortest_prefix)
 
     def _sampled_at(self, rate: float) -> Carrier:
-        fitting = [
-            width for width in _BANDWIDTHS if abs(width * standard.RATE_PER_BANDWIDTH / rate - 1) < 1e-3
-        ]
+        fitting = [width for width in _BANDWIDTHS if abs(width * standard.RATE_PER_BANDWIDTH / rate - 1) < 1e-3]
         return replace(self, bandwidth=fitting[0]) if self.bandwidth is None and fitting else self
 
     def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:

@@ -64,17 +64,13 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
             constellation={bits: name for name, bits in BITS_PER_POINT.items()}[point_bits],
         )
         facts = lock.facts(len(_ROWS), noise, point_bits)
-        return Slots(
-            mode.layout, symbols, lock.row_starts(len(_ROWS)), np.array([0, len(_ROWS)]), channels, facts
-        )
+        return Slots(mode.layout, symbols, lock.row_starts(len(_ROWS)), np.array([0, len(_ROWS)]), channels, facts)
 
     def _demodulate(self, lock: DvbtLock) -> tuple[np.ndarray, bool]:
         """Return the frame's carriers with the pilots turned positive, and whether the lock was far off."""
         mode, tape = dvbt.mode(lock.size), self._tape
         # Resampled, because in 8k a clock error of 20 ppm already mixes neighbouring carriers.
-        frame = interpolate(
-            tape[tape.origin : tape.end], lock.start - tape.origin, 1 + lock.clock, lock.samples
-        )
+        frame = interpolate(tape[tape.origin : tape.end], lock.start - tape.origin, 1 + lock.clock, lock.samples)
         tuning, backoff = lock.tuning(0, frame.mean(axis=1)), lock.prefix // 8
         tuning["cfo"] *= 1 + lock.clock
         spectra = demodulate(

@@ -43,10 +43,7 @@ def find_symbols(samples: np.ndarray, at: int) -> DvbtLock | None:
             if score > best:
                 start = at + (peak + prefix) % stride - prefix
                 cfo = np.angle(repeats[peak]) / (2 * np.pi * size)
-                best, found = (
-                    score,
-                    DvbtLock(start, stride * dvbt.FRAME_SYMBOLS, cfo, False, 0.0, size, prefix),
-                )
+                best, found = (score, DvbtLock(start, stride * dvbt.FRAME_SYMBOLS, cfo, False, 0.0, size, prefix))
     return found
 
 
@@ -62,10 +59,7 @@ def find_frame(tape: Tape, lock: DvbtLock, symbols: int) -> bool:
     )
     offsets = np.arange(-lock.size // 12, lock.size // 12)
     scores = np.array(
-        [
-            steadiness[(side * mode.bins[mode.continual] + offsets[:, None]) % lock.size].mean(axis=1)
-            for side in (1, -1)
-        ]
+        [steadiness[(side * mode.bins[mode.continual] + offsets[:, None]) % lock.size].mean(axis=1) for side in (1, -1)]
     )
     inverted, best = np.unravel_index(scores.argmax(), scores.shape)
     carriers = spectra[:, ((-1 if inverted else 1) * mode.bins + offsets[best]) % lock.size]
@@ -74,17 +68,11 @@ def find_frame(tape: Tape, lock: DvbtLock, symbols: int) -> bool:
     drift = drift_between_rows(
         carriers[:, mode.continual], frequencies[mode.continual], _MOST_CLOCK_ERROR * lock.stride
     )
-    steps = (
-        carriers[1:] * carriers[:-1].conj() * np.exp(2j * np.pi * frequencies * drift).astype(np.complex64)
-    )
+    steps = carriers[1:] * carriers[:-1].conj() * np.exp(2j * np.pi * frequencies * drift).astype(np.complex64)
     flips = (steps[:, mode.signalling].sum(axis=1) * steps[:, mode.continual].sum(axis=1).conj()).real < 0
     for row in range(min(dvbt.FRAME_SYMBOLS, len(flips) - 17)):
         opens = is_sync_word(flips[row : row + 16]) and list(flips[row + 16 : row + 18]) == [0, 1]  # 4.6.2.3
-        if (
-            opens
-            and _scattered_phase(carriers[row], carriers[row + 4] * np.exp(8j * np.pi * frequencies * drift))
-            == 0
-        ):
+        if opens and _scattered_phase(carriers[row], carriers[row + 4] * np.exp(8j * np.pi * frequencies * drift)) == 0:
             lock.cfo += offsets[best] / lock.size
             lock.inverted, lock.clock = bool(inverted), drift / lock.stride
             lock.start += row * (lock.stride + drift)

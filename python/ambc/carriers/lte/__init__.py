@@ -62,10 +62,7 @@ class Lte(Carrier):
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """The synchronisation and reference signals of one port, and random data everywhere else."""
         (blocks, size), points = lte.BANDWIDTHS[self.bandwidth], Constellation.named(self.constellation)
-        bins, prefixes = (
-            lte.bins_of(np.arange(12 * blocks), blocks),
-            lte.BASE_PREFIXES * size // lte.BASE_SIZE,
-        )
+        bins, prefixes = (lte.bins_of(np.arange(12 * blocks), blocks), lte.BASE_PREFIXES * size // lte.BASE_SIZE)
         grid = np.zeros((lte.SLOTS, lte.SLOT_SYMBOLS, size), np.complex64)
         while True:
             grid[..., bins] = points.draw((*grid.shape[:2], len(bins)), rng)

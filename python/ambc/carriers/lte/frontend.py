@@ -10,6 +10,7 @@ from collections.abc import Generator
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from ...slot import Layout, Slots
 from ...streams import interpolate
@@ -37,9 +38,7 @@ class _LteLock(Lock):
 def _layout(size: int, blocks: int, shift: int, _antennas: int) -> Layout:
     """One for each number of antennas too, since a detector keeps its scratch by layout."""
     bins = lte.bins_of(np.arange(shift, 12 * blocks, 3), blocks)
-    return Layout(
-        bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24)
-    )
+    return Layout(bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24))
 
 
 class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
@@ -49,7 +48,9 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         self._scale = max(1, math.ceil(rate / lte.BASE_RATE - 1e-4))  # samples for each at 1.92 MS/s
         self._size, self._slot = lte.BASE_SIZE * self._scale, lte.BASE_SLOT * self._scale
         own_rate = lte.BASE_RATE * self._scale
-        super().__init__(carrier, rate, own_rate, antennas, self._slot, 100 * self._slot, 0.5 if self._scale > 1 else 0.6)
+        super().__init__(
+            carrier, rate, own_rate, antennas, self._slot, 100 * self._slot, 0.5 if self._scale > 1 else 0.6
+        )
 
     def _acquire(self, at: int) -> Generator[None, None, _LteLock | None]:
         end = yield from self._wait(at + 41 * self._slot)
@@ -68,9 +69,9 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
             return None
         if cell.kind != "FDD":
             self.identity.update(cell=cell.number, duplex=cell.kind)
-            self.notices[
-                f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"
-            ] = None
+            self.notices[f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"] = (
+                None
+            )
             return None
         start = at + ((cell.start + 16) % (2 * HALF_FRAME) - 16) * self._scale
         cfo = (-cell.cfo if inverted else cell.cfo) / self._scale
@@ -126,7 +127,7 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)
         tuning = lock.tuning(first, self._tape[first : first + lock.samples // 2].mean(axis=1))
         spectra = demodulate(self._tape, windows, size, tuning, 0 * windows)
-        spectra = realign(spectra, np.fft.fftfreq(size), 0 * bodies, bodies - windows).reshape(
+        spectra = realign(spectra, scipy.fft.fftfreq(size), 0 * bodies, bodies - windows).reshape(
             lte.SLOTS, 2, antennas, size
         )
         sent = lte.reference_signals(lock.cell, lock.blocks)

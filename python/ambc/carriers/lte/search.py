@@ -83,6 +83,4 @@ def _fine_offset(samples: np.ndarray, cell: Cell) -> float:
     in_prefix[lte.BASE_BODIES[:, None] - np.arange(1, 9)] = True
     products = samples[lte.BASE_SIZE :] * samples[: -lte.BASE_SIZE].conj()
     repeat = products[in_prefix[(np.arange(len(products)) - cell.start) % lte.BASE_SLOT]].sum()
-    return cell.cfo + np.angle(repeat * np.exp(-2j * np.pi * cell.cfo * lte.BASE_SIZE)) / (
-        2 * np.pi * lte.BASE_SIZE
-    )
+    return cell.cfo + np.angle(repeat * np.exp(-2j * np.pi * cell.cfo * lte.BASE_SIZE)) / (2 * np.pi * lte.BASE_SIZE)

@@ -10,21 +10,12 @@ BASE_RATE = BASE_SIZE * SPACING_HZ
 SLOTS, SLOT_SYMBOLS = 20, 7  # 4.1, 6.2.3
 BASE_PREFIXES = np.array([10, 9, 9, 9, 9, 9, 9])  # 6.12
 BASE_SLOT = SLOT_SYMBOLS * BASE_SIZE + int(BASE_PREFIXES.sum())
-BASE_BODIES = np.cumsum(BASE_PREFIXES) + BASE_SIZE * np.arange(
-    SLOT_SYMBOLS
-)  # where each symbol's body begins
+BASE_BODIES = np.cumsum(BASE_PREFIXES) + BASE_SIZE * np.arange(SLOT_SYMBOLS)  # where each symbol's body begins
 REFERENCE_SYMBOLS = (0, 4)  # of antenna ports 0 and 1: 6.10.1.2
 SYNC_BINS = np.r_[-31:0, 1:32]  # 6.11.1.2
 
 # Hz: resource blocks (TS 36.101, 5.6), and the customary FFT size.
-BANDWIDTHS = {
-    1.4e6: (6, 128),
-    3e6: (15, 256),
-    5e6: (25, 512),
-    10e6: (50, 1024),
-    15e6: (75, 1536),
-    20e6: (100, 2048),
-}
+BANDWIDTHS = {1.4e6: (6, 128), 3e6: (15, 256), 5e6: (25, 512), 10e6: (50, 1024), 15e6: (75, 1536), 20e6: (100, 2048)}
 _MOST_BLOCKS = 110
 
 

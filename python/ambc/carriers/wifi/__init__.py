@@ -74,10 +74,7 @@ class Wifi(Carrier):
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         count = max(1, 2**17 // self.slot_samples)
         while True:
-            payloads, scrambling = (
-                random_payloads(count, self.frame_bytes, rng),
-                rng.integers(127, size=count),
-            )
+            payloads, scrambling = (random_payloads(count, self.frame_bytes, rng), rng.integers(127, size=count))
             if self.mcs is None:
                 frames = legacy_frames(payloads, self.mbps, scrambling)
             else:

@@ -12,7 +12,7 @@ from .headers import BODIES, HEADER, HT, KINDS, LEGACY, read_headers
 from .pilots import follow_frames, strip_pilots
 
 _PILOTS = np.isin(np.arange(wifi.FFT_SIZE), wifi.PILOT_CARRIERS).astype(np.float32)
-LAYOUT = Layout(np.fft.fftfreq(wifi.FFT_SIZE), _PILOTS[None], range(-5, 11))
+LAYOUT = Layout(scipy.fft.fftfreq(wifi.FFT_SIZE), _PILOTS[None], range(-5, 11))
 
 _LONG = (scipy.fft.ifft(wifi.LONG_TRAINING, norm="ortho") * (64 / 52) ** 0.5).astype(np.complex64)
 _PREAMBLE = Preamble(
@@ -68,9 +68,7 @@ class WifiFrontEnd(FrontEnd):
         spectra = demodulate(self._tape, starts.ravel(), wifi.FFT_SIZE, found["tuning"], owners)
         frames = np.zeros(len(found), self._frame)
         frames["found"] = found
-        frames["header"], frames["channel"] = read_headers(
-            spectra.reshape(len(found), len(BODIES), -1, wifi.FFT_SIZE)
-        )
+        frames["header"], frames["channel"] = read_headers(spectra.reshape(len(found), len(BODIES), -1, wifi.FFT_SIZE))
         kinds = frames["header"]["kind"]
         # The later standards' own training fields look much like the start of another frame.
         modern = np.append(self._modern_start, np.where(kinds >= HT, found["start"], self._modern_start))
@@ -101,11 +99,7 @@ class WifiFrontEnd(FrontEnd):
     def _read_data(self, frames: np.ndarray, counts: np.ndarray) -> Slots:
         found, header, bounds = frames["found"], frames["header"], bounds_of(counts)
         owners, ranks = np.arange(len(frames)).repeat(counts), ranks_within(bounds)
-        strides, high, tunings = (
-            wifi.FFT_SIZE + header["prefix"],
-            header["kind"] == HT,
-            found["tuning"].copy(),
-        )
+        strides, high, tunings = (wifi.FFT_SIZE + header["prefix"], header["kind"] == HT, found["tuning"].copy())
         begins = (_data_starts(frames) - found["early"])[owners] + ranks * strides[owners]
         windows, channels = begins + header["prefix"][owners] - _BACKOFF, frames["channel"].copy()
         symbols = demodulate(self._tape, windows, wifi.FFT_SIZE, tunings, owners)
@@ -129,9 +123,7 @@ class WifiFrontEnd(FrontEnd):
         facts = np.zeros(len(frames), SLOT_FACTS)
         facts["start"], facts["end"] = found["start"], _data_starts(frames) + counts * strides
         facts["symbol_samples"], facts["point_bits"] = strides + rates[:, 1], header["point_bits"]
-        facts["cfo"] = np.where(tunings["inverted"], -1, 1) * tunings["cfo"] + rates[:, 0] / (
-            2 * np.pi * strides
-        )
+        facts["cfo"] = np.where(tunings["inverted"], -1, 1) * tunings["cfo"] + rates[:, 0] / (2 * np.pi * strides)
         facts["noise_power"] = header["noise"]
         facts["channel_error"] = header["noise"] * np.where(high, 1, 0.5) + 1e-30
         facts["trained_at"] = found["start"] + np.where(high, BODIES[-1] + wifi.FFT_SIZE // 2, BODIES[1])
@@ -142,9 +134,7 @@ class WifiFrontEnd(FrontEnd):
 
 
 def _data_starts(frames: np.ndarray) -> np.ndarray:
-    return frames["found"]["start"] + np.where(
-        frames["header"]["kind"] == HT, wifi.HT_DATA_AT, wifi.LEGACY_DATA_AT
-    )
+    return frames["found"]["start"] + np.where(frames["header"]["kind"] == HT, wifi.HT_DATA_AT, wifi.LEGACY_DATA_AT)
 
 
 def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:

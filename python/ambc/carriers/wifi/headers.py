@@ -13,13 +13,7 @@ KINDS = ("unreadable", "legacy", "ht", "802.11n of another kind", "802.11ac", "8
 UNREADABLE, LEGACY, HT, OTHER_HT, VHT, HE = range(len(KINDS))
 
 HEADER = np.dtype(
-    [
-        ("kind", np.int64),
-        ("symbols", np.int64),
-        ("point_bits", np.int64),
-        ("prefix", np.int64),
-        ("noise", np.float64),
-    ]
+    [("kind", np.int64), ("symbols", np.int64), ("point_bits", np.int64), ("prefix", np.int64), ("noise", np.float64)]
 )
 
 # Where the bodies lie that ``read_headers`` needs: two long training symbols, three of SIGNAL or DATA, and HT-LTF.
@@ -41,10 +35,7 @@ _LEAST_AGREEMENT = 0.85  # of a field with its soft bits; noise reaches about 0.
 
 def read_headers(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a ``HEADER`` and the channel, (A, 64), for each frame's (6, A, 64) ``BODIES``."""
-    headers, channels = (
-        np.zeros(len(spectra), HEADER),
-        np.empty((len(spectra), *spectra.shape[2:]), np.complex64),
-    )
+    headers, channels = (np.zeros(len(spectra), HEADER), np.empty((len(spectra), *spectra.shape[2:]), np.complex64))
     scratch = np.empty((3, 48), np.complex64), np.empty(96, np.float32), trellis(48), np.empty(48, np.uint8)
     _read_headers(np.ascontiguousarray(spectra), scratch, headers, channels)
     return headers, channels
@@ -54,7 +45,7 @@ def read_headers(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _number(bits: np.ndarray, first: int, count: int) -> int:
     value = 0
     for i in range(count):
-        value |= np.int64(bits[first + i]) << i
+        value += (1 << i) * bits[first + i]
     return value
 
 
@@ -89,17 +80,8 @@ def parse_ht_signal(bits: np.ndarray, legacy_symbols: int) -> tuple[int, int, in
     """Return the kind, bits a point, DATA symbols and prefix that 48 bits of HT-SIG announce (19.3.9.4.3)."""
     if ht_checksum(bits) != _number(bits, 34, 8):
         return UNREADABLE, 0, 0, 0
-    mcs, length, prefix = (
-        _number(bits, 0, 7),
-        _number(bits, 8, 16),
-        wifi.SHORT_PREFIX if bits[31] else wifi.PREFIX,
-    )
-    wide, space_time, low_density, extra_streams = (
-        bits[7],
-        _number(bits, 28, 2),
-        bits[30],
-        _number(bits, 32, 2),
-    )
+    mcs, length, prefix = (_number(bits, 0, 7), _number(bits, 8, 16), wifi.SHORT_PREFIX if bits[31] else wifi.PREFIX)
+    wide, space_time, low_density, extra_streams = (bits[7], _number(bits, 28, 2), bits[30], _number(bits, 32, 2))
     room = (legacy_symbols - 4) * wifi.SYMBOL // (wifi.FFT_SIZE + prefix)  # as the legacy SIGNAL has it
     if mcs >= len(_HT_MODES) or wide or space_time or extra_streams or length == 0 or room < 1:
         return OTHER_HT, 0, 0, 0
@@ -115,20 +97,14 @@ def _estimate_channel(spectra: np.ndarray, channel: np.ndarray) -> float:
     noise = fill(0.0)
     for a in range(len(channel)):
         for k in range(0, wifi.FFT_SIZE, WIDTH):
-            first, second, sent = (
-                load(spectra, (0, a, k)),
-                load(spectra, (1, a, k)),
-                load(wifi.LONG_TRAINING, k),
-            )
+            first, second, sent = (load(spectra, (0, a, k)), load(spectra, (1, a, k)), load(wifi.LONG_TRAINING, k))
             store(channel, (a, k), (first + second) * sent * 0.5)
             noise += where_positive(abs(sent), power(first - second), 0.0)
     return total(noise) / (2 * 52 * len(channel))
 
 
 @step
-def _equalise(
-    spectrum: np.ndarray, channel: np.ndarray, polarity: float, soft: np.ndarray
-) -> tuple[float, float]:
+def _equalise(spectrum: np.ndarray, channel: np.ndarray, polarity: float, soft: np.ndarray) -> tuple[float, float]:
     """Write one symbol's soft values in the code's order. Return their energy on each axis."""
     phase = 1e-30 + 0j
     for a in range(len(channel)):

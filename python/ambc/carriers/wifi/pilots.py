@@ -26,9 +26,7 @@ def strip_pilots(symbols: np.ndarray, ranks: np.ndarray, high_throughput: np.nda
 
 
 @step
-def _measure(
-    symbols: np.ndarray, channel: np.ndarray, phase: np.ndarray, delay: np.ndarray
-) -> tuple[float, float]:
+def _measure(symbols: np.ndarray, channel: np.ndarray, phase: np.ndarray, delay: np.ndarray) -> tuple[float, float]:
     """Measure each symbol, unwrapping by a slow loop. Return the delays' weight and the fit at the end."""
     level = lever = 1e-30
     for a in range(len(channel)):
@@ -40,7 +38,7 @@ def _measure(
         if m % 8 == 7:
             inner = complex(math.cos(_OFFSETS[2] * lag), math.sin(_OFFSETS[2] * lag))
             held = lag
-        outer, whole, tilt = inner * inner * inner, 0j, 0j
+        outer, whole, tilt = inner * inner * inner, np.complex128(0), np.complex128(0)
         for i, back in enumerate((outer.conjugate(), inner.conjugate(), inner, outer)):
             p = np.complex64(0)
             for a in range(len(channel)):
@@ -60,11 +58,7 @@ def _clock(delay: np.ndarray, stride: float, variance: float) -> float:
     count, middle = len(delay), (len(delay) - 1) / 2
     mean = moment = square = 0.0
     for m in range(count):
-        mean, moment, square = (
-            mean + delay[m] / count,
-            moment + delay[m] * (m - middle),
-            square + delay[m] ** 2,
-        )
+        mean, moment, square = (mean + delay[m] / count, moment + delay[m] * (m - middle), square + delay[m] ** 2)
     lever = count * (count * count - 1.0) / 12
     if count > 4:  # the BD scatters the pilots more than the noise does
         variance = max(variance, (square - count * mean * mean - moment * moment / lever) / (count - 2))
@@ -72,9 +66,7 @@ def _clock(delay: np.ndarray, stride: float, variance: float) -> float:
 
 
 @kernel
-def follow_frames(
-    symbols: np.ndarray, bounds: np.ndarray, channels: np.ndarray, frames: Any, out: Any
-) -> None:
+def follow_frames(symbols: np.ndarray, bounds: np.ndarray, channels: np.ndarray, frames: Any, out: Any) -> None:
     """Find each symbol's smooth phase and delay, and each frame's rates of both and its pilots' last fit."""
     (strides, noises), (phase, delay, rates, scratch) = frames, out
     for i in range(len(channels)):

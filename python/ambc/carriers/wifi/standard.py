@@ -34,10 +34,7 @@ LEGACY_RATES = {
     48: ("0001", Mode(6, (2, 3))),
     54: ("0011", Mode(6, (3, 4))),
 }
-HT_MODES = [
-    *(LEGACY_RATES[rate][1] for rate in (6, 12, 18, 24, 36, 48, 54)),
-    Mode(6, (5, 6)),
-]  # 19.5, MCS 0 to 7
+HT_MODES = [*(LEGACY_RATES[rate][1] for rate in (6, 12, 18, 24, 36, 48, 54)), Mode(6, (5, 6))]  # 19.5, MCS 0 to 7
 
 # Which of the coded bits A0 B0 A1 B1 ... are sent: 17.3.5.6, 19.3.11.6.
 PUNCTURING = {(1, 2): "11", (2, 3): "1110", (3, 4): "111001", (5, 6): "1110011001"}

@@ -39,9 +39,7 @@ def ht_frames(payloads: np.ndarray, mcs: int, prefix: int, scrambling: np.ndarra
     mode, length = wifi.HT_MODES[mcs], payloads.shape[1]
     data = _symbols(_data_bits(payloads, mode, 52, scrambling), mode, wifi.HT_DATA_CARRIERS, 3)
     duration = 4 + -(-data.shape[1] * (wifi.FFT_SIZE + prefix) // wifi.SYMBOL)
-    bits = np.array(
-        [*_bits(mcs, 8), *_bits(length, 16), *_bits(0b111, 7), prefix == wifi.SHORT_PREFIX, 0, 0], np.uint8
-    )
+    bits = np.array([*_bits(mcs, 8), *_bits(length, 16), *_bits(0b111, 7), prefix == wifi.SHORT_PREFIX, 0, 0], np.uint8)
     bits = np.array([*bits, *_bits(ht_checksum(bits), 8 + TAIL_BITS)], np.uint8)
     signal = _symbols(bits[None], wifi.HT_MODES[0], wifi.DATA_CARRIERS, 1)[0]
     signal[:, wifi.DATA_CARRIERS] *= 1j
@@ -103,8 +101,4 @@ def _gray_points(point_bits: int) -> np.ndarray:
     constellation = Constellation(point_bits)
     levels = np.arange(constellation.levels)
     rank = np.argsort(levels ^ levels >> 1)
-    return (
-        constellation.points
-        if point_bits == 1
-        else constellation.points[(rank[:, None] * len(rank) + rank).ravel()]
-    )
+    return constellation.points if point_bits == 1 else constellation.points[(rank[:, None] * len(rank) + rank).ravel()]

@@ -46,12 +46,7 @@ class StructuredEm:
         iterations = _ITERATIONS if settings.iterations is None else int(settings.iterations)
         starts = starts_for(bool(slots.facts["channel_error"].any()), settings.devices)
         _detect(
-            (
-                widened(slots.symbols, np.complex64),
-                widened(slots.channel, np.complex64),
-                slots.bounds,
-                slots.facts,
-            ),
+            (widened(slots.symbols, np.complex64), widened(slots.channel, np.complex64), slots.bounds, slots.facts),
             (GRIDS, bool(slots.layout.pilots.any()), starts, given.response is not None),
             (settings.scheme == "camf", iterations, bool(settings.remember)),
             (self._work, self._memory, zeros(settings.devices)),
@@ -64,18 +59,14 @@ class StructuredEm:
         rows = int(np.diff(slots.bounds).max(initial=1))
         if slots.layout is not self._layout:
             self._layout, self._rows = slots.layout, 0
-            self._memory = new_memory(
-                slots.layout, _LINKS if settings.remember else 1, antennas, settings.devices
-            )
+            self._memory = new_memory(slots.layout, _LINKS if settings.remember else 1, antennas, settings.devices)
         if rows > self._rows:
             self._rows = rows
             self._work = new_work(slots.layout, rows, antennas, settings.pilot_signs, settings.spread)
 
 
 @step
-def _observe(
-    work: Work, channel: np.ndarray, rows: int, facts: Any, grids: np.ndarray, has_pilots: bool
-) -> Any:
+def _observe(work: Work, channel: np.ndarray, rows: int, facts: Any, grids: np.ndarray, has_pilots: bool) -> Any:
     """Describe a slot, scaled to a direct channel of unit power. Return it and the scale."""
     energy, used, moment = fill(0.0), fill(0.0), fill(0.0)
     for a in range(len(channel)):
@@ -88,11 +79,7 @@ def _observe(
         for k in range(0, channel.shape[1], WIDTH):
             store(work.direct, (a, k), load(channel, (a, k)) * scale)
     for k in range(0, channel.shape[1], WIDTH):
-        store(
-            work.frequency,
-            (1, k),
-            load(work.frequency, (0, k)) - total(moment) * scale**2 / max(total(used), 1),
-        )
+        store(work.frequency, (1, k), load(work.frequency, (0, k)) - total(moment) * scale**2 / max(total(used), 1))
     error, grid = facts.channel_error * scale**2, grids[facts.point_bits]
     floor = max(facts.noise_power * scale**2 * (0.5 if error else 1.0), 1 / _BEST_SNR)
     points = (grid[0], grid[1], grid[2])
@@ -132,7 +119,9 @@ def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, ver
     for number in range(len(starts)):
         if number and not (heard or thorough or (keyed and number == 1)):
             continue
-        hopeful, hinted = attempt(seen, work, source, starts[number], (options[0], options[1], remembering and not expected))
+        hopeful, hinted = attempt(
+            seen, work, source, starts[number], (options[0], options[1], remembering and not expected)
+        )
         keyed |= hinted
         if not hopeful:
             out[3][0] = out[3][0] if best > -np.inf else work.fit.facts[0].noise / source[1] ** 2
@@ -191,6 +180,4 @@ def _detect(slots: Any, kind: Any, options: Any, room: tuple[Work, Memory, np.nd
             _report(rows, work, scale, sureness, out)
             remember(seen, work, memory, link, facts[i].cfo)
         else:
-            _search(
-                seen, work, source, options, out, (present[i], sureness), (memory, link, facts[i].cfo, starts)
-            )
+            _search(seen, work, source, options, out, (present[i], sureness), (memory, link, facts[i].cfo, starts))

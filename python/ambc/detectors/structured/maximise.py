@@ -68,9 +68,7 @@ def update_noise(seen: Observed, fit: Fit, states: States, sums: Sums, symbols: 
             own = load(sums.misfit, (a, k)) * used / symbols
             count, first, second = count + used, first + own, second + own * own
             for j in range(len(states.signs)):
-                surplus += (
-                    load_split(sums.pull, (j, a, k)) * conj(load_split(states.channel, (j, a, k)))
-                ).real * used
+                surplus += (load_split(sums.pull, (j, a, k)) * conj(load_split(states.channel, (j, a, k)))).real * used
         mean = total(first) / total(count) + 1e-20
         scatter = (total(second) / total(count) / mean**2 - 1) * symbols
         if seen.grid[1] == 0:
@@ -111,9 +109,7 @@ def undo_quarter_turns(seen: Observed, fit: Fit, states: States, sums: Sums) -> 
                 plus *= turn
                 for _ in range(turns):
                     minus *= turn
-                    cost = power(plus + minus - twice) + 0.01 * (
-                        power(plus - old_plus) + power(minus - old_minus)
-                    )
+                    cost = power(plus + minus - twice) + 0.01 * (power(plus - old_plus) + power(minus - old_minus))
                     best_plus = where_positive(least - cost, plus, best_plus)
                     best_minus = where_positive(least - cost, minus, best_minus)
                     least = minimum(least, cost)

@@ -84,9 +84,7 @@ def _recall(seen: Observed, work: Work, memory: Memory, link: int) -> None:
     for d in range(devices):
         for a in range(antennas):
             for k in range(0, width, WIDTH):
-                store(
-                    fit.response, (d, a, k), load(memory.ratio, (link, d, a, k)) * load(seen.direct, (a, k))
-                )
+                store(fit.response, (d, a, k), load(memory.ratio, (link, d, a, k)) * load(seen.direct, (a, k)))
     copy(fit.tap_power, memory.tap_power[link])
     copy(fit.devices, memory.devices[link])
     fit.noise[:] = max(memory.noise[link], seen.noise_floor) + seen.direct_error
@@ -110,9 +108,7 @@ def _drift(work: Work, memory: Memory, link: int, d: int, a: int) -> tuple[float
 
 
 @step
-def _add_memory(
-    seen: Observed, work: Work, memory: Memory, where: tuple[int, int, int], drift: float
-) -> float:
+def _add_memory(seen: Observed, work: Work, memory: Memory, where: tuple[int, int, int], drift: float) -> float:
     """Add the remembered statistics to this slot's. Return this slot's share of the information."""
     link, d, a = where
     own, whole = fill(0.0), fill(1e-20)

@@ -8,14 +8,7 @@ from ...compiled import inline, step
 from ...compiled.keying import keying_evidence, pilot_agreement
 from ...compiled.lanes import WIDTH, fill, load, power, store, total
 from .expect import believe, distrust_bursts, prepare_states, weigh_states, weigh_wandering_states
-from .maximise import (
-    accumulate,
-    measure_response,
-    move_response,
-    undo_quarter_turns,
-    update_direct,
-    update_noise,
-)
+from .maximise import accumulate, measure_response, move_response, undo_quarter_turns, update_direct, update_noise
 from .state import Beliefs, Fit, Observed, Sums, Work
 from .taps import add_doubt, align_phases, set_shape, smooth
 from .wander import allow_for_wander, predict_wander, remove_wander
@@ -115,13 +108,12 @@ def refine(seen: Observed, work: Work, camf: bool, iterations: int, held: int, h
             continue
         expect(seen, work)
         clear = len(fit.devices) == 1 and is_beyond_doubt(len(seen.y), work.beliefs, 0, CLEAR, True)
-        if iteration > 0 and fit.facts[0].change < _STILL + _STILL_SHARE * (8 if clear else 1) * fit.devices[0].strength:
-            break
         if (
-            hasty
-            and iteration > 1
-            and keying_evidence(work.beliefs.llr[0, :bits], work.beliefs.pilots[0, :0]) < 0
+            iteration > 0
+            and fit.facts[0].change < _STILL + _STILL_SHARE * (8 if clear else 1) * fit.devices[0].strength
         ):
+            break
+        if hasty and iteration > 1 and keying_evidence(work.beliefs.llr[0, :bits], work.beliefs.pilots[0, :0]) < 0:
             return False
     return True
 
@@ -160,10 +152,9 @@ def is_convincing(rows: int, fit: Fit, beliefs: Beliefs, d: int, expected: bool)
     Less proof will do for one that is ``expected``, having been in the last few slots.
     """
     bits = rows // beliefs.spread
-    return (
-        fit.devices[d].strength > _chance_strength(bits, fit, d) * (0.7 if expected else 1.0)
-        and keying_evidence(beliefs.llr[d, :bits], beliefs.pilots[d]) > (0.5 if expected else 6.0)
-    )
+    return fit.devices[d].strength > _chance_strength(bits, fit, d) * (0.7 if expected else 1.0) and keying_evidence(
+        beliefs.llr[d, :bits], beliefs.pilots[d]
+    ) > (0.5 if expected else 6.0)
 
 
 @step

@@ -12,7 +12,7 @@ from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
 from .maximise import update_direct
 from .refine import CLEAR, expect, gather, is_beyond_doubt, is_convincing, leave_out_own_share, orient, refine
 from .start import find_signs, pilot_scatter, take_out_direct
-from .state import Observed, Work
+from .state import Beliefs, Observed, Work
 from .wander import forget_wander, wander_cost, wander_looks_keyed
 
 # Variance of the gain, phase and timing that a front end's corrections leave, before any is measured.
@@ -71,9 +71,7 @@ def without_devices(seen: Observed, work: Work, steady: bool) -> None:
     """Fit the direct path alone. If ``steady``, also take out all that looks like wander."""
     fit, rows = work.fit, len(seen.y)
     scatter = pilot_scatter(seen) if seen.has_pilots else 0.0
-    fit.noise[:] = (
-        max(scatter, seen.noise_floor + seen.direct_error) if seen.has_pilots else 0.3 * seen.grid[0] ** 2
-    )
+    fit.noise[:] = max(scatter, seen.noise_floor + seen.direct_error) if seen.has_pilots else 0.3 * seen.grid[0] ** 2
     if steady:
         expect(seen, work)
     prepare_states(seen, fit, work.states, True)
@@ -173,6 +171,20 @@ def attempt(seen: Observed, work: Work, source: Any, start: Any, options: Any) -
 
 
 @step
+def _pilot_cost(rows: int, beliefs: Beliefs, d: int) -> float:
+    """Return the log-likelihood that a fit loses by getting pilot bits wrong.
+
+    One that also never flips is no device but a change of gain, and loses to any other.
+    """
+    bits, cost, lean = rows // beliefs.spread, 0.0, 0.0
+    for bit in range(beliefs.pilots.shape[1]):
+        cost += max(-beliefs.llr[d, bit] * beliefs.pilots[d, bit], 0.0)
+    for bit in range(bits):
+        lean += math.copysign(1 / bits, beliefs.llr[d, bit])
+    return cost + (1e9 if cost > 0 and abs(lean) > 0.9 else 0.0)
+
+
+@step
 def rank(seen: Observed, work: Work) -> float:
     """Return the present fit's log-likelihood, less what its freedom costs."""
     if seen.grid[1] > 0:  # fits must be compared on the same subcarriers, whatever each trusted
@@ -181,7 +193,7 @@ def rank(seen: Observed, work: Work) -> float:
         weigh_states(seen, work.states, work.beliefs)
     score = slot_likelihood(seen, work.states, work.beliefs)
     for d in range(len(work.fit.devices)):
-        score -= 2 * work.fit.devices[d].freedom
+        score -= 2 * work.fit.devices[d].freedom + _pilot_cost(len(seen.y), work.beliefs, d)
     return score - (wander_cost(len(seen.y), work.wander) if seen.direct_error > 0 else 0.0)
 
 
@@ -199,5 +211,7 @@ def judge(seen: Observed, work: Work, present: np.ndarray, sureness: np.ndarray,
             settled &= present[d] and not misshapen and is_beyond_doubt(rows, beliefs, d, CLEAR, False)
         else:
             plain = fit.devices[d].rough == 0 and fit.facts[0].uneven < 2.5
-            settled &= present[d] and sureness[d] > 6 and (plain or is_beyond_doubt(rows, beliefs, d, 0.4 * CLEAR, False))
+            settled &= (
+                present[d] and sureness[d] > 6 and (plain or is_beyond_doubt(rows, beliefs, d, 0.4 * CLEAR, False))
+            )
     return settled

@@ -46,9 +46,7 @@ def pilot_scatter(seen: Observed) -> float:
 
 
 @step
-def take_out_direct(
-    seen: Observed, states: States, beliefs: Beliefs, residual: np.ndarray, mean: np.ndarray
-) -> None:
+def take_out_direct(seen: Observed, states: States, beliefs: Beliefs, residual: np.ndarray, mean: np.ndarray) -> None:
     """Store (y - H x) conj(x) / N0, less its mean over the slot, with V = 0 in ``states``."""
     rows, antennas, width = seen.y.shape
     for a in range(antennas):
@@ -57,9 +55,7 @@ def take_out_direct(
             row = m % len(seen.pilots) if len(seen.pilots) > 1 else 0
             for k in range(0, width, WIDTH):
                 _, _, x, energy, trust = carrier_belief(seen, states, m, row, 0, k)
-                left = (
-                    load_split(seen.y, (m, a, k)) * conj(x) - load_split(states.channel, (0, a, k)) * energy
-                )
+                left = load_split(seen.y, (m, a, k)) * conj(x) - load_split(states.channel, (0, a, k)) * energy
                 left *= trust * load(states.weight, (a, k)) * beliefs.sanity[m]
                 store_split(residual, (m, a, k), left)
                 store_split(mean, k, load_split(mean, k) + left * (1 / rows))

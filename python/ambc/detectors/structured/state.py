@@ -174,9 +174,7 @@ def new_work(layout: Layout, rows: int, antennas: int, pilot_signs: np.ndarray, 
         np.zeros(devices, np.bool_),
         spectra(antennas),
         widened(layout.pilots, np.float32),
-        widened(
-            np.tile(layout.frequencies / max(np.abs(layout.frequencies).max(), 1e-9), (2, 1)), np.float32
-        ),
+        widened(np.tile(layout.frequencies / max(np.abs(layout.frequencies).max(), 1e-9), (2, 1)), np.float32),
         Fit(
             spectra(antennas),
             spectra(devices, antennas),
@@ -213,11 +211,7 @@ def new_work(layout: Layout, rows: int, antennas: int, pilot_signs: np.ndarray, 
             zeros(2, rows, 1),
         ),
         Sums(
-            spectra(states, antennas),
-            real(states),
-            real(antennas),
-            real(devices, antennas),
-            spectra(devices, antennas),
+            spectra(states, antennas), real(states), real(antennas), real(devices, antennas), spectra(devices, antennas)
         ),
         Taps(
             widened(np.exp(-2j * np.pi * np.outer(layout.delays, layout.frequencies)), np.complex64),

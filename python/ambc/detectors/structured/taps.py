@@ -11,19 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...compiled import inline, step
-from ...compiled.lanes import (
-    WIDTH,
-    conj,
-    fill,
-    load,
-    maximum,
-    power,
-    ramp,
-    root,
-    store,
-    total,
-    where_positive,
-)
+from ...compiled.lanes import WIDTH, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
 from ...compiled.maths import norm
 from .state import Taps
 
@@ -121,11 +109,7 @@ def smooth(taps: Taps, data: Any, tap_power: np.ndarray, rough: float, response:
     for k in range(0, width, WIDTH):
         shape, blur = load(taps.spectra, (SHAPE, k)), 1 / (1 + load(information, k) * rough)
         store(taps.spectra, (_DATA, k), load(evidence, k) * conj(shape) * blur)
-        store(
-            taps.spectra,
-            (_WEIGHT, k),
-            load(taps.basis, (0, k)) * (load(information, k) * power(shape) * blur),
-        )
+        store(taps.spectra, (_WEIGHT, k), load(taps.basis, (0, k)) * (load(information, k) * power(shape) * blur))
     analyse(taps.basis, taps.spectra[_DATA], taps.values[0])
     analyse(taps.basis, taps.spectra[_WEIGHT], taps.values[2])
     for t in range(size):  # the Gram matrix is Toeplitz: entry (p, q) is lags[size - p + q]
@@ -141,9 +125,7 @@ def smooth(taps: Taps, data: Any, tap_power: np.ndarray, rough: float, response:
         excess += power(left) - known
         squares += known * known
     spread = total(squares)
-    return freedom + total(free) * (1 - freedom / width), max(
-        total(excess) - 3 * math.sqrt(spread), 0.0
-    ) / spread
+    return freedom + total(free) * (1 - freedom / width), max(total(excess) - 3 * math.sqrt(spread), 0.0) / spread
 
 
 @step

@@ -11,18 +11,7 @@ import numpy as np
 
 from ...compiled import inline, step
 from ...compiled.keying import keying_evidence, pilot_agreement
-from ...compiled.lanes import (
-    WIDTH,
-    fill,
-    join,
-    largest,
-    load,
-    load_split,
-    ramp,
-    store,
-    store_split,
-    where_positive,
-)
+from ...compiled.lanes import WIDTH, fill, join, largest, load, load_split, ramp, store, store_split, where_positive
 from .state import GAIN, PHASE, SLOPE, Beliefs, Observed, Wander
 
 
@@ -117,7 +106,7 @@ def _leave_one_out(rows: int, wander: Wander, kind: int) -> float:
 
 
 @inline
-def _mean_sign(beliefs: Beliefs, signs: np.ndarray, m: int, d: int) -> float:
+def _mean_sign(beliefs: Beliefs, signs: np.ndarray, m: int, d: int) -> np.float32:
     mean = np.float32(0)
     for j in range(len(signs)):
         mean += beliefs.chance[m, j] * signs[j, d]

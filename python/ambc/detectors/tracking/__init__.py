@@ -25,7 +25,8 @@ class SwitchListener:
         self._bit = 2 * chip_samples
         self._look = energy_snapshots if by_energy else ChannelFollower(chip_samples / symbol_samples)
         self._seen = Snapshots(np.zeros(0), np.zeros(0, np.int64), np.zeros((0, 0), np.float32))
-        self._facts, self._snr = np.zeros(0, SLOT_FACTS), np.zeros(0)  # of the slots not yet reported
+        self._facts: np.ndarray = np.zeros(0, SLOT_FACTS)  # of the slots not yet reported
+        self._snr = np.zeros(0)
         self._next = 0  # where the next block begins
         self._starts, self._llr = np.zeros(0), np.zeros(0, np.float32)  # read but not yet reported
         self._last_start, self._with_wander = -math.inf, False

@@ -36,14 +36,10 @@ def read_bits(times: np.ndarray, links: np.ndarray, features: np.ndarray, span: 
     directions = _local_directions(steps)
     here, following = np.sum(steps * directions, axis=1)[:-1], np.sum(steps[1:] * directions[:-1], axis=1)
     level = np.sum(np.abs(here)) / (weights.sum() + 1e-9)
-    noise = (
-        np.sum((np.abs(here) - level * weights[:-1]) ** 2) / (weights.sum() + 1e-9) + 1e-3 * level**2 + 1e-30
-    )
+    noise = np.sum((np.abs(here) - level * weights[:-1]) ** 2) / (weights.sum() + 1e-9) + 1e-3 * level**2 + 1e-30
     llr = np.sign(here * following) * np.minimum(np.abs(here), np.abs(following)) * 2 * level / noise
     stretch = np.mean(np.sum((directions / np.maximum(scale, 1e-9)) ** 2, axis=1))
-    return Bits(
-        edges[:-1] / CELLS, llr.astype(np.float32), here / (level * weights[:-1] + 1e-30), level**2 * stretch
-    )
+    return Bits(edges[:-1] / CELLS, llr.astype(np.float32), here / (level * weights[:-1] + 1e-30), level**2 * stretch)
 
 
 def _without_fading(
@@ -70,9 +66,7 @@ def _blur(values: np.ndarray) -> np.ndarray:
 def _noise_scale(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Return weights that tame the features which are noisier than most, as phase noise is."""
     means = sums[counts > 0] / counts[counts > 0, None]
-    jitter = (
-        np.median(np.abs(np.diff(means[:512], axis=0)), axis=0) if len(means) > 8 else np.ones(sums.shape[1])
-    )
+    jitter = np.median(np.abs(np.diff(means[:512], axis=0)), axis=0) if len(means) > 8 else np.ones(sums.shape[1])
     usual = np.median(jitter[jitter > 0]) if jitter.any() else 1.0
     return np.minimum(1, 1.5 * usual / (jitter + 1e-30)).astype(np.float32)
 

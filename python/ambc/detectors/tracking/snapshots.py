@@ -53,9 +53,18 @@ class ChannelFollower:
         firsts = slots.bounds[:-1][trained].repeat(2)
         training = facts["trained_at"][trained, None] + np.outer(facts["symbol_samples"][trained], [-0.4, 0.4])
         times = np.insert(_middles(slots), firsts, training.ravel())
-        symbols, channels = (widened(each[..., self._columns].reshape(len(each), -1), np.complex64) for each in (slots.symbols, slots.channel))
-        shapes, wander, links = zeros(len(times), symbols.shape[1], dtype=np.complex64), np.zeros((len(times), WANDER), np.float32), np.zeros(len(times), np.int64)
-        _follow((symbols, channels, slots.bounds, facts), GRIDS, self._links, round(2 * self._chip), (shapes, wander, links))
+        symbols, channels = (
+            widened(each[..., self._columns].reshape(len(each), -1), np.complex64)
+            for each in (slots.symbols, slots.channel)
+        )
+        shapes, wander, links = (
+            zeros(len(times), symbols.shape[1], dtype=np.complex64),
+            np.zeros((len(times), WANDER), np.float32),
+            np.zeros(len(times), np.int64),
+        )
+        _follow(
+            (symbols, channels, slots.bounds, facts), GRIDS, self._links, round(2 * self._chip), (shapes, wander, links)
+        )
         if self._taps is not None:
             shapes = shapes[:, : len(self._taps)] @ self._taps
         return Snapshots(times, links, np.hstack([shapes.view(np.float32), wander]))
@@ -68,16 +77,23 @@ class ChannelFollower:
         delays = np.arange(len(layout.delays)) - len(layout.delays) * 7 // 16
         taps = np.exp(2j * np.pi * np.outer(layout.frequencies, delays)) / len(layout.frequencies) ** 0.5
         self._taps = None if by_pilots else np.kron(np.eye(antennas), taps).astype(np.complex64)
-        frequencies, pilots = (widened(np.tile(each[..., self._columns], antennas), np.float32) for each in (layout.frequencies, layout.pilots))
+        frequencies, pilots = (
+            widened(np.tile(each[..., self._columns], antennas), np.float32)
+            for each in (layout.frequencies, layout.pilots)
+        )
         spectra, scratch = (zeros(*shape, len(frequencies), dtype=np.complex64) for shape in ((_LINKS, 4), (5,)))
-        self._links = _Links(spectra, np.zeros(_LINKS, np.int64), np.zeros(_LINKS, np.int64), frequencies, pilots, scratch)
+        self._links = _Links(
+            spectra, np.zeros(_LINKS, np.int64), np.zeros(_LINKS, np.int64), frequencies, pilots, scratch
+        )
 
 
 def energy_snapshots(slots: Slots) -> Snapshots:
     """Return what an energy detector sees instead: each symbol's energy over its slot's mean."""
     energy, rows = np.sum(np.abs(slots.symbols) ** 2, axis=(1, 2)), np.diff(slots.bounds)
     means = (np.add.reduceat(energy, slots.bounds[:-1]) / rows).repeat(rows)
-    return Snapshots(_middles(slots), np.zeros(len(energy), np.int64), (energy / (2 * means + 1e-30)).astype(np.float32)[:, None])
+    return Snapshots(
+        _middles(slots), np.zeros(len(energy), np.int64), (energy / (2 * means + 1e-30)).astype(np.float32)[:, None]
+    )
 
 
 def _middles(slots: Slots) -> np.ndarray:
@@ -115,7 +131,9 @@ def _find_link(links: _Links, channel: np.ndarray, now: int) -> tuple[int, float
 
 
 @step
-def _split(snapshot: np.ndarray, frequencies: np.ndarray, reference: np.ndarray, delay: float, wander: np.ndarray) -> None:
+def _split(
+    snapshot: np.ndarray, frequencies: np.ndarray, reference: np.ndarray, delay: float, wander: np.ndarray
+) -> None:
     """Turn a snapshot into its shape, in place, and write its gain, phase and timing."""
     energy, match, lean, centre, lever = fill(1e-30), fill(1e-30 + 0j), fill(0j), fill(0.0), fill(1e-9)
     for k in range(0, len(snapshot), WIDTH):
@@ -144,7 +162,9 @@ def _learn_states(spectra: np.ndarray, shape: np.ndarray, channel: np.ndarray, c
     """Move the nearer state towards a preamble's shape. Write the slot's channel as it would be in each."""
     nearer = fill(0.0)
     for k in range(0, len(shape), WIDTH):
-        nearer += power(load(shape, k) - load(spectra, (_STATE, k))) - power(load(shape, k) - load(spectra, (_STATE + 1, k)))
+        nearer += power(load(shape, k) - load(spectra, (_STATE, k))) - power(
+            load(shape, k) - load(spectra, (_STATE + 1, k))
+        )
     for state in range(2):  # the other follows a little, or fading would leave it behind
         _blend(spectra[_STATE + state], shape, 0.15 if (total(nearer) > 0) == state else 0.005)
         for k in range(0, len(shape), WIDTH):
@@ -202,7 +222,9 @@ def _follow(slots: Any, grids: np.ndarray, links: _Links, reach: int, out: Any) 
         for m in range(bounds[i], bounds[i + 1]):
             pilots = links.pilots[(m - bounds[i]) % len(links.pilots)]
             least = _without_data(symbols[m], tried[2], pilots, grid, shapes[row])
-            for state in range(2 if bits > 2 and data > first else 0):  # a flip moves QAM's points past their neighbours
+            for state in range(
+                2 if bits > 2 and data > first else 0
+            ):  # a flip moves QAM's points past their neighbours
                 misfit = _without_data(symbols[m], tried[state], pilots, grid, other)
                 if misfit < least:
                     least = misfit
