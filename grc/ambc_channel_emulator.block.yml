@@ -56,6 +56,11 @@ parameters:
   dtype: real
   default: '0'
   hide: part
+- id: linewidth_hz
+  label: Linewidth (Hz)
+  dtype: real
+  default: '0'
+  hide: part
 - id: bd_snr_db
   label: SNR at the BD (dB)
   dtype: real
@@ -103,6 +108,7 @@ asserts:
 - ${ fading in ('held', 'slot') }
 - ${ doppler_hz >= 0 }
 - ${ abs(clock_ppm) <= 10000 }
+- ${ linewidth_hz >= 0 }
 - ${ 1 <= devices <= 16 }
 - ${ 1 <= antennas <= 8 }
 - ${ seed >= 0 }
@@ -121,6 +127,7 @@ templates:
         doppler_hz=${doppler_hz},
         cfo_hz=${cfo_hz},
         clock_ppm=${clock_ppm},
+        linewidth_hz=${linewidth_hz},
         bd_snr_db=${bd_snr_db},
         devices=${devices},
         antennas=${antennas},
@@ -137,7 +144,7 @@ documentation: |-
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
   SNR (dB): at the receiver: the direct path over the noise in the whole sample rate.
-  Reflection (dB): the BD path's mean power over the direct path's; one value, or a list with one for each BD.
+  Reflection (dB): the BD path's mean power over the direct path's; a matched filter gains up to about 3 dB on top. One value, or a list with one for each BD.
   Phase (rad): of the path from the BD to the receiver; likewise.
   Direct taps, H: a number of Rayleigh taps, or a list of taps.
   Taps to the BD, G: likewise.
@@ -145,6 +152,7 @@ documentation: |-
   Doppler (Hz): above 0, Rayleigh taps move smoothly instead.
   Offset (Hz): the receiver's frequency offset.
   Clock error (ppm): of its sample clock.
+  Linewidth (Hz): its phase noise, as the width of a tone.
   SNR at the BD (dB): sets how well a BD knows its channel.
   BDs: with two ports for each.
   Antennas: at the receiver, with a port for each.

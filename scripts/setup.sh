@@ -53,7 +53,7 @@ build_environment() {
     say "installing Python packages"
     numpy=$("$python" -c 'import numpy; print(numpy.__version__)')  # the one GNU Radio was built for
     "$venv/bin/python" -m pip install --quiet --editable "$root$extras" "numpy==$numpy"
-    say "compiling the kernels (once; about a minute)"
+    say "compiling the kernels (once; a minute or two)"
     "$venv/bin/python" -m gnuradio.ambc.warm
     { fingerprint; "$python" -c 'from gnuradio import gr; print(gr.__file__)'; } >"$venv/.ready-$purpose"
 }

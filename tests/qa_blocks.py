@@ -104,6 +104,12 @@ def test_the_emulators_noise_clock_and_fading_are_as_set_and_seeded(graph):
     assert not np.array_equal(faded[0], faded[2])
 
 
+def test_phase_noise_has_the_linewidth_that_was_set(graph):
+    ones = np.ones(400_000)
+    tone = emulate(graph, ones, 0 * ones, snr_db=np.inf, direct_taps=[1], linewidth_hz=1e5)
+    assert np.mean(tone[50:] * tone[:-50].conj()).real == pytest.approx(np.exp(-np.pi * 1e5 * 50 / 20e6), abs=0.03)
+
+
 def test_the_bd_matches_its_filter_to_the_channel_that_it_hears(graph):
     taps, carrier = np.array([0.3j, 0.8, -0.4, 0.2 + 0.2j]), ambc.Generic()
     truth = store(graph, bd := ambc.bd_modulator(carrier, message="hi"), "truth")

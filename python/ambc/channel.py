@@ -84,6 +84,21 @@ class Confluence:
         ]
 
 
+class Oscillator:
+    """Phase noise: a random walk that widens a tone to ``linewidth`` cycles a sample, between its half-power points."""
+
+    def __init__(self, linewidth: float, rng: np.random.Generator) -> None:
+        self._step, self._rng, self._phase = math.sqrt(2 * math.pi * linewidth), rng, 0.0
+
+    def disturb(self, rows: list[np.ndarray]) -> None:
+        """Turn all of a radio's channels alike, in place."""
+        if self._step and len(rows[0]):
+            phase = self._phase + self._step * np.cumsum(self._rng.standard_normal(len(rows[0])))
+            self._phase, turn = phase[-1], np.exp(1j * phase).astype(np.complex64)
+            for row in rows:
+                row *= turn
+
+
 class ReceivingRadio:
     """A clock error, a frequency offset (cycles a sample) and noise."""
 

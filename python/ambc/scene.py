@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from .carriers import Carrier
-from .channel import Confluence, Multipath, ReceivingRadio, Taps, reflection_gain
+from .channel import Confluence, Multipath, Oscillator, ReceivingRadio, Taps, reflection_gain
 from .errors import BadInput, one_of, within
 
 Each = float | Sequence[float]
@@ -27,6 +27,7 @@ class Scene:
         doppler_hz: float,
         cfo_hz: float,
         clock_ppm: float,
+        linewidth_hz: float,
         bd_snr_db: float,
         devices: int,
         antennas: int,
@@ -36,6 +37,7 @@ class Scene:
         within("devices", devices, 1, 16, whole=True)
         within("antennas", antennas, 1, 8, whole=True)
         within("the Doppler shift in Hz", doppler_hz, 0, carrier.rate / 1e4)
+        within("the linewidth in Hz", linewidth_hz, 0, carrier.rate / 100)
         within("the seed", seed, 0, 2**64, whole=True)
         seeds = np.random.SeedSequence(int(seed))
 
@@ -50,6 +52,7 @@ class Scene:
         self._radios = [ReceivingRadio(snr_db, 0, clock_ppm, rng()) for _ in range(antennas)]
         self._onward = np.exp(2j * np.pi * rng().random((antennas, devices))).astype(np.complex64)
         self._onward[0] = 1
+        self._oscillator = Oscillator(linewidth_hz / carrier.rate, rng())
         self._paths = Confluence([1] * (1 + devices))
         self._mixed, self._told_gain = 0, np.complex64(0)
         self.set_reflection(reflection_db, phase_rad)
@@ -93,6 +96,7 @@ class Scene:
             for gain, reflection in zip(onward, reflections, strict=True):
                 samples += gain * reflection
             heard.append(radio.push(samples))
+        self._oscillator.disturb(heard)
         return heard
 
     def flush(self) -> list[np.ndarray]:

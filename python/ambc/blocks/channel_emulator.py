@@ -20,7 +20,8 @@ class channel_emulator(Shell):
 
     Args:
         snr_db: at the receiver: a direct path of unit power over the noise in the whole sample rate.
-        reflection_db: the BD path's mean power over the direct path's; one value, or one for each BD.
+        reflection_db: the BD path's mean power over the direct path's, as the paper's alpha^2: a matched
+            filter gains up to about 3 dB on top. One value, or one for each BD.
         phase_rad: of the path from the BD to the receiver; likewise.
         direct_taps: H, as a list of taps or a number of Rayleigh taps.
         incoming_taps: G, from the transmitter to a BD; likewise.
@@ -28,6 +29,7 @@ class channel_emulator(Shell):
         doppler_hz: above 0, Rayleigh taps move smoothly instead.
         cfo_hz: the receiver's frequency offset.
         clock_ppm: the error of its sample clock.
+        linewidth_hz: its phase noise, as the width of a tone.
         bd_snr_db: at each BD.
     """
 
@@ -44,6 +46,7 @@ class channel_emulator(Shell):
         doppler_hz: float = 0.0,
         cfo_hz: float = 0.0,
         clock_ppm: float = 0.0,
+        linewidth_hz: float = 0.0,
         bd_snr_db: float = 40.0,
         devices: int = 1,
         antennas: int = 1,
@@ -60,6 +63,7 @@ class channel_emulator(Shell):
             doppler_hz=doppler_hz,
             cfo_hz=cfo_hz,
             clock_ppm=clock_ppm,
+            linewidth_hz=linewidth_hz,
             bd_snr_db=bd_snr_db,
             devices=devices,
             antennas=antennas,

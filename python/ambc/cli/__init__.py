@@ -1,11 +1,11 @@
 """The ``ambc`` command. Each subcommand is a module with ``configure`` and ``run``."""
 
-import importlib
+import importlib.util
 import os
 import signal
 import sys
 from collections.abc import Sequence
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from .. import __version__
 from ..errors import BadInput, RadioError
@@ -57,9 +57,16 @@ def _dispatch(arguments: list[str]) -> int:
             module = importlib.import_module(f".{name}", __name__)
             module.configure(command)
     options = parser.parse_args(arguments)
+    if sys.stderr.isatty() and (compiled := _loaded("compiled")):
+        compiled.on_first_compile(lambda: say("compiling kernels, once; this can take a minute or two"))
     status = module.run(options) or 0
     sys.stdout.flush()
     return status
+
+
+def _loaded(name: str) -> Any:
+    """Return one of this package's modules, if the command has imported it."""
+    return sys.modules.get(importlib.util.resolve_name(f"..{name}", __name__))
 
 
 def main() -> NoReturn:
@@ -67,7 +74,7 @@ def main() -> NoReturn:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     own_the_streams()
     status = run(sys.argv[1:])
-    if getattr(sys.modules.get(f"{__name__.rpartition('.')[0]}.radios.taps"), "stuck", None):
+    if (taps := _loaded("radios.taps")) and taps.stuck:
         os._exit(status)  # a driver that never returned would hold up an orderly exit
     try:
         sys.stdout.flush()

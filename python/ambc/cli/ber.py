@@ -7,6 +7,7 @@ import itertools
 import math
 from argparse import Namespace
 from collections.abc import Callable
+from concurrent.futures import Executor
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -89,7 +90,7 @@ def run(options: Namespace) -> None:
         if any(sweep.batches):
             say(f"{out}: resuming at {sweep.progress / len(points):.0%}")
         try:
-            complete(sweep, options, note)
+            complete(sweep, stack.enter_context(workforce(options.workers, options.scheduler)), note)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("interrupted" + "; the same command resumes" * bool(note)) from None
         if out:
@@ -98,21 +99,17 @@ def run(options: Namespace) -> None:
         _print(rows_of(sweep), [name for name in axes if len(axes[name]) > 1] or ["scheme", "detector", "snr_db"])
 
 
-def complete(sweep: Sweep, options: Namespace, note: Callable[[int, Counts], None] | None = None) -> None:
+def complete(sweep: Sweep, team: tuple[Executor, int], note: Callable[[int, Counts], None] | None = None) -> None:
     """Run a sweep under a progress bar."""
-    within("--workers", options.workers or 1, 1, 1024)
     look = "{l_bar}{bar}| {n:.1f}/{total} points, {remaining} left"
-    with (
-        workforce(options.workers, options.scheduler) as (executor, workers),
-        tqdm(total=len(sweep.points), initial=sweep.progress, bar_format=look, leave=False, disable=None) as bar,
-    ):
+    with tqdm(total=len(sweep.points), initial=sweep.progress, bar_format=look, leave=False, disable=None) as bar:
 
         def tell(index: int, counts: Counts) -> None:
             if note:
                 note(index, counts)
             bar.update(0 if bar.disable else max(sweep.progress - bar.n - 1e-9, 0))
 
-        sweep.run(executor, workers, tell)
+        sweep.run(*team, tell)
 
 
 def _values(kind: type, text: str) -> list[Any]:

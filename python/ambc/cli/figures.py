@@ -9,7 +9,7 @@ from ..errors import BadInput, one_of
 from ..experiments.drawing import draw_estimates, draw_figure
 from ..experiments.figures import figures
 from ..experiments.results import rows_of
-from ..experiments.sweep import Plan, Sweep
+from ..experiments.sweep import Plan, Sweep, workforce
 from ..outputs import check_output
 from ..radios.recordings import open_recording
 from .ber import add_workforce, complete
@@ -17,7 +17,7 @@ from .console import say
 from .options import add_force
 from .parsing import Parser
 
-_FULL, _QUICK = Plan(errors=3000, slots=60_000), Plan(errors=300, slots=2600)
+_FULL, _QUICK = Plan(errors=3000, slots=20_000), Plan(errors=300, slots=1300)
 _USUAL_RECORDING = "wifi/cable_11a_6mbps.ci16"
 
 
@@ -51,15 +51,16 @@ def run(options: Namespace) -> None:
         one_of("figure", name, ["estimates", *known])
         for suffix in (".png", ".csv"):
             check_output(options.out / f"{name}{suffix}", options.force)
-    for name in names:
-        if figure := known.get(name):
-            points = [each for point in figure.curves.values() for each in figure.along(point)]
-            sweep = Sweep(points, Plan(effort.errors, math.ceil(effort.slots * figure.effort), options.seed))
-            complete(sweep, options)
-            draw_figure(figure, dict(zip(points, rows_of(sweep), strict=True)), options.out)
-        else:
-            draw_estimates(options.seed, options.out)
-        print(options.out / f"{name}.png", flush=True)
+    with workforce(options.workers, options.scheduler) as team:
+        for name in names:
+            if figure := known.get(name):
+                points = [each for point in figure.curves.values() for each in figure.along(point)]
+                sweep = Sweep(points, Plan(effort.errors, math.ceil(effort.slots * figure.effort), options.seed))
+                complete(sweep, team)
+                draw_figure(figure, dict(zip(points, rows_of(sweep), strict=True)), options.out)
+            else:
+                draw_estimates(options.seed, options.out)
+            print(options.out / f"{name}.png", flush=True)
 
 
 def _usual_recording() -> str | None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from numba.core import event
 
 Kernel = Callable[..., Any]
 
@@ -28,6 +29,20 @@ def step(function: Kernel) -> Kernel:
 def inline(function: Kernel) -> Kernel:
     """Compile a few lines that melt into the loop that calls them."""
     return _compile(function, cached=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def on_first_compile(tell: Callable[[], None]) -> None:
+    """Have ``tell`` called once if a kernel turns out not to be cached, since compiling takes a while."""
+    once = functools.cache(tell)
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            once()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
 
 
 def _compile(function: Kernel, cached: bool = True, **options: bool) -> Kernel:

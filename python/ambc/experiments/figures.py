@@ -101,7 +101,7 @@ def figures(recording: str | None) -> list[Figure]:
             "carrier_cost",
             "The carrier's own BER, at 16 dB",
             "reflection_db",
-            [-60, -30, -20, -15, -10, -7, -3],
+            [-40, -30, -20, -15, -10, -7, -3],
             carrier,
             effort=0.1,
         ),

@@ -17,7 +17,7 @@ KNOWN_PHASE = "em-known-phase"  # the paper's own runs: EM given the noise power
 PATHS = ("model", "flowgraph", "recording")
 LINKS = ("bd", "carrier", "carrier-alone")
 
-_IN_TIME = ("carrier", "cfo_hz", "clock_ppm", "doppler_hz", "fading")
+_IN_TIME = ("carrier", "cfo_hz", "clock_ppm", "doppler_hz", "linewidth_hz", "fading")
 _SIZES = ("subcarriers", "symbols", "prefix")
 _NOT_FOR = {
     "model": (*_IN_TIME, "recording"),
@@ -70,6 +70,7 @@ class Point:
     doppler_hz: float = _about(0.0, "above 0, the channels move smoothly instead")
     cfo_hz: float = _about(0.0, "the receiver's frequency offset")
     clock_ppm: float = _about(0.0, "the error of its sample clock")
+    linewidth_hz: float = _about(0.0, "its phase noise, as the width of a tone")
     recording: str = _about("", "a file, at the carrier's own rate unless it states another, to add an emulated BD to")
 
     def __post_init__(self) -> None:

@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import BadInput
+from ..errors import BadInput, within
 from . import model_trial, time_trials
 from .point import Counts, Point
 from .users import read_code
@@ -102,6 +102,7 @@ def trial(point: Point, plan: Plan, batch: int, code: str = "") -> Counts:
 @contextlib.contextmanager
 def workforce(workers: int | None = None, scheduler: str | None = None) -> Iterator[tuple[Executor, int]]:
     """Yield an executor and its size: this machine's cores, or a Dask cluster."""
+    within("the number of workers", workers or 1, 1, 1024)
     if scheduler:
         with _dask_client(scheduler) as client:
             yield client.get_executor(pure=False), workers or max(sum(client.nthreads().values()), 1)

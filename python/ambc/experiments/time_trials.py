@@ -35,7 +35,7 @@ def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Count
     bds = [{**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)]
     channel = {
         name: getattr(point, name)
-        for name in ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "antennas")
+        for name in ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "linewidth_hz", "antennas")
     }
     channel |= {"snr_db": point.snr_db + _ES_N0_DB, "direct_taps": point.taps, "incoming_taps": point.taps}
     channel["phase_rad"] = rng.uniform(0, 2 * np.pi, point.devices).tolist()

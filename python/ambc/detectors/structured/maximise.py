@@ -92,6 +92,8 @@ def undo_quarter_turns(seen: Observed, fit: Fit, states: States, sums: Sums) -> 
     Decisions on PSK give H + V and H - V only up to a turn of the constellation, and where |V|
     exceeds |H| EM settles on the wrong one. Only the right pair of turns adds up to 2 H.
     """
+    if len(fit.devices) > 1 or seen.grid[1] > 0:
+        return
     antennas, width = fit.direct.shape
     turn, turns = (1j, 4) if seen.grid[2] == 2 else (-1 + 0j, 2)
     for a in range(antennas):

@@ -12,7 +12,7 @@ from ...compiled import step
 from ...compiled.keying import log_cosh, pilot_agreement
 from ...compiled.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
 from ...compiled.maths import copy
-from .maximise import measure_response, update_direct
+from .maximise import measure_response, undo_quarter_turns, update_direct
 from .refine import CLEAR, expect, fit_response, gather, is_beyond_doubt, leave_out_own_share
 from .state import Memory, Observed, Work
 
@@ -146,6 +146,7 @@ def follow(seen: Observed, work: Work, memory: Memory, link: int, camf: bool) ->
     share, plain = 1.0, devices == 1 and is_beyond_doubt(rows, work.beliefs, 0, 2.5 * CLEAR, False)
     for _ in range(3):
         gather(seen, work)
+        undo_quarter_turns(seen, fit, work.states, work.sums)
         for d in range(devices):
             for a in range(antennas):
                 measure_response(seen, fit, work.states, work.sums, d, a)

@@ -75,8 +75,7 @@ def fit_response(seen: Observed, work: Work, d: int, a: int, camf: bool) -> None
 def maximise(seen: Observed, work: Work, camf: bool) -> None:
     """Finish an M-step."""
     devices, antennas, _ = work.fit.response.shape
-    if devices == 1 and seen.grid[1] == 0:
-        undo_quarter_turns(seen, work.fit, work.states, work.sums)
+    undo_quarter_turns(seen, work.fit, work.states, work.sums)
     for d in range(devices):
         for a in range(antennas):
             measure_response(seen, work.fit, work.states, work.sums, d, a)
