@@ -96,7 +96,12 @@ def run(options: Namespace) -> None:
         if out:
             write_rows(out, rows_of(sweep))
     if str(out) != "-":
-        _print(rows_of(sweep), [name for name in axes if len(axes[name]) > 1] or ["scheme", "detector", "snr_db"])
+        varied = [
+            "reflection_db" if name == "alpha2" and options.reflection_db else name
+            for name in axes
+            if len(axes[name]) > 1
+        ]
+        _print(rows_of(sweep), varied or ["scheme", "detector", "snr_db"])
 
 
 def complete(sweep: Sweep, team: tuple[Executor, int], note: Callable[[int, Counts], None] | None = None) -> None:

@@ -15,7 +15,7 @@ from .. import __version__
 from ..errors import BadInput
 from ..outputs import whole_file
 from ..text import csv_cell
-from .point import Counts
+from .point import Counts, Point
 from .sweep import Sweep
 
 VERSION = 1
@@ -30,6 +30,7 @@ def rows_of(sweep: Sweep) -> list[Row]:
         low, high = counts.interval() if counts.bits else (None, None)
         sent, received = int(counts.packets_sent), int(counts.packets_received)
         measured = {
+            "reflection_db": round(point.reflection_db, 6),
             "ber": None if math.isnan(counts.ber) else counts.ber,
             "ber_low": low,
             "ber_high": high,
@@ -62,7 +63,11 @@ def write_rows(path: Path, rows: list[Row]) -> None:
 @contextlib.contextmanager
 def journal(path: Path, sweep: Sweep, force: bool) -> Iterator[Callable[[int, Counts], None]]:
     """Take up what an earlier run noted, and yield the function that notes a batch. Success removes the file."""
-    settings = json.dumps([vars(sweep.plan), [vars(each) for each in sweep.points], sweep.code])
+    # Defaults are left out, so that a journal outlives the addition of a parameter.
+    chosen = [
+        {key: value for key, value in vars(each).items() if value != getattr(Point, key)} for each in sweep.points
+    ]
+    settings = json.dumps([vars(sweep.plan), chosen, sweep.code])
     heading = json.dumps(
         {"format": "ambc-ber-journal", "version": VERSION, "sweep": hashlib.sha256(settings.encode()).hexdigest()}
     )

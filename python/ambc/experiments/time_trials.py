@@ -7,6 +7,7 @@ import numpy as np
 from ..device import Sent, bits_per_slot
 from ..emulation import EmulatedDevice, survey
 from ..errors import BadInput
+from ..link.air import packet_bits
 from ..radios.recordings import open_recording
 from ..reception import Reception
 from ..scoreboard import NEARBY, heard_slots, score
@@ -21,7 +22,8 @@ _SWITCH_PPM = 500.0
 
 def batch_slots(point: Point) -> int:
     carrier = point.ambient()
-    return max(2**20 // carrier.slot_samples, 24 if point.scheme != "switch" else 200)
+    packets = 3 * packet_bits(point.message_bytes) * point.repeats / bits_per_slot(carrier, point.scheme, point.spread)
+    return max(2**20 // carrier.slot_samples, math.ceil(packets) + 1, 24)
 
 
 def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:

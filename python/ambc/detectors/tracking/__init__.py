@@ -11,7 +11,8 @@ from .chips import CONTEXT, Bits, read_bits
 from .snapshots import WANDER, ChannelFollower, Snapshots, energy_snapshots
 
 _BLOCK = 176  # bits that are read at a time
-_CLEAR = 8.0
+_CLEAR = 8.0  # a typical LLR that leaves nothing to gain
+_PROOF = 8.0  # log-odds that a switch is there
 
 
 class SwitchListener:
@@ -30,6 +31,7 @@ class SwitchListener:
         self._next = 0  # where the next block begins
         self._starts, self._llr = np.zeros(0), np.zeros(0, np.float32)  # read but not yet reported
         self._last_start, self._with_wander = -math.inf, False
+        self._was_sure = False  # a fade may hide a switch for one block
 
     def push(self, slots: Slots) -> list[Readout]:
         new = self._look(slots)
@@ -71,7 +73,9 @@ class SwitchListener:
         self._starts, self._llr = np.append(self._starts, starts[new]), np.append(self._llr, bits.llr[new])
         self._last_start = starts[new].max(initial=self._last_start)
         levels = bits.levels[bits.levels != 0].astype(np.float32)
-        return len(levels) > 16 and keying_evidence(levels, np.zeros(0, np.float32)) > 8, bits.reflection
+        evidence = keying_evidence(levels, np.zeros(0, np.float32)) if len(levels) > 16 else -math.inf
+        present, self._was_sure = evidence > (-math.inf if self._was_sure else _PROOF), evidence > _PROOF
+        return present, bits.reflection
 
     def _clearer_reading(self, times: np.ndarray, links: np.ndarray, features: np.ndarray, span: int) -> Bits:
         """A flat reflection needs the wander, which misleads where only some slots are long enough to have it."""

@@ -35,11 +35,17 @@ def read_bits(times: np.ndarray, links: np.ndarray, features: np.ndarray, span: 
     steps, weights = _across(running, edges, -1), _across(tally[:, None], edges, 1)[:, 0]
     directions = _local_directions(steps)
     here, following = np.sum(steps * directions, axis=1)[:-1], np.sum(steps[1:] * directions[:-1], axis=1)
-    level = np.sum(np.abs(here)) / (weights.sum() + 1e-9)
-    noise = np.sum((np.abs(here) - level * weights[:-1]) ** 2) / (weights.sum() + 1e-9) + 1e-3 * level**2 + 1e-30
+    # The reflection fades too, so its level is taken from the bits nearby.
+    level = _nearby(np.abs(here)) / (_nearby(weights[:-1]) + 1e-9)
+    typical = np.sum(np.abs(here)) / (weights.sum() + 1e-9)
+    noise = np.sum((np.abs(here) - level * weights[:-1]) ** 2) / (weights.sum() + 1e-9) + 1e-3 * typical**2 + 1e-30
     llr = np.sign(here * following) * np.minimum(np.abs(here), np.abs(following)) * 2 * level / noise
     stretch = np.mean(np.sum((directions / np.maximum(scale, 1e-9)) ** 2, axis=1))
-    return Bits(edges[:-1] / CELLS, llr.astype(np.float32), here / (level * weights[:-1] + 1e-30), level**2 * stretch)
+    return Bits(edges[:-1] / CELLS, llr.astype(np.float32), here / (level * weights[:-1] + 1e-30), typical**2 * stretch)
+
+
+def _nearby(values: np.ndarray) -> np.ndarray:
+    return np.maximum(uniform_filter1d(values.astype(float), 2 * _DIRECTION_BITS + 1), 0)
 
 
 def _without_fading(
@@ -48,14 +54,18 @@ def _without_fading(
     """Sum the features in each cell, less each link's local mean: the line code has none, and fading is all that."""
     cells = span * CELLS
     sums, counts = np.zeros((cells, features.shape[1]), np.float32), np.zeros(cells, np.float32)
-    for link in np.unique(links):
-        rows = np.flatnonzero(links == link)
+    features = features.copy()
+    for kind in np.unique(links):  # a radio's faults bend a preamble and the data differently
+        features[links == kind] -= features[links == kind].mean(axis=0)
+    for link in np.unique(np.abs(links)):
+        rows = np.flatnonzero(np.abs(links) == link)
         where = np.minimum((times[rows] * CELLS).astype(np.int64), cells - 1)
         sorter = scipy.sparse.csr_matrix((np.ones(len(rows), np.float32), (where, rows)), (cells, len(times)))
         own, count = sorter @ features, np.bincount(where, minlength=cells).astype(np.float32)
-        own -= count[:, None] * (own.sum(axis=0) / count.sum())
-        mean = _blur(own) / (_blur(count)[:, None] + 1e-6)
-        sums, counts = sums + own - mean * count[:, None], counts + count
+        share = (count / (_blur(count) + 1e-6))[:, None]
+        for _ in range(2 if np.mean(count > 0) > 0.5 else 1):  # a second pass takes out the fading's curvature
+            own -= _blur(own) * share
+        sums, counts = sums + own, counts + count
     return sums, counts
 
 

@@ -26,7 +26,7 @@ class Snapshots(NamedTuple):
     """A batch's, in order of time. A slot that has a short preamble opens with two from it."""
 
     times: np.ndarray  # (R,) in samples
-    links: np.ndarray  # (R,) which transmitter
+    links: np.ndarray  # (R,) which transmitter; negative in its preambles
     features: np.ndarray  # (R, n) real
 
 
@@ -234,6 +234,6 @@ def _follow(slots: Any, grids: np.ndarray, links: _Links, reach: int, out: Any) 
             row += 1
         _keep_the_quick(wander[data:row], reach)
         for each in range(first, row):  # relative to the direct path, the reflection is alike on every link
-            numbers[each] = links.numbers[link]
+            numbers[each] = links.numbers[link] * (-1 if each < data else 1)
             for k in range(0, shapes.shape[1], WIDTH):
                 store(shapes, (each, k), load(shapes, (each, k)) * load(spectra, (_BACK, k)))

@@ -1,0 +1,101 @@
+"""What a release offered still works, and what it stored still opens. Add to tests/release; never change it."""
+
+import csv
+import importlib
+import inspect
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from gnuradio import ambc
+from gnuradio.ambc import cli
+from gnuradio.ambc.cli.parsing import Parser
+from gnuradio.ambc.link import air
+from support import ROOT
+
+STORED = ROOT / "tests/release"
+SWEEP = ("ber", "--detector", "em", "--snr-db", "0", "--slots", "600", "--errors", "1e6", "--workers", "1")
+
+
+def python_surface():
+    things = {name: getattr(ambc, name) for name in ambc.__all__ if name not in ("theory", "BadInput", "Detection")}
+    things |= {f"theory.{name}": getattr(ambc.theory, name) for name in ambc.theory.__all__}
+    for name, thing in things.items():
+        for place, each in enumerate(inspect.signature(thing).parameters.values()):
+            default = "" if each.default is each.empty else f"={each.default!r}"
+            yield f"ambc.{name}({'' if each.kind is each.KEYWORD_ONLY else f'{place}: '}{each.name}{default})"
+        if inspect.isclass(thing) and name.islower():
+            yield from (f"ambc.{name}.{member}" for member in vars(thing) if not member.startswith("_"))
+    members = [*ambc.Detection.__annotations__, *vars(ambc.Detection)]
+    yield from (f"ambc.Detection.{member}" for member in members if not member.startswith("_"))
+
+
+def command_surface():
+    for name in cli.COMMANDS:
+        importlib.import_module(f"{cli.__name__}.{name}").configure(parser := Parser())
+        for action in parser._actions[1:]:
+            for flag in action.option_strings or [action.dest]:
+                yield from (f"ambc {name} {flag} {choice}".strip() for choice in action.choices or [""])
+
+
+def grc_surface():
+    for path in (ROOT / "grc").glob("*.yml"):
+        block = yaml.safe_load(path.read_text())
+        yield from (f"{block['id']} {each['id']}={each['default']}" for each in block["parameters"])
+        for side in ("inputs", "outputs"):
+            for place, port in enumerate(block.get(side, [])):
+                yield f"{block['id']} {side} {port.get('id') or f'{place}: ' + port['dtype']}"
+
+
+def surface():
+    return {*python_surface(), *command_surface(), *grc_surface()}
+
+
+def stored(name):
+    return (STORED / name).read_text()
+
+
+def fields(records):
+    return {(each["type"], key, type(value).__name__) for each in records for key, value in each.items()}
+
+
+def rows(path):
+    with open(path) as file:
+        return list(csv.DictReader(file))
+
+
+def test_the_public_surface_is_exactly_the_pinned_one():
+    assert surface() == set(stored("surface.txt").splitlines())
+
+
+def test_a_version_1_packet_is_still_made_and_read():
+    bits, message = np.array([*stored("packet-1.txt").strip()], np.uint8), air.Message(7, 3, b"version 1")
+    assert air.decode(1 - 2 * bits.astype(np.float32), 9) == message
+    np.testing.assert_array_equal(air.encode(message), bits)
+
+
+def test_a_version_1_recording_gives_the_records_that_it_gave(command):
+    result = command("rx", STORED / "recording-1.sigmf-meta", "--json", "--raw", "--csv", "a.csv", "--record", "a")
+    then = [json.loads(line) for line in stored("records-1.jsonl").splitlines()]
+    assert fields(then) <= fields([*result.slots, *result.packets, result.summary])
+    assert [each["bits"] for each in result.slots] == [each["bits"] for each in then if "bits" in each]
+    for old, new in zip(rows(STORED / "packets-1.csv"), rows("a.csv"), strict=True):
+        assert (old["payload"], old["text"], list(old)) == (new["payload"], new["text"], list(new)[: len(old)])
+    old, new = (
+        json.loads(path.read_text())["annotations"][0]
+        for path in (STORED / "annotated-1.sigmf-meta", Path("a.sigmf-meta"))
+    )
+    assert old.keys() <= new.keys()
+
+
+@pytest.mark.parametrize("kind", ["csv", "json"])
+def test_a_version_1_journal_resumes_to_the_stored_result(command, kind):
+    shutil.copy(STORED / "journal-1.jsonl", f"a.{kind}.partial")
+    assert "resuming" in command(*SWEEP, "--out", f"a.{kind}").err
+    read = rows if kind == "csv" else lambda path: json.loads(Path(path).read_text())["points"]
+    (old,), (new,) = read(STORED / f"sweep-1.{kind}"), read(f"a.{kind}")
+    assert old.keys() <= new.keys()
+    assert float(new["ber"]) == pytest.approx(float(old["ber"]), rel=0.05)
