@@ -197,6 +197,8 @@ def npy(array):
         ("a.npy", npy(np.zeros((20, 20), complex)), "shape"),
         ("a.csv", b"1\n2\n3\n", "real-valued"),
         ("a.csv", b"1,2\nx,y\n3,4\n", "line 2"),
+        ("a.csv", b'1,2\n"1,420.5",2\n3,4\n', "line 2"),
+        ("a.csv", b"1,2\n(5),2\n3,4\n", "line 2"),
         ("a.sigmf", b"no archive", "archive"),
         ("a.sigmf-meta", b"{", "not valid JSON"),
         ("a.sigmf-meta", b"[" * 100_000, "nested too deeply"),

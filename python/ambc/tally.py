@@ -16,7 +16,7 @@ ADVICE = {
     "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
     "clipping": "the samples keep touching full scale; lower --gain or add an attenuator, and check --format",
     "no carrier": "a signal, but no {carrier} carrier in it; check --carrier, --rate, --format and --frequency",
-    "no BD": "a {carrier} carrier, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
+    "no BD": "the {carrier} carrier, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
     "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
 }
 

@@ -119,7 +119,8 @@ class FrontEnd(abc.ABC):
     @property
     def settled(self) -> int:
         """No slot still to come starts before this sample of the stream."""
-        return self._origin + (self._taken if self._last < math.inf else max(0, int(self._settled * self._step)))
+        reached = self._taken if self._last < math.inf else int(self._settled * self._step)
+        return self._origin + min(max(reached, 0), self._taken)
 
     @property
     def is_silent(self) -> bool:

@@ -4,6 +4,7 @@ import importlib.util
 import os
 import signal
 import sys
+import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
@@ -72,6 +73,7 @@ def _loaded(name: str) -> Any:
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve the receiver's
     signal.signal(signal.SIGTERM, signal.default_int_handler)
+    warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's, on garbage samples; the summary tells of those
     own_the_streams()
     status = run(sys.argv[1:])
     if (taps := _loaded("radios.taps")) and taps.stuck:

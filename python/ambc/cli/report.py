@@ -65,9 +65,7 @@ class Report:
         """Pass on notices, and once a second give the status."""
         front_end = self._reception.front_end
         for notice in (*self._source.notices, *front_end.notices):
-            if notice not in self._told:
-                self._told.add(notice)
-                say(notice)
+            self._tell(notice)
         with self._lock:
             self._bar.update(front_end.samples - self._bar.n)
         if time.monotonic() - self._last[0] < 1:
@@ -77,7 +75,7 @@ class Report:
         status = self.tally.record("status", front_end, self._source.counts)
         status["load"] = round((busy - earlier) * front_end.rate / max(front_end.samples - samples, 1), 2)
         if status["dropped_samples"]:
-            self._source.notices[len(self._source.notices) :] = {_BEHIND} - self._told
+            self._tell("cannot keep up with the source; dropping whole slots")
         if self.publish:
             self.publish(status)
         drops = status["overflows"] + status["dropped_samples"]
@@ -94,6 +92,11 @@ class Report:
             say(warning)
         self._show([summary])
 
+    def _tell(self, notice: str) -> None:
+        if notice not in self._told:
+            self._told.add(notice)
+            say(notice)
+
     def _show(self, records: list[Record]) -> None:
         for record in records if self.publish else ():
             self.publish(record)  # type: ignore[misc]
@@ -108,9 +111,6 @@ class Report:
                 self.closed = True
             if sys.stdout.isatty():
                 self._bar.refresh()
-
-
-_BEHIND = "cannot keep up with the source; dropping whole slots (try a lower --rate, or --record with a faster disk)"
 
 
 def describe(record: Record) -> str:
@@ -147,14 +147,14 @@ def _figures(record: Record) -> list[str]:
 
 def _warnings(summary: Record) -> list[str]:
     mishaps = {
-        "samples were NaN or infinite, and were taken as 0": summary["broken_samples"],
+        "samples that were NaN or out of range, and were taken as 0": summary["broken_samples"],
         "overflows in the radio": summary["overflows"],
-        "samples were dropped because the receiver fell behind": summary["dropped_samples"],
-        "malformed messages were dropped": summary["malformed_messages"],
-        "slots were cut short, by the next or by the end": summary["skipped"].get("cut short"),
-        "slots were damaged, as by dropped samples or a collision": summary["skipped"].get("damaged"),
+        "samples dropped because the receiver fell behind": summary["dropped_samples"],
+        "malformed messages dropped": summary["malformed_messages"],
+        "slots cut short, by the next or by the end": summary["skipped"].get("cut short"),
+        "slots damaged, as by dropped samples or a collision": summary["skipped"].get("damaged"),
     }
-    warnings = [f"warning: {count:,} {what}" for what, count in mishaps.items() if count]
+    warnings = [f"warning: {what}: {count:,}" for what, count in mishaps.items() if count]
     if (step := summary["diagnosis"]) and summary["carrier"].get("duplex", "FDD") == "FDD":
         warnings.append(f"{step}: {ADVICE[step].format(carrier=summary['carrier']['name'])}")
     return warnings

@@ -1,10 +1,11 @@
 """Samples as text: I and Q on each line, as a spreadsheet, an instrument or a script saves them."""
 
 import codecs
+import csv
 import io
 import itertools
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -25,27 +26,28 @@ _Line = tuple[int, str]
 
 def open_text(path: Path, skip_bytes: int) -> Source:
     """Open two columns of I and Q, more columns of which a heading names those two, or one of complex numbers."""
-    opening = list(itertools.islice(_lines(path, skip_bytes), _LONGEST_HEADING))
-    # With another separator at hand, a comma is a decimal comma.
-    decimal_comma = any(re.search(r"\d,\d.*[;\t]|[;\t].*\d,\d|\d,\d+ +-?\d+,\d", line) for _, line in opening[-20:])
-    fields = _splitter(decimal_comma)
-    first = next((i for i, (_, line) in enumerate(opening) if _are_numbers(fields(line))), None)
-    if first is None:
+    opening = [line for _, line in itertools.islice(_lines(path, skip_bytes), _LONGEST_HEADING)]
+    separator = _separator(opening[len(opening) // 2 :])
+    rows = [_cells(line, separator) for line in opening]
+    counts = [sum(_is_number(cell, separator) for cell in row) for row in rows]
+    if not any(counts):
         raise BadInput(f"{path}: holds no lines of I,Q numbers; if it is binary, pass --format")
-    columns = _columns(path, fields(opening[first][1]), _names(opening[first - 1][1]) if first else [])
+    first = next(i for i, count in enumerate(counts) if count >= min(max(counts), 2))
+    width, columns = len(rows[first]), _columns(path, rows[first], rows[first - 1] if first else [])
 
     def sample(line: str) -> complex:
-        row = fields(line)
-        return _complex(row[0]) if len(columns) == 1 else complex(float(row[columns[0]]), float(row[columns[1]]))
+        if len(row := _cells(line, separator)) != width:
+            raise ValueError
+        return complex(*(_number(row[column], separator) for column in columns))
 
     def chunks() -> Iterator[np.ndarray]:
         lines, values = itertools.islice(_lines(path, skip_bytes), first, None), []
         for number, line in lines:
             try:
                 values.append(sample(line))
-            except (ValueError, IndexError):
+            except ValueError:
                 if next(lines, None):
-                    raise BadInput(f"{path}: line {number} is not I,Q: {line[:40]!r}") from None
+                    raise BadInput(f"{path}: line {number} is not plain I,Q numbers: {line[:40]!r}") from None
                 source.notices.append(f"{path}: its last line is not a whole sample; ignoring it")
             if len(values) == 1 << 15:
                 yield _row(values)
@@ -53,6 +55,8 @@ def open_text(path: Path, skip_bytes: int) -> Source:
         yield _row(values)
 
     source = Source(str(path), chunks, files=(path,))
+    if any(counts[:first]):
+        source.notices.append(f"{path}: taking all up to {opening[first - 1][:40]!r} as a heading")
     return source
 
 
@@ -72,39 +76,47 @@ def _lines(path: Path, skip_bytes: int) -> Iterator[_Line]:
         for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), start=1):
             if len(line) == _LONGEST_LINE:
                 raise BadInput(f"{path}: line {number} is too long; put one I,Q pair on each line, or pass --format")
-            if (line := line.strip(" \t\n\x1a\ufeff")).strip(',;" ') and not line.startswith(("#", "%", "//")):
+            if (line := line.strip(" \n\x1a\ufeff")).strip(',;" \t') and not line.startswith(("#", "%", "//")):
                 yield number, line
 
 
-def _splitter(decimal_comma: bool) -> Callable[[str], list[str]]:
-    table = str.maketrans(',;"()\u2212', ("." if decimal_comma else " ") + "    -")
-    return lambda line: line.translate(table).split()
+def _separator(lines: list[str]) -> str:
+    text = "\n".join(lines)
+    if re.search(r"\d,\d+ +-?\d+,\d", text) or not re.search(r"[,;\t]", text):
+        return " "
+    return next(each for each in "\t;," if each in text)
 
 
-def _complex(field: str) -> complex:
-    return complex(field[:-1] + "j" if field.endswith("i") else field.replace("+-", "-"))
+def _cells(line: str, separator: str) -> list[str]:
+    if line[0] + line[-1] == "()" and line.count("(") == 1:
+        line = line[1:-1]
+    if separator == " ":
+        return [line.replace(" ", "")] if re.search(r"[\d.][ij]$", line) else line.replace('"', "").split()
+    cells = next(csv.reader([line.replace("\0", "?")], delimiter=separator, skipinitialspace=True))
+    return [cell.strip() for cell in cells]
 
 
-def _are_numbers(fields: list[str]) -> bool:
+def _number(cell: str, separator: str) -> complex:
+    """A comma within a cell can only be a decimal comma."""
+    text = cell.replace("\u2212", "-").replace("+-", "-")
+    text = text.replace(",", ".") if separator != "," or not re.fullmatch(r"-?[1-9]\d{0,2},\d{3}", text) else text
+    return complex(text[:-1] + "j") if re.search(r"[\d.][ij]$", text) else float(text)
+
+
+def _is_number(cell: str, separator: str) -> bool:
     try:
-        return bool([_complex(field) for field in fields]) and not any(field in ("i", "j") for field in fields)
+        _number(cell, separator)
     except ValueError:
         return False
+    return True
 
 
-def _names(heading: str) -> list[str]:
-    return [
-        name.strip('" ').lower() for name in re.split(r"[,;\t]" if re.search(r"[,;\t]", heading) else " +", heading)
-    ]
-
-
-def _columns(path: Path, row: list[str], names: list[str]) -> tuple[int, ...]:
-    named = [next((i for i, name in enumerate(names) if name in kind), -1) for kind in (_I_NAMES, _Q_NAMES)]
-    if min(named) >= 0 and len(names) == len(row):
+def _columns(path: Path, row: list[str], heading: list[str]) -> tuple[int, ...]:
+    named = [next((i for i, name in enumerate(heading) if name.lower() in kind), -1) for kind in (_I_NAMES, _Q_NAMES)]
+    filled = tuple(i for i, cell in enumerate(row) if cell)
+    if min(named) >= 0 and max(named) < len(row):
         return tuple(named)
-    if len(row) == 2:
-        return 0, 1
-    if len(row) == 1 and row[0].endswith(("i", "j")):
-        return (0,)
-    held = "one real-valued column" if len(row) == 1 else f"{len(row)} columns"
+    if len(filled) == 2 or (len(filled) == 1 and row[filled[0]].endswith(("i", "j"))):
+        return filled
+    held = "one real-valued column" if len(filled) == 1 else f"{len(filled)} columns"
     raise BadInput(f"{path}: has {held}; it needs two, or a heading that names I and Q")
