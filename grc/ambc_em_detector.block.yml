@@ -42,6 +42,11 @@ parameters:
   dtype: int
   default: '0'
   hide: part
+- id: tolerance
+  label: Tolerance
+  dtype: real
+  default: '0'
+  hide: part
 - id: spread
   label: Spread
   dtype: int
@@ -74,6 +79,9 @@ outputs:
 - id: slots
   domain: message
   optional: true
+- id: carrier
+  domain: message
+  optional: true
 
 asserts:
 - ${ 1 <= vlen <= 32768 }
@@ -81,6 +89,7 @@ asserts:
 - ${ detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'known-channel', 'known-carrier') }
 - ${ symbols >= 5 }
 - ${ iterations >= 0 }
+- ${ tolerance >= 0 }
 - ${ 1 <= spread <= 1024 }
 - ${ 1 <= devices <= 4 }
 
@@ -95,6 +104,7 @@ templates:
         symbols=${symbols},
         constellation=${constellation},
         iterations=${iterations} or None,
+        tolerance=${tolerance},
         spread=${spread},
         devices=${devices},
     )
@@ -102,7 +112,7 @@ templates:
   - set_detector(${scheme}, ${detector})
 
 documentation: |-
-  Finds the BD's bits in FFT'd symbols. The streams carry the bits after the pilot bits, and their LLRs (positive means 0). The slots port gives each slot's estimates, and packets the messages.
+  Finds the BD's bits in FFT'd symbols. The streams carry the bits after the pilot bits, and their LLRs (positive means 0). The slots port gives each slot's estimates, packets the messages, and carrier the decisions on the carrier's own symbols.
 
   Vector length: a generic carrier's FFT size, or 64. Give the front end and the detector the same; a longer symbol takes several vectors.
   Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes.
@@ -111,6 +121,7 @@ documentation: |-
   Symbols in a slot: with a given channel. The first slot starts with the stream.
   Constellation: with a given channel: the carrier's, of unit mean energy.
   Iterations: the most EM iterations. 0 means the detector's own choice.
+  Tolerance: the paper's EM also stops once its estimate moves by less than this.
   Spread: symbols for which each bit is held.
   BDs in a slot: BDs that reflect at once, each with its own pilot pattern. Those that take turns count as one.
 

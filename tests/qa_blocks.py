@@ -185,6 +185,17 @@ def test_the_papers_model_feeds_every_detector(graph, scheme, detector):
     assert np.mean(np.array(heard.data()) != sent.data()) < (0.05 if scheme == "ook" else 0.005)
 
 
+def test_the_detector_hands_out_the_carriers_own_symbols(graph):
+    sent = np.random.default_rng(0).choice([1 + 1j, 1 - 1j, -1 + 1j, -1 - 1j], (20, 32)) / 2**0.5
+    heard = (1 + 0.2j * np.tile([1, -1, -1, 1], 5)[:, None]) * sent
+    graph.connect(
+        blocks.vector_source_c(heard.ravel(), vlen=32), detector := ambc.em_detector(channel=np.ones(32), symbols=20)
+    )
+    decisions = store(graph, detector, "carrier")
+    graph.run()
+    np.testing.assert_allclose(decisions()[0][1], sent.ravel(), atol=1e-6)
+
+
 def test_the_monitor_shows_the_true_channel_beside_its_estimate(graph):
     paths, bd, receiver = (
         ambc.channel_emulator(snr_db=30),

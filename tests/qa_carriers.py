@@ -26,6 +26,12 @@ def test_a_generic_carrier_of_any_size_carries_a_bd(carrier):
     assert ber(sent, heard) == 0
 
 
+def test_a_spread_of_64_gains_18_db_on_a_long_slot():
+    carrier = Generic(symbols=6400)
+    mixed, sent = reflect(carrier, ambient(carrier, 5), "cuif", -29 - 18, spread=64)
+    assert ber(sent, receive(carrier, disturb(mixed), "cuif", spread=64)) == 0
+
+
 @pytest.mark.parametrize(("scheme", "model_db"), [("camf", -0.35), ("cuif", 0.35)])
 def test_the_time_domain_costs_at_most_1_5_db(scheme, model_db):
     """The model's BER is 1e-2 at ``model_db``."""

@@ -1,18 +1,20 @@
 """The ``em_detector`` block."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..constellations import Constellation
 from ..detectors import REFERENCES, make_detector, pair_up
 from ..detectors.base import Given, Settings
-from ..detectors.readout import read_out
+from ..detectors.readout import decide_carrier, read_out
 from ..errors import BadInput, within
 from ..reception import Heard, Packets
 from ..records import Record
 from ..slot import plain_layout
 from ..warm import warm_detector
-from .messages import announce
+from .messages import announce, pdu
 from .pump import Shell, vector_of
 from .tags import SlotGatherer
 
@@ -21,6 +23,7 @@ class em_detector(Shell):
     """FFT'd symbol vectors in; the bits after the pilot bits (bytes) and their LLRs (floats) out.
 
     The ``slots`` port gives each slot's estimates and ``packets`` the messages, as ``receiver`` does.
+    ``carrier`` gives each slot's decisions on the carrier's own symbols.
     Slots are marked by ``ambc_slot`` tags, or for a stream from stock blocks by ``channel`` and ``symbols``.
 
     Args:
@@ -28,6 +31,7 @@ class em_detector(Shell):
         symbols: with ``channel``, the symbols in each slot, the first slot starting with the stream.
         constellation: with ``channel``, the carrier's.
         iterations: the most EM iterations; None leaves it to the detector.
+        tolerance: the paper's EM also stops once V moves by less than this, squared and summed.
         devices: BDs that share each slot. The stream outputs carry the first.
     """
 
@@ -41,26 +45,27 @@ class em_detector(Shell):
         symbols: int = 100,
         constellation: str = "qpsk",
         iterations: int | None = None,
+        tolerance: float = 0.0,
         spread: int = 1,
         devices: int = 1,
     ) -> None:
         within("vlen", vlen, 1, 32768, whole=True)
-        self._shape = spread, devices, iterations
+        self._settings = Settings(
+            spread=spread, devices=devices, iterations=iterations, tolerance=tolerance, remember=True
+        )
         self.set_detector(scheme, detector)
         untagged = None if channel is None else _describe(vlen, channel, symbols, constellation, self._chosen[0].scheme)
         self._gatherer, self._packets = SlotGatherer(vlen, untagged), Packets(devices)
         super().__init__("em_detector", [vector_of(vlen)], [np.dtype(np.uint8), np.dtype(np.float32)])
         self._pump = self._fill(self._detect, lambda: announce(self._pump, Heard([], self._packets.pause()), 1))
-        self._pump.offer(self, "slots", "packets")
+        self._pump.offer(self, "slots", "packets", "carrier")
 
     def set_detector(self, scheme: str | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
         scheme, detector = pair_up(scheme, detector)
         if scheme == "switch":
             raise BadInput("the switch scheme has no slots; use the receiver block")
-        settings = Settings(
-            scheme, spread=self._shape[0], devices=self._shape[1], iterations=self._shape[2], remember=True
-        )
+        settings = replace(self._settings, scheme=scheme)
         warm_detector(detector)
         self._chosen = settings, make_detector(detector, settings), detector in REFERENCES
 
@@ -68,7 +73,12 @@ class em_detector(Shell):
         settings, detect, is_reference = self._chosen
         llrs = [np.zeros(0, np.float32)]
         for slots, truth, rate in self._gatherer.push(vectors, self._pump.get_tags_in_window(0, 0, len(vectors))):
-            readout = read_out(slots, detect(slots, truth if is_reference else Given()), settings)
+            found = detect(slots, truth if is_reference else Given())
+            readout = read_out(slots, found, settings)
+            if self._pump.is_heard("carrier"):
+                self._pump.publish(
+                    "carrier", pdu({"start": int(slots.facts["start"][0])}, decide_carrier(slots, found))
+                )
             announce(self._pump, Heard([readout], self._packets.push(readout, rate)), rate)
             llrs.append(readout.llr[0])
         llr = np.concatenate(llrs)

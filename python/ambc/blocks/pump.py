@@ -16,7 +16,7 @@ from gnuradio import blocks, gr
 
 SAMPLE = np.dtype(np.complex64)
 
-_BUFFER_BYTES = 1 << 22
+_BUFFER_BYTES = 1 << 23
 _GATHER_S = 0.003  # a Python call costs as much as thousands of samples, so let a trickle gather
 _LONGEST_LEAD = 1 << 24
 

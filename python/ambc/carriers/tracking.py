@@ -89,7 +89,9 @@ def _strongest_rotation(pilots: np.ndarray, times: np.ndarray) -> np.ndarray:
     products = (pilots @ pilots.conj().swapaxes(-1, -2)).reshape(*pilots.shape[:-2], -1)
     correlation = np.zeros((*pilots.shape[:-2], size), np.complex64)
     correlation[..., distinct] = np.add.reduceat(products[..., order], firsts, axis=-1)
-    return 2 * np.pi * scipy.fft.fftfreq(size)[scipy.fft.fft(correlation).real.argmax(axis=-1)]
+    turns = scipy.fft.fftfreq(size)
+    unaliased = np.abs(turns) <= 0.5 / np.diff(times).max()
+    return 2 * np.pi * turns[unaliased][scipy.fft.fft(correlation).real[..., unaliased].argmax(axis=-1)]
 
 
 def _phase_and_delay(

@@ -5,6 +5,7 @@ import fcntl
 import os
 import select
 import stat
+import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -93,19 +94,20 @@ def _raw_type(name: object, format: str | None) -> SampleType:
 
 def _open_pipe(name: str, connect: Callable[[], int], kind: SampleType, skip_bytes: int) -> Source:
     def chunks() -> Iterator[np.ndarray]:
-        held, skip, empty = bytearray(), skip_bytes, True
+        held, skip, empty, due = bytearray(), skip_bytes, True, 0.0
         with open(connect(), "rb", buffering=0) as pipe:
             with contextlib.suppress(OSError, AttributeError):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
             while True:
                 ready = select.select([pipe], [], [], 0.005 if len(held) >= kind.size else 0.1)[0]
-                data = pipe.read(CHUNK * kind.size) if ready else None
+                data = pipe.read(1 << 20) if ready else None
                 held += (data or b"")[skip:]
                 skip = max(0, skip - len(data or b""))
-                if not data or len(held) >= CHUNK * kind.size:
+                if not data or len(held) >= CHUNK * kind.size or time.monotonic() > due:
                     whole = len(held) - len(held) % kind.size
                     yield kind.decode(bytes(held[:whole]))
                     held, empty = held[whole:], empty and not whole
+                    due = time.monotonic() + 0.015
                 if data == b"":
                     break
         if empty:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-CHUNK = 1 << 17  # samples at a time: enough to hide Python's cost, and under 7 ms at 20 MS/s
+CHUNK = 1 << 19  # samples at a time, to hide Python's cost; a live source gives fewer while it is kept up with
 MOST_CHANNELS = 8
 
 

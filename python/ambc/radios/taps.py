@@ -35,7 +35,7 @@ class _Tap(gr.sync_block):
             self._backlog.put(Gap(lost))
             done = at
         self._backlog.put(samples[:, done:])
-        if samples.shape[1] < CHUNK // 2:
+        if samples.shape[1] < CHUNK // 8:
             time.sleep(0.002)  # let a trickle gather
         return samples.shape[1]
 

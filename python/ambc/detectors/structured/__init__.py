@@ -24,7 +24,8 @@ from .state import Memory, Observed, Work, new_memory, new_work
 
 _ITERATIONS = 12
 _LINKS = 8
-_PATIENCE = 8
+_PATIENCE = 8  # slots without a BD that are still searched in full
+_LARGE_SLOT = 50_000  # values; so large a slot tells enough by itself
 _BEST_SNR = 10**4.5  # float32 cannot tell a cleaner signal from this
 
 
@@ -115,7 +116,8 @@ def _search(seen: Observed, work: Work, source: Any, options: Any, out: Any, ver
     real, rows = seen.direct_error > 0, len(seen.y)
     best, heard, expected = -np.inf, 0, memory.quiet[0] <= -RUN
     # On a channel that has long been without a BD, most slots get only the starts that have some reason.
-    thorough, keyed = memory.quiet[0] < _PATIENCE or memory.quiet[0] % (2 * _PATIENCE) == 0, False
+    patience = _PATIENCE if seen.y.size < _LARGE_SLOT else 1
+    thorough, keyed = memory.quiet[0] < patience or memory.quiet[0] % (2 * _PATIENCE) == 0, False
     for number in range(len(starts)):
         if number and not (heard or thorough or (keyed and number == 1)):
             continue
