@@ -133,9 +133,8 @@ def _companion() -> Finding:
     for folder in (*folders, Path("/usr/local/share/gnuradio/grc/blocks"), Path("/usr/share/gnuradio/grc/blocks")):
         if all((folder / each.name).exists() and filecmp.cmp(each, folder / each.name) for each in ours):
             return Finding("ok", f"Companion finds the blocks in {folder}")
-    mend = (
-        f"mkdir -p {shlex.quote(str(own))} && cp {shlex.quote(str(ours[0].parent))}/ambc*.yml {shlex.quote(str(own))}"
-    )
+    source, target = shlex.quote(str(ours[0].parent)), shlex.quote(str(own))
+    mend = f"mkdir -p {target} && cp {source}/ambc*.yml {target}"
     return Finding("note", "the blocks are not on GRC's path, unless it is started by `ambc companion`", mend)
 
 

@@ -177,10 +177,8 @@ class FrontEnd(abc.ABC):
         for slots in batches:
             facts = slots.facts
             if self._resampler:
-                facts["start"], facts["end"] = (
-                    np.rint(facts["start"] * self._step),
-                    np.rint(facts["end"] * self._step),
-                )
+                for name in ("start", "end"):
+                    facts[name] = np.rint(facts[name] * self._step)
                 facts["symbol_samples"] *= self._step
                 facts["cfo"] /= self._step
                 slots.starts[:] *= self._step

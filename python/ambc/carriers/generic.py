@@ -148,15 +148,9 @@ class _GenericFrontEnd(FrontEnd):
         tunings, sense = frames["tuning"].copy(), np.where(frames["tuning"]["inverted"], -1, 1)
         tunings["cfo"] += sense * rotation / (2 * np.pi * plan.stride)
         facts = np.zeros(len(frames), SLOT_FACTS)
-        facts["start"], facts["end"], facts["cfo"] = (
-            frames["start"],
-            frames["start"] + plan.samples,
-            sense * tunings["cfo"],
-        )
-        facts["symbol_samples"], facts["point_bits"] = (
-            plan.stride + drift,
-            Constellation.named(self._generic.constellation).bits,
-        )
+        facts["start"], facts["end"] = frames["start"], frames["start"] + plan.samples
+        facts["cfo"], facts["symbol_samples"] = sense * tunings["cfo"], plan.stride + drift
+        facts["point_bits"] = Constellation.named(self._generic.constellation).bits
         facts["noise_power"], facts["channel_error"] = noise, noise / count + 1e-9 * level
         kept = np.flatnonzero(level >= 2 * noise / count)
         self.counts.update(["unreadable"] * (len(frames) - len(kept)))
@@ -171,10 +165,8 @@ class _GenericFrontEnd(FrontEnd):
         errors, owners = None, kept.repeat(len(plan.data_rows))
         if self._prefixes:
             errors = prefix_errors(self._tape, np.rint(starts).astype(np.int64), size, prefix, tunings, owners)
-        symbols, bounds = (
-            spectra[data].reshape(-1, *channel.shape[1:]),
-            np.arange(len(kept) + 1) * len(plan.data_rows),
-        )
+        symbols = spectra[data].reshape(-1, *channel.shape[1:])
+        bounds = np.arange(len(kept) + 1) * len(plan.data_rows)
         return Slots(plan.layout, symbols, starts, bounds, channel[kept], facts[kept], errors)
 
     def _steady_spectra(self, frames: np.ndarray, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -14,9 +14,8 @@ class Timetable(FrontEnd):
         finder = open_front_end(carrier, None)
         self._found = (finder.push(opening) + finder.flush())[0]
         self._period, self._told = carrier.slot_samples, 0
-        self._starts = (
-            self._found.starts[self._found.rows(0)] - round(self._found.facts["start"][0] / self._period) * self._period
-        )
+        slots_before = round(self._found.facts["start"][0] / self._period)
+        self._starts = self._found.starts[self._found.rows(0)] - slots_before * self._period
 
     @property
     def _settled(self) -> int:

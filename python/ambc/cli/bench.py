@@ -57,10 +57,8 @@ def _detectors(rounds: int, _: Namespace) -> Iterator[_Figure]:
 def _receiver(rounds: int, _: Namespace) -> Iterator[_Figure]:
     busy = bench_streams.on_air(Wifi())
     stock = bench_streams.stock_rate(0.5 * rounds)
-    (own, shares), block = (
-        bench_streams.receiver_rate(Wifi(), busy, 3 * rounds),
-        bench_streams.block_rate(Wifi(), busy, 3 * rounds),
-    )
+    own, shares = bench_streams.receiver_rate(Wifi(), busy, 3 * rounds)
+    block = bench_streams.block_rate(Wifi(), busy, 3 * rounds)
     yield "stock digital.ofdm_rx", stock / 1e6, "MS/s"
     for name, rate in (("rx", own), ("receiver block", block)):
         yield f"{name}, Wi-Fi full of frames", rate / 1e6, "MS/s"

@@ -49,15 +49,10 @@ def configure(parser: Parser) -> None:
         type=count,
         default=Plan.errors,
         metavar="N",
-        help=f"a point stops at this many, from 10 slots or more ({Plan.errors})",
+        help=f"wrong bits at which a point stops ({Plan.errors})",
     )
     add("--slots", type=count, default=Plan.slots, metavar="N", help=f"or else at this many slots ({Plan.slots})")
-    add(
-        "--out",
-        type=Path,
-        metavar="FILE",
-        help="a .csv or .json file; the same command resumes it after Ctrl-C or a crash",
-    )
+    add("--out", type=Path, metavar="FILE", help=".csv or .json; the same command resumes an unfinished one")
     add_workforce(group)
     add_force(group)
 
@@ -73,20 +68,7 @@ def run(options: Namespace) -> None:
     points = [Point(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
     sweep, out = Sweep(points, Plan(options.errors, options.slots, options.seed)), options.out
     with contextlib.ExitStack() as stack:
-        note = None
-        if out:
-            check_output(
-                out,
-                options.force,
-                [
-                    Path(each)
-                    for point in points
-                    for each in (point.recording, point.detector.rpartition(":")[0])
-                    if each
-                ],
-            )
-        if out and (out.is_file() or not out.exists()) and str(out) != "-":
-            note = stack.enter_context(journal(Path(f"{out}.partial"), sweep, options.force))
+        note = stack.enter_context(_journal(sweep, out, options.force))
         if any(sweep.batches):
             say(f"{out}: resuming at {sweep.progress / len(points):.0%}")
         try:
@@ -96,12 +78,18 @@ def run(options: Namespace) -> None:
         if out:
             write_rows(out, rows_of(sweep))
     if str(out) != "-":
-        varied = [
-            "reflection_db" if name == "alpha2" and options.reflection_db else name
-            for name in axes
-            if len(axes[name]) > 1
-        ]
+        level = {"alpha2": "reflection_db"} if options.reflection_db else {}
+        varied = [level.get(name, name) for name in axes if len(axes[name]) > 1]
         _print(rows_of(sweep), varied or ["scheme", "detector", "snr_db"])
+
+
+def _journal(sweep: Sweep, out: Path | None, force: bool) -> contextlib.AbstractContextManager[Any]:
+    """Check the output, and open its journal if it is to be a file."""
+    if out is None or str(out) == "-" or out.is_fifo() or out.is_char_device():
+        return contextlib.nullcontext()
+    names = [each for point in sweep.points for each in (point.recording, point.detector.rpartition(":")[0])]
+    check_output(out, force, map(Path, filter(None, names)))
+    return journal(Path(f"{out}.partial"), sweep, force)
 
 
 def complete(sweep: Sweep, team: tuple[Executor, int], note: Callable[[int, Counts], None] | None = None) -> None:

@@ -24,12 +24,13 @@ def counted(count: int, noun: str) -> str:
 
 def own_the_streams() -> None:
     """Give Python private copies of both streams, and send what C++ libraries print to standard error."""
-    sys.stdout, sys.stderr = (
-        open(os.dup(stream.fileno()), "w", buffering, stream.encoding, "backslashreplace")  # noqa: SIM115
-        if stream
-        else open(os.devnull, "w")  # noqa: SIM115
-        for stream, buffering in ((sys.stdout, -1), (sys.stderr, 1))
-    )
+
+    def copy(stream: Any, buffering: int) -> Any:
+        if stream is None:
+            return open(os.devnull, "w")
+        return open(os.dup(stream.fileno()), "w", buffering, stream.encoding, "backslashreplace")
+
+    sys.stdout, sys.stderr = copy(sys.stdout, -1), copy(sys.stderr, 1)
     with contextlib.suppress(OSError):
         os.dup2(2, 1)
 

@@ -17,7 +17,7 @@ from .console import say
 from .options import add_force
 from .parsing import Parser
 
-_FULL, _QUICK = Plan(errors=3000, slots=20_000), Plan(errors=300, slots=1300)
+_FULL, _QUICK = Plan(errors=3000, slots=20_000), Plan(errors=300, slots=650)
 _USUAL_RECORDING = "wifi/cable_11a_6mbps.ci16"
 
 
@@ -64,9 +64,6 @@ def run(options: Namespace) -> None:
 
 
 def _usual_recording() -> str | None:
-    folders = (
-        [os.environ["AMBC_CAPTURES"]]
-        if "AMBC_CAPTURES" in os.environ
-        else [place / "../shared/captures" for place in (Path(), Path(__file__).parents[3])]
-    )
+    beside = [place / "../shared/captures" for place in (Path(), Path(__file__).parents[3])]
+    folders = [Path(os.environ["AMBC_CAPTURES"])] if "AMBC_CAPTURES" in os.environ else beside
     return next((os.path.relpath(path) for each in folders if (path := Path(each, _USUAL_RECORDING)).exists()), None)

@@ -80,58 +80,24 @@ def figures(recording: str | None) -> list[Figure]:
         for scheme in _SCHEMES
     }
     by_prefix = {f"cyclic-prefix, P = {taps}": Point(scheme="prefix", snr_db=20.0, taps=taps) for taps in (4, 8)}
-    in_time = _curves(["structured-em"], note=", model") | _curves(
-        ["structured-em"], note=", flowgraph", path="flowgraph", cfo_hz=50e3, clock_ppm=10.0
-    )
+    in_time = _curves(["structured-em"], note=", model")
+    in_time |= _curves(["structured-em"], note=", flowgraph", path="flowgraph", cfo_hz=50e3, clock_ppm=10.0)
+    powers, prefixes = [0.02, 0.05, 0.1, 0.2, 0.4, 0.8], [2, 3, 4, 6, 8, 12, 16]
+    strong, weak = [-40, -30, -20, -15, -10, -7, -3], [-50, -45, -40, -35, -30, -20, -10]
     made = [
         Figure("snr", "BER against SNR", "snr_db", snrs, usual, formulas),
         Figure("iterations", "BER against iterations", "iterations", [1, 2, 3, 5, 7, 10], by_iterations),
-        Figure(
-            "alpha2",
-            "BER against the reflection's power, at 6 dB",
-            "alpha2",
-            [0.02, 0.05, 0.1, 0.2, 0.4, 0.8],
-            usual,
-            formulas,
-        ),
+        Figure("alpha2", "BER against the reflection's power, at 6 dB", "alpha2", powers, usual, formulas),
         Figure("subcarriers", "BER against L, at 6 dB", "subcarriers", [8, 16, 32, 64, 128], usual, formulas, 0.5),
         Figure("taps", "BER against P, at 6 dB", "taps", [1, 2, 3, 4, 6, 8], usual, formulas),
         Figure("detectors", "Every detector", "snr_db", np.arange(-4.0, 21, 4).tolist(), every),
+        Figure("carrier_cost", "The carrier's own BER, at 16 dB", "reflection_db", strong, carrier, {}, 0.1),
         Figure(
-            "carrier_cost",
-            "The carrier's own BER, at 16 dB",
-            "reflection_db",
-            [-40, -30, -20, -15, -10, -7, -3],
-            carrier,
-            effort=0.1,
+            "prefix", "The cyclic-prefix scheme as its prefix shrinks, at 20 dB", "prefix", prefixes, by_prefix, {}, 0.2
         ),
-        Figure(
-            "prefix",
-            "The cyclic-prefix scheme as its prefix shrinks, at 20 dB",
-            "prefix",
-            [2, 3, 4, 6, 8, 12, 16],
-            by_prefix,
-            effort=0.2,
-        ),
-        Figure(
-            "flowgraph",
-            "What synchronisation and channel estimation cost",
-            "snr_db",
-            [-2.0, 0.0, 2.0, 4.0],
-            in_time,
-            effort=0.1,
-        ),
+        Figure("flowgraph", "What synchronisation and channel estimation cost", "snr_db", snrs[1:5], in_time, {}, 0.1),
     ]
     if recording:
         real = _curves(["em", "structured-em"], path="recording", carrier="wifi", recording=recording)
-        made.append(
-            Figure(
-                "recording",
-                "An emulated BD on a Wi-Fi recording",
-                "reflection_db",
-                [-50, -45, -40, -35, -30, -20, -10],
-                real,
-                effort=0.05,
-            )
-        )
+        made.append(Figure("recording", "An emulated BD on a Wi-Fi recording", "reflection_db", weak, real, {}, 0.05))
     return made

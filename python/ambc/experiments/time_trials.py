@@ -18,6 +18,7 @@ _ES_N0_DB = 10 * math.log10(2)  # over the paper's SNR
 _SHORTEST_SCORED = 8  # bits: a Wi-Fi frame of 12 symbols
 _LONGEST_RECORDING = 1 << 25
 _SWITCH_PPM = 500.0
+_EMULATED = ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "linewidth_hz", "antennas")
 
 
 def batch_slots(point: Point) -> int:
@@ -35,10 +36,7 @@ def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Count
     traffic = [Traffic(point, (slots + spare) * room, rng) for _ in range(point.devices)]
     common = {**shape, "repeats": point.repeats, "taps": point.taps, "clock_ppm": _SWITCH_PPM}
     bds = [{**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)]
-    channel = {
-        name: getattr(point, name)
-        for name in ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "linewidth_hz", "antennas")
-    }
+    channel = {name: getattr(point, name) for name in _EMULATED}
     channel |= {"snr_db": point.snr_db + _ES_N0_DB, "direct_taps": point.taps, "incoming_taps": point.taps}
     channel["phase_rad"] = rng.uniform(0, 2 * np.pi, point.devices).tolist()
     receiving = {**shape, "detector": point.detector, "devices": point.devices}
@@ -73,11 +71,8 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     reception = Reception(carrier, rate, point.scheme, point.detector, spread=point.spread)
     heard = [reception.push(mixed), reception.flush()]
     scored = [slot for slot in sent if len(slot.bits) >= _SHORTEST_SCORED]
-    errors, bits = (
-        score(scored, heard_slots(each for part in heard for each in part.readouts))
-        if sent
-        else np.zeros((2, bd.device.slots))
-    )
+    found = heard_slots(each for part in heard for each in part.readouts)
+    errors, bits = score(scored, found) if sent else np.zeros((2, bd.device.slots))  # a switch has no bits in slots
     traffic.cut_to(sender.taken)
     arrived = traffic.arrived(each.payload for part in heard for each in part.packets)
     return Counts.of(errors, bits, traffic.sent, arrived, len(samples) / rate)

@@ -69,9 +69,8 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
             return None
         if cell.kind != "FDD":
             self.identity.update(cell=cell.number, duplex=cell.kind)
-            self.notices[f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"] = (
-                None
-            )
+            notice = f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"
+            self.notices[notice] = None
             return None
         start = at + ((cell.start + 16) % (2 * HALF_FRAME) - 16) * self._scale
         cfo = (-cell.cfo if inverted else cell.cfo) / self._scale

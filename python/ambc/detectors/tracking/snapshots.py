@@ -53,21 +53,16 @@ class ChannelFollower:
         firsts = slots.bounds[:-1][trained].repeat(2)
         training = facts["trained_at"][trained, None] + np.outer(facts["symbol_samples"][trained], [-0.4, 0.4])
         times = np.insert(_middles(slots), firsts, training.ravel())
-        symbols, channels = (
-            widened(each[..., self._columns].reshape(len(each), -1), np.complex64)
-            for each in (slots.symbols, slots.channel)
-        )
-        shapes, wander, links = (
-            zeros(len(times), symbols.shape[1], dtype=np.complex64),
-            np.zeros((len(times), WANDER), np.float32),
-            np.zeros(len(times), np.int64),
-        )
-        _follow(
-            (symbols, channels, slots.bounds, facts), GRIDS, self._links, round(2 * self._chip), (shapes, wander, links)
-        )
+        batch = self._in_use(slots.symbols), self._in_use(slots.channel), slots.bounds, facts
+        shapes = zeros(len(times), len(self._links.frequencies), dtype=np.complex64)
+        wander, links = np.zeros((len(times), WANDER), np.float32), np.zeros(len(times), np.int64)
+        _follow(batch, GRIDS, self._links, round(2 * self._chip), (shapes, wander, links))
         if self._taps is not None:
             shapes = shapes[:, : len(self._taps)] @ self._taps
         return Snapshots(times, links, np.hstack([shapes.view(np.float32), wander]))
+
+    def _in_use(self, spectra: np.ndarray) -> np.ndarray:
+        return widened(spectra[..., self._columns].reshape(len(spectra), -1), np.complex64)
 
     def _begin(self, layout: Layout, antennas: int) -> None:
         steady = np.flatnonzero(layout.pilots.all(axis=0))
