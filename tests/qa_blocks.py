@@ -51,6 +51,12 @@ def test_every_scheme_crosses_it(command, scheme):
     assert "): hello" in command("demo", "--scheme", scheme, "--snr-db", 30, "--reflection-db", -7).out
 
 
+def test_a_block_that_fails_ends_the_flowgraph_and_the_command(command):
+    result = command("demo", "--detector", "exhaustive")
+    assert result.status == 2
+    assert "smaller slot" in result.err
+
+
 def test_a_packet_carries_the_level_phase_snr_and_offset_that_were_set():
     channel = {
         "snr_db": 25,

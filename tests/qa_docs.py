@@ -1,10 +1,12 @@
 """The manual's commands and programs run, and its links lead somewhere."""
 
+import doctest
 import re
 import shlex
 import sys
 
 import pytest
+from gnuradio.ambc import detection, theory
 from support import ROOT, finished
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -26,6 +28,12 @@ def test_the_commands_run_and_deliver_their_messages(command, page, messages):
 def test_the_programs_run(page, printed):
     result = finished("-c", *fenced(ROOT / "docs" / page, "python"), program=[sys.executable])
     assert (result.returncode, result.stdout) == (0, printed)
+
+
+@pytest.mark.parametrize("module", [detection, theory])
+def test_the_examples_in_docstrings_run(module):
+    result = doctest.testmod(module)
+    assert result.failed == 0 < result.attempted
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

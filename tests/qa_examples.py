@@ -92,12 +92,8 @@ def test_the_dashboard_shows_the_message_and_its_controls_work(compiled, screen)
 
 
 def test_the_papers_model_runs(compiled, screen):
-    assert (
-        watch(
-            compiled, screen, "paper_model", "{}", "graph.ber.nitems_read(0) > 0", "graph.set_detector('known-channel')"
-        )
-        == "True\n"
-    )
+    flowing, change = "graph.ber.nitems_read(0) > 0", "graph.set_detector('known-channel')"
+    assert watch(compiled, screen, "paper_model", "{}", flowing, change).splitlines()[-1] == "True"
 
 
 @pytest.mark.usefixtures("test_driver")

@@ -33,10 +33,13 @@ def keep_alive(block: object) -> None:
 
 @contextlib.contextmanager
 def short_lived() -> Iterator[None]:
-    """Free the blocks made within, whose flowgraph must by then have stopped."""
+    """Free the blocks made within, whose flowgraph must by then have stopped. Raise what stopped one early."""
     before = len(_alive)
     try:
         yield
+        for block in _alive[before:]:
+            if isinstance(block, Pump) and block.error:
+                raise block.error
     finally:
         del _alive[before:]
         gc.collect()

@@ -72,7 +72,8 @@ def _loaded(name: str) -> Any:
 
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve the receiver's
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for each in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(each, signal.default_int_handler)
     warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's, on garbage samples; the summary tells of those
     own_the_streams()
     status = run(sys.argv[1:])
