@@ -13,6 +13,11 @@ VERSION = 1
 Record = dict[str, Any]
 
 
+def bit_text(llr: np.ndarray) -> str:
+    """Return the hard decisions as 0s and 1s."""
+    return ((llr < 0).view(np.uint8) + ord("0")).tobytes().decode()
+
+
 def slot_records(readout: Readout, rate: float) -> Iterator[tuple[Record, np.ndarray, np.ndarray]]:
     """Yield each slot's record, LLRs and backscatter channel; where devices share slots, one for each pattern."""
     levels, snrs = decibels(readout.reflection).tolist(), decibels(readout.snr).tolist()
@@ -24,7 +29,7 @@ def slot_records(readout: Readout, rate: float) -> Iterator[tuple[Record, np.nda
                 "type": "slot",
                 "start": start,
                 "backscatter": present,
-                "bits": ((llr < 0).view(np.uint8) + ord("0")).tobytes().decode(),
+                "bits": bit_text(llr),
                 "reflection_db": round(levels[i][d], 1),
                 "phase_rad": round(phases[i][d], 2),
                 "snr_db": round(snrs[i], 1),

@@ -9,7 +9,7 @@ from ..device import Device, Sent
 from ..errors import BadInput
 from ..link.sender import Sender
 from ..warm import warm_device
-from .messages import Inbox, bytes_of, pdu
+from .messages import accept, bytes_of, pdu
 from .pump import SAMPLE, Shell
 
 
@@ -66,9 +66,7 @@ class bd_modulator(Shell):
         super().__init__("bd_modulator", [SAMPLE], [SAMPLE])
         self._pump = self._fill(self._reflect, lambda: [self._device.flush()])
         self._pump.offer(self, "truth")
-        self._inbox = Inbox(self._pump, "pdus", self._queue)
-        self.message_port_register_hier_in("pdus")
-        self.msg_connect(self, "pdus", self._pump, "pdus")
+        self._inbox = accept(self, self._pump, "pdus", self._queue)
 
     @property
     def dropped(self) -> int:

@@ -4,7 +4,7 @@ import numpy as np
 from gnuradio import gr
 
 from ..radios.network import Publisher
-from ..records import Record
+from ..records import Record, bit_text
 from .messages import Inbox, bytes_of
 from .pump import keep_alive
 
@@ -32,4 +32,4 @@ class json_publisher(gr.basic_block):
 
     def _slot(self, record: Record, llr: np.ndarray) -> None:
         record.pop("response", None)
-        self._publisher.send_record({**record, "type": "slot", "bits": "".join(np.where(llr < 0, "1", "0"))})
+        self._publisher.send_record({**record, "type": "slot", "bits": bit_text(llr)})

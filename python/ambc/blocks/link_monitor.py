@@ -9,7 +9,7 @@ from ..device import Sent
 from ..errors import within
 from ..records import Record
 from ..scoreboard import RunningScore
-from .messages import Inbox
+from .messages import accept
 from .pump import Shell
 
 
@@ -29,10 +29,8 @@ class link_monitor(Shell):
         spectrum, number = np.dtype((np.float32, (self._subcarriers,))), np.dtype(np.float32)
         super().__init__("link_monitor", [], [spectrum, spectrum, number, number])
         pump = self._fill(self._show)
-        for port, handle in (("truth", self._note_truth), ("slots", self._note_slot)):
-            Inbox(pump, port, handle)
-            self.message_port_register_hier_in(port)
-            self.msg_connect(self, port, pump, port)
+        accept(self, pump, "truth", self._note_truth)
+        accept(self, pump, "slots", self._note_slot)
 
     @property
     def ber(self) -> float:

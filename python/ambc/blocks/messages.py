@@ -93,7 +93,7 @@ class Inbox:
     """A message input that drops and counts what its handler cannot use, so that the flowgraph goes on."""
 
     def __init__(self, block: Any, port: str, handle: Callable[[Record, np.ndarray], None]) -> None:
-        self._block, self._handle, self.dropped = block, handle, 0
+        self.dropped = 0
 
         def receive(message: Any) -> None:
             try:
@@ -107,3 +107,11 @@ class Inbox:
         setattr(block, receive.__name__, receive)
         block.message_port_register_in(pmt.intern(port))
         block.set_msg_handler(pmt.intern(port), receive)
+
+
+def accept(graph: Any, pump: Pump, port: str, handle: Callable[[Record, np.ndarray], None]) -> Inbox:
+    """Give a pump a message input, and the hierarchical block around it the same."""
+    inbox = Inbox(pump, port, handle)
+    graph.message_port_register_hier_in(port)
+    graph.msg_connect(graph, port, pump, port)
+    return inbox

@@ -101,12 +101,12 @@ class Pump(gr.basic_block):
         self._drains = [] if outputs else [blocks.null_sink(1)]
         keep_alive(self)
 
-    def wire(self, graph: Any, sources: Sequence[Any], sinks: Sequence[Any] = ()) -> None:
+    def wire(self, graph: Any, sources: Sequence[Any]) -> None:
         """Connect this block within a flowgraph or a hierarchical block."""
         for port, (source, inlet) in enumerate(zip(sources, self.inlets, strict=True)):
             graph.connect(source, inlet, (self, port))
-        for port, sink in enumerate(sinks or self._drains):
-            graph.connect((self, port), sink)
+        for drain in self._drains:
+            graph.connect((self, 0), drain)
 
     def offer(self, graph: Any, *ports: str) -> None:
         """Give this block message outputs, and the hierarchical block around it the same."""

@@ -26,7 +26,7 @@ class Report:
     """Takes what is heard to everywhere that it should go.
 
     Attributes:
-        table, recorder, publish: further outputs, if they are set.
+        recorder, publish: further outputs, if they are set.
         closed: whether the reader of standard output has gone.
     """
 

@@ -6,10 +6,9 @@ import os
 import threading
 import time
 from argparse import Namespace
-from dataclasses import replace
 from pathlib import Path
 
-from ..carriers import Carrier, Generic
+from ..carriers import Carrier
 from ..errors import BadInput, RadioError
 from ..outputs import check_output, whole_file
 from ..radios.addresses import is_radio, is_zmq
@@ -108,11 +107,7 @@ def _open(options: Namespace, carrier: Carrier) -> tuple[Source, Carrier, float]
     if not math.isclose(rate := source.rate or wanted, wanted, rel_tol=1e-6):
         source.notices.append(f"{name}: set {rate:.10g} Hz, not {wanted:.10g}; resampling")
     # The carrier keeps the rate that was asked for, whatever the radio made of it.
-    return (
-        source,
-        replace(carrier, sample_rate=wanted) if isinstance(carrier, Generic) else carrier._sampled_at(wanted),
-        rate,
-    )
+    return source, carrier._sampled_at(wanted), rate
 
 
 def _check_outputs(options: Namespace, source: Source) -> Recorder | None:

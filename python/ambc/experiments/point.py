@@ -11,6 +11,7 @@ from scipy import special
 from ..carriers import CARRIERS, Carrier, Dvbt, Generic, Wifi
 from ..detectors import REFERENCES, pair_up
 from ..errors import BadInput, one_of, within
+from ..link.air import LONGEST_PAYLOAD
 from ..model import Model
 
 KNOWN_PHASE = "em-known-phase"  # the paper's own runs: EM given the noise power and a start near the truth
@@ -47,20 +48,20 @@ class Point:
     path: str = _about(
         "model", "model (the paper's, in the frequency domain), flowgraph (the time domain) or recording"
     )
-    scheme: str = _about("camf", "the BD's")
+    scheme: str = _about(Model.scheme, "the BD's")
     detector: str = _about("", f"default: the scheme's own; also {KNOWN_PHASE}, or your FILE.py:FUNCTION")
-    snr_db: float = _about(6.0, "the paper's SNR, 1/N0; Es/N0 is 3.01 dB higher")
-    alpha2: float = _about(0.2, "the reflection's power over the direct path's")
-    subcarriers: int = _about(32, "L")
-    taps: int = _about(4, "P")
-    symbols: int = _about(100, "M")
-    prefix: int = _about(8, "samples of cyclic prefix")
-    constellation: str = _about("qpsk", "the carrier's")
-    decay_db: float = _about(0.0, "by how much each tap is weaker than the one before")
+    snr_db: float = _about(Model.snr_db, "the paper's SNR, 1/N0; Es/N0 is 3.01 dB higher")
+    alpha2: float = _about(Model.alpha2, "the reflection's power over the direct path's")
+    subcarriers: int = _about(Model.subcarriers, "L")
+    taps: int = _about(Model.taps, "P")
+    symbols: int = _about(Model.symbols, "M")
+    prefix: int = _about(Model.prefix, "samples of cyclic prefix")
+    constellation: str = _about(Model.constellation, "the carrier's")
+    decay_db: float = _about(Model.decay_db, "by how much each tap is weaker than the one before")
     iterations: int = _about(-1, "the most EM iterations; -1 leaves it to the detector")
-    spread: int = _about(1, "symbols for which each bit is held")
-    devices: int = _about(1, "BDs that reflect at once; the first is counted")
-    antennas: int = _about(1, "at the receiver")
+    spread: int = _about(Model.spread, "symbols for which each bit is held")
+    devices: int = _about(Model.devices, "BDs that reflect at once; the first is counted")
+    antennas: int = _about(Model.antennas, "at the receiver")
     link: str = _about("bd", "whose bits are counted: bd, carrier, or carrier-alone (decided as if there were no BD)")
     message_bytes: int = _about(16, "in each packet")
     repeats: int = _about(1, "copies of each packet")
@@ -77,7 +78,7 @@ class Point:
         one_of("path", self.path, PATHS)
         one_of("link", self.link, LINKS)
         one_of("carrier", self.carrier, [*CARRIERS, "dvbt-8k"])
-        within("message_bytes", self.message_bytes, 1, 255)
+        within("message_bytes", self.message_bytes, 1, LONGEST_PAYLOAD)
         within("missed", self.missed, 0, 1)
         within("alpha2", self.alpha2, 0, 100)
         for name in (*_NOT_FOR[self.path], *_SIZES * (self.carrier != "generic")):

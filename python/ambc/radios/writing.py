@@ -48,10 +48,6 @@ class Recorder:
             check_output(each, force, inputs)
         self._written, self._captures = 0, [(0, 0)]  # where each begins: in the stream, in the file
 
-    @property
-    def is_sigmf(self) -> bool:
-        return self._meta is not None
-
     @contextlib.contextmanager
     def writing(
         self, rate: float, channels: int, frequency: float | None, description: str, salvage: bool = False
