@@ -55,7 +55,7 @@ add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${CMAKE_BINARY_DIR}/u
 enable_testing()
 file(MAKE_DIRECTORY "${CMAKE_BINARY_DIR}/test_modules/gnuradio")
 file(CREATE_LINK "${CMAKE_SOURCE_DIR}/python/ambc" "${CMAKE_BINARY_DIR}/test_modules/gnuradio/ambc" SYMBOLIC)
-file(GLOB tests CONFIGURE_DEPENDS tests/qa_*.py)
+file(GLOB_RECURSE tests CONFIGURE_DEPENDS tests/qa_*.py)
 foreach(test IN LISTS tests)
     get_filename_component(name "${test}" NAME_WE)
     add_test(NAME ${name} COMMAND "${PYTHON_EXECUTABLE}" -m pytest -q "${test}" WORKING_DIRECTORY "${CMAKE_SOURCE_DIR}")

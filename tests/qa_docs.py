@@ -6,7 +6,8 @@ import shlex
 import sys
 
 import pytest
-from gnuradio.ambc import detection, theory
+from gnuradio.ambc import theory
+from gnuradio.ambc.detectors import detection
 from support import ROOT, finished
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,15 +13,15 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from gnuradio.ambc.channel import Multipath, ReceivingRadio
-from gnuradio.ambc.emulation import EmulatedDevice
 from gnuradio.ambc.experiments.point import Counts, Point
 from gnuradio.ambc.experiments.sweep import Plan, trial
 from gnuradio.ambc.link.sender import Sender
-from gnuradio.ambc.radios.recordings import open_recording
-from gnuradio.ambc.radios.taps import carrier_samples
-from gnuradio.ambc.reception import Reception
-from gnuradio.ambc.scoreboard import heard_slots, score
+from gnuradio.ambc.radios.flowgraphs import carrier_samples
+from gnuradio.ambc.reception.receiver import Reception
+from gnuradio.ambc.recordings.reading import open_recording
+from gnuradio.ambc.simulation.channel import Multipath, ReceivingRadio
+from gnuradio.ambc.simulation.emulation import EmulatedDevice
+from gnuradio.ambc.simulation.scoreboard import heard_slots, score
 
 ROOT = Path(__file__).resolve().parents[1]
 CAPTURES = (ROOT / os.environ.get("AMBC_CAPTURES", "../shared/captures")).resolve()

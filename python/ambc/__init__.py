@@ -7,9 +7,9 @@ __version__ = "1.0.0"
 
 # Each is imported on first use, so that `ambc doctor` runs where NumPy or GNU Radio is broken.
 _HOMES = {
-    "BadInput": "errors",
-    "Detection": "detection",
-    "detect": "detection",
+    "BadInput": "core.errors",
+    "Detection": "detectors.detection",
+    "detect": "detectors.detection",
     "Dvbt": "carriers",
     "Generic": "carriers",
     "Lte": "carriers",

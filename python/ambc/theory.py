@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from .errors import one_of
-from .schemes import matched_filter
+from .core.errors import one_of
+from .core.schemes import matched_filter
 
 __all__ = ["chiani_ber", "conditional_ber", "known_symbol_ber", "unknown_symbol_ber"]
 

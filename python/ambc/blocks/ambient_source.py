@@ -5,15 +5,16 @@ from gnuradio import blocks, digital, dtv
 
 from ..carriers import Carrier, Dvbt, as_carrier
 from ..carriers.dvbt import standard as dvbt
-from ..constellations import Constellation
-from ..errors import within
-from .pump import SAMPLE, Pump, Shell, enlarge_buffer
+from ..core.constellations import Constellation
+from ..core.errors import within
+from .hier_block import HierBlock
+from .stream_block import SAMPLE, StreamBlock, enlarge_buffer
 
 _DATA_CARRIERS_2K = 1512  # EN 300 744, 4.4
 _DTV_GAIN = 27 * 1705 / 2048  # undoes gr-dtv's own 1 / sqrt(27 K) scale, per point of the FFT
 
 
-class ambient_source(Shell):
+class ambient_source(HierBlock):
     """An OFDM carrier with random data, at unit power while it is on.
 
     Args:
@@ -31,7 +32,7 @@ class ambient_source(Shell):
             chain = _dvbt_transmitter(carrier, rng)
         else:
             made = carrier._transmit(rng)
-            chain = [Pump("ambient_source", [], [SAMPLE], lambda: [next(made)])]
+            chain = [StreamBlock("ambient_source", [], [SAMPLE], lambda: [next(made)])]
         if slots:
             chain.append(blocks.head(SAMPLE.itemsize, int(slots) * carrier.slot_samples))
         for block in chain:
@@ -49,7 +50,7 @@ def _dvbt_transmitter(carrier: Dvbt, rng: np.random.Generator) -> list:
     guard = getattr(dtv, f"GI_{carrier.guard.replace('/', '_')}")
     row = np.dtype((np.uint8, (cells,)))
     return [
-        Pump("dvbt_cells", [], [row], lambda: [rng.integers(0, values, (dvbt.FRAME_SYMBOLS, cells), np.uint8)]),
+        StreamBlock("dvbt_cells", [], [row], lambda: [rng.integers(0, values, (dvbt.FRAME_SYMBOLS, cells), np.uint8)]),
         dtv.dvbt_map(cells, points, dtv.NH, mode, 1),
         dtv.dvbt_reference_signals(SAMPLE.itemsize, cells, size, points, dtv.NH, dtv.C2_3, dtv.C2_3, guard, mode, 1, 0),
         digital.ofdm_cyclic_prefixer(size, size + carrier.shortest_prefix, 0, ""),

@@ -5,15 +5,16 @@ import threading
 import numpy as np
 
 from ..carriers import Carrier, as_carrier
-from ..device import Device, Sent
-from ..errors import BadInput
+from ..core.errors import BadInput
 from ..link.sender import Sender
-from ..warm import warm_device
+from ..reception.warm import warm_device
+from ..simulation.device import Device, Sent
+from .hier_block import HierBlock
 from .messages import accept, bytes_of, pdu
-from .pump import SAMPLE, Shell
+from .stream_block import SAMPLE
 
 
-class bd_modulator(Shell):
+class bd_modulator(HierBlock):
     """A backscatter device: what it hears goes in, and its reflection comes out, sample for sample.
 
     Bytes arrive as PDUs on ``pdus``. The ``truth`` port tells a ``link_monitor`` what each slot carried.
@@ -64,9 +65,9 @@ class bd_modulator(Shell):
             self.send(each)
         warm_device(carrier.name)
         super().__init__("bd_modulator", [SAMPLE], [SAMPLE])
-        self._pump = self._fill(self._reflect, lambda: [self._device.flush()])
-        self._pump.offer(self, "truth")
-        self._inbox = accept(self, self._pump, "pdus", self._queue)
+        self._stream = self._fill(self._reflect, lambda: [self._device.flush()])
+        self._stream.offer(self, "truth")
+        self._inbox = accept(self, self._stream, "pdus", self._queue)
 
     @property
     def dropped(self) -> int:
@@ -92,6 +93,6 @@ class bd_modulator(Shell):
             return [self._device.push(samples)]
 
     def _tell(self, sent: Sent) -> None:
-        if self._pump.is_heard("truth"):
+        if self._stream.is_heard("truth"):
             record = {"type": "sent", "start": sent.start, "filter": sent.taps.astype(np.complex64)}
-            self._pump.publish("truth", pdu(record, sent.bits))
+            self._stream.publish("truth", pdu(record, sent.bits))

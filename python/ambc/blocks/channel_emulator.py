@@ -5,14 +5,15 @@ from functools import partial
 import numpy as np
 
 from ..carriers import Carrier, as_carrier
-from ..channel import Taps
-from ..scene import Each, Scene
-from ..warm import warm_channel
+from ..reception.warm import warm_channel
+from ..simulation.channel import Taps
+from ..simulation.scene import Each, Scene
+from .hier_block import HierBlock
 from .messages import pdu
-from .pump import SAMPLE, Pump, Shell
+from .stream_block import SAMPLE, StreamBlock
 
 
-class channel_emulator(Shell):
+class channel_emulator(HierBlock):
     """The paths between a carrier's transmitter, its BDs and a receiver.
 
     Inputs: the ambient signal, then each BD's reflection. Outputs: what each BD hears, then what each
@@ -74,11 +75,11 @@ class channel_emulator(Shell):
         inputs = [SAMPLE] * (1 + devices)
         super().__init__("channel_emulator", inputs, [SAMPLE] * (devices + antennas))
         for device in range(devices):
-            incoming = Pump("path_to_bd", [SAMPLE], [SAMPLE], partial(self._to_device, device))
+            incoming = StreamBlock("path_to_bd", [SAMPLE], [SAMPLE], partial(self._to_device, device))
             incoming.wire(self, [(self, 0)])
             self._lead_out(incoming, device)
         # A BD answers only once it has heard a whole slot, so the direct path must be able to run ahead.
-        self._mixer = Pump(
+        self._mixer = StreamBlock(
             "paths_to_receiver", inputs, [SAMPLE] * antennas, self._mix, self._scene.flush, in_step=False
         )
         self._mixer.wire(self, [(self, port) for port in range(len(inputs))])

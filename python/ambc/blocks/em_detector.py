@@ -5,21 +5,22 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..constellations import Constellation
+from ..core.constellations import Constellation
+from ..core.errors import BadInput, within
+from ..core.slot import plain_layout
 from ..detectors import REFERENCES, make_detector, pair_up
 from ..detectors.base import Given, Settings
 from ..detectors.readout import decide_carrier, read_out
-from ..errors import BadInput, within
-from ..reception import Heard, Packets
-from ..records import Record
-from ..slot import plain_layout
-from ..warm import warm_detector
+from ..reception.receiver import Heard, Packets
+from ..reception.records import Record
+from ..reception.warm import warm_detector
+from .hier_block import HierBlock
 from .messages import announce, pdu
-from .pump import Shell, vector_of
+from .stream_block import vector_of
 from .tags import SlotGatherer
 
 
-class em_detector(Shell):
+class em_detector(HierBlock):
     """FFT'd symbol vectors in; the bits after the pilot bits (bytes) and their LLRs (floats) out.
 
     The ``slots`` port gives each slot's estimates and ``packets`` the messages, as ``receiver`` does.
@@ -57,8 +58,8 @@ class em_detector(Shell):
         untagged = None if channel is None else _describe(vlen, channel, symbols, constellation, self._chosen[0].scheme)
         self._gatherer, self._packets = SlotGatherer(vlen, untagged), Packets(devices)
         super().__init__("em_detector", [vector_of(vlen)], [np.dtype(np.uint8), np.dtype(np.float32)])
-        self._pump = self._fill(self._detect, lambda: announce(self._pump, Heard([], self._packets.pause()), 1))
-        self._pump.offer(self, "slots", "packets", "carrier")
+        self._stream = self._fill(self._detect, lambda: announce(self._stream, Heard([], self._packets.pause()), 1))
+        self._stream.offer(self, "slots", "packets", "carrier")
 
     def set_detector(self, scheme: str | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
@@ -72,14 +73,14 @@ class em_detector(Shell):
     def _detect(self, vectors: np.ndarray) -> list[np.ndarray]:
         settings, detect, is_reference = self._chosen
         llrs = [np.zeros(0, np.float32)]
-        for slots, truth, rate in self._gatherer.push(vectors, self._pump.get_tags_in_window(0, 0, len(vectors))):
+        for slots, truth, rate in self._gatherer.push(vectors, self._stream.get_tags_in_window(0, 0, len(vectors))):
             found = detect(slots, truth if is_reference else Given())
             readout = read_out(slots, found, settings)
-            if self._pump.is_heard("carrier"):
-                self._pump.publish(
+            if self._stream.is_heard("carrier"):
+                self._stream.publish(
                     "carrier", pdu({"start": int(slots.facts["start"][0])}, decide_carrier(slots, found))
                 )
-            announce(self._pump, Heard([readout], self._packets.push(readout, rate)), rate)
+            announce(self._stream, Heard([readout], self._packets.push(readout, rate)), rate)
             llrs.append(readout.llr[0])
         llr = np.concatenate(llrs)
         return [(llr < 0).view(np.uint8), llr]

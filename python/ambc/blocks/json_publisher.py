@@ -3,10 +3,10 @@
 import numpy as np
 from gnuradio import gr
 
-from ..radios.network import Publisher
-from ..records import Record, bit_text
+from ..reception.publisher import Publisher
+from ..reception.records import Record, bit_text
 from .messages import Inbox, bytes_of
-from .pump import keep_alive
+from .stream_block import keep_alive
 
 
 class json_publisher(gr.basic_block):

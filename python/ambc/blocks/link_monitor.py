@@ -5,15 +5,15 @@ from collections import deque
 
 import numpy as np
 
-from ..device import Sent
-from ..errors import within
-from ..records import Record
-from ..scoreboard import RunningScore
+from ..core.errors import within
+from ..reception.records import Record
+from ..simulation.device import Sent
+from ..simulation.scoreboard import RunningScore
+from .hier_block import HierBlock
 from .messages import accept
-from .pump import Shell
 
 
-class link_monitor(Shell):
+class link_monitor(HierBlock):
     """Sets a simulation's truth beside what the receiver heard, for display.
 
     Connect the ``truth`` ports of a ``bd_modulator`` and a ``channel_emulator``, and a receiver's
@@ -28,9 +28,9 @@ class link_monitor(Shell):
         self._latest: deque[list[np.ndarray]] = deque(maxlen=1)
         spectrum, number = np.dtype((np.float32, (self._subcarriers,))), np.dtype(np.float32)
         super().__init__("link_monitor", [], [spectrum, spectrum, number, number])
-        pump = self._fill(self._show)
-        accept(self, pump, "truth", self._note_truth)
-        accept(self, pump, "slots", self._note_slot)
+        block = self._fill(self._show)
+        accept(self, block, "truth", self._note_truth)
+        accept(self, block, "slots", self._note_slot)
 
     @property
     def ber(self) -> float:

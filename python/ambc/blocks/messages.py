@@ -7,9 +7,9 @@ import numpy as np
 import pmt
 
 from ..link.reassembler import Packet
-from ..reception import Heard
-from ..records import Record, packet_record, slot_records
-from .pump import Pump
+from ..reception.receiver import Heard
+from ..reception.records import Record, packet_record, slot_records
+from .stream_block import StreamBlock
 
 _VECTORS: dict[str, tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]] = {
     "uint8": (pmt.is_u8vector, pmt.init_u8vector, pmt.u8vector_elements),
@@ -78,15 +78,15 @@ def packet_pdu(packet: Packet) -> Any:
     return pdu(record, np.frombuffer(packet.payload, np.uint8))
 
 
-def announce(pump: Pump, heard: Heard, rate: float) -> None:
+def announce(block: StreamBlock, heard: Heard, rate: float) -> None:
     """Publish on a block's ``slots`` and ``packets`` ports."""
-    if pump.is_heard("slots"):
+    if block.is_heard("slots"):
         for readout in heard.readouts:
             for record, llr, response in slot_records(readout, rate):
                 del record["bits"]
-                pump.publish("slots", pdu({**record, "response": response.astype(np.complex64)}, llr))
+                block.publish("slots", pdu({**record, "response": response.astype(np.complex64)}, llr))
     for packet in heard.packets:
-        pump.publish("packets", packet_pdu(packet))
+        block.publish("packets", packet_pdu(packet))
 
 
 class Inbox:
@@ -109,9 +109,9 @@ class Inbox:
         block.set_msg_handler(pmt.intern(port), receive)
 
 
-def accept(graph: Any, pump: Pump, port: str, handle: Callable[[Record, np.ndarray], None]) -> Inbox:
-    """Give a pump a message input, and the hierarchical block around it the same."""
-    inbox = Inbox(pump, port, handle)
+def accept(graph: Any, block: StreamBlock, port: str, handle: Callable[[Record, np.ndarray], None]) -> Inbox:
+    """Give a block a message input, and the hierarchical block around it the same."""
+    inbox = Inbox(block, port, handle)
     graph.message_port_register_hier_in(port)
-    graph.msg_connect(graph, port, pump, port)
+    graph.msg_connect(graph, port, block, port)
     return inbox

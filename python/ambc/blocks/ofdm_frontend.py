@@ -3,14 +3,15 @@
 import numpy as np
 
 from ..carriers import Carrier, Generic, as_carrier, open_front_end
-from ..errors import within
-from ..slot import Slots
-from ..warm import warm_device
-from .pump import SAMPLE, Shell, vector_of
+from ..core.errors import within
+from ..core.slot import Slots
+from ..reception.warm import warm_device
+from .hier_block import HierBlock
+from .stream_block import SAMPLE, vector_of
 from .tags import tagged_vectors
 
 
-class ofdm_frontend(Shell):
+class ofdm_frontend(HierBlock):
     """Samples in; each slot's FFT'd symbols out, with an ``ambc_slot`` tag on its first vector.
 
     Args:
@@ -35,7 +36,7 @@ class ofdm_frontend(Shell):
         self._front_end = front_end = open_front_end(carrier, sample_rate, antennas, prefixes)
         warm_device(carrier.name)
         super().__init__("ofdm_frontend", [SAMPLE] * antennas, [vector_of(self._vlen)])
-        self._pump = self._fill(
+        self._stream = self._fill(
             lambda *samples: self._vectors(front_end.push(np.stack(samples))), lambda: self._vectors(front_end.flush())
         )
 
@@ -45,4 +46,4 @@ class ofdm_frontend(Shell):
         return dict(self._front_end.counts)
 
     def _vectors(self, batches: list[Slots]) -> list[np.ndarray]:
-        return [tagged_vectors(self._pump, batches, self._vlen, self._front_end.rate)]
+        return [tagged_vectors(self._stream, batches, self._vlen, self._front_end.rate)]

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 from gnuradio import gr
 
-from ..records import Record
-from ..text import printable
+from ..core.text import printable
+from ..reception.records import Record
 from .messages import Inbox, bytes_of
-from .pump import keep_alive
+from .stream_block import keep_alive
 
 
 class packet_text(gr.basic_block):

@@ -4,14 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import within
-from ..model import Model
+from ..core.errors import within
+from ..simulation.model import Model
+from .hier_block import HierBlock
 from .messages import to_pmt
-from .pump import Shell, vector_of
+from .stream_block import vector_of
 from .tags import TRUTH, tagged_vectors
 
 
-class paper_source(Shell):
+class paper_source(HierBlock):
     """The paper's model, with new Rayleigh channels in each slot: tagged symbol vectors, and the true bits.
 
     An ``ambc_truth`` tag beside each ``ambc_slot`` serves the reference detectors, and no other reads it.
@@ -41,7 +42,7 @@ class paper_source(Shell):
         within("the seed", seed, 0, 2**64, whole=True)
         self._rng, self._left = np.random.default_rng(int(seed)), iter(range(int(slots) or 2**62))
         super().__init__("paper_source", [], [vector_of(subcarriers), np.dtype(np.uint8)])
-        self._pump = self._fill(self._draw)
+        self._stream = self._fill(self._draw)
 
     def set_snr_db(self, snr_db: float) -> None:
         self._model = replace(self._model, snr_db=snr_db)
@@ -55,5 +56,5 @@ class paper_source(Shell):
         drawn = model.draw(1, self._rng)
         slots = model.as_slots(drawn)
         truth = {"response": drawn.response, "carrier": drawn.carrier, "true_noise_power": model.noise_power}
-        self._pump.add_item_tag(0, self._pump.made[0], TRUTH, to_pmt(truth))
-        return [tagged_vectors(self._pump, [slots], model.subcarriers, 1.0), drawn.bits.ravel()]
+        self._stream.add_item_tag(0, self._stream.made[0], TRUTH, to_pmt(truth))
+        return [tagged_vectors(self._stream, [slots], model.subcarriers, 1.0), drawn.bits.ravel()]

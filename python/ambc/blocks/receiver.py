@@ -3,13 +3,14 @@
 import numpy as np
 
 from ..carriers import Carrier, as_carrier
-from ..reception import Heard, Listener, Reception
-from ..warm import warm_reception
+from ..reception.receiver import Heard, Listener, Reception
+from ..reception.warm import warm_reception
+from .hier_block import HierBlock
 from .messages import announce
-from .pump import SAMPLE, Shell
+from .stream_block import SAMPLE
 
 
-class receiver(Shell):
+class receiver(HierBlock):
     """Samples in, with one input for each antenna; PDUs out.
 
     ``packets`` gives each message with its level, phase, SNR and offset. ``slots`` gives each slot's
@@ -49,8 +50,8 @@ class receiver(Shell):
         warm_reception(self._reception.front_end.carrier.name, scheme, detector)
         self._listener, self._told = Listener(self._reception, self._deliver), 0
         super().__init__("receiver", [SAMPLE] * antennas, [])
-        self._pump = self._fill(self._listen, self._listener.flush)
-        self._pump.offer(self, "slots", "packets")
+        self._stream = self._fill(self._listen, self._listener.flush)
+        self._stream.offer(self, "slots", "packets")
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -68,6 +69,6 @@ class receiver(Shell):
     def _deliver(self, heard: Heard) -> None:
         front_end = self._reception.front_end
         for notice in list(front_end.notices)[self._told :]:
-            self._pump.logger.warn(notice)
+            self._stream.logger.warn(notice)
             self._told += 1
-        announce(self._pump, heard, front_end.rate)
+        announce(self._stream, heard, front_end.rate)

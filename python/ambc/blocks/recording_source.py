@@ -4,11 +4,12 @@ import itertools
 
 import numpy as np
 
-from ..radios.recordings import open_recording
-from .pump import SAMPLE, Shell
+from ..recordings.reading import open_recording
+from .hier_block import HierBlock
+from .stream_block import SAMPLE
 
 
-class recording_source(Shell):
+class recording_source(HierBlock):
     """Plays any recording that ``ambc rx`` reads, with one output for each of its channels.
 
     Args:

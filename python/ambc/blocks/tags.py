@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..core.errors import BadInput
+from ..core.slot import SLOT_FACTS, Layout, Slots
 from ..detectors.base import Given
-from ..errors import BadInput
-from ..records import Record
-from ..slot import SLOT_FACTS, Layout, Slots
-from ..streams import Tape
+from ..kernels.buffer import SampleBuffer
+from ..reception.records import Record
 from .messages import record_of, to_pmt
-from .pump import Pump
+from .stream_block import StreamBlock
 
 SLOT, TRUTH = pmt.intern("ambc_slot"), pmt.intern("ambc_truth")
 
@@ -24,9 +24,9 @@ def _layout_pmt(layout: Layout) -> Any:
     return to_pmt({"frequencies": layout.frequencies, "pilots": layout.pilots, **delays})
 
 
-def tagged_vectors(pump: Pump, batches: list[Slots], length: int, rate: float) -> np.ndarray:
-    """Return the slots as (n, length) vectors, each symbol padded to whole ones, and tag the pump's output."""
-    parts, offset = [np.zeros((0, length), np.complex64)], pump.made[0]
+def tagged_vectors(block: StreamBlock, batches: list[Slots], length: int, rate: float) -> np.ndarray:
+    """Return the slots as (n, length) vectors, each symbol padded to whole ones, and tag the block's output."""
+    parts, offset = [np.zeros((0, length), np.complex64)], block.made[0]
     for slots in batches:
         rows = slots.symbols.reshape(len(slots.symbols), -1)
         each = -(-rows.shape[1] // length)
@@ -37,7 +37,7 @@ def tagged_vectors(pump: Pump, batches: list[Slots], length: int, rate: float) -
             record |= {"channel": slots.channel[i], "sample_rate": float(rate), "layout": _layout_pmt(slots.layout)}
             if slots.prefix_error is not None:
                 record["prefix_error"] = slots.prefix_error[slots.rows(i)].astype(np.complex64)
-            pump.add_item_tag(0, offset + int(slots.bounds[i]) * each, SLOT, to_pmt(record))
+            block.add_item_tag(0, offset + int(slots.bounds[i]) * each, SLOT, to_pmt(record))
         offset += len(parts[-1])
     return np.concatenate(parts)
 
@@ -51,27 +51,27 @@ class SlotGatherer:
 
     def __init__(self, length: int, untagged: Record | None) -> None:
         self._length, self._untagged = length, untagged
-        self._tape = Tape()
+        self._buffer = SampleBuffer()
         self._waiting: dict[int, Record] = {}
         self._next = 0  # the first value of the next untagged slot
         self._layout: tuple[Any, Layout | None] = (pmt.PMT_NIL, None)
 
     def push(self, vectors: np.ndarray, tags: list[Any]) -> Iterator[tuple[Slots, Given, float]]:
         """Yield each slot that is now whole, with any truth that came with it, and its sample rate."""
-        self._tape.append(vectors.ravel())
+        self._buffer.append(vectors.ravel())
         if self._untagged:
-            for self._next in range(self._next, self._tape.end + 1, self._untagged["symbols"] * self._length):  # noqa: B020
+            for self._next in range(self._next, self._buffer.end + 1, self._untagged["symbols"] * self._length):  # noqa: B020
                 self._waiting[self._next] = {**self._untagged, "start": self._next}
         for tag in () if self._untagged else tags:
             if pmt.eq(tag.key, SLOT) or pmt.eq(tag.key, TRUTH):
                 self._waiting.setdefault(tag.offset * self._length, {}).update(record_of(tag.value))
         for first, record in sorted(self._waiting.items()):
             stride = -(-len(record["channel"]) // self._length) * self._length
-            if (end := first + record["symbols"] * stride) > self._tape.end:
+            if (end := first + record["symbols"] * stride) > self._buffer.end:
                 break
             del self._waiting[first]
-            yield self._slot(record, self._tape[first:end].reshape(-1, stride))
-        self._tape.release(min(self._waiting, default=self._tape.end))
+            yield self._slot(record, self._buffer[first:end].reshape(-1, stride))
+        self._buffer.release(min(self._waiting, default=self._buffer.end))
 
     def _slot(self, record: Record, rows: np.ndarray) -> tuple[Slots, Given, float]:
         channel = record["channel"].reshape(1, record["antennas"], -1)

@@ -1,6 +1,6 @@
 """The ambient carriers. Each has a front end that makes the same ``Slots``."""
 
-from ..errors import look_up
+from ..core.errors import look_up
 from .base import Carrier, FrontEnd, open_front_end
 from .dvbt import Dvbt
 from .generic import Generic

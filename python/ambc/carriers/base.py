@@ -8,14 +8,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from ..compiled import kernel
-from ..compiled.lanes import WIDTH, fill, largest, load, maximum, power, total
-from ..compiled.maths import norm
-from ..errors import BadInput, within
-from ..slot import Slots
-from ..streams import Resampler, Tape
+from ..core.errors import BadInput, within
+from ..core.slot import Slots
+from ..kernels import kernel
+from ..kernels.buffer import SampleBuffer
+from ..kernels.lanes import WIDTH, fill, largest, load, maximum, power, total
+from ..kernels.maths import norm
+from ..kernels.resampling import Resampler
 
 LOWEST_RATE, HIGHEST_RATE = 1e3, 1e9
+
+SHORTEST_CHIP = 4  # OFDM symbols for which an unshifted switch must hold its state
 
 INVERTED = "the spectrum is inverted (I and Q swapped); corrected"
 
@@ -98,10 +101,10 @@ class FrontEnd(abc.ABC):
         self._resampler = Resampler(self._step, antennas) if abs(self._step - 1) > 1e-6 else None
         self._step = self._step if self._resampler else 1.0
         self._margin, self._antennas = margin, antennas
-        self._tape = Tape(antennas, margin)
-        self._last = math.inf  # the stream's length on the tape, once it has ended
+        self._buffer = SampleBuffer(antennas, margin)
+        self._last = math.inf  # the stream's length on the buffer, once it has ended
         self._levels, self._swing = np.zeros(2), 0.0
-        self._origin = 0  # the sample of the stream at which the tape begins
+        self._origin = 0  # the sample of the stream at which the buffer begins
         self._taken = self.samples = 0
         self.counts: Counter[str] = Counter()
         self.identity: dict[str, int | str] = {}
@@ -109,7 +112,7 @@ class FrontEnd(abc.ABC):
 
     @abc.abstractmethod
     def _advance(self) -> list[Slots]:
-        """Return the slots that the tape now holds whole."""
+        """Return the slots that the buffer now holds whole."""
 
     @property
     @abc.abstractmethod
@@ -142,14 +145,14 @@ class FrontEnd(abc.ABC):
         samples = np.atleast_2d(samples)
         self.samples += samples.shape[1]
         self._taken += samples.shape[1]
-        stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._tape.extend(samples.shape[1])
+        stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._buffer.extend(samples.shape[1])
         stretch[:] = samples
         for row in stretch:
             _inspect(row, self._levels)
             if self.is_silent and len(row):
                 self._swing = max(self._swing, float(np.ptp(row.real)) / 2, float(np.ptp(row.imag)) / 2)
         if self._resampler:
-            self._tape.append(self._resampler.push(stretch))
+            self._buffer.append(self._resampler.push(stretch))
         return self._in_stream_samples(self._advance())
 
     def flush(self) -> list[Slots]:
@@ -157,9 +160,9 @@ class FrontEnd(abc.ABC):
         if self._last < math.inf:
             return []
         if self._resampler:
-            self._tape.append(self._resampler.flush())
-        self._last = self._tape.end
-        self._tape.extend(self._margin)[:] = 0
+            self._buffer.append(self._resampler.flush())
+        self._last = self._buffer.end
+        self._buffer.extend(self._margin)[:] = 0
         return self._in_stream_samples(self._advance())
 
     def take_over(self, earlier: "FrontEnd", lost: int) -> None:
@@ -187,6 +190,17 @@ class FrontEnd(abc.ABC):
             facts["trained_at"] = np.rint(facts["trained_at"] * self._step + self._origin) * (facts["trained_at"] > 0)
             slots.starts[:] += self._origin
         return batches
+
+
+def chip_samples(front_end: FrontEnd, chip_rate: float | None) -> float:
+    """Return a chip's length in a stream's samples. By default it is the shortest that the carrier allows."""
+    fastest = front_end.carrier.symbol_rate / SHORTEST_CHIP
+    if chip_rate is not None and not fastest / 1000 <= chip_rate <= fastest * 1.001:
+        raise BadInput(
+            f"the chip rate must be from {fastest / 1000:.6g} to {fastest:.6g} Hz, a quarter of this "
+            f"carrier's symbol rate, not {chip_rate:g}"
+        )
+    return front_end.rate / (chip_rate or fastest)
 
 
 @kernel

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from ..slot import SLOT_FACTS, Slots
+from ..core.slot import SLOT_FACTS, Slots
 from .base import INVERTED, Carrier, FrontEnd
 from .ofdm import TUNING
 from .tracking import smooth_phase
@@ -90,12 +90,12 @@ class ContinuousFrontEnd(FrontEnd, Generic[L]):
 
     def _advance(self) -> list[Slots]:
         batches = list(iter(lambda: next(self._life, None), None))
-        self._tape.release(self._settled - self._margin)
+        self._buffer.release(self._settled - self._margin)
         return batches
 
     def _wait(self, end: int) -> Generator[None, None, int]:
         """Wait for the samples before ``end``. Return it, or the stream's end if that comes sooner."""
-        while self._tape.end < end + self._margin and self._last == math.inf:
+        while self._buffer.end < end + self._margin and self._last == math.inf:
             yield None
         return int(min(end, self._last))
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 import scipy.fft
 
-from ..compiled import kernel
-from ..compiled.lanes import WIDTH, conj, fill, load, padded, ramp, store
-from ..compiled.maths import turn, widened
-from ..streams import Tape
+from ..kernels import kernel
+from ..kernels.buffer import SampleBuffer
+from ..kernels.lanes import WIDTH, conj, fill, load, padded, ramp, store
+from ..kernels.maths import turn, widened
 
 # How to undo a radio's offsets, for one slot.
 TUNING = np.dtype(
@@ -28,35 +28,44 @@ def modulate(spectra: np.ndarray, prefix: int) -> np.ndarray:
     return np.concatenate([bodies[..., bodies.shape[-1] - prefix :], bodies], axis=-1)
 
 
-def cut(tape: Tape, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
+def cut(buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
     """Return (N, A, size) windows of samples, each corrected by ``tunings[owners[n]]``."""
-    if len(starts) and not (tape.origin <= starts.min() and starts.max() + size <= tape.end):
-        raise IndexError("a window lies off the tape")
-    windows = np.empty((len(starts), len(tape.data), padded(size)), np.complex64)
-    _cut(tape.data, tape.origin, np.ascontiguousarray(starts, np.int64), np.ascontiguousarray(tunings), owners, windows)
+    if len(starts) and not (buffer.origin <= starts.min() and starts.max() + size <= buffer.end):
+        raise IndexError("a window lies off the buffer")
+    windows = np.empty((len(starts), len(buffer.data), padded(size)), np.complex64)
+    _cut(
+        buffer.data,
+        buffer.origin,
+        np.ascontiguousarray(starts, np.int64),
+        np.ascontiguousarray(tunings),
+        owners,
+        windows,
+    )
     return windows[..., :size]
 
 
-def demodulate(tape: Tape, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
+def demodulate(
+    buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray
+) -> np.ndarray:
     """Return the spectra, in FFT order, of the windows that ``cut`` makes."""
-    return scipy.fft.fft(cut(tape, starts, size, tunings, owners), norm="ortho", overwrite_x=True)
+    return scipy.fft.fft(cut(buffer, starts, size, tunings, owners), norm="ortho", overwrite_x=True)
 
 
 def prefix_errors(
-    tape: Tape, starts: np.ndarray, size: int, prefix: int, tunings: np.ndarray, owners: np.ndarray
+    buffer: SampleBuffer, starts: np.ndarray, size: int, prefix: int, tunings: np.ndarray, owners: np.ndarray
 ) -> np.ndarray:
     """Return (N, prefix): the prefix of the symbols that begin at ``starts``, less what it repeats."""
-    early, late = (cut(tape, starts + lag, prefix, tunings, owners)[:, 0] for lag in (0, size))
+    early, late = (cut(buffer, starts + lag, prefix, tunings, owners)[:, 0] for lag in (0, size))
     return early - late
 
 
-def has_lost_step(tape: Tape, starts: np.ndarray, size: int, prefix: int, tunings: np.ndarray) -> np.ndarray:
+def has_lost_step(buffer: SampleBuffer, starts: np.ndarray, size: int, prefix: int, tunings: np.ndarray) -> np.ndarray:
     """Say, of each slot's last few symbols (S, n), whether their prefixes no longer repeat: samples went missing.
 
     It means something only well above the noise. The prefix's first half is left to the echoes.
     """
     owners, count = np.arange(len(starts)).repeat(starts.shape[1]), max(prefix // 2, 1)
-    windows = (cut(tape, starts.ravel() + prefix - count + lag, count, tunings, owners) for lag in (0, size))
+    windows = (cut(buffer, starts.ravel() + prefix - count + lag, count, tunings, owners) for lag in (0, size))
     early, late = (each.reshape(len(starts), -1) for each in windows)
     return np.einsum("sk,sk->s", early, late.conj()).real < 0.2 * np.sum(np.abs(early) ** 2 + np.abs(late) ** 2, axis=1)
 

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel, step
-from ..compiled.lanes import WIDTH, conj, fill, load, padded, power, ramp, store, total
-from ..compiled.maths import angle, norm, turn, zeros
-from ..streams import Tape
+from ..kernels import kernel, step
+from ..kernels.buffer import SampleBuffer
+from ..kernels.lanes import WIDTH, conj, fill, load, padded, power, ramp, store, total
+from ..kernels.maths import angle, norm, turn, zeros
 from .ofdm import TUNING
 
 PERIOD = WIDTH
@@ -37,13 +37,13 @@ class Preamble(NamedTuple):
 
 
 class PreambleSearch:
-    """Scans a tape once through. What it finds does not depend on how the samples arrived."""
+    """Scans a buffer once through. What it finds does not depend on how the samples arrived."""
 
     def __init__(self, preamble: Preamble) -> None:
         self._preamble = preamble
         self._window = preamble.periods - 3
         self._reach = padded(3 * PERIOD + preamble.echo * 3 // 4 + preamble.periods)
-        self._blocks = Tape(1, preamble.dc_blocks + 3 * preamble.periods, _BLOCK)  # type: ignore[arg-type]
+        self._blocks = SampleBuffer(1, preamble.dc_blocks + 3 * preamble.periods, _BLOCK)  # type: ignore[arg-type]
         self._next = 0  # the block to be judged next
         self._scratch = (
             zeros(2 * self._reach + len(preamble.template) + WIDTH, dtype=np.complex64),
@@ -60,17 +60,17 @@ class PreambleSearch:
         """No frame still to be found starts before this sample."""
         return (self._next - self._preamble.periods) * PERIOD - self._reach
 
-    def advance(self, tape: Tape) -> np.ndarray:
-        """Return the frames, as ``FOUND``, that the tape now shows."""
+    def advance(self, buffer: SampleBuffer) -> np.ndarray:
+        """Return the frames, as ``FOUND``, that the buffer now shows."""
         blocks, preamble = self._blocks, self._preamble
         first = blocks.end
-        blocks.extend(tape.end // PERIOD - first)
+        blocks.extend(buffer.end // PERIOD - first)
         view = (blocks.data[0], blocks.origin)
-        _summarise(tape.data, tape.origin, view, (first, blocks.end), (self._window, preamble.likeness))
+        _summarise(buffer.data, buffer.origin, view, (first, blocks.end), (self._window, preamble.likeness))
         last = max(self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3))
         found = np.zeros((last - self._next) // self._window + 1, FOUND)
         sizes = (self._next, last, self._window, self._reach)
-        count = _search(tape.data, tape.origin, view, sizes, preamble, self._scratch, found)
+        count = _search(buffer.data, buffer.origin, view, sizes, preamble, self._scratch, found)
         self._next = last
         blocks.release(last - preamble.dc_blocks - 2 * preamble.periods)
         return found[:count]

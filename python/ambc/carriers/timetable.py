@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..slot import Slots
+from ..core.slot import Slots
 from .base import Carrier, FrontEnd, open_front_end
 
 
@@ -22,9 +22,9 @@ class Timetable(FrontEnd):
         return self._told * self._period
 
     def _advance(self) -> list[Slots]:
-        begins = np.arange(self._told, self._tape.end // self._period) * self._period
+        begins = np.arange(self._told, self._buffer.end // self._period) * self._period
         self._told += len(begins)
-        self._tape.release(self._tape.end)
+        self._buffer.release(self._buffer.end)
         facts, bounds = (self._found.facts[:1].repeat(len(begins)), np.arange(len(begins) + 1) * len(self._starts))
         facts["start"], facts["end"], nothing = (begins, begins + self._period, np.zeros((0, 1, 0), np.complex64))
         return [Slots(self._found.layout, nothing, np.add.outer(begins, self._starts).ravel(), bounds, nothing, facts)]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from ..compiled import kernel
+from ..kernels import kernel
 from .ofdm import realign
 
 CLOCK_SPREAD = 50e-6  # how far two radios' sample clocks may be expected to differ

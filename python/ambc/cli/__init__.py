@@ -9,8 +9,8 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
-from ..errors import BadInput, RadioError
-from .console import own_the_streams, say
+from ..core.errors import BadInput, RadioError
+from .console import own_the_streams, say, show_notices
 from .parsing import Parser
 
 COMMANDS = {
@@ -58,7 +58,7 @@ def _dispatch(arguments: list[str]) -> int:
             module = importlib.import_module(f".{name}", __name__)
             module.configure(command)
     options = parser.parse_args(arguments)
-    if sys.stderr.isatty() and (compiled := _loaded("compiled")):
+    if sys.stderr.isatty() and (compiled := _loaded("kernels")):
         compiled.on_first_compile(lambda: say("compiling kernels, once; this can take a minute or two"))
     status = module.run(options) or 0
     sys.stdout.flush()
@@ -76,8 +76,9 @@ def main() -> NoReturn:
         signal.signal(each, signal.default_int_handler)
     warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's, on garbage samples; the summary tells of those
     own_the_streams()
+    show_notices()
     status = run(sys.argv[1:])
-    if (taps := _loaded("radios.taps")) and taps.stuck:
+    if (taps := _loaded("radios.flowgraphs")) and taps.stuck:
         os._exit(status)  # a driver that never returned would hold up an orderly exit
     try:
         sys.stdout.flush()

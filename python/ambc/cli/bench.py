@@ -7,9 +7,9 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..carriers import Dvbt, Generic, Lte, Wifi
-from ..errors import one_of
+from ..core.errors import one_of
 from ..experiments import bench_detectors, bench_process, bench_streams
-from ..records import VERSION
+from ..reception.records import VERSION
 from .parsing import Parser, positive
 
 _Figure = tuple[str, float, str]  # its name, its value and its unit

@@ -14,12 +14,12 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..errors import BadInput, within
+from ..core.errors import BadInput, within
+from ..core.outputs import check_output
+from ..core.text import printable
 from ..experiments.point import Counts, Point
 from ..experiments.results import Row, journal, rows_of, write_rows
 from ..experiments.sweep import Plan, Sweep, workforce
-from ..outputs import check_output
-from ..text import printable
 from .console import say
 from .options import add_force
 from .parsing import Parser, count, number, whole

@@ -5,8 +5,8 @@ import shutil
 import sys
 from argparse import Namespace
 
-from ..errors import BadInput
-from ..installation import block_definitions
+from ..core.errors import BadInput
+from .installation import block_definitions
 from .parsing import Parser
 
 

@@ -1,6 +1,7 @@
 """The terminal: results on standard output, everything else on standard error, and Ctrl-C."""
 
 import contextlib
+import logging
 import os
 import signal
 import sys
@@ -8,7 +9,8 @@ import threading
 from collections.abc import Iterator
 from typing import Any
 
-from ..text import printable
+from ..core.notices import LOGGER
+from ..core.text import printable
 
 
 def say(text: str) -> None:
@@ -16,6 +18,17 @@ def say(text: str) -> None:
     wipe = "\r\x1b[K" if sys.stderr.isatty() else ""  # a status line may be there
     with contextlib.suppress(OSError):
         print(f"{wipe}ambc: {printable(text)}", file=sys.stderr, flush=True)
+
+
+def show_notices() -> None:
+    """Have the library's notices said as a command's own are."""
+
+    class Handler(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            say(record.getMessage())
+
+    LOGGER.addHandler(Handler())
+    LOGGER.propagate = False
 
 
 def counted(count: int, noun: str) -> str:

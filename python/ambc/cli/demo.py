@@ -6,10 +6,10 @@ from argparse import Namespace
 import numpy as np
 
 from ..detectors import pair_up
-from ..device import bits_per_slot
 from ..experiments.simulation import simulate
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import Sender
+from ..simulation.device import bits_per_slot
 from . import options as shared
 from .console import counted, say
 from .parsing import Parser, number, whole

@@ -3,9 +3,9 @@
 import subprocess
 from argparse import Namespace
 
-from ..installation import examine
-from ..text import printable
+from ..core.text import printable
 from .console import say
+from .installation import examine
 from .parsing import Parser
 
 

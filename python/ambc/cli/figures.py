@@ -5,13 +5,13 @@ import os
 from argparse import Namespace
 from pathlib import Path
 
-from ..errors import BadInput, one_of
+from ..core.errors import BadInput, one_of
+from ..core.outputs import check_output
 from ..experiments.drawing import draw_estimates, draw_figure
 from ..experiments.figures import figures
 from ..experiments.results import rows_of
 from ..experiments.sweep import Plan, Sweep, workforce
-from ..outputs import check_output
-from ..radios.recordings import open_recording
+from ..recordings.reading import open_recording
 from .ber import add_workforce, complete
 from .console import say
 from .options import add_force

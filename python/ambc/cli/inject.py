@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import numpy as np
 from tqdm import tqdm
 
-from ..emulation import EmulatedDevice, survey
-from ..errors import BadInput
-from ..radios.samples import RAW_FORMATS
-from ..radios.source import Source
-from ..radios.writing import Recorder
+from ..core.errors import BadInput
+from ..recordings.samples import RAW_FORMATS
+from ..recordings.source import Source
+from ..recordings.writing import Recorder
+from ..simulation.emulation import EmulatedDevice, survey
 from . import options as shared
 from .console import counted, say
 from .parsing import Parser

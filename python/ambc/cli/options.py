@@ -13,13 +13,13 @@ import numpy as np
 
 from ..carriers import CARRIERS, Carrier, Generic, Lte
 from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
-from ..errors import BadInput, within
+from ..core.errors import BadInput, within
+from ..core.schemes import SCHEMES
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
 from ..radios.addresses import Tuning
-from ..radios.recordings import FORMATS, open_recording
-from ..radios.source import Gap, Source
-from ..schemes import SCHEMES
+from ..recordings.reading import FORMATS, open_recording
+from ..recordings.source import Gap, Source
 from .parsing import Parser, count, hertz, number, whole
 
 _SHAPES = ("bandwidth", "fft_size", "prefix", "symbols", "constellation", "mbps", "mcs", "short_guard")

@@ -6,7 +6,7 @@ import re
 from decimal import Decimal
 from typing import Any, NoReturn
 
-from ..errors import BadInput
+from ..core.errors import BadInput
 
 _PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9}
 

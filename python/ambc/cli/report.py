@@ -10,12 +10,12 @@ from typing import IO
 
 from tqdm import tqdm
 
-from ..radios.source import Source
-from ..radios.writing import Recorder
-from ..reception import Heard, Reception
-from ..records import Record, packet_record, slot_records
-from ..tally import ADVICE, Tally
-from ..text import csv_cell, printable
+from ..core.text import csv_cell, printable
+from ..reception.receiver import Heard, Reception
+from ..reception.records import Record, packet_record, slot_records
+from ..reception.tally import ADVICE, Tally
+from ..recordings.source import Source
+from ..recordings.writing import Recorder
 from .console import counted, say
 
 _COLUMNS = ["version", "start", "device", "sequence", "duplicate", "copies"]

@@ -9,13 +9,13 @@ from argparse import Namespace
 from pathlib import Path
 
 from ..carriers import Carrier
-from ..errors import BadInput, RadioError
-from ..outputs import check_output, whole_file
+from ..core.errors import BadInput, RadioError
+from ..core.outputs import check_output, whole_file
 from ..radios.addresses import is_radio, is_zmq
-from ..radios.source import Gap, Source
-from ..radios.writing import Recorder
-from ..reception import Listener, Reception
-from ..warm import warm_reception
+from ..reception.receiver import Listener, Reception
+from ..reception.warm import warm_reception
+from ..recordings.source import Gap, Source
+from ..recordings.writing import Recorder
 from . import options as shared
 from .console import ending_at_once, ending_in_order, say
 from .parsing import Parser, count, positive
@@ -64,7 +64,7 @@ def run(options: Namespace) -> int:
     with ending_in_order() as asked, contextlib.ExitStack() as outputs:
         report = Report(source, reception, options.json, options.raw, options.quiet)
         if options.publish:
-            from ..radios.network import Publisher
+            from ..reception.publisher import Publisher
 
             report.publish = outputs.enter_context(contextlib.closing(Publisher(options.publish))).send_record
         if options.csv:

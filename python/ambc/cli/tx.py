@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 
 from ..carriers import Carrier
-from ..device import bits_per_slot
-from ..errors import BadInput
+from ..core.errors import BadInput
 from ..link.sender import Sender
 from ..radios.addresses import is_radio, is_zmq
+from ..radios.flowgraphs import carrier_samples
 from ..radios.hardware import Transmitter
 from ..radios.network import SampleSender
-from ..radios.samples import RAW_FORMATS
-from ..radios.taps import carrier_samples
-from ..radios.writing import Recorder
-from ..transmission import Transmission, loop_slots
+from ..recordings.samples import RAW_FORMATS
+from ..recordings.writing import Recorder
+from ..simulation.device import bits_per_slot
+from ..simulation.transmission import Transmission, loop_slots
 from . import options as shared
 from .console import counted, ending_at_once, ending_in_order, say
 from .parsing import Parser, positive

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from functools import partial
 
-from ..errors import BadInput, look_up
-from ..schemes import SCHEMES
+from ..core.errors import BadInput, look_up
+from ..core.schemes import SCHEMES
 from .base import Detector, Settings
+from .bounds import detect_known_carrier, detect_known_channel
 from .em import detect_em
 from .energy import detect_by_prefix, detect_energy, detect_energy_changes
 from .exhaustive import detect_exhaustively
-from .references import detect_known_carrier, detect_known_channel
 from .structured import StructuredEm
 
 DETECTORS: dict[str, Callable[[Settings], Detector]] = {

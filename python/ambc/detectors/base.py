@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import BadInput, one_of, within
-from ..schemes import SCHEMES
-from ..slot import PILOT_BITS, PILOT_PATTERNS, Slots, signs_of
+from ..core.errors import BadInput, one_of, within
+from ..core.schemes import SCHEMES
+from ..core.slot import PILOT_BITS, PILOT_PATTERNS, Slots, signs_of
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled import inline, kernel, step
-from ..compiled.keying import looks_keyed, pilot_agreement
-from ..compiled.lanes import (
+from ..core.constellations import GRIDS
+from ..core.slot import Slots
+from ..kernels import inline, kernel, step
+from ..kernels.keying import looks_keyed, pilot_agreement
+from ..kernels.lanes import (
     WIDTH,
     Lanes,
     conj,
@@ -27,10 +29,8 @@ from ..compiled.lanes import (
     where_positive,
     with_sign,
 )
-from ..compiled.maths import logistic, widened, zeros
-from ..compiled.slicer import hard_point
-from ..constellations import GRIDS
-from ..slot import Slots
+from ..kernels.maths import logistic, widened, zeros
+from ..kernels.slicer import hard_point
 from .base import Findings, Given, Settings
 
 PAPER_ITERATIONS = 5

@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..compiled.keying import looks_keyed
-from ..errors import BadInput
-from ..slot import Slots
+from ..core.errors import BadInput
+from ..core.slot import Slots
+from ..kernels.keying import looks_keyed
 from .base import Findings, Given, Settings
 
 

@@ -4,10 +4,10 @@ import itertools
 
 import numpy as np
 
-from ..compiled.keying import looks_keyed
-from ..constellations import Constellation
-from ..errors import BadInput
-from ..slot import Slots
+from ..core.constellations import Constellation
+from ..core.errors import BadInput
+from ..core.slot import Slots
+from ..kernels.keying import looks_keyed
 from .base import Findings, Given, Settings
 
 MOST_HYPOTHESES = 2**24

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..constellations import Constellation
-from ..slot import Slots, bounds_of, ranks_within
+from ..core.constellations import Constellation
+from ..core.slot import Slots, bounds_of, ranks_within
 from .base import Findings, Settings
 
 

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from ..detection import detect
-from ..model import Model
+from ..detectors.detection import detect
+from ..simulation.model import Model
 from .twin import numpy_em
 
 _VALUES = 3_200_000  # subcarrier values in a timed call: 1,000 of the paper's slots

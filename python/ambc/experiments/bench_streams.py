@@ -8,19 +8,19 @@ from collections.abc import Iterator
 import numpy as np
 from gnuradio import blocks, digital, gr
 
-from ..blocks.pump import SAMPLE, enlarge_buffer, short_lived
 from ..blocks.receiver import receiver
+from ..blocks.stream_block import SAMPLE, enlarge_buffer, short_lived
 from ..carriers import Carrier, Wifi
-from ..channel import Multipath, ReceivingRadio
-from ..device import bits_per_slot
 from ..link.air import packet_bits
 from ..link.sender import Sender
 from ..radios.backlog import Backlog
-from ..radios.source import CHUNK
-from ..radios.taps import carrier_samples
-from ..reception import Heard, Listener, Reception
-from ..transmission import Transmission, loop_slots
-from ..warm import warm_reception
+from ..radios.flowgraphs import carrier_samples
+from ..reception.receiver import Heard, Listener, Reception
+from ..reception.warm import warm_reception
+from ..recordings.source import CHUNK
+from ..simulation.channel import Multipath, ReceivingRadio
+from ..simulation.device import bits_per_slot
+from ..simulation.transmission import Transmission, loop_slots
 
 _MESSAGE = b"sixteen bytes..."
 

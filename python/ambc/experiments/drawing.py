@@ -7,7 +7,7 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 
-from ..outputs import whole_file
+from ..core.outputs import whole_file
 from .figures import Figure
 from .model_trial import detect_in_model
 from .point import KNOWN_PHASE, Point

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..constellations import Constellation
+from ..core.constellations import Constellation
+from ..core.slot import Slots
 from ..detectors import REFERENCES, make_detector
 from ..detectors.base import Findings, Given, Settings
 from ..detectors.readout import decide_carrier, read_out
 from ..link.reassembler import NOTES, Reassembler
-from ..model import Draw, Model
-from ..slot import Slots
+from ..simulation.model import Draw, Model
 from .point import KNOWN_PHASE, Counts, Point
 from .traffic import Traffic
 from .users import detect_by_user

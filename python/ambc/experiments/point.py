@@ -9,10 +9,10 @@ import numpy as np
 from scipy import special
 
 from ..carriers import CARRIERS, Carrier, Dvbt, Generic, Wifi
+from ..core.errors import BadInput, one_of, within
 from ..detectors import REFERENCES, pair_up
-from ..errors import BadInput, one_of, within
 from ..link.air import LONGEST_PAYLOAD
-from ..model import Model
+from ..simulation.model import Model
 
 KNOWN_PHASE = "em-known-phase"  # the paper's own runs: EM given the noise power and a start near the truth
 PATHS = ("model", "flowgraph", "recording")

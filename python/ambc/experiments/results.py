@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from .. import __version__
-from ..errors import BadInput
-from ..outputs import whole_file
-from ..text import csv_cell
+from ..core.errors import BadInput
+from ..core.outputs import whole_file
+from ..core.text import csv_cell
 from .point import Counts, Point
 from .sweep import Sweep
 

@@ -10,10 +10,10 @@ from ..blocks.ambient_source import ambient_source
 from ..blocks.bd_modulator import bd_modulator
 from ..blocks.channel_emulator import channel_emulator
 from ..blocks.messages import open_pdu
-from ..blocks.pump import short_lived
 from ..blocks.receiver import receiver
+from ..blocks.stream_block import short_lived
 from ..carriers import Carrier
-from ..records import Record
+from ..reception.records import Record
 
 Pdus = list[tuple[Record, np.ndarray]]
 

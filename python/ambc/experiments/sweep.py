@@ -16,7 +16,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import BadInput, within
+from ..core.errors import BadInput, within
 from . import model_trial, time_trials
 from .point import Counts, Point
 from .users import read_code

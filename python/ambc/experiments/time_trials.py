@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from ..device import Sent, bits_per_slot
-from ..emulation import EmulatedDevice, survey
-from ..errors import BadInput
+from ..core.errors import BadInput
 from ..link.air import packet_bits
-from ..radios.recordings import open_recording
-from ..reception import Reception
-from ..scoreboard import NEARBY, heard_slots, score
+from ..reception.receiver import Reception
+from ..recordings.reading import open_recording
+from ..simulation.device import Sent, bits_per_slot
+from ..simulation.emulation import EmulatedDevice, survey
+from ..simulation.scoreboard import NEARBY, heard_slots, score
 from .point import Counts, Point
 from .traffic import Traffic
 

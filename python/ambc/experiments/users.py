@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from ..core.errors import BadInput
+from ..core.slot import PILOT_BITS, Slots
 from ..detectors.base import Findings
-from ..errors import BadInput
-from ..slot import PILOT_BITS, Slots
 from .point import Point
 
 

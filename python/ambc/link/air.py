@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel, viterbi
-from ..errors import within
+from ..core.errors import within
+from ..kernels import kernel, viterbi
 
 VERSION = 1
 LONGEST_PAYLOAD = 255

@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..compiled import kernel, step
-from ..compiled.lanes import WIDTH, fill, largest, load, maximum, ramp, store, where_positive
-from ..compiled.maths import zeros
+from ..kernels import kernel, step
+from ..kernels.lanes import WIDTH, fill, largest, load, maximum, ramp, store, where_positive
+from ..kernels.maths import zeros
 from . import air
 
 HISTORY = 1 << 15  # bits that can be looked back over

@@ -5,7 +5,7 @@ from collections import deque
 
 import numpy as np
 
-from ..errors import BadInput, within
+from ..core.errors import BadInput, within
 from . import air
 
 QUEUE_LIMIT = 4096

@@ -1,1 +1,1 @@
-"""Where samples come from and go to: recordings, pipes, ZMQ, and radios through gr-uhd and gr-soapy."""
+"""Live samples: ZMQ, and radios through gr-uhd and gr-soapy."""

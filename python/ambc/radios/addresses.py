@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..errors import BadInput, within
+from ..core.errors import BadInput, within
 
 
 def is_radio(address: str) -> bool:

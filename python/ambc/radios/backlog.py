@@ -5,7 +5,7 @@ from collections import Counter, deque
 
 import numpy as np
 
-from .source import CHUNK, Gap
+from ..recordings.source import CHUNK, Gap
 
 
 class Backlog:

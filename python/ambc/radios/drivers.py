@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from ..errors import BadInput, RadioError
+from ..core.errors import BadInput, RadioError
 from .addresses import Tuning
 
 _HACKRF_RATES = (2e6, 20e6)

@@ -10,12 +10,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..errors import RadioError
+from ..core.errors import RadioError
+from ..recordings.source import Gap, Source
 from .addresses import Tuning
 from .backlog import Backlog
 from .drivers import open_radio, start_together
-from .source import Gap, Source
-from .taps import Feeding, tapping
+from .flowgraphs import Feeding, tapping
 
 _STALL_S = 3.0
 _MARKS = {b"sO": "overflows", b"sU": "underflows"}

@@ -1,68 +1,25 @@
-"""ZMQ: complex64 samples as GNU Radio's stock blocks send them, and records as JSON."""
+"""ZMQ: complex64 samples as GNU Radio's stock blocks send them."""
 
-import json
-import re
 import threading
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import zmq
 
-from ..errors import BadInput
+from ..core.sockets import open_socket
+from ..recordings.source import Gap, Source
 from .backlog import Backlog
-from .source import Gap, Source
 
 _MESSAGE_SAMPLES = 1 << 15
-_LARGEST_MESSAGE = 16 << 20
-_QUEUED = 128  # messages
 _PATIENCE_S = 3.0
-
-
-def endpoint(address: str) -> str:
-    """Return a ZMQ endpoint. A bare port, or one without a host, is on loopback."""
-    address = address.removeprefix("zmq:")
-    if match := re.fullmatch(r"(?:tcp://)?(?:(\[[^]]+\]|[^:/]*):)?([0-9]{1,5})", address):
-        if 0 < int(match[2]) < 65536:
-            return f"tcp://{'127.0.0.1' if match[1] in (None, '', 'localhost') else match[1]}:{match[2]}"
-    elif address.startswith("ipc://"):
-        return address
-    raise BadInput(f"{address!r} is no ZMQ address; give a port, or tcp://HOST:PORT")
-
-
-def _socket(kind: int, address: str, bind: bool, queued: int = _QUEUED) -> Any:
-    socket: Any = zmq.Context.instance().socket(kind)
-    socket.hwm, socket.linger, socket.maxmsgsize, socket.ipv6 = queued, 500, _LARGEST_MESSAGE, "[" in address
-    try:
-        (socket.bind if bind else socket.connect)(endpoint(address))
-    except zmq.ZMQError as error:
-        socket.close(0)
-        raise BadInput(f"{address}: cannot {'bind' if bind else 'connect'}: {error.strerror}") from None
-    return socket
-
-
-class Publisher:
-    """A PUB socket of JSON records. A subscriber that falls behind misses some."""
-
-    def __init__(self, address: str) -> None:
-        self._socket = _socket(zmq.PUB, address, bind=True, queued=10_000)
-        self._lock = threading.Lock()
-
-    def send_record(self, record: dict[str, Any]) -> None:
-        text = json.dumps(record, allow_nan=False)
-        with self._lock:
-            self._socket.send_string(text)
-
-    def close(self) -> None:
-        self._socket.close()
 
 
 class SampleSender:
     """Binds a PUB socket and keeps to the sample rate, or a PUSH socket and keeps to its reader's pace."""
 
     def __init__(self, address: str, rate: float, push: bool) -> None:
-        self._socket = _socket(zmq.PUSH if push else zmq.PUB, address, bind=True)
+        self._socket = open_socket(zmq.PUSH if push else zmq.PUB, address, bind=True)
         self.rate, self._push, self._due = rate, push, 0.0
 
     def offer(self, samples: np.ndarray) -> int:
@@ -84,7 +41,7 @@ class SampleSender:
 
 def open_subscription(address: str) -> Source:
     """Connect to a stock PUB or PUSH sink. Both kinds of socket try, and the wrong one's handshake fails."""
-    subscriber, puller = (_socket(kind, address, bind=False) for kind in (zmq.SUB, zmq.PULL))
+    subscriber, puller = (open_socket(kind, address, bind=False) for kind in (zmq.SUB, zmq.PULL))
     subscriber.subscribe(b"")
 
     def receive(backlog: Backlog, ended: threading.Event) -> None:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...errors import BadInput, one_of
+from ...core.errors import BadInput, one_of
 from ..base import Carrier, FrontEnd
 from . import standard
 from .frontend import DvbtFrontEnd

@@ -5,10 +5,11 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ...compiled.maths import widened
-from ...constellations import BITS_PER_POINT
-from ...slot import Slots
-from ...streams import Tape, interpolate, interpolation_reach
+from ...core.constellations import BITS_PER_POINT
+from ...core.slot import Slots
+from ...kernels.buffer import SampleBuffer
+from ...kernels.maths import widened
+from ...kernels.resampling import interpolate, interpolation_reach
 from ..base import Carrier
 from ..continuous import ContinuousFrontEnd
 from ..ofdm import demodulate, realign
@@ -27,11 +28,11 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
 
     def _acquire(self, at: int) -> Generator[None, None, DvbtLock | None]:
         end = yield from self._wait(at + SURVEY_SAMPLES)
-        if end < at + SURVEY_SAMPLES or (lock := find_symbols(self._tape[at:end], at)) is None:
+        if end < at + SURVEY_SAMPLES or (lock := find_symbols(self._buffer[at:end], at)) is None:
             return None
         end = yield from self._wait(int(lock.start) + SEARCH_SYMBOLS * lock.stride)
         symbols = (end - int(lock.start)) // lock.stride
-        return lock if symbols >= dvbt.FRAME_SYMBOLS - 1 and find_frame(self._tape, lock, symbols) else None
+        return lock if symbols >= dvbt.FRAME_SYMBOLS - 1 and find_frame(self._buffer, lock, symbols) else None
 
     def _read(self, lock: DvbtLock) -> Slots | None:
         mode, nominal = dvbt.mode(lock.size), lock.start
@@ -68,13 +69,15 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
 
     def _demodulate(self, lock: DvbtLock) -> tuple[np.ndarray, bool]:
         """Return the frame's carriers with the pilots turned positive, and whether the lock was far off."""
-        mode, tape = dvbt.mode(lock.size), self._tape
+        mode, buffer = dvbt.mode(lock.size), self._buffer
         # Resampled, because in 8k a clock error of 20 ppm already mixes neighbouring carriers.
-        frame = interpolate(tape[tape.origin : tape.end], lock.start - tape.origin, 1 + lock.clock, lock.samples)
+        frame = interpolate(
+            buffer[buffer.origin : buffer.end], lock.start - buffer.origin, 1 + lock.clock, lock.samples
+        )
         tuning, backoff = lock.tuning(0, frame.mean(axis=1)), lock.prefix // 8
         tuning["cfo"] *= 1 + lock.clock
         spectra = demodulate(
-            Tape.holding(frame), _ROWS * lock.stride + lock.prefix - backoff, lock.size, tuning, 0 * _ROWS
+            SampleBuffer.holding(frame), _ROWS * lock.stride + lock.prefix - backoff, lock.size, tuning, 0 * _ROWS
         )
         symbols = widened(spectra[..., mode.bins], np.complex64)[..., : mode.count]
         for row in range(4):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...streams import Tape
+from ...kernels.buffer import SampleBuffer
 from ..continuous import Lock
 from ..ofdm import demodulate
 from ..tracking import drift_between_rows
@@ -47,12 +47,12 @@ def find_symbols(samples: np.ndarray, at: int) -> DvbtLock | None:
     return found
 
 
-def find_frame(tape: Tape, lock: DvbtLock, symbols: int) -> bool:
+def find_frame(buffer: SampleBuffer, lock: DvbtLock, symbols: int) -> bool:
     """Find the whole subcarriers of offset, the clock error and the first frame. Correct the lock by them."""
     mode, first = dvbt.mode(lock.size), int(lock.start)
     starts = first + lock.prefix // 2 + lock.stride * np.arange(symbols)
-    tuning = lock.tuning(first, tape[first : starts[-1]].mean(axis=1))
-    spectra = demodulate(tape, starts, lock.size, tuning, np.zeros(symbols, np.int64))[:, 0]
+    tuning = lock.tuning(first, buffer[first : starts[-1]].mean(axis=1))
+    spectra = demodulate(buffer, starts, lock.size, tuning, np.zeros(symbols, np.int64))[:, 0]
     # Only the continual pilots keep their phase from one symbol to the next.
     steadiness = np.abs(np.sum(spectra[1:] * spectra[:-1].conj(), axis=0)) / (
         np.sum(np.abs(spectra) ** 2, axis=0) + 1e-30

@@ -4,7 +4,7 @@ import functools
 
 import numpy as np
 
-from ...slot import Layout
+from ...core.slot import Layout
 
 FRAME_SYMBOLS = 68  # 4.4
 FFT_SIZES = {"2k": 2048, "8k": 8192}

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...constellations import Constellation
-from ...errors import BadInput, within
+from ...core.constellations import Constellation
+from ...core.errors import BadInput, within
 from ..base import Carrier, FrontEnd
 from ..ofdm import modulate
 from . import standard as lte

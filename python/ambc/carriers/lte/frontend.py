@@ -12,8 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from ...slot import Layout, Slots
-from ...streams import interpolate
+from ...core.slot import Layout, Slots
+from ...kernels.resampling import interpolate
 from ..base import Carrier
 from ..continuous import ContinuousFrontEnd, Lock
 from ..ofdm import demodulate, realign
@@ -56,9 +56,9 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         end = yield from self._wait(at + 41 * self._slot)
         if end - at < 19 * self._slot:
             return None
-        tape = self._tape
+        buffer = self._buffer
         narrow = interpolate(
-            tape[tape.origin : tape.end][:1], at - tape.origin, self._scale, (end - at) // self._scale
+            buffer[buffer.origin : buffer.end][:1], at - buffer.origin, self._scale, (end - at) // self._scale
         )[0]
         narrow -= narrow.mean()
         # The mirror image of one primary signal is another, so an inverted cell can pass for a weak upright one.
@@ -124,8 +124,8 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         offsets = _ROWS[:, None] * self._slot + lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)] * self._scale
         bodies = (lock.start + offsets * (1 + lock.clock)).ravel()
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)
-        tuning = lock.tuning(first, self._tape[first : first + lock.samples // 2].mean(axis=1))
-        spectra = demodulate(self._tape, windows, size, tuning, 0 * windows)
+        tuning = lock.tuning(first, self._buffer[first : first + lock.samples // 2].mean(axis=1))
+        spectra = demodulate(self._buffer, windows, size, tuning, 0 * windows)
         spectra = realign(spectra, scipy.fft.fftfreq(size), 0 * bodies, bodies - windows).reshape(
             lte.SLOTS, 2, antennas, size
         )

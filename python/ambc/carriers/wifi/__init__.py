@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...errors import BadInput, one_of, within
+from ...core.errors import BadInput, one_of, within
 from ..base import Carrier, FrontEnd
 from . import standard
 from .frontend import WifiFrontEnd

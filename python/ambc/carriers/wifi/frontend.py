@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.fft
 
-from ...slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
+from ...core.slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
 from ..base import INVERTED, Carrier, FrontEnd
 from ..ofdm import demodulate, has_lost_step, prefix_errors, realign
 from ..preamble import FOUND, Preamble, PreambleSearch
@@ -52,20 +52,20 @@ class WifiFrontEnd(FrontEnd):
         return int(self._frames["found"]["start"][0]) if len(self._frames) else self._horizon
 
     def _advance(self) -> list[Slots]:
-        self._found = _joined(self._found, self._search.advance(self._tape))
-        arrived = np.searchsorted(self._found["start"], self._tape.end - wifi.HT_DATA_AT)
+        self._found = _joined(self._found, self._search.advance(self._buffer))
+        arrived = np.searchsorted(self._found["start"], self._buffer.end - wifi.HT_DATA_AT)
         if arrived:
             self._frames = _joined(self._frames, self._read_headers(self._found[:arrived]))
             self._found = self._found[arrived:]
         frames, symbols = self._take_whole_frames()
         batches = [self._read_data(frames, symbols)] if len(frames) else []
-        self._tape.release(self._settled - self._margin)
+        self._buffer.release(self._settled - self._margin)
         return batches
 
     def _read_headers(self, found: np.ndarray) -> np.ndarray:
         starts = (found["start"] - found["early"] - _BACKOFF)[:, None] + BODIES
         owners = np.arange(len(found)).repeat(len(BODIES))
-        spectra = demodulate(self._tape, starts.ravel(), wifi.FFT_SIZE, found["tuning"], owners)
+        spectra = demodulate(self._buffer, starts.ravel(), wifi.FFT_SIZE, found["tuning"], owners)
         frames = np.zeros(len(found), self._frame)
         frames["found"] = found
         frames["header"], frames["channel"] = read_headers(spectra.reshape(len(found), len(BODIES), -1, wifi.FFT_SIZE))
@@ -102,7 +102,7 @@ class WifiFrontEnd(FrontEnd):
         strides, high, tunings = (wifi.FFT_SIZE + header["prefix"], header["kind"] == HT, found["tuning"].copy())
         begins = (_data_starts(frames) - found["early"])[owners] + ranks * strides[owners]
         windows, channels = begins + header["prefix"][owners] - _BACKOFF, frames["channel"].copy()
-        symbols = demodulate(self._tape, windows, wifi.FFT_SIZE, tunings, owners)
+        symbols = demodulate(self._buffer, windows, wifi.FFT_SIZE, tunings, owners)
         strip_pilots(symbols, ranks, high[owners])
         (phase, delay), rates = np.empty((2, len(symbols))), np.empty((len(frames), 3))
         results = phase, delay, rates, np.empty((2, counts.max()))
@@ -110,7 +110,7 @@ class WifiFrontEnd(FrontEnd):
         starts = begins + delay
         if len(slipped := np.flatnonzero(np.abs(delay) > 1)):  # a long frame drifts out of its windows
             slips = np.clip(np.trunc(delay[slipped]), -_MOST_SLIP, _MOST_SLIP).astype(np.int64)
-            again = demodulate(self._tape, windows[slipped] + slips, wifi.FFT_SIZE, tunings, owners[slipped])
+            again = demodulate(self._buffer, windows[slipped] + slips, wifi.FFT_SIZE, tunings, owners[slipped])
             strip_pilots(again, ranks[slipped], high[owners[slipped]])
             symbols[slipped], delay[slipped] = again, delay[slipped] - slips
         ahead = found["early"] + _BACKOFF  # the strongest path goes to delay 0
@@ -118,7 +118,7 @@ class WifiFrontEnd(FrontEnd):
         channels = realign(channels, LAYOUT.frequencies, np.zeros(len(frames)), ahead)
         last = np.rint(starts[np.maximum(bounds[1:, None] - np.arange(1, 5), bounds[:-1, None])]).astype(np.int64)
         last += header["prefix"][:, None] - wifi.SHORT_PREFIX
-        broken = has_lost_step(self._tape, last, wifi.FFT_SIZE, wifi.SHORT_PREFIX, tunings) | (rates[:, 2] < 0.6)
+        broken = has_lost_step(self._buffer, last, wifi.FFT_SIZE, wifi.SHORT_PREFIX, tunings) | (rates[:, 2] < 0.6)
         self._count_damaged(broken, channels, header["noise"])
         facts = np.zeros(len(frames), SLOT_FACTS)
         facts["start"], facts["end"] = found["start"], _data_starts(frames) + counts * strides
@@ -129,7 +129,7 @@ class WifiFrontEnd(FrontEnd):
         facts["trained_at"] = found["start"] + np.where(high, BODIES[-1] + wifi.FFT_SIZE // 2, BODIES[1])
         errors = None
         if self._prefixes:
-            errors = prefix_errors(self._tape, begins, wifi.FFT_SIZE, wifi.PREFIX, tunings, owners)
+            errors = prefix_errors(self._buffer, begins, wifi.FFT_SIZE, wifi.PREFIX, tunings, owners)
         return Slots(LAYOUT, symbols, starts, bounds, channels, facts, errors)
 
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled import inline, kernel, step
-from ...compiled.lanes import WIDTH, fill, load, power, store, total, where_positive
-from ...compiled.viterbi import TAIL_BITS, decode, trellis
+from ...kernels import inline, kernel, step
+from ...kernels.lanes import WIDTH, fill, load, power, store, total, where_positive
+from ...kernels.viterbi import TAIL_BITS, decode, trellis
 from . import standard as wifi
 
 KINDS = ("unreadable", "legacy", "ht", "802.11n of another kind", "802.11ac", "802.11ax")

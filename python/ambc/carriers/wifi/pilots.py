@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled import kernel, step
-from ...compiled.maths import angle, norm
+from ...kernels import kernel, step
+from ...kernels.maths import angle, norm
 from ..tracking import CLOCK_SPREAD, smooth_phase
 from . import standard as wifi
 

@@ -4,8 +4,8 @@ import zlib
 
 import numpy as np
 
-from ...compiled.viterbi import TAIL_BITS, encode
-from ...constellations import Constellation
+from ...core.constellations import Constellation
+from ...kernels.viterbi import TAIL_BITS, encode
 from ..ofdm import modulate
 from . import standard as wifi
 from .headers import ht_checksum

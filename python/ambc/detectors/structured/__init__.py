@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled import kernel, step
-from ...compiled.lanes import WIDTH, fill, load, power, store, total, where_positive
-from ...compiled.maths import widened, zeros
-from ...constellations import GRIDS
-from ...slot import Layout, Slots
+from ...core.constellations import GRIDS
+from ...core.slot import Layout, Slots
+from ...kernels import kernel, step
+from ...kernels.lanes import WIDTH, fill, load, power, store, total, where_positive
+from ...kernels.maths import widened, zeros
 from ..base import Findings, Given, Settings
 from .expect import bit_rows, log_add
 from .memory import RUN, find_link, follow, note_outcome, remember

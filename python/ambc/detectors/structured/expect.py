@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled import inline, step
-from ...compiled.lanes import (
+from ...kernels import inline, step
+from ...kernels.lanes import (
     WIDTH,
     Lanes,
     conj,
@@ -19,7 +19,7 @@ from ...compiled.lanes import (
     total,
     where_positive,
 )
-from ...compiled.slicer import soft_point
+from ...kernels.slicer import soft_point
 from .state import GAIN, PHASE, SLOPE, Beliefs, Fit, Observed, States, Wander
 
 _BURST = 2.5  # a symbol whose misfit is this many times the usual is trusted less

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...compiled import step
-from ...compiled.lanes import (
+from ...kernels import step
+from ...kernels.lanes import (
     WIDTH,
     conj,
     fill,

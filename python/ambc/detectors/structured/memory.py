@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from ...compiled import step
-from ...compiled.keying import log_cosh, pilot_agreement
-from ...compiled.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
-from ...compiled.maths import copy
+from ...kernels import step
+from ...kernels.keying import log_cosh, pilot_agreement
+from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
+from ...kernels.maths import copy
 from .maximise import measure_response, undo_quarter_turns, update_direct
 from .refine import CLEAR, expect, fit_response, gather, is_beyond_doubt, leave_out_own_share
 from .state import Memory, Observed, Work

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ...compiled import inline, step
-from ...compiled.keying import keying_evidence, pilot_agreement
-from ...compiled.lanes import WIDTH, fill, load, power, store, total
+from ...kernels import inline, step
+from ...kernels.keying import keying_evidence, pilot_agreement
+from ...kernels.lanes import WIDTH, fill, load, power, store, total
 from .expect import believe, distrust_bursts, prepare_states, weigh_states, weigh_wandering_states
 from .maximise import accumulate, measure_response, move_response, undo_quarter_turns, update_direct, update_noise
 from .state import Beliefs, Fit, Observed, Sums, Work

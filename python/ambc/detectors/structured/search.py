@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled import step
-from ...compiled.lanes import WIDTH, load, store_split
-from ...compiled.maths import copy
+from ...kernels import step
+from ...kernels.lanes import WIDTH, load, store_split
+from ...kernels.maths import copy
 from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
 from .maximise import update_direct
 from .refine import CLEAR, expect, gather, is_beyond_doubt, is_convincing, leave_out_own_share, orient, refine

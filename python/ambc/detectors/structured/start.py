@@ -9,8 +9,8 @@ import math
 
 import numpy as np
 
-from ...compiled import step
-from ...compiled.lanes import (
+from ...kernels import step
+from ...kernels.lanes import (
     WIDTH,
     conj,
     fill,
@@ -24,7 +24,7 @@ from ...compiled.lanes import (
     total,
     where_positive,
 )
-from ...compiled.maths import norm
+from ...kernels.maths import norm
 from .expect import bit_rows, carrier_belief
 from .state import Beliefs, Observed, States, Taps
 from .taps import SHAPE, analyse, set_shape, synthesise

@@ -13,9 +13,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...compiled.lanes import padded
-from ...compiled.maths import widened, zeros
-from ...slot import Layout
+from ...core.slot import Layout
+from ...kernels.lanes import padded
+from ...kernels.maths import widened, zeros
 
 # The three ways in which a radio moves a whole symbol.
 GAIN, PHASE, SLOPE = range(3)

@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from ...compiled import inline, step
-from ...compiled.lanes import WIDTH, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
-from ...compiled.maths import norm
+from ...kernels import inline, step
+from ...kernels.lanes import WIDTH, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
+from ...kernels.maths import norm
 from .state import Taps
 
 SHAPE, _DATA, _WEIGHT = range(3)  # rows of Taps.spectra

@@ -9,9 +9,9 @@ import math
 
 import numpy as np
 
-from ...compiled import inline, step
-from ...compiled.keying import keying_evidence, pilot_agreement
-from ...compiled.lanes import WIDTH, fill, join, largest, load, load_split, ramp, store, store_split, where_positive
+from ...kernels import inline, step
+from ...kernels.keying import keying_evidence, pilot_agreement
+from ...kernels.lanes import WIDTH, fill, join, largest, load, load_split, ramp, store, store_split, where_positive
 from .state import GAIN, PHASE, SLOPE, Beliefs, Observed, Wander
 
 

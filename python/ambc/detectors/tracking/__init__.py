@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from ...compiled.keying import keying_evidence
-from ...slot import SLOT_FACTS, Slots, bounds_of
+from ...core.slot import SLOT_FACTS, Slots, bounds_of
+from ...kernels.keying import keying_evidence
 from ..readout import Readout, direct_snr
 from .chips import CONTEXT, Bits, read_bits
 from .snapshots import WANDER, ChannelFollower, Snapshots, energy_snapshots

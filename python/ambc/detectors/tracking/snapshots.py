@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...compiled import kernel, step
-from ...compiled.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
-from ...compiled.maths import angle, copy, norm, turn, widened, zeros
-from ...compiled.slicer import hard_point
-from ...constellations import GRIDS
-from ...slot import Layout, Slots
+from ...core.constellations import GRIDS
+from ...core.slot import Layout, Slots
+from ...kernels import kernel, step
+from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
+from ...kernels.maths import angle, copy, norm, turn, widened, zeros
+from ...kernels.slicer import hard_point
 
 _ENOUGH_PILOTS = 24  # with this many steady pilots, the data is not worth the risk of wrong decisions
 _LINKS = 8

@@ -1,0 +1,1 @@
+"""Slots, constellations, schemes, errors, and safe text and outputs."""

@@ -1,0 +1,55 @@
+"""How kernels are compiled: Numba without the GIL, cached on disk."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import numba
+from numba.core import event
+
+from .cache import open_cache
+
+Kernel = Callable[..., Any]
+
+# Not "nnan" or "ninf": with those a stray NaN would be undefined behaviour.
+_FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
+
+
+def kernel(function: Kernel) -> Kernel:
+    """Compile a function that works in its caller's arrays and allocates nothing."""
+    return _compile(function)
+
+
+def step(function: Kernel) -> Kernel:
+    """Compile a part of a kernel. Only other compiled code can call it."""
+    return _compile(function, cached=False, no_cpython_wrapper=True)
+
+
+def inline(function: Kernel) -> Kernel:
+    """Compile a few lines that melt into the loop that calls them."""
+    return _compile(function, cached=False, no_cpython_wrapper=True, forceinline=True)
+
+
+def on_first_compile(tell: Callable[[], None]) -> None:
+    """Have ``tell`` called once if a kernel turns out not to be cached, since compiling takes a while."""
+    once = functools.cache(tell)
+
+    class Listener(event.Listener):
+        def on_start(self, _: Any) -> None:
+            once()
+
+        def on_end(self, _: Any) -> None:
+            pass
+
+    event.register("numba:compile", Listener())
+
+
+def _compile(function: Kernel, cached: bool = True, **options: bool) -> Kernel:
+    # Reference counting (_nrt) would cost more than the work on a short frame.
+    jit = numba.njit(  # type: ignore[call-overload]
+        nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options
+    )
+    compiled = jit(function)
+    if cached:
+        compiled._cache = open_cache(function)
+    return compiled

@@ -1,0 +1,105 @@
+"""Where compiled kernels are kept. A cache that is damaged or cannot be written costs time, and nothing else."""
+
+import contextlib
+import functools
+import hashlib
+import os
+import tempfile
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import numba
+from numba.core import caching
+
+from ..core.notices import notify_once
+
+_KERNELS = Path(__file__).parent
+_UNCACHED = "cannot write the kernel cache, so kernels are compiled on every run; set NUMBA_CACHE_DIR to a folder"
+
+
+class _ForgivingCache(caching.FunctionCache):
+    """Numba's cache, except that a file which cannot be read or written counts as a miss."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # unpickling half a file can raise nearly anything
+            notify_once("the kernel cache was damaged; compiling those kernels again")
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        try:
+            super().save_overload(signature, compiled)
+        except Exception:  # a full disk, or a damaged index that could not be replaced
+            notify_once(_UNCACHED)
+
+
+def open_cache(function: Callable[..., Any]) -> Any:
+    """Return the cache for one kernel."""
+    config: Any = numba.config
+    chosen, package = config.CACHE_DIR, Path(function.__code__.co_filename).parent
+    if folder := _writable_folder(package, chosen):
+        config.CACHE_DIR = str(folder / f"kernels-{_source_digest(package)}")
+        try:
+            return _ForgivingCache(function)
+        except RuntimeError:  # Numba found that it cannot write there after all
+            pass
+        finally:
+            config.CACHE_DIR = chosen
+    notify_once(_UNCACHED)
+    return caching.NullCache()
+
+
+@functools.cache
+def _source_digest(package: Path) -> str:
+    """Return a digest of all the source that a package's kernels may draw on.
+
+    Numba itself notices a change only in the file that holds the outermost function.
+    """
+    digest = hashlib.sha256()
+    for folder in (_KERNELS, package.parent, package):
+        for text in map(Path.read_bytes, sorted(folder.glob("*.py"))):
+            if folder == _KERNELS or b"kernels import" in text:
+                digest.update(text)
+    return digest.hexdigest()[:12]
+
+
+@functools.cache
+def _writable_folder(package: Path, chosen: str) -> Path | None:
+    """Return the first folder that can be written, with a notice if it is not the one that the user would expect."""
+    expected = Path(chosen) if chosen else _users_folder()
+    for folder in _candidates(package, chosen):
+        if _can_write(folder):
+            if folder != expected and (chosen or folder != package / "__pycache__"):
+                notify_once(f"cannot write the kernel cache in {expected}; keeping it elsewhere")
+            return folder
+    return None
+
+
+def _users_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "gr-ambc")
+
+
+def _candidates(package: Path, chosen: str) -> Iterator[Path]:
+    if chosen:
+        yield Path(chosen)
+    yield package / "__pycache__"
+    yield _users_folder()
+    # A cache holds code that is run, so one in a shared place must be this user's alone.
+    with contextlib.suppress(OSError):
+        private = Path(tempfile.gettempdir(), f"gr-ambc-{os.getuid()}")
+        private.mkdir(0o700, exist_ok=True)
+        if private.lstat().st_uid == os.getuid() and not private.lstat().st_mode & 0o077:
+            yield private
+
+
+def _can_write(folder: Path) -> bool:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Figures. They are given numbers, and compute none."""

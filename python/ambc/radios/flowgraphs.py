@@ -1,0 +1,133 @@
+"""Between a flowgraph and plain Python: samples out through a ``Backlog``, or in from one."""
+
+import contextlib
+import threading
+import time
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import pmt
+from gnuradio import blocks, gr
+
+from ..blocks.ambient_source import ambient_source
+from ..blocks.stream_block import SAMPLE, enlarge_buffer, short_lived
+from ..carriers import Carrier
+from ..recordings.source import CHUNK, Gap
+from .backlog import Backlog
+
+_RX_TIME = pmt.intern("rx_time")
+
+
+class _Tap(gr.sync_block):
+    def __init__(self, channels: int, backlog: Backlog, rate: float | None) -> None:
+        super().__init__("tap", [np.complex64] * channels, None)
+        self._backlog, self._rate = backlog, rate
+        self._stamp: tuple[int, int, float] | None = None
+
+    def work(self, input_items: list[np.ndarray], _: Any) -> int:
+        samples, done = np.stack([each[:CHUNK] for each in input_items]), 0
+        if self._rate is None:
+            self._backlog.wait_for_room()
+        for at, lost in self._overflows(samples.shape[1]):
+            self._backlog.counts["overflows"] += 1
+            self._backlog.put(samples[:, done:at])
+            self._backlog.put(Gap(lost))
+            done = at
+        self._backlog.put(samples[:, done:])
+        if samples.shape[1] < CHUNK // 8:
+            time.sleep(0.002)  # let a trickle gather
+        return samples.shape[1]
+
+    def _overflows(self, count: int) -> Iterator[tuple[int, int]]:
+        """gr-uhd stamps the stream with the radio's time at the start, and again after each overflow."""
+        for tag in self.get_tags_in_window(0, 0, count, _RX_TIME):
+            whole, fraction = pmt.to_python(tag.value)
+            earlier, self._stamp = self._stamp, (tag.offset, whole, fraction)
+            if earlier and self._rate:
+                lost = round((whole - earlier[1] + fraction - earlier[2]) * self._rate) - (tag.offset - earlier[0])
+                if lost > 0:
+                    yield tag.offset - self.nitems_read(0), lost
+
+
+class _Feed(gr.sync_block):
+    def __init__(self, channels: int, backlog: Backlog) -> None:
+        super().__init__("feed", None, [np.complex64] * channels)
+        self._backlog, self._left = backlog, np.zeros((channels, 0), np.complex64)
+        for port in range(channels):
+            enlarge_buffer(self, SAMPLE, port)
+        self.ending = False
+
+    def work(self, _: Any, output_items: list[np.ndarray]) -> int:
+        if not self._left.size:
+            if self.ending and not self._backlog.held:
+                return int(gr.WORK_DONE)
+            self._left = np.asarray(self._backlog.get())
+        count = min(self._left.shape[1], *map(len, output_items))
+        for room, row in zip(output_items, self._left, strict=True):
+            room[:count] = row[:count]
+        self._left = self._left[:, count:]
+        return count
+
+
+@contextlib.contextmanager
+def tapping(source: Any, ports: tuple[int, ...], backlog: Backlog, live_rate: float | None = None) -> Iterator[None]:
+    """Run a source block into a backlog. One without a live rate is held up when the backlog is full."""
+    graph, tap = gr.top_block(), _Tap(len(ports), backlog, live_rate)
+    for port in range(max(ports) + 1):
+        if live_rate:
+            enlarge_buffer(source, SAMPLE, port)
+        graph.connect(
+            (source, port), (tap, ports.index(port)) if port in ports else blocks.null_sink(gr.sizeof_gr_complex)
+        )
+    graph.start()
+    try:
+        yield
+    finally:
+        backlog.close()
+        _end(graph, tap)
+
+
+def carrier_samples(carrier: Carrier, slots: int, seed: int) -> np.ndarray:
+    """Return whole slots from the ``ambient_source`` block."""
+    backlog, parts = Backlog(1), list[np.ndarray]()
+    with short_lived(), tapping(ambient_source(carrier, slots=slots, seed=seed), (0,), backlog):
+        while sum(map(len, parts)) < slots * carrier.slot_samples:
+            parts.append(np.asarray(backlog.get())[0])
+    return np.concatenate(parts)
+
+
+class Feeding:
+    """Runs a sink block from a backlog."""
+
+    def __init__(self, sink: Any, ports: tuple[int, ...], backlog: Backlog) -> None:
+        self._graph, self._feed = gr.top_block(), _Feed(len(ports), backlog)
+        for port in range(max(ports) + 1):
+            silence = blocks.null_source(gr.sizeof_gr_complex)
+            self._graph.connect((self._feed, ports.index(port)) if port in ports else silence, (sink, port))
+        self._graph.start()
+
+    def end(self, drain_s: float) -> None:
+        """Stop, once what is queued has gone out or ``drain_s`` has passed."""
+        self._feed.ending = True
+        if not drain_s or not _has_ended(self._graph, drain_s):
+            _end(self._graph, self._feed)
+
+
+# A flowgraph whose driver never returned. Freeing it would wait for that driver again.
+stuck: list[Any] = []
+
+
+def _has_ended(graph: Any, timeout: float) -> bool:
+    waiter = threading.Thread(target=gr.top_block_wait_unlocked, args=(graph._impl,), daemon=True)
+    waiter.start()
+    waiter.join(timeout)
+    return not waiter.is_alive()
+
+
+def _end(graph: Any, *blocks_in_use: Any) -> None:
+    stopper = threading.Thread(target=graph.stop, daemon=True)
+    stopper.start()
+    stopper.join(0.3)
+    if stopper.is_alive() or not _has_ended(graph, 0.7):
+        stuck.append((graph, blocks_in_use))

@@ -1,0 +1,1 @@
+"""The one receive path, with its records and its diagnosis."""

@@ -1,0 +1,57 @@
+"""Slots and packets as plain records: the JSON of ``ambc rx``, of the publisher, and a PDU's metadata."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..detectors.readout import Readout, decibels
+from ..link.reassembler import Packet
+
+VERSION = 1
+
+Record = dict[str, Any]
+
+
+def bit_text(llr: np.ndarray) -> str:
+    """Return the hard decisions as 0s and 1s."""
+    return ((llr < 0).view(np.uint8) + ord("0")).tobytes().decode()
+
+
+def slot_records(readout: Readout, rate: float) -> Iterator[tuple[Record, np.ndarray, np.ndarray]]:
+    """Yield each slot's record, LLRs and backscatter channel; where devices share slots, one for each pattern."""
+    levels, snrs = decibels(readout.reflection).tolist(), decibels(readout.snr).tolist()
+    phases, offsets = (np.nan_to_num(readout.phase_rad).tolist(), np.nan_to_num(readout.facts["cfo"] * rate).tolist())
+    for i, start in enumerate(readout.facts["start"].tolist()):
+        for d, present in enumerate(readout.present[i].tolist()):
+            llr = readout.llr[d, readout.bounds[i] : readout.bounds[i + present]]
+            record = {
+                "type": "slot",
+                "start": start,
+                "backscatter": present,
+                "bits": bit_text(llr),
+                "reflection_db": round(levels[i][d], 1),
+                "phase_rad": round(phases[i][d], 2),
+                "snr_db": round(snrs[i], 1),
+                "cfo_hz": round(offsets[i]),
+                "pattern": d,
+                "version": VERSION,
+            }
+            yield record, llr, readout.response[i, d]
+
+
+def packet_record(packet: Packet) -> Record:
+    return {
+        "type": "packet",
+        "device": packet.device,
+        "payload": packet.payload.hex(),
+        "sequence": packet.sequence,
+        "duplicate": packet.duplicate,
+        "copies": packet.copies,
+        "start": packet.start,
+        "reflection_db": round(packet.reflection_db, 1),
+        "phase_rad": round(packet.phase_rad, 2),
+        "snr_db": round(packet.snr_db, 1),
+        "cfo_hz": round(packet.cfo_hz),
+        "version": VERSION,
+    }

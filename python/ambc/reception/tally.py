@@ -1,0 +1,80 @@
+"""The running account of a reception, and how far things got when nothing is heard."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from ..carriers import FrontEnd
+from ..detectors.readout import decibels
+from .receiver import Heard
+from .records import VERSION, Record
+
+_CLIPPING = 0.02  # share of the stream that touches its peak, above which the radio is taken to clip
+
+ADVICE = {
+    "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
+    "clipping": "the samples keep touching full scale; lower --gain or add an attenuator, and check --format",
+    "no carrier": "a signal, but no {carrier} carrier in it; check --carrier, --rate, --format and --frequency",
+    "no BD": "the {carrier} carrier, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
+    "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
+}
+
+
+class Tally:
+    """Counts slots and packets, and keeps the latest figures of the link and of each device."""
+
+    def __init__(self) -> None:
+        self.counts: Counter[str] = Counter(slots=0, backscatter_slots=0, packets=0, duplicates=0)
+        self.latest: dict[str, float] = {}
+        self.devices: dict[int, dict[str, Any]] = {}
+
+    def add(self, heard: Heard, rate: float) -> None:
+        for readout in heard.readouts:
+            present = readout.present.any(axis=1)
+            self.counts.update(slots=len(present), backscatter_slots=int(present.sum()))
+            latest = {"snr_db": round(float(np.median(decibels(readout.snr))), 1)}
+            latest["cfo_hz"] = round(float(np.nan_to_num(np.median(readout.facts["cfo"])) * rate))
+            if present.any():
+                latest["reflection_db"] = round(float(np.median(decibels(readout.reflection[readout.present]))), 1)
+            self.latest = {**self.latest, **latest}
+        for packet in heard.packets:
+            self.counts.update(packets=1, duplicates=int(packet.duplicate))
+            before = self.devices.get(packet.device, {"packets": 0, "duplicates": 0})
+            self.devices[packet.device] = {
+                "device": packet.device,
+                "packets": before["packets"] + 1,
+                "duplicates": before["duplicates"] + packet.duplicate,
+                "reflection_db": round(packet.reflection_db, 1),
+                "phase_rad": round(packet.phase_rad, 2),
+            }
+
+    def record(self, kind: str, front_end: FrontEnd, mishaps: Counter[str]) -> Record:
+        """Return a "status" or a "summary" record."""
+        return {
+            "type": kind,
+            "samples": front_end.samples,
+            **self.counts,
+            **{key: self.latest.get(key) for key in ("reflection_db", "snr_db", "cfo_hz")},
+            "devices": [each for _, each in sorted(self.devices.copy().items())],
+            "carrier": {"name": front_end.carrier.name, **front_end.identity},
+            "skipped": dict(front_end.counts),
+            "broken_samples": front_end.broken_samples,
+            **{
+                name.replace(" ", "_"): mishaps[name] for name in ("overflows", "dropped samples", "malformed messages")
+            },
+            "diagnosis": self._diagnosis(front_end),
+            "version": VERSION,
+        }
+
+    def _diagnosis(self, front_end: FrontEnd) -> str | None:
+        """Return the step at which reception stopped: a key of ``ADVICE``, or None if packets came."""
+        if self.counts["packets"]:
+            return None
+        if not self.counts["slots"] and front_end.is_silent:
+            return "no signal"
+        if front_end.clipped_share > _CLIPPING:
+            return "clipping"
+        if not self.counts["slots"]:
+            return "no carrier"
+        return "no packet" if self.counts["backscatter_slots"] > 0.002 * self.counts["slots"] else "no BD"

@@ -1,0 +1,1 @@
+"""Files and pipes of samples, in and out."""

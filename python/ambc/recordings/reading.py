@@ -1,0 +1,119 @@
+"""Open a recording, whichever way it was saved."""
+
+import contextlib
+import fcntl
+import os
+import select
+import stat
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..core.errors import BadInput, one_of, within
+from .containers import open_npy, open_wav
+from .samples import EXTENSIONS, RAW_FORMATS, SampleType, binary_source, cut_mid_sample
+from .sigmf_files import open_archive, open_pair, other_half
+from .source import CHUNK, Source
+from .text_files import open_text
+
+FORMATS = (*RAW_FORMATS, "text")
+
+_Opener = Callable[[Path], tuple[Source, SampleType]]
+_SIGNATURES: dict[tuple[int, bytes], _Opener] = {
+    (8, b"WAVE"): open_wav,
+    (0, b"\x93NUMPY"): open_npy,
+    (257, b"ustar"): open_archive,
+}
+_CONTAINERS: dict[str, _Opener] = {".wav": open_wav, ".npy": open_npy, ".sigmf": open_archive}
+_TEXT = (".csv", ".tsv", ".txt")
+_PACKED = (".gz", ".xz", ".bz2", ".zip", ".zst", ".npz")
+
+
+def open_recording(name: str, format: str | None = None, skip_bytes: int = 0) -> Source:
+    """Open a file, or a pipe ("-" is standard input). ``format`` overrules an extension, but not metadata."""
+    within("--skip-bytes", skip_bytes, 0, 2**62, whole=True)
+    if format is not None:
+        one_of("format", format, FORMATS)
+    if name == "-":
+        return _open_pipe("standard input", lambda: os.dup(0), _raw_type("standard input", format), skip_bytes)
+    path = _existing(Path(name).expanduser())
+    suffix = path.suffix.lower()
+    try:
+        if not stat.S_ISREG(path.stat().st_mode):
+            kind = _raw_type(name, format or EXTENSIONS.get(suffix))
+            return _open_pipe(name, lambda: os.open(path, os.O_RDONLY | os.O_NONBLOCK), kind, skip_bytes)
+        return _open_file(path, format, int(skip_bytes))
+    except OSError as error:
+        raise BadInput(f"{error.filename or path}: {error.strerror or error}") from None
+
+
+def _existing(path: Path) -> Path:
+    """Return the path, or that of the SigMF pair whose common name it is."""
+    for each in (path, Path(f"{path}.sigmf-meta")):
+        if os.path.isdir(each):
+            raise BadInput(f"{path}: is a folder; name a recording")
+        if os.path.exists(each):
+            return each
+    raise BadInput(f"{path}: no such file")
+
+
+def _open_file(path: Path, format: str | None, skip_bytes: int) -> Source:
+    suffix, size = path.suffix.lower(), path.stat().st_size
+    if size <= skip_bytes:
+        raise BadInput(f"{path}: has only {size} bytes; lower --skip-bytes" if size else f"{path}: is empty")
+    with path.open("rb") as file:
+        head = file.read(512)
+    opener = next((each for (at, mark), each in _SIGNATURES.items() if head.startswith(mark, at)), None)
+    if suffix == ".sigmf-meta" or (suffix == ".sigmf-data" and (not format or other_half(path).exists())):
+        opener = open_pair
+    opener = opener or (None if format else _CONTAINERS.get(suffix))
+    if opener and not (skip_bytes and format):
+        if skip_bytes:
+            raise BadInput(f"{path}: describes its own header; drop --skip-bytes, or add --format to read it raw")
+        source, kind = opener(path)
+        if format not in (None, kind.name):
+            raise BadInput(f"{path}: its metadata says {kind.name}, but --format says {format}; drop --format")
+        return source
+    if format == "text" or (not format and suffix in _TEXT):
+        return open_text(path, skip_bytes)
+    if not format and suffix in _PACKED:
+        raise BadInput(f"{path}: is packed; unpack it, or pipe it to - with --format")
+    source = binary_source(path, _raw_type(path, format or EXTENSIONS.get(suffix)), [(skip_bytes, size - skip_bytes)])
+    if format and EXTENSIONS.get(suffix, format) != format:
+        source.notices.append(f"{path}: its name says {EXTENSIONS[suffix]}; reading it as {format}, as --format asks")
+    return source
+
+
+def _raw_type(name: object, format: str | None) -> SampleType:
+    if not (kind := SampleType.named(format or "")):
+        raise BadInput(f"{name}: cannot tell the sample format; pass --format (cf32, ci16, ci8 or cu8)")
+    return kind
+
+
+def _open_pipe(name: str, connect: Callable[[], int], kind: SampleType, skip_bytes: int) -> Source:
+    def chunks() -> Iterator[np.ndarray]:
+        held, skip, empty, due = bytearray(), skip_bytes, True, 0.0
+        with open(connect(), "rb", buffering=0) as pipe:
+            with contextlib.suppress(OSError, AttributeError):
+                fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
+            while True:
+                ready = select.select([pipe], [], [], 0.005 if len(held) >= kind.size else 0.1)[0]
+                data = pipe.read(1 << 20) if ready else None
+                held += (data or b"")[skip:]
+                skip = max(0, skip - len(data or b""))
+                if not data or len(held) >= CHUNK * kind.size or time.monotonic() > due:
+                    whole = len(held) - len(held) % kind.size
+                    yield kind.decode(bytes(held[:whole]))
+                    held, empty = held[whole:], empty and not whole
+                    due = time.monotonic() + 0.015
+                if data == b"":
+                    break
+        if empty:
+            raise BadInput(f"{name}: holds no samples")
+        if held:
+            source.notices.append(cut_mid_sample(name, len(held)))
+
+    source = Source(name, chunks, files=(Path("/dev/stdin"),) if name == "standard input" else ())
+    return source

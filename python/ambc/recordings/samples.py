@@ -1,0 +1,98 @@
+"""Samples as bytes: the types that radios and files use, and reading a file of them piece by piece."""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from ..core.errors import BadInput
+from .source import CHUNK, MOST_CHANNELS, Source
+
+RAW_FORMATS = ("cf32", "ci16", "ci8", "cu8")
+
+EXTENSIONS = {
+    **dict.fromkeys((".cf32", ".cfile", ".fc32"), "cf32"),
+    **dict.fromkeys((".ci16", ".cs16", ".sc16"), "ci16"),
+    **dict.fromkeys((".ci8", ".cs8", ".sc8"), "ci8"),
+    ".cu8": "cu8",
+}
+
+
+@dataclass(frozen=True)
+class SampleType:
+    """I and then Q, each a number of one kind ("f", "i" or "u"). Integers span -1 to 1."""
+
+    kind: str
+    bits: int
+    order: str = "<"
+
+    @classmethod
+    def named(cls, name: str) -> "SampleType | None":
+        """Return the type that has this name in SigMF, if there is one. No byte order means little-endian."""
+        match = re.fullmatch(r"c(f64|f32|[iu]32|[iu]16|[iu]8)(_le|_be)?", name)
+        return cls(match[1][0], int(match[1][1:]), ">" if match[2] == "_be" else "<") if match else None
+
+    @property
+    def name(self) -> str:
+        return f"c{self.kind}{self.bits}"
+
+    @property
+    def size(self) -> int:
+        """Bytes in a sample."""
+        return self.bits // 4
+
+    @property
+    def _middle(self) -> float:
+        return (2**self.bits - 1) / 2 if self.kind == "u" else 0.0
+
+    def decode(self, data: bytes, channels: int = 1) -> np.ndarray:
+        """Return (channels, n) from whole samples, the channels interleaved."""
+        if self.bits == 24:
+            numbers = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel() >> 8
+        else:
+            numbers = np.frombuffer(data, f"{self.order}{self.kind}{self.bits // 8}")
+        if self.kind == "u":
+            numbers = numbers - (np.float32 if self.bits < 32 else np.float64)(self._middle)
+        with np.errstate(over="ignore", invalid="ignore"):  # a front end counts what is not a number
+            values = numbers.astype(np.float32, copy=False)
+        if self.kind != "f":
+            values *= np.float32(2.0 ** (1 - self.bits))
+        return values.view(np.complex64).reshape(-1, channels).T
+
+    def encode(self, samples: np.ndarray) -> np.ndarray:
+        """Return (channels, n) samples as interleaved numbers. Integers saturate."""
+        values = np.ascontiguousarray(np.atleast_2d(samples).T, np.complex64).view(np.float32)
+        dtype = np.dtype(f"{self.order}{self.kind}{self.bits // 8}")
+        if self.kind != "f":
+            values = np.rint(np.nan_to_num(values) * 2.0 ** (self.bits - 1) + self._middle)
+            values = np.clip(values, np.iinfo(dtype).min, np.iinfo(dtype).max)
+        return values.astype(dtype, copy=False)
+
+
+def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]], channels: int = 1) -> Source:
+    """Return the samples that lie in these (offset, length) spans of a file."""
+    if not 1 <= channels <= MOST_CHANNELS:
+        raise BadInput(f"{path}: has {channels} channels; the most is {MOST_CHANNELS}")
+    frame = kind.size * channels
+    samples = sum(max(length, 0) // frame for _, length in spans)
+    if not samples:
+        raise BadInput(f"{path}: holds no samples")
+
+    def chunks() -> Iterator[np.ndarray]:
+        with path.open("rb") as file:
+            for offset, length in spans:
+                file.seek(offset)
+                for left in range(length // frame, 0, -CHUNK):
+                    data = file.read(min(left, CHUNK) * frame)
+                    yield kind.decode(data[: len(data) - len(data) % frame], channels)
+
+    source = Source(str(path), chunks, channels, samples=samples, files=(path,))
+    if spare := spans[-1][1] % frame:
+        source.notices.append(cut_mid_sample(path, spare))
+    return source
+
+
+def cut_mid_sample(name: object, spare: int) -> str:
+    return f"{name}: is cut in the middle of a sample; ignoring the last {spare} byte{'s' * (spare > 1)}"

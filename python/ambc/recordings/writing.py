@@ -1,0 +1,118 @@
+"""Writing recordings: raw samples, or a SigMF pair with an annotation for each slot."""
+
+import bisect
+import contextlib
+import json
+import shutil
+import tempfile
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+
+from .. import __version__
+from ..core.errors import BadInput
+from ..core.outputs import check_output, whole_file
+from ..reception.records import VERSION, Record
+from .samples import EXTENSIONS, SampleType
+from .sigmf_files import LARGEST_METADATA
+
+_PAIR = (".sigmf-data", ".sigmf-meta")
+_NOTED = ("backscatter", "reflection_db", "phase_rad", "snr_db", "cfo_hz")
+
+
+class Recorder:
+    """A recording to be written. Making one only checks its name; ``writing`` opens it.
+
+    Attributes:
+        unnoted: slots for which the metadata had no more room.
+    """
+
+    def __init__(
+        self, name: str, format: str | None, force: bool, inputs: Iterable[Path] = (), flag: str = "--format"
+    ) -> None:
+        path = Path(name).expanduser()
+        suffix, named = path.suffix.lower(), EXTENSIONS.get(path.suffix.lower())
+        self._data = path.with_suffix(_PAIR[0]) if suffix in _PAIR else path
+        self._meta = path.with_suffix(_PAIR[1]) if suffix in _PAIR else None
+        if named and format not in (None, named):
+            raise BadInput(f"{path}: its name says {named}, but {flag} says {format}")
+        plain = suffix in _PAIR or name == "-" or (path.exists() and not path.is_file())
+        kind = SampleType.named(format or named or ("cf32" if plain else ""))
+        if not kind or suffix in (".wav", ".npy", ".sigmf", ".csv", ".txt"):
+            raise BadInput(f"{path}: end its name in .cf32, .ci16, .ci8, .cu8 or .sigmf-data, or in .bin with {flag}")
+        self.kind, self.unnoted = kind, 0
+        self.files = [] if name == "-" else [each for each in (self._data, self._meta) if each]
+        for each in self.files:
+            check_output(each, force, inputs)
+        self._written, self._captures = 0, [(0, 0)]  # where each begins: in the stream, in the file
+
+    @contextlib.contextmanager
+    def writing(
+        self, rate: float, channels: int, frequency: float | None, description: str, salvage: bool = False
+    ) -> Iterator["Recorder"]:
+        if channels > 1 and not self._meta and self.files:
+            raise BadInput(f"{self._data}: a raw file has one channel; write {channels} to a .sigmf-data file")
+        with contextlib.ExitStack() as stack:
+            if self._meta:
+                heading = self._heading(rate, channels, description)
+                meta = stack.enter_context(whole_file(self._meta, text=True))
+                self._notes = stack.enter_context(tempfile.TemporaryFile("w+", dir=self._meta.parent))
+            self._file = stack.enter_context(whole_file(self._data, salvage=salvage))
+            yield self
+            self._file.flush()
+            if self._meta:
+                self._describe(meta, heading, frequency)
+
+    def write(self, samples: np.ndarray) -> None:
+        self._file.write(self.kind.encode(samples).data)
+        self._written += samples.shape[-1]
+
+    def skip(self, lost: int) -> None:
+        """Begin a new capture, after samples that were lost."""
+        in_stream, in_file = self._captures[-1]
+        if in_file == self._written:
+            self._captures.pop()
+        self._captures.append((in_stream + self._written - in_file + lost, self._written))
+
+    def annotate(self, record: Record, samples: int) -> None:
+        """Note a slot that has been written."""
+        if self._notes.tell() > 0.9 * LARGEST_METADATA:
+            self.unnoted += 1
+            return
+        in_stream, in_file = self._captures[max(bisect.bisect(self._captures, (record["start"], np.inf)) - 1, 0)]
+        start = record["start"] - in_stream + in_file
+        note = {
+            "core:sample_start": start,
+            "core:sample_count": min(samples, self._written - start),
+            "core:label": "slot",
+        }
+        note |= {f"ambc:{key}": record[key] for key in _NOTED}
+        self._notes.write(f"{',' if self._notes.tell() else ''}\n{json.dumps(note)}")
+
+    def _heading(self, rate: float, channels: int, description: str) -> dict[str, Any]:
+        import sigmf  # slow to import
+
+        fields = {
+            "core:datatype": self.kind.name + "_le" * (self.kind.bits > 8),
+            "core:sample_rate": float(rate),
+            "core:num_channels": channels,
+            "core:description": description,
+            "core:recorder": f"gr-ambc {__version__}",
+            "core:extensions": [{"name": "ambc", "version": f"{VERSION}.0.0", "optional": True}],
+        }
+        recording = sigmf.SigMFFile(global_info=fields)
+        recording.validate()
+        return recording.get_global_info()
+
+    def _describe(self, meta: IO[str], heading: dict[str, Any], frequency: float | None) -> None:
+        tuning = {} if frequency is None else {"core:frequency": frequency}
+        captures = [{"core:sample_start": at, "core:global_index": index, **tuning} for index, at in self._captures]
+        meta.write(
+            f'{{"global": {json.dumps(heading, indent=2)},\n"captures": {json.dumps(captures)},\n"annotations": ['
+        )
+        self._notes.seek(0)
+        shutil.copyfileobj(self._notes, meta)
+        meta.write("\n]}\n")
+        meta.flush()

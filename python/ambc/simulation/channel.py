@@ -1,0 +1,139 @@
+"""The air and the receiving radio, in the time domain. Nothing here depends on how a stream is cut."""
+
+import math
+from collections import deque
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..core.errors import BadInput, within
+from ..kernels.buffer import SampleBuffer
+from ..kernels.mixing import convolve, shift
+from ..kernels.resampling import Resampler
+from .model import gaussian
+
+Taps = int | Sequence[complex]
+
+LONGEST_CHANNEL = 4096
+_DOPPLER_STEP = 2048  # samples for which a moving channel is held
+_DOPPLER_RAYS = 16
+
+
+class Multipath:
+    """A channel of given taps, or of a number of Rayleigh taps with unit mean power in all.
+
+    Args:
+        coherence: Rayleigh taps are drawn anew after this many samples. 0 holds them, scaled to
+            exactly unit power so that levels are as set.
+        doppler: or they move, with this greatest Doppler shift in cycles a sample.
+    """
+
+    def __init__(self, taps: Taps, rng: np.random.Generator, coherence: int = 0, doppler: float = 0.0) -> None:
+        random = isinstance(taps, int | np.integer)
+        given = np.zeros(0, np.complex64) if random else np.asarray(taps, np.complex64).ravel()
+        count = int(taps) if random else len(given)  # type: ignore[arg-type]
+        within("a channel's number of taps", count, 1, LONGEST_CHANNEL)
+        if not np.isfinite(given).all():
+            raise BadInput("a channel's taps must be finite")
+        self._rng, self._heard = rng, SampleBuffer(1, count - 1)
+        drawn = gaussian((count,), 1.0, rng)
+        self.taps = drawn / np.linalg.norm(drawn) if random else given
+        self.changes = deque([(0, self.taps)], maxlen=4096)  # the latest taps, and from which sample on
+        self._held = (_DOPPLER_STEP if doppler else coherence) if random else 0
+        self._shifts = doppler * np.cos(2 * np.pi * rng.random((_DOPPLER_RAYS, count))) if doppler else None
+        self._rays = gaussian((_DOPPLER_RAYS, count), 1 / (count * _DOPPLER_RAYS), rng)
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        buffer, memory = self._heard, len(self.taps) - 1
+        first = at = buffer.end
+        buffer.append(samples)
+        result = np.zeros(len(samples), np.complex64)
+        while at < buffer.end:
+            if self._held and at % self._held == 0:
+                self._fade(at)
+            end = min(buffer.end, (at // self._held + 1) * self._held) if self._held else buffer.end
+            convolve(buffer[at - memory : end][0], self.taps, result[at - first : end - first])
+            at = end
+        buffer.release(buffer.end - memory)
+        return result
+
+    def _fade(self, at: int) -> None:
+        if self._shifts is None:
+            self.taps = gaussian(self.taps.shape, 1 / len(self.taps), self._rng)
+        else:
+            self.taps = np.sum(self._rays * np.exp(2j * np.pi * self._shifts * at), axis=0).astype(np.complex64)
+        self.changes.append((at, self.taps))
+
+
+class StreamSum:
+    """Adds streams that arrive at their own pace, each with a gain."""
+
+    def __init__(self, gains: Sequence[complex]) -> None:
+        self.gains = list(gains)
+        self._buffers = [SampleBuffer() for _ in gains]
+        self._given = 0
+
+    def push(self, *streams: np.ndarray) -> list[np.ndarray]:
+        """Return the scaled stretch that all streams have now reached, one for each."""
+        for buffer, samples in zip(self._buffers, streams, strict=True):
+            buffer.append(samples)
+        given, self._given = self._given, min(buffer.end for buffer in self._buffers)
+        for buffer in self._buffers:
+            buffer.release(self._given)
+        return [
+            buffer[given : self._given][0] * np.complex64(gain)
+            for buffer, gain in zip(self._buffers, self.gains, strict=True)
+        ]
+
+
+class Oscillator:
+    """Phase noise: a random walk that widens a tone to ``linewidth`` cycles a sample, between its half-power points."""
+
+    def __init__(self, linewidth: float, rng: np.random.Generator) -> None:
+        self._step, self._rng, self._phase = math.sqrt(2 * math.pi * linewidth), rng, 0.0
+
+    def disturb(self, rows: list[np.ndarray]) -> None:
+        """Turn all of a radio's channels alike, in place."""
+        if self._step and len(rows[0]):
+            phase = self._phase + self._step * np.cumsum(self._rng.standard_normal(len(rows[0])))
+            self._phase, turn = phase[-1], np.exp(1j * phase).astype(np.complex64)
+            for row in rows:
+                row *= turn
+
+
+class ReceivingRadio:
+    """A clock error, a frequency offset (cycles a sample) and noise."""
+
+    def __init__(self, snr_db: float, cfo: float, clock_ppm: float, rng: np.random.Generator) -> None:
+        within("the clock error in ppm", clock_ppm, -10_000, 10_000)
+        within("the frequency offset, in cycles a sample,", cfo, -0.5, 0.5)
+        self.set_snr_db(snr_db)
+        self.cfo, self._rng, self._made = cfo, rng, 0
+        self._resampler = Resampler(1 / (1 + clock_ppm * 1e-6)) if clock_ppm else None
+
+    def set_snr_db(self, snr_db: float) -> None:
+        """Set the noise, below a signal of unit power over the whole sample rate."""
+        within("the SNR in dB", snr_db, -100, math.inf)
+        self._noise_power = 10 ** (-snr_db / 10)
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        """Disturb samples, in place unless they are resampled."""
+        return self._disturb(self._resampler.push(samples)[0] if self._resampler else samples)
+
+    def flush(self) -> np.ndarray:
+        return self._disturb(self._resampler.flush()[0] if self._resampler else np.zeros(0, np.complex64))
+
+    def _disturb(self, samples: np.ndarray) -> np.ndarray:
+        if self.cfo:
+            shift(samples, self._made, float(self.cfo))
+        if self._noise_power:
+            samples += gaussian(samples.shape, self._noise_power, self._rng)
+        self._made += len(samples)
+        return samples
+
+
+def reflection_gain(reflection_db: float, phase_rad: float = 0.0) -> complex:
+    """Return the paper's beta."""
+    within("the reflection in dB", reflection_db, -200, 20)
+    within("the reflection's phase", phase_rad, -1e6, 1e6)
+    return 10 ** (reflection_db / 20) * complex(math.cos(phase_rad), math.sin(phase_rad))

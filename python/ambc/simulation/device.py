@@ -1,0 +1,186 @@
+"""The backscatter device: it hears a carrier, and reflects it with its bits."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..carriers import Carrier, FrontEnd, open_front_end
+from ..carriers.base import chip_samples
+from ..core.errors import BadInput, look_up, within
+from ..core.schemes import SCHEMES, matched_taps, symbol_levels
+from ..core.slot import PILOT_PATTERNS, Layout, Slots, bounds_of, ranks_within
+from ..kernels import kernel
+from ..kernels.buffer import SampleBuffer
+from ..kernels.mixing import convolve
+from ..link.sender import Sender
+from .switch import Switch
+
+LONGEST_FILTER = 64
+
+
+class Sent(NamedTuple):
+    """What a BD did in one slot."""
+
+    start: int
+    bits: np.ndarray  # after the pilot bits
+    taps: np.ndarray  # of its filter
+
+
+class Device:
+    """A BD, sample for sample: output n is its reflection of input n.
+
+    It reports a stretch only once it has found the slots in it, so its output lags, but is not shifted.
+
+    Args:
+        taps: P, the length of the channel that it estimates and matches.
+        pattern: which pilot pattern it sends, if it shares slots with other BDs.
+        path: taps to reflect through, in place of a filter of its own. An emulated BD's whole path.
+        tell: is called for each slot that it reflects.
+        front_end: tells it of the slots, in place of the carrier's own.
+    """
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        sender: Sender,
+        scheme: str = "camf",
+        *,
+        rate: float | None = None,
+        taps: int = 4,
+        spread: int = 1,
+        pattern: int = 0,
+        chip_rate: float | None = None,
+        clock_ppm: float = 0.0,
+        path: np.ndarray | None = None,
+        tell: Callable[[Sent], None] | None = None,
+        front_end: FrontEnd | None = None,
+    ) -> None:
+        within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
+        within("spread", spread, 1, 1024, whole=True)
+        within("the pilot pattern", pattern, 0, len(PILOT_PATTERNS) - 1, whole=True)
+        self.front_end = front_end or open_front_end(carrier, rate)
+        self._sender, self._taps, self._spread, self._path = sender, int(taps), int(spread), path
+        self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
+        self._switch = Switch(sender, chip_samples(self.front_end, chip_rate), clock_ppm)
+        self._heard, self._reflected = SampleBuffer(1, LONGEST_FILTER), SampleBuffer(1)
+        self._given, self._tell = 0, tell
+        self.slots = 0
+        self.set_scheme(scheme)
+
+    def set_scheme(self, scheme: str) -> None:
+        prefix = self.front_end.carrier.shortest_prefix
+        reach = 2 * self._taps - 1 if look_up("scheme", scheme, SCHEMES).matched else self._taps
+        if reach - 1 > prefix:
+            raise BadInput(
+                f"a prefix of {prefix} samples is shorter than the {scheme} reflection's {reach} taps; "
+                f"use a prefix of at least {reach - 1} or fewer taps"
+            )
+        self._scheme = scheme
+
+    def push(self, samples: np.ndarray) -> np.ndarray:
+        """Hear samples. Return the reflection, as far as it is now settled."""
+        self._heard.append(samples)
+        self._reflected.extend(len(samples))[:] = 0
+        return self._reflect(self.front_end.push(samples))
+
+    def flush(self) -> np.ndarray:
+        return self._reflect(self.front_end.flush())
+
+    def _reflect(self, batches: list[Slots]) -> np.ndarray:
+        self.slots += sum(map(len, batches))
+        given, settled = self._given, max(self._given, self.front_end.settled)
+        if self._scheme == "switch":
+            stretch = self._filter(given, settled, np.ones(1, np.complex64) if self._path is None else self._path)
+            stretch *= self._switch.states(len(stretch))
+        else:
+            for slots in batches:
+                self._reflect_slots(slots)
+        self._given = settled
+        self._heard.release(settled - LONGEST_FILTER)
+        self._reflected.release(settled)
+        return self._reflected[given:settled][0].copy()
+
+    def _reflect_slots(self, slots: Slots) -> None:
+        pilots, rows = len(self._pilots), np.diff(slots.bounds)
+        counts = np.maximum(rows // self._spread, 1)
+        if not self.front_end.carrier.continuous:  # it falls silent when it has nothing to say
+            counts = counts[bounds_of(np.maximum(counts - pilots, 0))[:-1] < self._sender.supply]
+        if not len(counts):
+            return
+        bounds, row_bounds = bounds_of(counts), slots.bounds[: len(counts) + 1]
+        ranks, owners = ranks_within(bounds), np.arange(len(counts)).repeat(rows[: len(counts)])
+        bits = self._pilots.take(ranks, mode="clip")
+        bits[ranks >= pilots] = self._sender.take(np.count_nonzero(ranks >= pilots))
+        held = bounds[owners] + np.minimum(ranks_within(row_bounds) // self._spread, counts[owners] - 1)
+        starts, lengths = slots.starts[: len(owners)], slots.facts["symbol_samples"][owners]
+        edges = np.rint(np.append(starts[row_bounds[:-1]], starts[-1] + lengths[-1]))
+        edges = np.maximum.accumulate(np.clip(edges, self._given, self._heard.end)).astype(np.int64).tolist()
+        filters = [self._filter_for(slots, i) for i in range(len(counts))]
+        for first, last, taps in zip(edges, edges[1:], filters, strict=False):
+            self._filter(first, last, taps)
+        _key(
+            self._reflected[edges[0] : edges[-1]][0],
+            starts - edges[0],
+            lengths,
+            symbol_levels(self._scheme, bits)[held],
+        )
+        for i, taps in enumerate(filters if self._tell else ()):
+            self._tell(Sent(int(slots.facts["start"][i]), bits[bounds[i] : bounds[i + 1]][pilots:], taps))  # type: ignore[misc]
+
+    def _filter_for(self, slots: Slots, index: int) -> np.ndarray:
+        if self._path is not None:
+            return self._path
+        if SCHEMES[self._scheme].matched:
+            return matched_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
+        return np.ones(1, np.complex64)
+
+    def _filter(self, first: int, last: int, taps: np.ndarray) -> np.ndarray:
+        stretch = self._reflected[first:last][0]
+        stretch[:] = 0
+        convolve(self._heard[first - len(taps) + 1 : last][0], taps.astype(np.complex64), stretch)
+        return stretch
+
+
+def bits_per_slot(carrier: Carrier, scheme: str, spread: int = 1, chip_rate: float | None = None) -> float:
+    """Return the bits that a BD sends, after its pilot bits, in each slot that a source makes."""
+    if scheme == "switch":
+        return carrier.slot_samples / (2 * chip_samples(open_front_end(carrier, None), chip_rate))
+    if (bits := carrier.slot_symbols // spread - len(PILOT_PATTERNS[0])) < 1:
+        raise BadInput(f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}")
+    return bits
+
+
+def estimate_taps(layout: Layout, channel: np.ndarray, count: int) -> np.ndarray:
+    """Return the run of taps, around the strongest path, that best explains a channel.
+
+    The carrier's own phase means nothing to a BD, so the strongest tap is taken as real.
+    """
+    solvers, spectra = _tap_fits(layout, count, (channel != 0).tobytes())
+    fits = solvers @ channel
+    best = fits[np.einsum("wt,wtk,k->w", fits, spectra, channel.conj()).real.argmax()]
+    return best * np.exp(-1j * np.angle(best[np.abs(best).argmax()]))
+
+
+@functools.lru_cache(maxsize=8)
+def _tap_fits(layout: Layout, count: int, used: bytes) -> tuple[np.ndarray, np.ndarray]:
+    """For each placing of the taps: the least-squares solver and the taps' spectra, both (taps, L)."""
+    delays = np.arange(count) - np.arange(count)[:, None]
+    spectra = np.exp(-2j * np.pi * delays[..., None] * layout.frequencies) * np.frombuffer(used, bool)
+    return np.linalg.pinv(spectra.swapaxes(1, 2), 1e-2).astype(np.complex64), spectra.astype(np.complex64)
+
+
+@kernel
+def _key(samples: np.ndarray, starts: np.ndarray, lengths: np.ndarray, levels: np.ndarray) -> None:
+    """Multiply each half of each symbol by its level, and what lies between symbols by 0."""
+    done = 0
+    for m in range(len(starts)):
+        for edge, level in ((0.0, np.float32(0)), (0.5, levels[m, 0]), (1.0, levels[m, 1])):
+            end = min(max(math.floor(starts[m] + edge * lengths[m] + 0.5), done), len(samples))
+            if edge > 0 or end > done + 1:
+                part = samples[done:end].view(np.float32)
+                for n in range(len(part)):
+                    part[n] *= level
+                done = end

@@ -1,0 +1,51 @@
+"""What a transmitter sends: a carrier and an emulated BD's reflection, at the radio's rate and never clipping."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from ..carriers import Carrier
+from ..carriers.timetable import Timetable
+from ..kernels.resampling import Resampler
+from ..link.sender import Sender
+from .emulation import EmulatedDevice
+
+# I and Q then have an rms of 0.12, and OFDM's nearly Gaussian peaks do not reach 8 times that.
+_RMS = 0.17
+_PIECE = 1 << 16
+_SUPERFRAME = 4  # slots after which DVB-T's signalling repeats
+
+
+def loop_slots(carrier: Carrier) -> int:
+    """Return how many slots to make before the carrier's random data repeats: about two million samples."""
+    slots = math.ceil(2**21 / carrier.slot_samples)
+    return math.ceil(slots / _SUPERFRAME) * _SUPERFRAME if carrier.continuous else slots
+
+
+class Transmission:
+    """Plays ``loop``, whole slots of unit power, over and over, while the BD's bits go on.
+
+    Args:
+        apart: whether to give the carrier and the reflection a row each, or their sum.
+        options: those of an ``EmulatedDevice``, if there is a sender.
+    """
+
+    def __init__(self, carrier: Carrier, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
+        self._carrier, self._apart, self._emulated = carrier, apart, None
+        if sender:
+            timetable = Timetable(carrier, loop[: _SUPERFRAME * carrier.slot_samples])
+            self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], front_end=timetable, **options)
+        self._loop = loop * np.float32(_RMS / (1 + (self._emulated.gain if self._emulated else 0)))
+
+    def chunks(self, rate: float) -> Iterator[np.ndarray]:
+        """Yield (rows, n) samples for ever."""
+        step = self._carrier.rate / rate
+        resampler = None if math.isclose(step, 1, rel_tol=1e-7) else Resampler(step, 1 + self._apart)
+        for at in itertools.cycle(range(0, len(self._loop), _PIECE)):
+            piece = self._loop[at : at + _PIECE]
+            paths = self._emulated.push(piece) if self._emulated else [piece, np.zeros_like(piece)]
+            rows = np.stack(paths) if self._apart else np.add(*paths)[None]
+            yield resampler.push(rows) if resampler else rows
