@@ -68,7 +68,7 @@ def rows(path):
 
 
 def test_the_public_surface_is_exactly_the_pinned_one():
-    assert surface() == set(stored("surface.txt").splitlines())
+    assert surface() == {line for path in STORED.glob("surface*.txt") for line in path.read_text().splitlines()}
 
 
 def test_a_version_1_packet_is_still_made_and_read():

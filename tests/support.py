@@ -13,10 +13,12 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from gnuradio import blocks
+from gnuradio.ambc.blocks.messages import open_pdu
+from gnuradio.ambc.carriers.base import carrier_samples
 from gnuradio.ambc.experiments.point import Counts, Point
 from gnuradio.ambc.experiments.sweep import Plan, trial
 from gnuradio.ambc.link.sender import Sender
-from gnuradio.ambc.radios.flowgraphs import carrier_samples
 from gnuradio.ambc.reception.receiver import Reception
 from gnuradio.ambc.recordings.reading import open_recording
 from gnuradio.ambc.simulation.channel import Multipath, ReceivingRadio
@@ -33,7 +35,7 @@ needs_captures = pytest.mark.skipif(not CAPTURES.is_dir(), reason="set AMBC_CAPT
 
 
 def read(path, **options):
-    return np.hstack(list(open_recording(str(path), **options).chunks()))[0]
+    return np.hstack(list(open_recording(str(path), **options).samples_only()))[0]
 
 
 @functools.cache
@@ -73,7 +75,8 @@ def receive(carrier, samples, scheme="camf", rate=None, cuts=None, **options):
     readouts = [each for part in heard for each in part.readouts]
     facts = np.concatenate([each.facts for each in readouts]) if readouts else {"start": np.zeros(0)}
     return SimpleNamespace(
-        front_end=reception.front_end,
+        tuner=reception.tuner,
+        stream=reception.tuner.stream,
         readouts=readouts,
         facts=facts,
         starts=facts["start"],
@@ -100,6 +103,17 @@ def measure(slots, seed=0, **settings):
     return counts
 
 
+def store(graph, block, port):
+    """Return a function that lists the PDUs on a port so far. Its ``count`` counts them."""
+    graph.msg_connect(block, port, kept := blocks.message_debug(), "store")
+
+    def listed():
+        return [open_pdu(kept.get_message(i)) for i in range(kept.num_messages())]
+
+    listed.count = kept.num_messages
+    return listed
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as server:
         return server.getsockname()[1]
@@ -123,7 +137,7 @@ def finished(*arguments, program=AMBC, **options):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 90
+    deadline = time.monotonic() + 60
     while not condition():
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.02)

@@ -8,24 +8,17 @@ import pmt
 import pytest
 import zmq
 from gnuradio import ambc, blocks, gr
-from gnuradio.ambc.blocks.messages import open_pdu, pdu
-from gnuradio.ambc.blocks.stream_block import short_lived
+from gnuradio.ambc.blocks.messages import pdu
 from gnuradio.ambc.experiments.simulation import simulate
-from support import ambient, disturb, free_port, receive, reflect, wait_until
+from support import ambient, disturb, free_port, receive, reflect, store, wait_until
 
 
 @pytest.fixture
 def graph():
-    with short_lived():
-        graph = gr.top_block()
-        yield graph
-        graph.stop()
-        graph.wait()
-
-
-def store(graph, block, port):
-    graph.msg_connect(block, port, kept := blocks.message_debug(), "store")
-    return lambda: [open_pdu(kept.get_message(i)) for i in range(kept.num_messages())]
+    graph = gr.top_block()
+    yield graph
+    graph.stop()
+    graph.wait()
 
 
 def through(graph, samples, block, port=0):

@@ -53,7 +53,7 @@ def test_dvbt_is_found_from_mid_frame_and_carries_a_bd_at_minus_35_db(carrier):
     mixed, sent = reflect(carrier, ambient(carrier, 7 if carrier.mode == "2k" else 4), "cuif", -35)
     skipped = carrier.slot_samples // 3
     heard = receive(Dvbt(), disturb(mixed, 25, 3.3 / 2048, 20, ECHOES)[skipped:], "cuif", carrier.rate)
-    assert heard.front_end.identity == {
+    assert heard.stream.identity == {
         "mode": carrier.mode,
         "guard": carrier.guard,
         "constellation": carrier.constellation,
@@ -68,7 +68,7 @@ def test_dvbt_is_found_from_mid_frame_and_carries_a_bd_at_minus_35_db(carrier):
 def test_lte_is_found_at_each_width(carrier):
     mixed, sent = reflect(carrier, ambient(carrier, 5), "cuif", -15, rate=carrier.rate)
     heard = receive(Lte(), disturb(mixed, 15, 9e3 / carrier.rate, 5), "cuif", carrier.rate)
-    assert heard.front_end.identity["cell"] == carrier.cell
+    assert heard.stream.identity["cell"] == carrier.cell
     assert ber(sent[:4], heard) == 0
 
 
@@ -81,10 +81,10 @@ def test_noise_and_silence_hold_no_slot(carrier):
 @needs_captures
 def test_lte_recordings_give_their_cells_and_frames_10_ms_apart():
     wide = receive(Lte(), capture("lte/hackrf_fdd_20mhz.ci8"), rate=19.2e6)
-    assert wide.front_end.identity["cell"] == 300
+    assert wide.stream.identity["cell"] == 300
     np.testing.assert_allclose(np.diff(wide.starts), [192_000] * 6, atol=10)
     assert wide.slots == []
-    assert receive(Lte(), capture("lte/fdd_1.4mhz.cf32"), rate=1.92e6).front_end.identity["cell"] == 1
+    assert receive(Lte(), capture("lte/fdd_1.4mhz.cf32"), rate=1.92e6).stream.identity["cell"] == 1
 
 
 @needs_captures

@@ -68,7 +68,7 @@ def test_an_inverted_spectrum_is_corrected_with_a_notice(kind):
     carrier, samples, sent = on_air(kind)
     heard = receive(carrier, turned(samples, 1e-3).conj().astype(np.complex64))
     assert ber(sent, heard) <= 0.005
-    assert "inverted" in "".join(heard.front_end.notices)
+    assert "inverted" in "".join(heard.stream.notices)
 
 
 @pytest.mark.parametrize("kind", ["wifi", "dvbt", "lte", KINDS[-1]])
@@ -92,7 +92,7 @@ def test_a_fault_costs_only_the_slot_that_it_touches(kind, fault):
         <= 0.005
     )
     assert {packet.payload for packet in heard.packets} <= {b"hi"}
-    assert heard.front_end.broken_samples == 3 if fault == "nan" else heard.front_end.counts["damaged"] == 1
+    assert heard.tuner.meter.broken_samples == 3 if fault == "nan" else heard.stream.counts["damaged"] == 1
 
 
 def test_a_dc_offset_alone_is_no_frame():

@@ -124,7 +124,7 @@ def test_transmitters_that_take_turns_keep_their_own_channels():
 
 @needs_captures
 def test_frames_of_two_streams_are_counted_and_skipped():
-    assert receive(Wifi(), capture("wifi/air_mixed.ci16")).front_end.counts["802.11n of another kind"] > 0
+    assert receive(Wifi(), capture("wifi/air_mixed.ci16")).stream.counts["802.11n of another kind"] > 0
 
 
 @given(st.sampled_from(list(RATES)), st.integers(1, 4095), st.integers(0, 23))

@@ -7,7 +7,7 @@ import pytest
 import zmq
 from gnuradio import blocks, gr, zeromq
 from gnuradio.ambc import Generic
-from gnuradio.ambc.radios.network import endpoint
+from gnuradio.ambc.core.sockets import endpoint
 from support import ambient, finished, free_port, read, reflect, running, wait_until
 
 

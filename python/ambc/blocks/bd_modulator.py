@@ -1,6 +1,7 @@
 """The ``bd_modulator`` block."""
 
 import threading
+from functools import partial
 
 import numpy as np
 
@@ -20,7 +21,7 @@ class bd_modulator(HierBlock):
     Bytes arrive as PDUs on ``pdus``. The ``truth`` port tells a ``link_monitor`` what each slot carried.
 
     Args:
-        message: sent first, as ``send`` would; a list is several messages.
+        message: sent first, as ``send`` would, and again at a later start with nothing to send. A list is several.
         loop: whether to start over when all is sent. A new message then replaces the old.
         repeats: copies of each packet.
         taps: P, the length of the channel that the CAMF filter matches.
@@ -49,10 +50,10 @@ class bd_modulator(HierBlock):
     ) -> None:
         carrier = as_carrier(carrier)
         self._sender, self._lock = Sender(device, repeats, loop), threading.Lock()
-        self._device = Device(
+        self._make_device = partial(
+            Device,
             carrier,
             self._sender,
-            scheme,
             rate=sample_rate,
             taps=taps,
             spread=spread,
@@ -61,11 +62,13 @@ class bd_modulator(HierBlock):
             clock_ppm=clock_ppm,
             tell=self._tell,
         )
-        for each in message if isinstance(message, list) else [message]:
+        self._device, self._scheme = self._make_device(scheme), scheme
+        self._opening = message if isinstance(message, list) else [message]
+        for each in self._opening:
             self.send(each)
-        warm_device(carrier.name)
+        warm_device(type(carrier))
         super().__init__("bd_modulator", [SAMPLE], [SAMPLE])
-        self._stream = self._fill(self._reflect, lambda: [self._device.flush()])
+        self._stream = self._fill()
         self._stream.offer(self, "truth")
         self._inbox = accept(self, self._stream, "pdus", self._queue)
 
@@ -82,15 +85,31 @@ class bd_modulator(HierBlock):
     def set_scheme(self, scheme: str) -> None:
         with self._lock:
             self._device.set_scheme(scheme)
+            self._scheme = scheme
 
     def _queue(self, _: object, vector: np.ndarray) -> None:
         if not len(vector):
             raise BadInput("it is empty")
         self.send(bytes_of(vector))
 
-    def _reflect(self, samples: np.ndarray) -> list[np.ndarray]:
+    def _begin(self) -> None:
         with self._lock:
-            return [self._device.push(samples)]
+            self._device = self._make_device(self._scheme)
+            self._sender.rewind()
+        for each in () if self._sender.supply else self._opening:
+            self.send(each)
+
+    def _resume(self) -> list[np.ndarray]:
+        with self._lock:  # the channel emulator counts on getting back all that it sent
+            return [self._device.let_go()]
+
+    def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        with self._lock:
+            return [self._device.push(inputs[0])]
+
+    def _flush(self) -> list[np.ndarray]:
+        with self._lock:
+            return [self._device.flush()]
 
     def _tell(self, sent: Sent) -> None:
         if self._stream.is_heard("truth"):

@@ -1,6 +1,8 @@
 """The ``channel_emulator`` block."""
 
+from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,7 +12,9 @@ from ..simulation.channel import Taps
 from ..simulation.scene import Each, Scene
 from .hier_block import HierBlock
 from .messages import pdu
-from .stream_block import SAMPLE, StreamBlock
+from .stream_block import SAMPLE, StreamBlock, Worker, large_copy
+
+_PATIENCE = 150  # calls without a reflection, about half a second, after which none is still on its way
 
 
 class channel_emulator(HierBlock):
@@ -34,6 +38,8 @@ class channel_emulator(HierBlock):
         bd_snr_db: at each BD.
     """
 
+    _lead = 1 << 24  # a BD answers only once it has heard a whole slot, so the direct path must be able to run ahead
+
     def __init__(
         self,
         carrier: Carrier | str = "generic",
@@ -53,16 +59,19 @@ class channel_emulator(HierBlock):
         antennas: int = 1,
         seed: int = 0,
     ) -> None:
-        self._scene = Scene(
+        self._settings: dict[str, Any] = {
+            "snr_db": snr_db,
+            "reflection_db": reflection_db,
+            "phase_rad": phase_rad,
+            "cfo_hz": cfo_hz,
+        }
+        self._make_scene = partial(
+            Scene,
             as_carrier(carrier),
-            snr_db=snr_db,
-            reflection_db=reflection_db,
-            phase_rad=phase_rad,
             direct_taps=direct_taps,
             incoming_taps=incoming_taps,
             fading=fading,
             doppler_hz=doppler_hz,
-            cfo_hz=cfo_hz,
             clock_ppm=clock_ppm,
             linewidth_hz=linewidth_hz,
             bd_snr_db=bd_snr_db,
@@ -70,43 +79,84 @@ class channel_emulator(HierBlock):
             antennas=antennas,
             seed=seed,
         )
-        self._reflection_db, self._phase_rad = reflection_db, phase_rad
+        self._scene = self._make_scene(**self._settings)
         warm_channel()
-        inputs = [SAMPLE] * (1 + devices)
-        super().__init__("channel_emulator", inputs, [SAMPLE] * (devices + antennas))
-        for device in range(devices):
-            incoming = StreamBlock("path_to_bd", [SAMPLE], [SAMPLE], partial(self._to_device, device))
-            incoming.wire(self, [(self, 0)])
-            self._lead_out(incoming, device)
-        # A BD answers only once it has heard a whole slot, so the direct path must be able to run ahead.
-        self._mixer = StreamBlock(
-            "paths_to_receiver", inputs, [SAMPLE] * antennas, self._mix, self._scene.flush, in_step=False
-        )
-        self._mixer.wire(self, [(self, port) for port in range(len(inputs))])
+        super().__init__("channel_emulator", [SAMPLE] * (1 + devices), [SAMPLE] * (devices + antennas))
+        # One copy feeds every path, so that they stay in step even if the source is exchanged.
+        self.connect((self, 0), ambient := large_copy(SAMPLE))
+        self._paths = _PathsToDevices(self)
+        self._incoming = StreamBlock("paths_to_bds", [SAMPLE], [SAMPLE] * devices, self._paths)
+        self._incoming.wire(self, [ambient])
+        self._mixer = StreamBlock("paths_to_receiver", self._inputs, [SAMPLE] * antennas, self)
+        self._mixer.wire(self, [ambient, *((self, 1 + device) for device in range(devices))])
         self._mixer.offer(self, "truth")
+        for device in range(devices):
+            self._lead_out((self._incoming, device), device)
         for antenna in range(antennas):
             self._lead_out((self._mixer, antenna), devices + antenna)
 
     def set_snr_db(self, snr_db: float) -> None:
         self._scene.set_snr_db(snr_db)
+        self._settings["snr_db"] = snr_db
 
     def set_reflection_db(self, reflection_db: Each) -> None:
-        self._scene.set_reflection(reflection_db, self._phase_rad)
-        self._reflection_db = reflection_db
+        self._scene.set_reflection(reflection_db, self._settings["phase_rad"])
+        self._settings["reflection_db"] = reflection_db
 
     def set_phase_rad(self, phase_rad: Each) -> None:
-        self._scene.set_reflection(self._reflection_db, phase_rad)
-        self._phase_rad = phase_rad
+        self._scene.set_reflection(self._settings["reflection_db"], phase_rad)
+        self._settings["phase_rad"] = phase_rad
 
     def set_cfo_hz(self, cfo_hz: float) -> None:
         self._scene.set_cfo_hz(cfo_hz)
+        self._settings["cfo_hz"] = cfo_hz
 
-    def _to_device(self, device: int, ambient: np.ndarray) -> list[np.ndarray]:
-        return [self._scene.at_device(device, ambient)]
+    def _begin(self) -> None:
+        self._scene, self._idle_calls = self._make_scene(**self._settings), 0
+        self._paths.is_closed = False
 
-    def _mix(self, *streams: np.ndarray) -> list[np.ndarray]:
+    def _is_polling(self) -> bool:
+        return True  # the scheduler can wait for samples on all inputs, but not on any one of them
+
+    def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        streams = self._make_up_for_losses(inputs) if self._paths.is_closed else inputs
         heard = self._scene.at_receiver(*streams)
         if self._mixer.is_heard("truth"):
             for start, taps in self._scene.backscatter_paths():
                 self._mixer.publish("truth", pdu({"type": "path", "start": start}, taps))
         return heard
+
+    def _flush(self) -> list[np.ndarray]:
+        return self._scene.flush()
+
+    def _make_up_for_losses(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
+        """After an unlock, wait for the BDs to return all that they were sent, and put silence for what never comes.
+
+        A BD that was exchanged took some samples with it. The next one's reflection would be early by so many.
+        """
+        ambient, *reflections = inputs
+        returned = [count + len(each) for count, each in zip(self._mixer.taken[1:], reflections, strict=True)]
+        missing = [max(sent - back, 0) for sent, back in zip(self._incoming.made, returned, strict=True)]
+        self._idle_calls = 0 if any(map(len, reflections)) else self._idle_calls + 1
+        if any(missing) and self._idle_calls < _PATIENCE:
+            return list(inputs)
+        for device, count in enumerate(missing):
+            self._mixer.taken[1 + device] += count
+        self._paths.is_closed, self._idle_calls = False, 0
+        return [ambient, *(np.pad(each, (0, count)) for each, count in zip(reflections, missing, strict=True))]
+
+
+class _PathsToDevices(Worker):
+    """The emulator's first half. At a start or an unlock it is closed, until the second half has taken stock."""
+
+    def __init__(self, emulator: channel_emulator) -> None:
+        self._emulator, self.is_closed = emulator, True
+
+    def _rest(self) -> None:
+        self.is_closed = True
+
+    def _is_held(self) -> bool:
+        return self.is_closed
+
+    def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        return self._emulator._scene.at_devices(inputs[0])

@@ -1,15 +1,16 @@
 """The ``em_detector`` block."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.constellations import Constellation
 from ..core.errors import BadInput, within
-from ..core.slot import plain_layout
-from ..detectors import REFERENCES, make_detector, pair_up
-from ..detectors.base import Given, Settings
+from ..core.slot import Slots, plain_layout
+from ..detectors import make_detector, pair_up
+from ..detectors.base import Detector, DetectorKind, Findings, Given, Settings
 from ..detectors.readout import decide_carrier, read_out
 from ..reception.receiver import Heard, Packets
 from ..reception.records import Record
@@ -28,6 +29,7 @@ class em_detector(HierBlock):
     Slots are marked by ``ambc_slot`` tags, or for a stream from stock blocks by ``channel`` and ``symbols``.
 
     Args:
+        detector: by default "structured-em", or the scheme's own. FILE.py:FUNCTION names your own.
         channel: the direct channel in FFT order. If given, tags are ignored.
         symbols: with ``channel``, the symbols in each slot, the first slot starting with the stream.
         constellation: with ``channel``, the carrier's.
@@ -54,36 +56,53 @@ class em_detector(HierBlock):
         self._settings = Settings(
             spread=spread, devices=devices, iterations=iterations, tolerance=tolerance, remember=True
         )
+        self._latest: tuple[Slots, Given] | None = None
         self.set_detector(scheme, detector)
-        untagged = None if channel is None else _describe(vlen, channel, symbols, constellation, self._chosen[0].scheme)
-        self._gatherer, self._packets = SlotGatherer(vlen, untagged), Packets(devices)
+        scheme = self._chosen.settings.scheme
+        self._vlen = vlen
+        self._untagged = None if channel is None else _describe(vlen, channel, symbols, constellation, scheme)
         super().__init__("em_detector", [vector_of(vlen)], [np.dtype(np.uint8), np.dtype(np.float32)])
-        self._stream = self._fill(self._detect, lambda: announce(self._stream, Heard([], self._packets.pause()), 1))
+        self._stream = self._fill()
         self._stream.offer(self, "slots", "packets", "carrier")
 
     def set_detector(self, scheme: str | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
-        scheme, detector = pair_up(scheme, detector)
-        if scheme == "switch":
-            raise BadInput("the switch scheme has no slots; use the receiver block")
+        scheme, kind = pair_up(scheme, detector)
         settings = replace(self._settings, scheme=scheme)
-        warm_detector(detector)
-        self._chosen = settings, make_detector(detector, settings), detector in REFERENCES
+        chosen = _Choice(kind, settings, make_detector(kind, settings))
+        warm_detector(kind.name)
+        if self._latest:  # a detector that cannot read this stream should fail now, in the caller's thread
+            chosen._replace(detect=make_detector(kind, settings)).run(*self._latest)
+        self._chosen = chosen
 
-    def _detect(self, vectors: np.ndarray) -> list[np.ndarray]:
-        settings, detect, is_reference = self._chosen
-        llrs = [np.zeros(0, np.float32)]
-        for slots, truth, rate in self._gatherer.push(vectors, self._stream.get_tags_in_window(0, 0, len(vectors))):
-            found = detect(slots, truth if is_reference else Given())
-            readout = read_out(slots, found, settings)
+    def _begin(self) -> None:
+        self._gatherer, self._packets = SlotGatherer(self._vlen, self._untagged), Packets(self._settings.devices)
+
+    def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        chosen, llrs = self._chosen, [np.zeros(0, np.float32)]
+        tags, first = self._stream.get_tags_in_window(0, 0, len(inputs[0])), self._stream.nitems_read(0)
+        for slots, truth, rate in self._gatherer.push(inputs[0], tags, first):
+            self._latest, found = (slots, truth), chosen.run(slots, truth)
+            readout = read_out(slots, found, chosen.settings)
             if self._stream.is_heard("carrier"):
-                self._stream.publish(
-                    "carrier", pdu({"start": int(slots.facts["start"][0])}, decide_carrier(slots, found))
-                )
+                start = int(slots.facts["start"][0])
+                self._stream.publish("carrier", pdu({"start": start}, decide_carrier(slots, found)))
             announce(self._stream, Heard([readout], self._packets.push(readout, rate)), rate)
             llrs.append(readout.llr[0])
         llr = np.concatenate(llrs)
         return [(llr < 0).view(np.uint8), llr]
+
+    def _flush(self) -> None:
+        announce(self._stream, Heard([], self._packets.pause()), 1)
+
+
+class _Choice(NamedTuple):
+    kind: DetectorKind
+    settings: Settings
+    detect: Detector
+
+    def run(self, slots: Slots, truth: Given) -> Findings:
+        return self.detect(slots, truth if self.kind.needs_truth else Given())
 
 
 def _describe(vlen: int, channel: ArrayLike, symbols: int, constellation: str, scheme: str) -> Record:

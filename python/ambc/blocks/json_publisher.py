@@ -1,15 +1,14 @@
 """The ``json_publisher`` block."""
 
 import numpy as np
-from gnuradio import gr
 
 from ..reception.publisher import Publisher
 from ..reception.records import Record, bit_text
+from .lifetime import PythonBlock, free_dropped_blocks
 from .messages import Inbox, bytes_of
-from .stream_block import keep_alive
 
 
-class json_publisher(gr.basic_block):
+class json_publisher(PythonBlock):
     """Publishes a receiver's ``packets`` and ``slots`` on a ZMQ PUB socket, as the JSON of ``ambc rx``.
 
     Args:
@@ -17,10 +16,10 @@ class json_publisher(gr.basic_block):
     """
 
     def __init__(self, address: str = "5556") -> None:
+        free_dropped_blocks()  # one of them may still hold the port
         self._publisher = Publisher(str(address))
         super().__init__("json_publisher", None, None)
         self._inboxes = [Inbox(self, "packets", self._packet), Inbox(self, "slots", self._slot)]
-        keep_alive(self)
 
     @property
     def dropped(self) -> int:

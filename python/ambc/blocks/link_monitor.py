@@ -28,7 +28,7 @@ class link_monitor(HierBlock):
         self._latest: deque[list[np.ndarray]] = deque(maxlen=1)
         spectrum, number = np.dtype((np.float32, (self._subcarriers,))), np.dtype(np.float32)
         super().__init__("link_monitor", [], [spectrum, spectrum, number, number])
-        block = self._fill(self._show)
+        block = self._fill()
         accept(self, block, "truth", self._note_truth)
         accept(self, block, "slots", self._note_slot)
 
@@ -50,6 +50,6 @@ class link_monitor(HierBlock):
         spectra = [np.tile(np.fft.fftshift(each), (2, 1)) for each in (np.abs(truth), estimate)]
         self._latest.append([*spectra, llr, np.array([self._score.ber])])
 
-    def _show(self) -> list[np.ndarray]:
+    def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
         time.sleep(0.02)  # messages are handled between calls, so it must not wait for one
         return self._latest.pop() if self._latest else []

@@ -101,7 +101,7 @@ class Inbox:
             except (ValueError, KeyError, TypeError) as error:
                 self.dropped += 1
                 if self.dropped.bit_count() == 1:
-                    block.logger.warn(f"dropped a message on {port} ({self.dropped} so far): {error}")
+                    block._log("warn", f"dropped a message on {port} ({self.dropped} so far): {error}")
 
         receive.__name__ = f"_on_{port}"  # GNU Radio looks a handler up on the block, by its name
         setattr(block, receive.__name__, receive)

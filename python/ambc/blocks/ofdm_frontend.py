@@ -1,8 +1,11 @@
 """The ``ofdm_frontend`` block."""
 
+from functools import partial
+
 import numpy as np
 
-from ..carriers import Carrier, Generic, as_carrier, open_front_end
+from ..carriers import Carrier, as_carrier
+from ..carriers.tuner import Tuner
 from ..core.errors import within
 from ..core.slot import Slots
 from ..reception.warm import warm_device
@@ -19,6 +22,7 @@ class ofdm_frontend(HierBlock):
             that is longer takes several vectors, and the last is padded with zeros.
         sample_rate: the stream's, in Hz; by default the carrier's own.
         prefixes: whether the tags also carry what the cyclic-prefix detector needs.
+        offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
     """
 
     def __init__(
@@ -29,21 +33,31 @@ class ofdm_frontend(HierBlock):
         sample_rate: float | None = None,
         antennas: int = 1,
         prefixes: bool = False,
+        offset: float | None = None,
     ) -> None:
         carrier = as_carrier(carrier)
-        self._vlen = vlen if vlen is not None else carrier.fft_size if isinstance(carrier, Generic) else 64
+        self._vlen = carrier._vector_length if vlen is None else vlen
         within("vlen", self._vlen, 1, 32768, whole=True)
-        self._front_end = front_end = open_front_end(carrier, sample_rate, antennas, prefixes)
-        warm_device(carrier.name)
+        self._make_tuner = partial(Tuner, carrier, sample_rate, antennas, prefixes=prefixes, offset_hz=offset)
+        self._begin()
+        warm_device(type(carrier))
         super().__init__("ofdm_frontend", [SAMPLE] * antennas, [vector_of(self._vlen)])
-        self._stream = self._fill(
-            lambda *samples: self._vectors(front_end.push(np.stack(samples))), lambda: self._vectors(front_end.flush())
-        )
+        self._stream = self._fill()
 
     @property
     def skipped(self) -> dict[str, int]:
         """Frames that were met and not delivered whole, by kind."""
-        return dict(self._front_end.counts)
+        return dict(self._tuner.stream.counts)
+
+    def _begin(self) -> None:
+        self._tuner = self._make_tuner()
+
+    def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
+        return self._vectors(self._tuner.push(np.stack(inputs)))
+
+    def _flush(self) -> list[np.ndarray]:
+        return self._vectors(self._tuner.flush())
 
     def _vectors(self, batches: list[Slots]) -> list[np.ndarray]:
-        return [tagged_vectors(self._stream, batches, self._vlen, self._front_end.rate)]
+        self._stream.warn_once(self._tuner.stream.notices)
+        return [tagged_vectors(self._stream, batches, self._vlen, self._tuner.rate)]

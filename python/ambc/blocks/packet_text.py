@@ -4,15 +4,14 @@ from collections import deque
 from typing import Any
 
 import numpy as np
-from gnuradio import gr
 
 from ..core.text import printable
 from ..reception.records import Record
+from .lifetime import PythonBlock
 from .messages import Inbox, bytes_of
-from .stream_block import keep_alive
 
 
-class packet_text(gr.basic_block):
+class packet_text(PythonBlock):
     """Shows packets as lines of plain text, with control characters escaped.
 
     They go to standard output, or once ``widget`` has been called to that Qt widget.
@@ -27,7 +26,6 @@ class packet_text(gr.basic_block):
         self._lines: deque[str] = deque(maxlen=200)
         self._widget: Any = None
         self._inbox = Inbox(self, "packets", self._show)
-        keep_alive(self)
 
     @property
     def dropped(self) -> int:

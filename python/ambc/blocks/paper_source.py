@@ -1,21 +1,22 @@
 """The ``paper_source`` block."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..core.errors import within
 from ..simulation.model import Model
-from .hier_block import HierBlock
+from .hier_block import Source
 from .messages import to_pmt
 from .stream_block import vector_of
 from .tags import TRUTH, tagged_vectors
 
 
-class paper_source(HierBlock):
+class paper_source(Source):
     """The paper's model, with new Rayleigh channels in each slot: tagged symbol vectors, and the true bits.
 
-    An ``ambc_truth`` tag beside each ``ambc_slot`` serves the reference detectors, and no other reads it.
+    An ``ambc_truth`` tag beside each ``ambc_slot`` serves known-channel and known-carrier, and no other reads it.
 
     Args:
         snr_db: the paper's SNR, 1/N0 for points of energy 2. Es/N0 is 3.01 dB higher.
@@ -40,9 +41,8 @@ class paper_source(HierBlock):
         self._model = Model(scheme, snr_db, alpha2, subcarriers, taps, symbols, prefix, constellation)
         within("slots", slots, 0, 2**40, whole=True)
         within("the seed", seed, 0, 2**64, whole=True)
-        self._rng, self._left = np.random.default_rng(int(seed)), iter(range(int(slots) or 2**62))
-        super().__init__("paper_source", [], [vector_of(subcarriers), np.dtype(np.uint8)])
-        self._stream = self._fill(self._draw)
+        self._slots, self._seed = int(slots), int(seed)
+        super().__init__("paper_source", [vector_of(subcarriers), np.dtype(np.uint8)])
 
     def set_snr_db(self, snr_db: float) -> None:
         self._model = replace(self._model, snr_db=snr_db)
@@ -50,11 +50,11 @@ class paper_source(HierBlock):
     def set_alpha2(self, alpha2: float) -> None:
         self._model = replace(self._model, alpha2=alpha2)
 
-    def _draw(self) -> list[np.ndarray]:
-        next(self._left)
-        model = self._model
-        drawn = model.draw(1, self._rng)
-        slots = model.as_slots(drawn)
-        truth = {"response": drawn.response, "carrier": drawn.carrier, "true_noise_power": model.noise_power}
-        self._stream.add_item_tag(0, self._stream.made[0], TRUTH, to_pmt(truth))
-        return [tagged_vectors(self._stream, [slots], model.subcarriers, 1.0), drawn.bits.ravel()]
+    def _play(self) -> Iterator[list[np.ndarray]]:
+        rng = np.random.default_rng(self._seed)
+        for _ in range(self._slots or 2**62):
+            model = self._model
+            drawn = model.draw(1, rng)
+            truth = {"response": drawn.response, "carrier": drawn.carrier, "true_noise_power": model.noise_power}
+            self._stream.tag_next(0, TRUTH, to_pmt(truth))
+            yield [tagged_vectors(self._stream, [model.as_slots(drawn)], model.subcarriers, 1.0), drawn.bits.ravel()]

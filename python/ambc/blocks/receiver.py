@@ -1,5 +1,8 @@
 """The ``receiver`` block."""
 
+import threading
+from functools import partial
+
 import numpy as np
 
 from ..carriers import Carrier, as_carrier
@@ -18,11 +21,12 @@ class receiver(HierBlock):
 
     Args:
         scheme: by default "camf", or the one that the detector reads.
-        detector: by default "structured-em", or the scheme's own.
+        detector: by default "structured-em", or the scheme's own. FILE.py:FUNCTION names your own.
         sample_rate: the stream's, in Hz; by default the carrier's own.
         spread: symbols for which the BD holds each bit.
         devices: BDs that share each slot. Those that take turns count as one.
         chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate.
+        offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
     """
 
     def __init__(
@@ -36,39 +40,44 @@ class receiver(HierBlock):
         devices: int = 1,
         antennas: int = 1,
         chip_rate: float | None = None,
+        offset: float | None = None,
     ) -> None:
-        self._reception = Reception(
-            as_carrier(carrier),
-            sample_rate,
-            scheme,
-            detector,
-            spread=spread,
-            devices=devices,
-            antennas=antennas,
-            chip_rate=chip_rate,
-        )
-        warm_reception(self._reception.front_end.carrier.name, scheme, detector)
-        self._listener, self._told = Listener(self._reception, self._deliver), 0
+        self._carrier, self._choice = as_carrier(carrier), (scheme, detector)
+        shape = {"spread": spread, "devices": devices, "antennas": antennas, "chip_rate": chip_rate, "offset": offset}
+        self._make_reception = partial(Reception, self._carrier, sample_rate, **shape)
+        self._lock = threading.Lock()
+        self._begin()
+        warm_reception(self._carrier, scheme, detector)
         super().__init__("receiver", [SAMPLE] * antennas, [])
-        self._stream = self._fill(self._listen, self._listener.flush)
+        self._stream = self._fill()
         self._stream.offer(self, "slots", "packets")
 
     @property
     def skipped(self) -> dict[str, int]:
         """Frames that were met and not delivered whole, by kind."""
-        return dict(self._reception.front_end.counts)
+        return dict(self._reception.tuner.stream.counts)
 
     def set_detector(self, scheme: str | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
-        warm_reception(self._reception.front_end.carrier.name, scheme, detector)
-        self._reception.choose(scheme, detector)
+        with self._lock:
+            warm_reception(self._carrier, scheme, detector)
+            self._reception.choose(scheme, detector)
+            self._choice = scheme, detector
 
-    def _listen(self, *samples: np.ndarray) -> None:
-        self._listener.push(np.stack(samples) if len(samples) > 1 else samples[0])
+    def _begin(self) -> None:
+        with self._lock:
+            self._reception = self._make_reception(*self._choice)
+        self._listener = Listener(self._reception, self._deliver)
+
+    def _push(self, *inputs: np.ndarray) -> None:
+        self._listener.push(np.stack(inputs) if len(inputs) > 1 else inputs[0])
+
+    def _flush(self) -> None:
+        self._listener.flush()
+
+    def _rest(self) -> None:
+        self._listener.rest()
 
     def _deliver(self, heard: Heard) -> None:
-        front_end = self._reception.front_end
-        for notice in list(front_end.notices)[self._told :]:
-            self._stream.logger.warn(notice)
-            self._told += 1
-        announce(self._stream, heard, front_end.rate)
+        self._stream.warn_once(self._reception.tuner.stream.notices)
+        announce(self._stream, heard, self._reception.tuner.rate)

@@ -1,15 +1,16 @@
 """The ``recording_source`` block."""
 
 import itertools
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..recordings.reading import open_recording
-from .hier_block import HierBlock
+from .hier_block import Source
 from .stream_block import SAMPLE
 
 
-class recording_source(HierBlock):
+class recording_source(Source):
     """Plays any recording that ``ambc rx`` reads, with one output for each of its channels.
 
     Args:
@@ -24,7 +25,9 @@ class recording_source(HierBlock):
     def __init__(self, path: str, *, format: str | None = None, skip_bytes: int = 0, loop: bool = False) -> None:
         recording = open_recording(str(path), format or None, skip_bytes=skip_bytes)
         self.sample_rate = recording.rate
-        passes = itertools.repeat(recording) if loop and recording.samples else [recording]
-        chunks = (chunk for each in passes for chunk in each.chunks())
-        super().__init__("recording_source", [], [SAMPLE] * recording.channels)
-        self._fill(lambda: list(np.asarray(next(chunks))))
+        self._recording, self._loop = recording, loop and bool(recording.samples)
+        super().__init__("recording_source", [SAMPLE] * recording.channels)
+
+    def _play(self) -> Iterator[list[np.ndarray]]:
+        for _ in itertools.count() if self._loop else range(1):
+            yield from (list(chunk) for chunk in self._recording.samples_only())

@@ -1,57 +1,29 @@
-"""How a push-and-flush object becomes a block: buffers, output that lags, and the end of a stream."""
+"""How signal processing becomes a block: buffers, output that lags, the end of a stream, and restarts."""
 
-import contextlib
-import gc
 import math
 import mmap
 import time
 import traceback
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
+from .lifetime import PythonBlock
+
 SAMPLE = np.dtype(np.complex64)
 
 _BUFFER_BYTES = 1 << 23
 _GATHER_S = 0.003  # a Python call costs as much as thousands of samples, so let a trickle gather
-_LONGEST_LEAD = 1 << 24
 
-Outputs = Sequence[np.ndarray]
-
-# The scheduler calls into Python objects that it does not own.
-_alive: list[object] = []
-
-
-def keep_alive(block: object) -> None:
-    """Let a block outlive the last reference that a user's script keeps to it."""
-    _alive.append(block)
-
-
-@contextlib.contextmanager
-def short_lived() -> Iterator[None]:
-    """Free the blocks made within, whose flowgraph must by then have stopped. Raise what stopped one early."""
-    before = len(_alive)
-    try:
-        yield
-        for block in _alive[before:]:
-            if isinstance(block, StreamBlock) and block.error:
-                raise block.error
-    finally:
-        del _alive[before:]
-        gc.collect()
+Outputs = Sequence[np.ndarray] | None
 
 
 def vector_of(length: int) -> np.dtype:
     return np.dtype((np.complex64, (length,))) if length > 1 else SAMPLE
-
-
-def signature(items: Sequence[np.dtype]) -> Any:
-    sizes = [item.itemsize for item in items]
-    return gr.io_signature.makev(len(sizes), len(sizes), sizes or [0])
 
 
 def enlarge_buffer(block: Any, item: np.dtype, port: int = 0) -> None:
@@ -62,48 +34,70 @@ def enlarge_buffer(block: Any, item: np.dtype, port: int = 0) -> None:
     )
 
 
-class StreamBlock(gr.basic_block):
-    """Feeds its inputs to ``push``, and when they end calls ``flush``. Both return an array for each output.
+def large_copy(item: np.dtype) -> Any:
+    """Return a stock block that copies its input into a large buffer."""
+    block = blocks.copy(item.itemsize)
+    enlarge_buffer(block, item)
+    return block
 
-    Without inputs it is a source, which ends when ``push`` raises StopIteration.
 
-    Args:
-        in_step: whether ``push`` needs equally much of each input.
+class Worker:
+    """What a ``StreamBlock`` does with its stream. A method that makes items returns an array for each output."""
+
+    _lead = 0  # items by which one input may be read ahead of another
+
+    def _begin(self) -> None:
+        """A new stream starts, and counts from 0. Whatever was in the flowgraph's buffers is gone."""
+
+    def _resume(self) -> Outputs:
+        """The flowgraph was unlocked. The buffers are as they were, but have lost their tags."""
+        return None
+
+    def _push(self, *inputs: np.ndarray) -> Outputs:
+        """Take some items from each input. A source takes none, and ends by raising StopIteration."""
+        raise NotImplementedError
+
+    def _flush(self) -> Outputs:
+        """The inputs have ended."""
+        return None
+
+    def _rest(self) -> None:
+        """The block's thread is ending, for a lock or for good."""
+
+    def _is_held(self) -> bool:
+        """Say whether the inputs must be left unread for now."""
+        return False
+
+    def _is_polling(self) -> bool:
+        """Say whether ``_push`` must be called even when no item has come."""
+        return False
+
+
+class StreamBlock(PythonBlock):
+    """Feeds a ``Worker`` from GNU Radio's buffers, and holds what it makes until there is room.
 
     Attributes:
+        taken, made: items on each port since the stream began. GNU Radio's own counts restart at every unlock.
         error: what stopped the block, if anything did.
     """
 
-    def __init__(
-        self,
-        name: str,
-        inputs: Sequence[np.dtype],
-        outputs: Sequence[np.dtype],
-        push: Callable[..., Outputs | None],
-        flush: Callable[[], Outputs | None] = list,
-        in_step: bool = True,
-    ) -> None:
+    def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype], worker: Worker) -> None:
         # The scheduler ends a pure sink without a last call, so a sink has an output that stays empty.
         items = [*outputs] or [np.dtype(np.uint8)]
         super().__init__(name, [*inputs] or None, items)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for port, item in enumerate(outputs):
             enlarge_buffer(self, item, port)
-        self._push, self._flush, self._lead = push, flush, 0 if in_step else _LONGEST_LEAD
-        self._backlog: list[deque[np.ndarray]] = [deque() for _ in items]
-        self._gathered = self._flushed = False
-        self.made = [0] * len(items)
-        self.error: Exception | None = None
         # Python cannot ask a buffer whether its writer has ended, but it can ask a block of its own.
-        self.inlets = [blocks.copy(item.itemsize) for item in inputs]
-        for inlet, item in zip(self.inlets, inputs, strict=True):
-            enlarge_buffer(inlet, item)
+        self._inlets = [large_copy(item) for item in inputs]
         self._drains = [] if outputs else [blocks.null_sink(1)]
-        keep_alive(self)
+        self._worker, self._output_count, self._buffers = worker, len(items), None
+        self._warned: set[str] = set()
+        self._clear()
 
     def wire(self, graph: Any, sources: Sequence[Any]) -> None:
         """Connect this block within a flowgraph or a hierarchical block."""
-        for port, (source, inlet) in enumerate(zip(sources, self.inlets, strict=True)):
+        for port, (source, inlet) in enumerate(zip(sources, self._inlets, strict=True)):
             graph.connect(source, inlet, (self, port))
         for drain in self._drains:
             graph.connect((self, 0), drain)
@@ -121,11 +115,43 @@ class StreamBlock(gr.basic_block):
     def publish(self, port: str, message: Any) -> None:
         self.message_port_pub(pmt.intern(port), message)
 
+    def warn_once(self, notices: Iterable[str]) -> None:
+        """Log those notices that this block has not logged before."""
+        for notice in [each for each in list(notices) if each not in self._warned]:
+            self._warned.add(notice)
+            self._log("warn", notice)
+
+    def tag_next(self, ahead: int, key: Any, value: Any) -> None:
+        """Tag the item of output 0 that lies ``ahead`` items into what the worker is now making."""
+        self.add_item_tag(0, self.nitems_written(0) + sum(map(len, self._backlog[0])) + ahead, key, value)
+
+    def start(self) -> bool:
+        # GNU Radio keeps a block's buffers (its "detail") through an unlock, and makes new ones at a start.
+        unlocked, self._buffers = self.detail() is self._buffers, self.detail()
+        self._writers_done = [False] * len(self._inlets)
+        try:
+            if unlocked and not (self._flushed and self._inlets):
+                self._keep(self._worker._resume())
+            else:
+                self._clear()
+                self._worker._begin()
+        except Exception as error:
+            self._fail(error)
+        return super().start()
+
+    def stop(self) -> bool:
+        try:
+            self._worker._rest()
+        except Exception as error:
+            self._fail(error)
+        return super().stop()
+
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if any(self._backlog) or self._has_ended():
+        if any(self._backlog) or self._flushed or self._worker._is_polling():
             return [0] * ninputs
-        read = [self.nitems_read(port) for port in range(ninputs)]
-        return [int(count == min(read)) for count in read]
+        hindmost = [count == min(self.taken) for count in self.taken]
+        ending = any(last and inlet.detail().done() for last, inlet in zip(hindmost, self._inlets, strict=True))
+        return [int(last and not ending) for last in hindmost]
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         try:
@@ -135,42 +161,53 @@ class StreamBlock(gr.basic_block):
                     return gr.WORK_DONE
                 self._take(input_items)
         except Exception as error:  # or the thread would die and leave the flowgraph hanging
-            self.error = error
-            self.logger.error(str(error) if isinstance(error, ValueError | OSError) else traceback.format_exc())
+            self._fail(error)
             return gr.WORK_DONE
         for port, (backlog, room) in enumerate(zip(self._backlog, output_items, strict=True)):
             self.produce(port, _move(backlog, room))
         return gr.WORK_CALLED_PRODUCE
 
-    def _has_ended(self) -> bool:
-        read = [self.nitems_read(port) for port in range(len(self.inlets))]
+    def _clear(self) -> None:
+        self._backlog: list[deque[np.ndarray]] = [deque() for _ in range(self._output_count)]
+        self._gathered = self._flushed = False
+        self.taken, self.made = [0] * len(self._inlets), [0] * self._output_count
+        self.error: Exception | None = None
+
+    def _fail(self, error: Exception) -> None:
+        self.error, self._flushed = error, True
+        self._log("error", str(error) if isinstance(error, ValueError | OSError) else traceback.format_exc())
+
+    def _has_ended(self, inputs: list[np.ndarray]) -> bool:
+        """Say whether the hindmost input is empty, although its writer had ended before it was looked at."""
+        done, self._writers_done = self._writers_done, [inlet.detail().done() for inlet in self._inlets]
         return any(
-            count == min(read) and inlet.detail().done() and inlet.nitems_written(0) == count
-            for inlet, count in zip(self.inlets, read, strict=True)
+            done[port] and not len(each) and self.taken[port] == min(self.taken) for port, each in enumerate(inputs)
         )
 
     def _take(self, inputs: list[np.ndarray]) -> None:
-        if self._has_ended():
+        if self._has_ended(inputs):
             return self._finish()
-        if inputs and not self._gathered and max(each.nbytes for each in inputs) < _BUFFER_BYTES // 8:
-            self._gathered = True
+        trickle = inputs and max(each.nbytes for each in inputs) < _BUFFER_BYTES // 8
+        self._gathered = bool(trickle) and not self._gathered
+        if self._gathered or self._worker._is_held():
             return time.sleep(_GATHER_S)
-        self._gathered = False
-        read = [self.nitems_read(port) for port in range(len(inputs))]
-        limit = min((count + len(each) for count, each in zip(read, inputs, strict=True)), default=0) + self._lead
-        taken = [each[: limit - count] for count, each in zip(read, inputs, strict=True)]
+        reached = min((count + len(each) for count, each in zip(self.taken, inputs, strict=True)), default=0)
+        taken = [
+            each[: max(reached + self._worker._lead - count, 0)] for count, each in zip(self.taken, inputs, strict=True)
+        ]
         try:
-            self._keep(self._push(*taken))
+            self._keep(self._worker._push(*taken))
         except StopIteration:
             self._finish()
         for port, each in enumerate(taken):
             self.consume(port, len(each))
+            self.taken[port] += len(each)
 
     def _finish(self) -> None:
         self._flushed = True
-        self._keep(self._flush())
+        self._keep(self._worker._flush())
 
-    def _keep(self, outputs: Outputs | None) -> None:
+    def _keep(self, outputs: Outputs) -> None:
         for port, items in enumerate(outputs or ()):
             self.made[port] += len(items)
             if len(items):

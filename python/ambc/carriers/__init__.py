@@ -1,13 +1,13 @@
-"""The ambient carriers. Each has a front end that makes the same ``Slots``."""
+"""The ambient carriers, a folder each. Each has a front end that makes the same ``Slots``."""
 
 from ..core.errors import look_up
-from .base import Carrier, FrontEnd, open_front_end
+from .base import Carrier
 from .dvbt import Dvbt
 from .generic import Generic
 from .lte import Lte
 from .wifi import Wifi
 
-__all__ = ["CARRIERS", "Carrier", "Dvbt", "FrontEnd", "Generic", "Lte", "Wifi", "as_carrier", "open_front_end"]
+__all__ = ["CARRIERS", "Carrier", "Dvbt", "Generic", "Lte", "Wifi", "as_carrier"]
 
 CARRIERS: dict[str, type[Carrier]] = {kind.name: kind for kind in (Generic, Wifi, Dvbt, Lte)}
 

@@ -1,33 +1,48 @@
-"""What all carriers share: a description, and a front end that turns samples into slots."""
+"""What a carrier declares of itself. The commands, sweeps, benchmarks, blocks and tests learn all from here."""
 
 import abc
-import math
-from collections import Counter
+import dataclasses
 from collections.abc import Iterator
-from typing import ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..core.errors import BadInput, within
-from ..core.slot import Slots
-from ..kernels import kernel
-from ..kernels.buffer import SampleBuffer
-from ..kernels.lanes import WIDTH, fill, largest, load, maximum, power, total
-from ..kernels.maths import norm
-from ..kernels.resampling import Resampler
+from ..core.errors import BadInput
+
+if TYPE_CHECKING:
+    from .front_end import FrontEnd, Stream
 
 LOWEST_RATE, HIGHEST_RATE = 1e3, 1e9
-
 SHORTEST_CHIP = 4  # OFDM symbols for which an unshifted switch must hold its state
 
-INVERTED = "the spectrum is inverted (I and Q swapped); corrected"
+
+class Option(NamedTuple):
+    """A carrier's field as an option of the commands."""
+
+    kind: str  # how it is typed: "hertz", "count" (from 1), "whole" (from 0), "name" or "flag"
+    help: str
+    source_only: bool  # a receiver finds it from the signal
+
+
+def option(default: Any, kind: str, help: str, source_only: bool = True) -> Any:
+    """Declare a field of a carrier that users can set."""
+    return dataclasses.field(default=default, metadata={"option": Option(kind, help, source_only)})
 
 
 class Carrier(abc.ABC):
-    """A kind of OFDM signal."""
+    """A kind of signal in the air. Each is a frozen dataclass whose fields are its options."""
 
     name: ClassVar[str]
     continuous: ClassVar[bool] = False  # if so, the BD is never silent
+
+    # Further names by which a sweep knows it, with their settings.
+    _variants: ClassVar[dict[str, dict[str, Any]]] = {}
+    # What `ambc bench` times, by label, with the settings.
+    _benchmarks: ClassVar[dict[str, dict[str, Any]]] = {}
+    # The settings that make it quickest to transmit and receive, for the warm-up and the tests.
+    _smallest: ClassVar[dict[str, Any]] = {}
+    # Slots after which its signalling repeats.
+    _superframe: ClassVar[int] = 1
 
     @property
     @abc.abstractmethod
@@ -55,168 +70,74 @@ class Carrier(abc.ABC):
         return round(self.slot_samples * self.symbol_rate / self.rate)
 
     @abc.abstractmethod
-    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> "FrontEnd": ...
+    def _front_end(self, stream: "Stream") -> "FrontEnd":
+        """Return what turns a stream of this carrier into slots."""
 
     @abc.abstractmethod
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         """Yield whole slots for ever, at unit power."""
 
+    @property
+    def _vector_length(self) -> int:
+        """The length of the vectors in which a flowgraph carries its symbols, unless the user chooses another."""
+        return 64
+
+    @property
+    def _point_bits(self) -> int:
+        """Bits in a point of its data's constellation, or the most that it may have."""
+        return 6
+
+    @property
+    def _occupied_hz(self) -> float:
+        """The width of its spectrum."""
+        return self.rate
+
     def _sampled_at(self, rate: float) -> "Carrier":
         """Return this carrier, with whatever was left open settled by a stream's rate."""
         return self
 
+    @classmethod
+    def _options(cls) -> dict[str, Option]:
+        """Return the options, by name."""
+        fields = dataclasses.fields(cls)  # type: ignore[arg-type]
+        return {each.name: each.metadata["option"] for each in fields if "option" in each.metadata}
 
-def open_front_end(carrier: Carrier, rate: float | None, antennas: int = 1, prefixes: bool = False) -> "FrontEnd":
-    """Return a front end for a stream at ``rate`` Hz (None for the carrier's own)."""
-    rate = carrier.rate if rate is None else rate
-    within("the sample rate", rate, LOWEST_RATE, HIGHEST_RATE)
-    within("antennas", antennas, 1, 8, whole=True)
-    return carrier._sampled_at(rate)._front_end(rate, antennas, prefixes)
+    @classmethod
+    def _from_options(cls, given: dict[str, Any], rate: float | None) -> "Carrier":
+        """Return the carrier that a command's options describe. ``rate`` is the stream's, if it was given."""
+        return cls(**given)
 
+    @classmethod
+    def _has_usual_rate(cls, given: dict[str, Any]) -> bool:
+        """Say whether, with these options, a recording that states no rate can be taken to have the carrier's own."""
+        return True
 
-class FrontEnd(abc.ABC):
-    """Finds slots in a stream, however it is cut. Positions and offsets come out in the stream's own samples.
-
-    Attributes:
-        counts: what was met and not delivered, by kind.
-        identity: what the carrier says of itself, such as an LTE cell's number.
-        notices: things that the user should be told once.
-    """
-
-    def __init__(
-        self, carrier: Carrier, rate: float, own_rate: float, antennas: int, margin: int, narrowest: float = 0.84
-    ) -> None:
-        """
-        Args:
-            margin: the silence, in samples, that the search needs before and after a stream.
-            narrowest: the share of ``own_rate`` that the carrier occupies.
-        """
-        self.carrier, self.rate, self._step = carrier, rate, rate / own_rate
-        if not narrowest <= self._step <= 64:
-            raise BadInput(
-                f"a rate of {rate:g} Hz cannot carry {carrier.name} at {own_rate:g} Hz: it must be from "
-                f"{narrowest * own_rate:g} to {64 * own_rate:g}; check --rate and --bandwidth"
-            )
-        # A rate typed to a few digits (9.142857M) is the carrier's own, and tracking takes up the rest.
-        self._resampler = Resampler(self._step, antennas) if abs(self._step - 1) > 1e-6 else None
-        self._step = self._step if self._resampler else 1.0
-        self._margin, self._antennas = margin, antennas
-        self._buffer = SampleBuffer(antennas, margin)
-        self._last = math.inf  # the stream's length on the buffer, once it has ended
-        self._levels, self._swing = np.zeros(2), 0.0
-        self._origin = 0  # the sample of the stream at which the buffer begins
-        self._taken = self.samples = 0
-        self.counts: Counter[str] = Counter()
-        self.identity: dict[str, int | str] = {}
-        self.notices: dict[str, None] = {}
-
-    @abc.abstractmethod
-    def _advance(self) -> list[Slots]:
-        """Return the slots that the buffer now holds whole."""
-
-    @property
-    @abc.abstractmethod
-    def _settled(self) -> int:
-        """No slot still to come starts before this index."""
-
-    @property
-    def settled(self) -> int:
-        """No slot still to come starts before this sample of the stream."""
-        reached = self._taken if self._last < math.inf else int(self._settled * self._step)
-        return self._origin + min(max(reached, 0), self._taken)
-
-    @property
-    def is_silent(self) -> bool:
-        """Whether the stream is constant, or so faint that it moves only the last bit of an 8-bit radio."""
-        return self._swing <= 2.0**-7
-
-    @property
-    def broken_samples(self) -> int:
-        """NaNs and infinities, which were taken as 0."""
-        return int(self._levels[0])
-
-    @property
-    def clipped_share(self) -> float:
-        """The share of the stream, in runs of 16 samples, that touches its greatest value."""
-        return self._levels[1] * WIDTH / max(self.samples * self._antennas, 1)
-
-    def push(self, samples: np.ndarray) -> list[Slots]:
-        """Take (n,) or (A, n) samples."""
-        samples = np.atleast_2d(samples)
-        self.samples += samples.shape[1]
-        self._taken += samples.shape[1]
-        stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._buffer.extend(samples.shape[1])
-        stretch[:] = samples
-        for row in stretch:
-            _inspect(row, self._levels)
-            if self.is_silent and len(row):
-                self._swing = max(self._swing, float(np.ptp(row.real)) / 2, float(np.ptp(row.imag)) / 2)
-        if self._resampler:
-            self._buffer.append(self._resampler.push(stretch))
-        return self._in_stream_samples(self._advance())
-
-    def flush(self) -> list[Slots]:
-        """End the stream."""
-        if self._last < math.inf:
-            return []
-        if self._resampler:
-            self._buffer.append(self._resampler.flush())
-        self._last = self._buffer.end
-        self._buffer.extend(self._margin)[:] = 0
-        return self._in_stream_samples(self._advance())
-
-    def take_over(self, earlier: "FrontEnd", lost: int) -> None:
-        """Carry on another's stream after ``lost`` samples. The slots that it had begun are given up."""
-        self._origin = earlier._origin + earlier._taken + lost
-        self.samples, self._levels, self._swing = earlier.samples, earlier._levels, earlier._swing
-        self.counts, self.identity, self.notices = earlier.counts, earlier.identity, earlier.notices
-
-    def _count_damaged(self, broken: np.ndarray, channels: np.ndarray, noise: np.ndarray) -> None:
-        """Count the slots that look broken, if they are strong enough to tell."""
-        strong = np.mean(np.abs(channels[broken]) ** 2, axis=(1, 2)) > 10 * noise[broken]
-        self.counts.update(["damaged"] * np.count_nonzero(strong))
-
-    def _in_stream_samples(self, batches: list[Slots]) -> list[Slots]:
-        for slots in batches:
-            facts = slots.facts
-            if self._resampler:
-                for name in ("start", "end"):
-                    facts[name] = np.rint(facts[name] * self._step)
-                facts["symbol_samples"] *= self._step
-                facts["cfo"] /= self._step
-                slots.starts[:] *= self._step
-            facts["start"] = np.maximum(facts["start"], 0) + self._origin
-            facts["end"] += self._origin
-            facts["trained_at"] = np.rint(facts["trained_at"] * self._step + self._origin) * (facts["trained_at"] > 0)
-            slots.starts[:] += self._origin
-        return batches
+    @classmethod
+    def _from_sweep(cls, settings: dict[str, Any]) -> "Carrier":
+        """Return the carrier for a sweep's ``constellation``, and any of its own options that the sweep sets."""
+        return cls(**settings)
 
 
-def chip_samples(front_end: FrontEnd, chip_rate: float | None) -> float:
-    """Return a chip's length in a stream's samples. By default it is the shortest that the carrier allows."""
-    fastest = front_end.carrier.symbol_rate / SHORTEST_CHIP
+def chip_samples(carrier: Carrier, rate: float, chip_rate: float | None) -> float:
+    """Return an unshifted switch's chip in samples at ``rate``. By default it is the shortest that a carrier allows."""
+    fastest = carrier.symbol_rate / SHORTEST_CHIP
     if chip_rate is not None and not fastest / 1000 <= chip_rate <= fastest * 1.001:
         raise BadInput(
             f"the chip rate must be from {fastest / 1000:.6g} to {fastest:.6g} Hz, a quarter of this "
             f"carrier's symbol rate, not {chip_rate:g}"
         )
-    return front_end.rate / (chip_rate or fastest)
+    return rate / (chip_rate or fastest)
 
 
-@kernel
-def _inspect(samples: np.ndarray, levels: np.ndarray) -> None:
-    """Zero what is not a usable number. Count those samples, and the runs at the peak."""
-    whole, peak, touches = len(samples) - len(samples) % WIDTH, np.float32(0), 0
-    energy = fill(0.0)
-    for n in range(0, whole, WIDTH):
-        energy += power(load(samples, n))
-    broken = not total(energy) < 1e30
-    for n in range(0 if broken else whole, len(samples)):
-        if not norm(samples[n]) < 1e24:
-            samples[n] = 0
-            levels[0] += 1
-    for n in range(0, whole, 8 * WIDTH):  # an eighth of the runs is sample enough
-        top = largest(maximum(abs(load(samples, n).real), abs(load(samples, n).imag)))
-        touches = touches + 1 if top == peak else (0 if top > peak else touches)
-        peak = max(peak, top)
-    levels[1] += 8 * touches if peak > 0 else 0
+def make_slots(carrier: Carrier, slots: int, seed: int) -> Iterator[np.ndarray]:
+    """Yield the samples of so many slots, piece by piece; 0 slots never end."""
+    left = slots * carrier.slot_samples or 2**62
+    for piece in carrier._transmit(np.random.default_rng(seed)):
+        yield piece[:left]
+        if (left := left - len(piece)) <= 0:
+            return
+
+
+def carrier_samples(carrier: Carrier, slots: int, seed: int) -> np.ndarray:
+    """Return the samples of so many slots."""
+    return np.concatenate(list(make_slots(carrier, slots, seed)))

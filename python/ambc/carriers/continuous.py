@@ -9,7 +9,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from ..core.slot import SLOT_FACTS, Slots
-from .base import INVERTED, Carrier, FrontEnd
+from .base import Carrier
+from .front_end import INVERTED, FrontEnd, Stream
 from .ofdm import TUNING
 from .tracking import smooth_phase
 
@@ -62,17 +63,10 @@ class ContinuousFrontEnd(FrontEnd, Generic[L]):
     """Written as one coroutine, which yields None whenever it must wait for samples."""
 
     def __init__(
-        self,
-        carrier: Carrier,
-        rate: float,
-        own_rate: float,
-        antennas: int,
-        margin: int,
-        pause: int,
-        narrowest: float = 0.84,
+        self, carrier: Carrier, stream: Stream, own_rate: float, margin: int, pause: int, narrowest: float = 0.84
     ) -> None:
         """``pause`` is the samples to pass over after a search that found nothing."""
-        super().__init__(carrier, rate, own_rate, antennas, margin, narrowest)
+        super().__init__(carrier, stream, own_rate, margin, narrowest)
         self._pause, self._needed = pause, 0
         self._life = self._live()
 
@@ -110,13 +104,13 @@ class ContinuousFrontEnd(FrontEnd, Generic[L]):
                 began = lock.start
                 if (slots := self._read(lock)) is None:
                     # Lost samples make the next frame early, so after a good one look back a little.
-                    self.counts["damaged" if followed else "unreadable"] += 1
+                    self.stream.counts["damaged" if followed else "unreadable"] += 1
                     self._needed = max(self._needed, int(began + (-0.5 if followed else 0.5) * lock.samples))
                     break
                 if followed and abs(lock.start - began) > _JUMP:
-                    self.counts["damaged"] += 1
+                    self.stream.counts["damaged"] += 1
                 if lock.inverted:
-                    self.notices[INVERTED] = None
+                    self.stream.notices[INVERTED] = None
                 followed, lock.start, self._needed = True, lock.end, int(lock.end - lock.samples / 2)
                 yield slots
             else:

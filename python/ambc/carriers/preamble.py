@@ -12,6 +12,7 @@ from ..kernels.maths import angle, norm, turn, zeros
 from .ofdm import TUNING
 
 PERIOD = WIDTH
+PULL_IN = 0.85 / (2 * PERIOD)  # cycles a sample; the periods tell an offset of up to half a turn each
 
 FOUND = np.dtype(
     [
@@ -37,7 +38,7 @@ class Preamble(NamedTuple):
 
 
 class PreambleSearch:
-    """Scans a buffer once through. What it finds does not depend on how the samples arrived."""
+    """Scans a stream once through. What it finds does not depend on how the samples arrived."""
 
     def __init__(self, preamble: Preamble) -> None:
         self._preamble = preamble

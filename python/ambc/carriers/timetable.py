@@ -3,15 +3,18 @@
 import numpy as np
 
 from ..core.slot import Slots
-from .base import Carrier, FrontEnd, open_front_end
+from .base import Carrier
+from .front_end import FrontEnd, Stream
 
 
 class Timetable(FrontEnd):
     """Tells only when each symbol starts, from one slot found in ``opening``: the stream's first few slots."""
 
+    offset_hz = 0.0
+
     def __init__(self, carrier: Carrier, opening: np.ndarray) -> None:
-        super().__init__(carrier, carrier.rate, carrier.rate, 1, 0)
-        finder = open_front_end(carrier, None)
+        super().__init__(carrier, Stream(carrier.rate), carrier.rate, 0)
+        finder = carrier._sampled_at(carrier.rate)._front_end(Stream(carrier.rate))
         self._found = (finder.push(opening) + finder.flush())[0]
         self._period, self._told = carrier.slot_samples, 0
         slots_before = round(self._found.facts["start"][0] / self._period)

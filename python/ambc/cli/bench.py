@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..carriers import Dvbt, Generic, Lte, Wifi
+from ..carriers import CARRIERS, Generic, Wifi
 from ..core.errors import one_of
 from ..experiments import bench_detectors, bench_process, bench_streams
 from ..reception.records import VERSION
@@ -68,17 +68,8 @@ def _receiver(rounds: int, _: Namespace) -> Iterator[_Figure]:
 
 
 def _carriers(rounds: int, _: Namespace) -> Iterator[_Figure]:
-    cases = {
-        "Wi-Fi, 12 Mb/s": (Wifi(), True),
-        "Wi-Fi, no BD": (Wifi(), False),
-        "Wi-Fi, 54 Mb/s": (Wifi(mbps=54), True),
-        "Wi-Fi, 100-byte frames": (Wifi(frame_bytes=100), True),
-        "802.11n, MCS 3": (Wifi(mcs=3), True),
-        "DVB-T 2k": (Dvbt(), True),
-        "DVB-T 8k": (Dvbt(mode="8k"), True),
-        "LTE, 20 MHz": (Lte(20e6), True),
-        "generic": (Generic(), True),
-    }
+    cases = {label: (kind(**each), True) for kind in CARRIERS.values() for label, each in kind._benchmarks.items()}
+    cases["Wi-Fi, no BD"] = Wifi(), False
     for name, (carrier, with_bd) in cases.items():
         rate = bench_streams.receiver_rate(carrier, bench_streams.on_air(carrier, with_bd, 2 * rounds), 1)[0]
         yield f"rx, {name}", rate / carrier.rate, "times real time"

@@ -5,6 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
+from ..core.schemes import SCHEMES
 from ..detectors import pair_up
 from ..experiments.simulation import simulate
 from ..link.air import LONGEST_PAYLOAD
@@ -37,12 +38,12 @@ def configure(parser: Parser) -> None:
 
 def run(options: Namespace) -> None:
     carrier, message = shared.carrier_of(options), shared.message_of(options) or b"hello"
-    scheme, detector = pair_up(options.scheme, options.detector)
+    scheme, detector = pair_up(options.scheme, options.detector)[0], options.detector
     sender = Sender()
     sender.send(message)
     shape = {"scheme": scheme, "spread": options.spread, "chip_rate": options.chip_rate}
     # A continuous carrier takes a slot or two to find, so the BD starts over until the stream ends.
-    bits = sender.waiting_bits * (2 if carrier.continuous or scheme == "switch" else 1)
+    bits = sender.waiting_bits * (2 if carrier.continuous or not SCHEMES[scheme].slotted else 1)
     slots = math.ceil(bits / bits_per_slot(carrier, **shape)) + 3
     channel = {"snr_db": options.snr_db, "reflection_db": options.reflection_db}
     channel |= {"cfo_hz": 1e-4 * carrier.rate, "clock_ppm": 10}

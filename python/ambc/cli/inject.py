@@ -22,7 +22,7 @@ def configure(parser: Parser) -> None:
     parser.add_argument(
         "sink", metavar="OUT", help="a .cf32, .ci16, .ci8, .cu8 or .sigmf-data file, or - for standard output"
     )
-    shared.add_carrier(parser)
+    shared.add_offset(shared.add_carrier(parser))
     shared.add_emulated_device(parser)
     shared.add_recording(parser)
     group = parser.add_argument_group("output")
@@ -43,7 +43,9 @@ def run(options: Namespace) -> None:
         raise BadInput("give the BD something to say: --message, --hex or --message-file")
     sender, (chunks, excerpt, peak) = shared.sender_of(options, message), _look_ahead(source)
     needed = sender.waiting_bits
-    emulated = EmulatedDevice(carrier, sender, excerpt=excerpt, rate=rate, **shared.device_options(options))
+    emulated = EmulatedDevice(
+        carrier, sender, excerpt=excerpt, rate=rate, offset=options.offset, **shared.device_options(options)
+    )
     # Integers are scaled to fill their range without clipping.
     gain = np.float32(1 if recorder.kind.kind == "f" or not peak else 0.9 / (peak * emulated.greatest_gain))
     description = f"{carrier.name} carrier with an emulated BD at {options.reflection_db:g} dB"
@@ -53,7 +55,7 @@ def run(options: Namespace) -> None:
             recorder.write(gain * np.add(*emulated.push(chunk)))
             progress.update(len(chunk))
         recorder.write(gain * np.add(*emulated.flush()))
-    for notice in dict.fromkeys([*source.notices, *emulated.device.front_end.notices]):
+    for notice in dict.fromkeys([*source.notices, *emulated.device.tuner.stream.notices]):
         say(notice)
     if not emulated.device.slots:
         say(f"warning: found no {carrier.name} slot in {source.name}; check --carrier and --rate")
@@ -67,7 +69,7 @@ def _look_ahead(source: Source) -> tuple[Iterator[np.ndarray], np.ndarray, float
     """Return the samples, their loudest stretch and their peak. A pipe is judged by its beginning."""
 
     def rows() -> Iterator[np.ndarray]:
-        return (np.asarray(chunk)[0] for chunk in source.chunks() if np.size(chunk))
+        return (chunk[0] for chunk in source.samples_only() if chunk.size)
 
     chunks = rows()
     if source.samples:

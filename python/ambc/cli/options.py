@@ -5,16 +5,18 @@ import dataclasses
 import os
 import sys
 from argparse import Namespace
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS, Carrier, Generic, Lte
-from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
+from ..carriers import CARRIERS, Carrier
+from ..carriers.base import HIGHEST_RATE, LOWEST_RATE, Option
 from ..core.errors import BadInput, within
 from ..core.schemes import SCHEMES
+from ..detectors.users import is_users
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
 from ..radios.addresses import Tuning
@@ -22,49 +24,56 @@ from ..recordings.reading import FORMATS, open_recording
 from ..recordings.source import Gap, Source
 from .parsing import Parser, count, hertz, number, whole
 
-_SHAPES = ("bandwidth", "fft_size", "prefix", "symbols", "constellation", "mbps", "mcs", "short_guard")
-_SHAPES += ("frame_bytes", "gap", "mode", "guard", "cell")  # type: ignore[assignment]
+_TYPES = {"hertz": hertz, "count": count, "whole": whole, "name": str.lower}
+_METAVARS = {"hertz": "HZ", "name": "NAME"}
 
 
-def add_carrier(parser: Parser, making: bool = False) -> None:
+def _carrier_options() -> dict[str, list[tuple[type[Carrier], Option]]]:
+    """Return each carrier option's name, with the carriers that have it."""
+    found = defaultdict(list)
+    for kind in CARRIERS.values():
+        for name, option in kind._options().items():
+            found[name].append((kind, option))
+    return found
+
+
+def add_carrier(parser: Parser, making: bool = False) -> Any:
     group = parser.add_argument_group("carrier")
     add = group.add_argument
     add("--carrier", choices=CARRIERS, default="generic", type=str.lower, help="default: generic, the paper's")
     add("--rate", type=hertz, metavar="HZ", help="sample rate: 20e6, 20M or 20000000")
-    add(
-        "--bandwidth",
-        type=hertz,
-        metavar="HZ",
-        help="of the channel: Wi-Fi 20M, 10M, 5M; DVB-T 8M, 7M, 6M; LTE 1.4M to 20M",
-    )
-    add("--fft-size", type=count, metavar="L", help="generic: subcarriers (32)")
-    add("--prefix", type=whole, metavar="N", help="generic: samples of cyclic prefix (8)")
-    add("--symbols", type=count, metavar="M", help="generic: symbols in a slot (100)")
-    add(
-        "--constellation",
-        type=str.lower,
-        metavar="NAME",
-        help="bpsk, qpsk, 16qam or 64qam; a receiver needs it for generic alone",
-    )
-    if making:
-        add("--mbps", type=count, metavar="N", help="Wi-Fi: the 802.11a/g rate (12)")
-        add("--mcs", type=whole, metavar="N", help="Wi-Fi: make 802.11n frames, MCS 0 to 7")
-        add("--short-guard", action="store_true", default=None, help="Wi-Fi: 802.11n's short guard interval")
-        add("--frame-bytes", type=count, metavar="N", help="Wi-Fi: frame length (600)")
-        add("--gap", type=whole, metavar="N", help="Wi-Fi: samples between frames (320)")
-        add("--mode", type=str.lower, metavar="2k|8k", help="DVB-T (2k)")
-        add("--guard", metavar="1/N", help="DVB-T: guard interval (1/8)")
-        add("--cell", type=whole, metavar="N", help="LTE: cell number (1)")
+    for name, owners in _carrier_options().items():
+        if not (owners := [(kind, option) for kind, option in owners if making or not option.source_only]):
+            continue
+        flag, typed = f"--{name.replace('_', '-')}", owners[0][1].kind
+        told = "; ".join(f"{kind.name}: {option.help}{_default(kind, name)}" for kind, option in owners)
+        if typed == "flag":
+            add(flag, action="store_true", default=None, help=told)
+        else:
+            add(flag, type=_TYPES[typed], metavar=_METAVARS.get(typed, "N"), help=told)
+    return group
+
+
+def _default(kind: type[Carrier], name: str) -> str:
+    value = getattr(kind, name, None)
+    return "" if not value else f" ({value / 1e6:g}M)" if isinstance(value, float) else f" ({value})"
+
+
+def add_offset(group: Any, default: str = "found from the signal") -> None:
+    group.add_argument("--offset", type=hertz, metavar="HZ", help=f"the carrier's centre above the band's ({default})")
+
+
+def _given(options: Namespace) -> dict[str, Any]:
+    return {name: value for name in _carrier_options() if (value := getattr(options, name, None)) is not None}
 
 
 def carrier_of(options: Namespace) -> Carrier:
-    kind = CARRIERS[options.carrier]
-    given = {name: value for name in _SHAPES if (value := getattr(options, name, None)) is not None}
-    for name in given.keys() - {field.name for field in dataclasses.fields(kind)}:  # type: ignore[arg-type]
+    kind, given = CARRIERS[options.carrier], _given(options)
+    for name in given.keys() - kind._options().keys():
         raise BadInput(f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier")
     if options.rate is not None:
         within("--rate", options.rate, LOWEST_RATE, HIGHEST_RATE)
-    return kind(**given, **({"sample_rate": options.rate} if kind is Generic else {}))
+    return kind._from_options(given, options.rate)
 
 
 def add_scheme(parser: Parser, receiving: bool) -> Any:
@@ -75,8 +84,8 @@ def add_scheme(parser: Parser, receiving: bool) -> Any:
         add(
             "--detector",
             metavar="NAME",
-            type=str.lower,
-            help="default: structured-em, or the scheme's own; em is the paper's",
+            type=lambda name: name if is_users(name) else name.lower(),
+            help="default: structured-em, or the scheme's own; em is the paper's; FILE.py:FUNCTION is your own",
         )
     add("--spread", type=count, default=1, metavar="N", help="symbols for which each bit is held (1)")
     add("--chip-rate", type=hertz, metavar="HZ", help="of the switch scheme (a quarter of the symbol rate)")
@@ -182,7 +191,7 @@ def recording_of(name: str, options: Namespace, carrier: Carrier) -> tuple[Sourc
         every = source.chunks
 
         def chunks() -> Iterator[np.ndarray | Gap]:
-            return (np.asarray(each)[list(chosen)] for each in every())
+            return (each if isinstance(each, Gap) else each[list(chosen)] for each in every())
 
         source = dataclasses.replace(source, chunks=chunks, channels=len(chosen))
     return source, rate_of(source, options, carrier)
@@ -198,7 +207,7 @@ def rate_of(source: Source, options: Namespace, carrier: Carrier) -> float:
         return source.rate
     if options.rate is not None:
         return options.rate
-    if isinstance(carrier, Lte) and options.bandwidth is None:
+    if not carrier._has_usual_rate(_given(options)):
         raise BadInput(f"{source.name}: does not state its sample rate; pass --rate")
     source.notices.append(
         f"{source.name}: does not state its sample rate; taking {carrier.rate:.10g} Hz (--rate sets it)"

@@ -47,7 +47,7 @@ class Report:
         self._table.writeheader()
 
     def deliver(self, heard: Heard) -> None:
-        rate, shown = self._reception.front_end.rate, []
+        rate, shown = self._reception.tuner.rate, []
         self.tally.add(heard, rate)
         for readout in heard.readouts if self._raw or self.recorder else ():
             lengths = (readout.facts["end"] - readout.facts["start"]).repeat(readout.present.shape[1]).tolist()
@@ -63,17 +63,17 @@ class Report:
 
     def tick(self) -> None:
         """Pass on notices, and once a second give the status."""
-        front_end = self._reception.front_end
-        for notice in (*self._source.notices, *front_end.notices):
+        tuner = self._reception.tuner
+        for notice in (*self._source.notices, *tuner.stream.notices):
             self._tell(notice)
         with self._lock:
-            self._bar.update(front_end.samples - self._bar.n)
+            self._bar.update(tuner.samples - self._bar.n)
         if time.monotonic() - self._last[0] < 1:
             return
         busy, (_, samples, earlier) = self._reception.busy_seconds, self._last
-        self._last = time.monotonic(), front_end.samples, busy
-        status = self.tally.record("status", front_end, self._source.counts)
-        status["load"] = round((busy - earlier) * front_end.rate / max(front_end.samples - samples, 1), 2)
+        self._last = time.monotonic(), tuner.samples, busy
+        status = self.tally.record("status", tuner, self._source.counts)
+        status["load"] = round((busy - earlier) * tuner.rate / max(tuner.samples - samples, 1), 2)
         if status["dropped_samples"]:
             self._tell("cannot keep up with the source; dropping whole slots")
         if self.publish:
@@ -87,7 +87,7 @@ class Report:
     def finish(self) -> None:
         self.tick()
         self._bar.close()
-        summary = self.tally.record("summary", self._reception.front_end, self._source.counts)
+        summary = self.tally.record("summary", self._reception.tuner, self._source.counts)
         for warning in _warnings(summary):
             say(warning)
         self._show([summary])
@@ -155,6 +155,8 @@ def _warnings(summary: Record) -> list[str]:
         "slots damaged, as by dropped samples or a collision": summary["skipped"].get("damaged"),
     }
     warnings = [f"warning: {what}: {count:,}" for what, count in mishaps.items() if count]
+    if summary["clipping"] and summary["diagnosis"] != "clipping":
+        warnings.append(f"warning: clipping: {ADVICE['clipping']}")
     if (step := summary["diagnosis"]) and summary["carrier"].get("duplex", "FDD") == "FDD":
         warnings.append(f"{step}: {ADVICE[step].format(carrier=summary['carrier']['name'])}")
     return warnings

@@ -28,7 +28,7 @@ def configure(parser: Parser) -> None:
     parser.add_argument(
         "source", help="a recording, - for standard input, uhd:ARGS, hackrf, soapy:ARGS or zmq:tcp://HOST:PORT"
     )
-    shared.add_carrier(parser)
+    shared.add_offset(shared.add_carrier(parser))
     group = shared.add_scheme(parser, receiving=True)
     group.add_argument(
         "--devices", type=count, default=1, metavar="N", help="BDs that reflect in the same slots, up to 4 (1)"
@@ -56,10 +56,11 @@ def run(options: Namespace) -> int:
     carrier = shared.carrier_of(options)
     source, carrier, rate = _open(options, carrier)
     shape = {"spread": options.spread, "devices": options.devices, "chip_rate": options.chip_rate}
+    shape |= {"offset": options.offset, "full_scale": source.full_scale}
     reception = Reception(carrier, rate, options.scheme, options.detector, antennas=source.channels, **shape)
     recorder = _check_outputs(options, source)
     if source.live:
-        warm_reception(carrier.name, options.scheme, options.detector)
+        warm_reception(carrier, options.scheme, options.detector)
     failure = None
     with ending_in_order() as asked, contextlib.ExitStack() as outputs:
         report = Report(source, reception, options.json, options.raw, options.quiet)
@@ -127,7 +128,7 @@ def _check_outputs(options: Namespace, source: Source) -> Recorder | None:
 
 
 def _listen(source: Source, listener: Listener, report: Report, options: Namespace, asked: threading.Event) -> None:
-    left = math.ceil(min((options.seconds or math.inf) * listener.reception.front_end.rate, 2**62))
+    left = math.ceil(min((options.seconds or math.inf) * listener.reception.tuner.rate, 2**62))
     heard = time.monotonic()
     with contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]
         for item in chunks:

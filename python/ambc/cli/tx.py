@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..carriers import Carrier
+from ..carriers.base import carrier_samples
 from ..core.errors import BadInput
 from ..link.sender import Sender
 from ..radios.addresses import is_radio, is_zmq
-from ..radios.flowgraphs import carrier_samples
-from ..radios.hardware import Transmitter
 from ..radios.network import SampleSender
 from ..recordings.samples import RAW_FORMATS
 from ..recordings.writing import Recorder
@@ -33,7 +32,7 @@ def configure(parser: Parser) -> None:
     parser.add_argument(
         "sink", help="uhd:ARGS, hackrf, soapy:ARGS, zmq:tcp://HOST:PORT, a file, or - for standard output"
     )
-    shared.add_carrier(parser, making=True)
+    shared.add_offset(shared.add_carrier(parser, making=True), "0")
     shared.add_emulated_device(parser)
     shared.add_channel(shared.add_radio(parser))
     group = parser.add_argument_group("output")
@@ -64,13 +63,22 @@ def run(options: Namespace) -> None:
     loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
     transmission, sent = (Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options)), 0)
     with _open(options, carrier, channels) as (offer, rate, asked):
-        length, chunks = _length(options, carrier, sender, rate), transmission.chunks(rate)
+        length, chunks = (
+            _length(options, carrier, sender, rate),
+            transmission.chunks(rate, _offset(options, carrier, rate)),
+        )
         samples = next(chunks)
         while not asked.is_set() and sent < length:
             taken = offer(samples[:, : length - sent]) if samples.size else 0
             samples, sent = samples[:, taken:] if taken < samples.shape[1] else next(chunks), sent + taken
     reflection = f" with an emulated BD at {options.reflection_db:g} dB" * bool(sender)
     say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
+
+
+def _offset(options: Namespace, carrier: Carrier, rate: float) -> float:
+    if options.offset and (needed := 2 * abs(options.offset) + carrier._occupied_hz) > rate:
+        raise BadInput(f"--offset puts the carrier past the band's edge; lower it, or raise --rate to {needed:.4g}")
+    return options.offset or 0.0
 
 
 def _length(options: Namespace, carrier: Carrier, sender: Sender | None, rate: float) -> int:
@@ -97,6 +105,8 @@ def _open(
         return
     if is_zmq(name) and len(channels) > 1:
         raise BadInput("ZMQ carries one channel; use the composite rig")
+    from ..radios.hardware import Transmitter  # a file needs no GNU Radio
+
     with ending_at_once():
         sink: Any = (
             SampleSender(name, rate, options.push)

@@ -20,6 +20,10 @@ class Constellation:
         return cls(look_up("constellation", name, BITS_PER_POINT))
 
     @property
+    def name(self) -> str:
+        return next(name for name, bits in BITS_PER_POINT.items() if bits == self.bits)
+
+    @property
     def levels(self) -> int:
         """Points along one axis."""
         return max(2, 2 ** (self.bits // 2))

@@ -10,29 +10,31 @@ class Scheme:
     """A BD's waveform.
 
     Attributes:
-        detectors: those that can read it, the default first.
         levels: the reflection in the two halves of a symbol, for bit 0 and for bit 1.
         matched: whether the BD filters what it reflects.
         differential: whether bit 1 means a change of level.
+        slotted: whether the BD keeps in step with the carrier's slots. If not, it runs free on its own clock.
+        needs_prefixes: whether its bits show only in the cyclic prefixes, which a receiver otherwise discards.
     """
 
-    detectors: tuple[str, ...]
     levels: tuple[tuple[float, float], tuple[float, float]] = ((1, 1), (-1, -1))
     matched: bool = False
     differential: bool = False
+    slotted: bool = True
+    needs_prefixes: bool = False
 
 
-_COHERENT = ("structured-em", "em", "exhaustive", "known-channel", "known-carrier")
 _ON_OFF = ((0, 0), (1, 1))
 
 SCHEMES = {
-    "camf": Scheme(_COHERENT, matched=True),
-    "cuif": Scheme(_COHERENT),
-    "ook": Scheme(("energy",), _ON_OFF),
-    "ook-differential": Scheme(("energy-differential",), _ON_OFF, differential=True),
-    "prefix": Scheme(("cyclic-prefix",), ((1, 1), (1, -1))),
-    "switch": Scheme(("tracking", "energy")),
+    "camf": Scheme(matched=True),
+    "cuif": Scheme(),
+    "ook": Scheme(_ON_OFF),
+    "ook-differential": Scheme(_ON_OFF, differential=True),
+    "prefix": Scheme(((1, 1), (1, -1)), needs_prefixes=True),
+    "switch": Scheme(slotted=False),
 }
+SLOTTED_SCHEMES = tuple(name for name, each in SCHEMES.items() if each.slotted)
 
 
 def matched_filter(channel: np.ndarray) -> np.ndarray:

@@ -10,6 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from .schemes import SCHEMES
+
 PILOT_BITS = (0, 1, 1, 0)
 
 # One pattern for each BD that shares a slot. They are orthogonal, and the first is a lone BD's.
@@ -56,7 +58,7 @@ class Layout:
 def plain_layout(size: int, scheme: str) -> Layout:
     """Return the layout of the paper's model, whose CAMF response reaches as far before the direct path as after."""
     taps = 16 if size < 128 else 32
-    first = -(taps // 2 - 1) if scheme == "camf" else -(taps // 8)
+    first = -(taps // 2 - 1) if SCHEMES[scheme].matched else -(taps // 8)
     return Layout.plain(size, range(first, first + taps))
 
 
@@ -87,6 +89,28 @@ class Slots:
     def rows(self, index: int) -> slice:
         """Return the rows of one slot."""
         return slice(self.bounds[index], self.bounds[index + 1])
+
+    def select(self, members: np.ndarray) -> "Slots":
+        """Return a copy of the slots with these indices."""
+        lengths = np.diff(self.bounds)[members]
+        bounds = bounds_of(lengths)
+        rows = self.bounds[members].repeat(lengths) + ranks_within(bounds)
+        errors = None if self.prefix_error is None else self.prefix_error[rows]
+        return Slots(
+            self.layout,
+            self.symbols[rows],
+            self.starts[rows],
+            bounds,
+            self.channel[members],
+            self.facts[members],
+            errors,
+        )
+
+    def groups_of_one_shape(self, least_symbols: int) -> list[np.ndarray]:
+        """Return the indices of the slots that share a length, a constellation and their empty subcarriers."""
+        lengths, used = np.diff(self.bounds), np.count_nonzero(self.channel, axis=(1, 2))
+        groups = np.unique([lengths, self.facts["point_bits"], used], axis=1, return_inverse=True)[1].ravel()
+        return [np.flatnonzero(groups == each) for each in np.unique(groups[lengths >= least_symbols])]
 
 
 def bounds_of(lengths: np.ndarray) -> np.ndarray:

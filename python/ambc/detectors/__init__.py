@@ -1,43 +1,50 @@
-"""The detectors, by name. Each takes ``Slots`` and returns ``Findings``."""
+"""The detectors, by name. Each declares itself in its own file or folder, as a ``DetectorKind``."""
 
-from collections.abc import Callable
-from functools import partial
-
-from ..core.errors import BadInput, look_up
+from ..core.errors import BadInput, look_up, one_of
 from ..core.schemes import SCHEMES
-from .base import Detector, Settings
-from .bounds import detect_known_carrier, detect_known_channel
-from .em import detect_em
-from .energy import detect_by_prefix, detect_energy, detect_energy_changes
-from .exhaustive import detect_exhaustively
-from .structured import StructuredEm
+from . import bounds, em, energy, exhaustive, structured, tracking
+from .base import Detector, DetectorKind, Settings
+from .users import is_users, users_detector
 
-DETECTORS: dict[str, Callable[[Settings], Detector]] = {
-    "structured-em": StructuredEm,
-    "em": partial(partial, detect_em),
-    "exhaustive": partial(partial, detect_exhaustively),
-    "energy": partial(partial, detect_energy),
-    "energy-differential": partial(partial, detect_energy_changes),
-    "cyclic-prefix": partial(partial, detect_by_prefix),
-    "known-channel": partial(partial, detect_known_channel),
-    "known-carrier": partial(partial, detect_known_carrier),
+# A scheme's default detector is the first here that reads it.
+DETECTORS = {
+    kind.name: kind
+    for kind in (
+        structured.STRUCTURED_EM,
+        em.EM,
+        exhaustive.EXHAUSTIVE,
+        tracking.TRACKING,
+        energy.ENERGY,
+        energy.ENERGY_DIFFERENTIAL,
+        energy.CYCLIC_PREFIX,
+        bounds.KNOWN_CHANNEL,
+        bounds.KNOWN_CARRIER,
+    )
 }
-REFERENCES = ("known-channel", "known-carrier")
 
 
-def pair_up(scheme: str | None, detector: str | None) -> tuple[str, str]:
+def pair_up(scheme: str | None, detector: str | None) -> tuple[str, DetectorKind]:
     """Return a scheme and a detector that reads it, choosing whichever was left open."""
-    if scheme is None:
-        readers = {name: key for key, each in reversed(SCHEMES.items()) for name in each.detectors}
-        scheme = look_up("detector", detector or "structured-em", readers)
-    choices = look_up("scheme", scheme, SCHEMES).detectors
-    if detector is not None and detector not in choices:
-        raise BadInput(f"detector {detector!r} cannot read the {scheme} scheme; choose one of {', '.join(choices)}")
-    return scheme, detector or choices[0]
+    if scheme is not None:
+        one_of("scheme", scheme, SCHEMES)
+    readers = [name for name, kind in DETECTORS.items() if scheme is None or scheme in kind.schemes]
+    detector = detector or readers[0]
+    kind = users_detector(detector) if is_users(detector) else look_up("detector", detector, DETECTORS)
+    if scheme not in (None, *kind.schemes):
+        raise BadInput(f"detector {detector!r} cannot read the {scheme} scheme; choose one of {', '.join(readers)}")
+    return scheme or kind.schemes[0], kind
 
 
-def make_detector(name: str, settings: Settings) -> Detector:
-    """Return a detector, ready for batches of slots."""
-    if settings.devices > 1 and name != "structured-em":
-        raise BadInput(f"only structured-em separates several devices, not {name}")
-    return look_up("detector", name, DETECTORS)(settings)
+def make_detector(kind: DetectorKind, settings: Settings, reference: bool = False) -> Detector:
+    """Return a detector, ready for batches of slots. ``reference`` asks for its plain NumPy form."""
+    if not kind.make or not SCHEMES[settings.scheme].slotted:
+        raise BadInput(f"the {settings.scheme} scheme has no slots; use `ambc rx`, ambc.receive or the receiver block")
+    if settings.devices > 1 and not kind.separates_devices:
+        able = ", ".join(name for name, each in DETECTORS.items() if each.separates_devices)
+        raise BadInput(f"only {able} separates several devices, not {kind.name}")
+    if not reference:
+        return kind.make(settings)
+    if not kind.make_reference:
+        able = ", ".join(name for name, each in DETECTORS.items() if each.make_reference)
+        raise BadInput(f"{kind.name} has no separate reference form; these do: {able}")
+    return kind.make_reference(settings)

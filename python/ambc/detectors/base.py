@@ -2,12 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
 from ..core.errors import BadInput, one_of, within
 from ..core.schemes import SCHEMES
 from ..core.slot import PILOT_BITS, PILOT_PATTERNS, Slots, signs_of
+
+if TYPE_CHECKING:
+    from .readout import Readout
 
 
 @dataclass(frozen=True)
@@ -43,6 +48,11 @@ class Settings:
             raise BadInput("several devices use fixed pilot patterns; leave pilot_bits alone")
 
     @property
+    def matched(self) -> bool:
+        """Whether the BD has a matched filter, which gives its channel one phase on all subcarriers."""
+        return SCHEMES[self.scheme].matched
+
+    @property
     def pilot_signs(self) -> np.ndarray:
         """(devices, pilots) as +1 and -1."""
         return signs_of(np.array([self.pilot_bits, *PILOT_PATTERNS[1 : self.devices]]))
@@ -50,10 +60,10 @@ class Settings:
 
 @dataclass(frozen=True)
 class Given:
-    """What a caller may know beyond the slots. Only the reference detectors are given the truth.
+    """What a caller may know beyond the slots. Only the bounds (bounds.py) are given the truth.
 
     Attributes:
-        response: (S, A, L) a backscatter channel: where EM starts, or for a reference the true one.
+        response: (S, A, L) a backscatter channel: where EM starts, or for a bound the true one.
         carrier: (N, L) the carrier's true symbols.
         noise_power: the true one, on a subcarrier.
     """
@@ -91,3 +101,44 @@ class Findings:
 
 
 Detector = Callable[[Slots, Given], Findings]
+
+
+class Reader(Protocol):
+    """Turns a stream of slots into readouts, and may hold slots back until later ones have come."""
+
+    def push(self, slots: Slots) -> list["Readout"]:
+        """Take the next slots."""
+
+    def read_before(self, sample: float) -> list["Readout"]:
+        """No slot still to come starts before this sample. Give up what need not wait any longer."""
+
+
+@dataclass(frozen=True)
+class DetectorKind:
+    """What a detector declares of itself. The commands, blocks, sweeps and warm-up learn all from here.
+
+    Attributes:
+        schemes: those that it reads, the usual one first.
+        make: makes it, for a BD that keeps to the carrier's slots.
+        make_reference: makes its plain NumPy form, if it is compiled.
+        make_reader: makes it for a free-running switch, given the samples in a chip and in an OFDM symbol.
+        needs_truth: whether it must be given the simulator's truth, which no receiver has.
+        check_size: refuses slots of too many symbols, subcarriers and constellation points.
+    """
+
+    name: str
+    schemes: tuple[str, ...]
+    make: Callable[[Settings], Detector] | None = None
+    make_reference: Callable[[Settings], Detector] | None = None
+    make_reader: Callable[[float, float], Reader] | None = None
+    needs_truth: bool = False
+    separates_devices: bool = False
+    check_size: Callable[[Settings, int, int, int], None] | None = None
+
+
+def stateless(function: Callable[[Settings, Slots, Given], Findings]) -> Callable[[Settings], Detector]:
+    """Return the ``make`` of a detector that is one function, and keeps nothing from slot to slot."""
+    return lambda settings: partial(function, settings)
+
+
+COHERENT = ("camf", "cuif")  # the schemes that flip the reflection's sign once a symbol

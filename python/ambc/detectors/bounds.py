@@ -8,7 +8,7 @@ from ..core.constellations import Constellation
 from ..core.errors import BadInput
 from ..core.slot import Slots
 from ..kernels import kernel
-from .base import Findings, Given, Settings
+from .base import COHERENT, DetectorKind, Findings, Given, Settings, stateless
 
 
 def detect_known_channel(settings: Settings, slots: Slots, given: Given) -> Findings:
@@ -70,3 +70,7 @@ def _sum_over_points(
                     gap = x * (2 * value - gain[k] * x) - peak
                     scaled += 1.0 if gap == 0 else math.exp(gap)
                 likelihood[m] += peak + math.log(scaled)
+
+
+KNOWN_CHANNEL = DetectorKind("known-channel", COHERENT, stateless(detect_known_channel), needs_truth=True)
+KNOWN_CARRIER = DetectorKind("known-carrier", COHERENT, stateless(detect_known_carrier), needs_truth=True)

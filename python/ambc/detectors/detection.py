@@ -86,9 +86,7 @@ def detect(
     >>> detect((1 + 0.1j * signs[:, None]) * carrier, np.ones(32)).bits
     array([0, 1, 0, 0, 1, 1], dtype=uint8)
     """
-    scheme, detector = pair_up(scheme, detector)
-    if scheme == "switch":
-        raise BadInput("the switch scheme has no slots; use `ambc rx` or the receiver block")
+    scheme, kind = pair_up(scheme, detector)
     settings = Settings(scheme, tuple(pilot_bits), spread, devices, iterations, tolerance)
     within("antennas", antennas, 1, 8, whole=True)
     within("channel_error", channel_error, 0, 1e30)
@@ -115,7 +113,7 @@ def detect(
         if carrier_symbols is None
         else _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width),
     )
-    found = make_detector(detector, settings)(slots, given)
+    found = make_detector(kind, settings)(slots, given)
     each, bits = (*leading, *((devices,) if devices > 1 else ())), rows // spread - len(settings.pilot_bits)
     llr = payload_llr(slots.bounds, found.llr, settings)[0]
     llr = llr.reshape(devices, len(slots), bits).swapaxes(0, 1).reshape(*each, bits)

@@ -7,7 +7,8 @@ import numpy as np
 from ..core.errors import BadInput
 from ..core.slot import Slots
 from ..kernels.keying import looks_keyed
-from .base import Findings, Given, Settings
+from .base import DetectorKind, Findings, Given, Settings, stateless
+from .tracking import energy_reader
 
 
 def detect_energy(settings: Settings, slots: Slots, given: Given) -> Findings:
@@ -97,3 +98,8 @@ def _between(values: np.ndarray, zero: float, one: float) -> np.ndarray:
     """Return LLRs for values that scatter alike around the levels of bit 0 and bit 1."""
     scatter = np.mean(np.minimum(np.abs(values - zero), np.abs(values - one)) ** 2)
     return (zero - one) * (values - (zero + one) / 2) / (scatter + 1e-6 * (zero - one) ** 2 + 1e-300)
+
+
+ENERGY = DetectorKind("energy", ("ook", "switch"), stateless(detect_energy), make_reader=energy_reader)
+ENERGY_DIFFERENTIAL = DetectorKind("energy-differential", ("ook-differential",), stateless(detect_energy_changes))
+CYCLIC_PREFIX = DetectorKind("cyclic-prefix", ("prefix",), stateless(detect_by_prefix))

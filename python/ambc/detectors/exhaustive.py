@@ -8,7 +8,7 @@ from ..core.constellations import Constellation
 from ..core.errors import BadInput
 from ..core.slot import Slots
 from ..kernels.keying import looks_keyed
-from .base import Findings, Given, Settings
+from .base import COHERENT, DetectorKind, Findings, Given, Settings, stateless
 
 MOST_HYPOTHESES = 2**24
 
@@ -23,14 +23,10 @@ def detect_exhaustively(settings: Settings, slots: Slots, given: Given) -> Findi
         if len(y) <= len(pilots):
             continue
         points = Constellation(int(slots.facts["point_bits"][i])).points
-        if 2 ** (len(y) - len(pilots)) * len(points) ** len(y) * len(direct) > MOST_HYPOTHESES:
-            raise BadInput(
-                f"exhaustive: {len(y)} symbols of {len(direct)} subcarriers need more than "
-                f"{MOST_HYPOTHESES} hypotheses; use a smaller slot or another detector"
-            )
+        _check_size(settings, len(y), len(direct), len(points))
         signs = np.array([[*pilots, *rest] for rest in itertools.product((1, -1), repeat=len(y) - len(pilots))])
         carriers = np.array(list(itertools.product(points, repeat=len(y))), np.complex128)
-        fits = [_best_fit(y, direct, carriers, run, settings.scheme == "camf") for run in signs]
+        fits = [_best_fit(y, direct, carriers, run, settings.matched) for run in signs]
         costs = np.array([cost for cost, _ in fits])
         noise = found.noise_power[i] or max(costs.min() / y.size, 1e-9 * np.mean(np.abs(y) ** 2))
         plus, minus = (np.where(signs == sign, costs[:, None], costs.max()).min(axis=0) for sign in (1, -1))
@@ -63,3 +59,15 @@ def _best_fit(
     for reach, count in ((np.pi, 33), (np.pi / 16, 9), (np.pi / 64, 9)):
         best = min(best + np.linspace(-reach, reach, count), key=lambda phase: along(phase)[0])
     return along(best)
+
+
+def _check_size(settings: Settings, symbols: int, subcarriers: int, points: int) -> None:
+    free = max(symbols - len(settings.pilot_bits) * settings.spread, 0)
+    if 2**free * points**symbols * subcarriers > MOST_HYPOTHESES:
+        raise BadInput(
+            f"exhaustive: {symbols} symbols need more than {MOST_HYPOTHESES} hypotheses; "
+            "use a smaller slot or another detector"
+        )
+
+
+EXHAUSTIVE = DetectorKind("exhaustive", COHERENT, stateless(detect_exhaustively), check_size=_check_size)

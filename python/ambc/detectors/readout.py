@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.constellations import Constellation
 from ..core.slot import Slots, bounds_of, ranks_within
-from .base import Findings, Settings
+from .base import Detector, Findings, Given, Settings
 
 
 @dataclass(frozen=True)
@@ -31,6 +31,19 @@ class Readout:
     phase_rad: np.ndarray
     snr: np.ndarray
     response: np.ndarray
+
+
+class SlotReader:
+    """The ``Reader`` of a BD that keeps to the carrier's slots: each batch is read as it comes."""
+
+    def __init__(self, detector: Detector, settings: Settings) -> None:
+        self._detect, self._settings = detector, settings
+
+    def push(self, slots: Slots) -> list[Readout]:
+        return [read_out(slots, self._detect(slots, Given()), self._settings)]
+
+    def read_before(self, sample: float) -> list[Readout]:
+        return []
 
 
 def payload_llr(bounds: np.ndarray, symbol_llr: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:

@@ -9,12 +9,12 @@ import numpy as np
 from gnuradio import blocks, digital, gr
 
 from ..blocks.receiver import receiver
-from ..blocks.stream_block import SAMPLE, enlarge_buffer, short_lived
+from ..blocks.stream_block import SAMPLE, enlarge_buffer
 from ..carriers import Carrier, Wifi
+from ..carriers.base import carrier_samples
 from ..link.air import packet_bits
 from ..link.sender import Sender
 from ..radios.backlog import Backlog
-from ..radios.flowgraphs import carrier_samples
 from ..reception.receiver import Heard, Listener, Reception
 from ..reception.warm import warm_reception
 from ..recordings.source import CHUNK
@@ -46,7 +46,7 @@ def on_air(carrier: Carrier, with_bd: bool = True, loops: int = 2) -> np.ndarray
 
 def receiver_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> tuple[float, dict[str, float]]:
     """Return the samples a second of ``ambc rx``'s own loop, and each stage's share of the work."""
-    warm_reception(carrier.name)
+    warm_reception(carrier)
     listener, began = Listener(Reception(carrier), lambda _: None), time.perf_counter()
     for _, at in itertools.product(range(passes), range(0, len(samples), CHUNK)):
         listener.push(samples[at : at + CHUNK])
@@ -59,16 +59,13 @@ def receiver_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> tuple[f
 
 def block_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> float:
     """Return the samples a second of the ``receiver`` block, fed by stock blocks with their usual buffers."""
-    with short_lived():
-        graph = gr.top_block()
-        graph.connect(
-            blocks.vector_source_c(samples, True),
-            blocks.head(SAMPLE.itemsize, passes * len(samples)),
-            receiver(carrier),
-        )
-        began = time.perf_counter()
-        graph.run()
-        return passes * len(samples) / (time.perf_counter() - began)
+    graph = gr.top_block()
+    graph.connect(
+        blocks.vector_source_c(samples, True), blocks.head(SAMPLE.itemsize, passes * len(samples)), receiver(carrier)
+    )
+    began = time.perf_counter()
+    graph.run()
+    return passes * len(samples) / (time.perf_counter() - began)
 
 
 def transmitter_rate(carrier: Carrier, seconds: float) -> float:
@@ -120,7 +117,7 @@ def latencies(carrier: Wifi, samples: np.ndarray) -> np.ndarray:
             last_slot = np.ceil((packet.start / carrier.slot_samples // slots_each + 1) * slots_each)
             delays.append(time.perf_counter() - began - (last_slot * carrier.slot_samples - carrier.gap) / carrier.rate)
 
-    warm_reception(carrier.name)
+    warm_reception(carrier)
     listener, player, began = (
         Listener(Reception(carrier), deliver),
         threading.Thread(target=play),

@@ -4,26 +4,23 @@ import numpy as np
 
 from ..core.constellations import Constellation
 from ..core.slot import Slots
-from ..detectors import REFERENCES, make_detector
+from ..detectors import DETECTORS, make_detector, pair_up
 from ..detectors.base import Findings, Given, Settings
 from ..detectors.readout import decide_carrier, read_out
 from ..link.reassembler import NOTES, Reassembler
 from ..simulation.model import Draw, Model
 from .point import KNOWN_PHASE, Counts, Point
 from .traffic import Traffic
-from .users import detect_by_user
 
 _NOMINAL_RATE = 20e6
 
 
 def batch_slots(point: Point) -> int:
-    return max(
-        1,
-        2**20 // (point.symbols * point.subcarriers * point.antennas) // (512 if point.detector == "exhaustive" else 1),
-    )
+    is_slow = point.detector in DETECTORS and DETECTORS[point.detector].check_size
+    return max(1, 2**20 // (point.symbols * point.subcarriers * point.antennas) // (512 if is_slow else 1))
 
 
-def model_trial(point: Point, slots: int, rng: np.random.Generator, code: str) -> Counts:
+def model_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
     """The draws depend on ``rng`` and the sizes alone, so that all detectors meet the same slots."""
     model = point.model()
     traffic = Traffic(point, slots * model.bits_per_slot, rng)
@@ -31,7 +28,7 @@ def model_trial(point: Point, slots: int, rng: np.random.Generator, code: str) -
     payload[:, 0] = traffic.sender().take(payload[:, 0].size).reshape(slots, -1)
     drawn, heard = model.draw(slots, rng, payload), rng.random(slots) >= point.missed
     received, settings = model.as_slots(drawn), _settings(point)
-    found = detect_by_user(point, code, received) if point.is_users else detect_in_model(point, drawn, rng)
+    found = detect_in_model(point, drawn, rng)
     readout = read_out(received, found, settings)
     llr = readout.llr[0].reshape(slots, -1)
     link, kept = Reassembler(), np.count_nonzero(heard)
@@ -51,11 +48,12 @@ def detect_in_model(point: Point, drawn: Draw, rng: np.random.Generator) -> Find
     """Run a detector. Only those named for it are given any truth."""
     model, name, given = point.model(), point.detector, Given()
     slots = model.as_slots(drawn)
-    if name in REFERENCES:
+    kind = pair_up(point.scheme, "em" if name == KNOWN_PHASE else name)[1]
+    if kind.needs_truth:
         given = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
     elif name == KNOWN_PHASE:
-        name, given, slots.facts["noise_power"] = ("em", Given(_papers_start(model, drawn, rng)), model.noise_power)
-    return make_detector(name, _settings(point))(slots, given)
+        given, slots.facts["noise_power"] = (Given(_papers_start(model, drawn, rng)), model.noise_power)
+    return make_detector(kind, _settings(point))(slots, given)
 
 
 def _settings(point: Point) -> Settings:

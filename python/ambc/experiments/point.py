@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..carriers import CARRIERS, Carrier, Dvbt, Generic, Wifi
+from ..carriers import CARRIERS, Carrier
 from ..core.errors import BadInput, one_of, within
-from ..detectors import REFERENCES, pair_up
+from ..detectors import DETECTORS, pair_up
+from ..detectors.users import is_users
 from ..link.air import LONGEST_PAYLOAD
 from ..simulation.model import Model
 
@@ -19,7 +20,10 @@ PATHS = ("model", "flowgraph", "recording")
 LINKS = ("bd", "carrier", "carrier-alone")
 
 _IN_TIME = ("carrier", "cfo_hz", "clock_ppm", "doppler_hz", "linewidth_hz", "fading")
-_SIZES = ("subcarriers", "symbols", "prefix")
+_SIZES = {"subcarriers": "fft_size", "symbols": "symbols", "prefix": "prefix"}  # and a carrier's options for them
+_CARRIERS = {
+    name: (kind, settings) for kind in CARRIERS.values() for name, settings in {kind.name: {}, **kind._variants}.items()
+}
 _NOT_FOR = {
     "model": (*_IN_TIME, "recording"),
     "flowgraph": ("iterations", "decay_db", "missed", "link", "recording"),
@@ -66,7 +70,7 @@ class Point:
     message_bytes: int = _about(16, "in each packet")
     repeats: int = _about(1, "copies of each packet")
     missed: float = _about(0.0, "the share of slots that the receiver misses")
-    carrier: str = _about("generic", "generic, wifi, dvbt, dvbt-8k or lte")
+    carrier: str = _about("generic", ", ".join(_CARRIERS))
     fading: str = _about("slot", "new channels for each slot, or held")
     doppler_hz: float = _about(0.0, "above 0, the channels move smoothly instead")
     cfo_hz: float = _about(0.0, "the receiver's frequency offset")
@@ -77,28 +81,27 @@ class Point:
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
         one_of("link", self.link, LINKS)
-        one_of("carrier", self.carrier, [*CARRIERS, "dvbt-8k"])
+        one_of("carrier", self.carrier, _CARRIERS)
         within("message_bytes", self.message_bytes, 1, LONGEST_PAYLOAD)
         within("missed", self.missed, 0, 1)
         within("alpha2", self.alpha2, 0, 100)
-        for name in (*_NOT_FOR[self.path], *_SIZES * (self.carrier != "generic")):
+        options = _CARRIERS[self.carrier][0]._options()
+        for name in (*_NOT_FOR[self.path], *(name for name, option in _SIZES.items() if option not in options)):
             if getattr(self, name) != getattr(Point, name):
                 raise BadInput(
                     f"--{name.replace('_', '-')} does not apply to {self.carrier} on the {self.path} path; see --path"
                 )
         if self.path == "recording" and not self.recording:
             raise BadInput("--path recording needs --recording")
-        if self.path != "model" and (self.is_users or self.detector in (*REFERENCES, KNOWN_PHASE)):
+        needs_truth = self.detector == KNOWN_PHASE or (
+            self.detector in DETECTORS and DETECTORS[self.detector].needs_truth
+        )
+        if self.path != "model" and needs_truth:
             raise BadInput(f"{self.detector} runs on the model path alone")
-        if not self.is_users:
-            name = pair_up(self.scheme, "em" if self.detector == KNOWN_PHASE else self.detector or None)[1]
+        if not is_users(self.detector):
+            name = pair_up(self.scheme, "em" if self.detector == KNOWN_PHASE else self.detector or None)[1].name
             object.__setattr__(self, "detector", self.detector or name)
         self.model() if self.path == "model" else self.ambient()
-
-    @property
-    def is_users(self) -> bool:
-        """Whether the detector is a user's own function."""
-        return ":" in self.detector
 
     @property
     def reflection_db(self) -> float:
@@ -108,14 +111,9 @@ class Point:
         return Model(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Model)})
 
     def ambient(self) -> Carrier:
-        if self.carrier == "generic":
-            return Generic(self.subcarriers, self.prefix, self.symbols, self.constellation)
-        if self.carrier == "wifi":
-            one_of("constellation", self.constellation, rates := {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48})
-            return Wifi(mbps=rates[self.constellation])
-        if self.carrier == "dvbt-8k":
-            return Dvbt(mode="8k", constellation=self.constellation)
-        return CARRIERS[self.carrier](constellation=self.constellation)  # type: ignore[call-arg]
+        kind, settings = _CARRIERS[self.carrier]
+        sizes = {option: getattr(self, name) for name, option in _SIZES.items() if option in kind._options()}
+        return kind._from_sweep({**settings, **sizes, "constellation": self.constellation})
 
 
 class Counts(NamedTuple):

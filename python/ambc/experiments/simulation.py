@@ -9,9 +9,10 @@ from gnuradio import blocks, gr
 from ..blocks.ambient_source import ambient_source
 from ..blocks.bd_modulator import bd_modulator
 from ..blocks.channel_emulator import channel_emulator
+from ..blocks.lifetime import blocks_within
 from ..blocks.messages import open_pdu
 from ..blocks.receiver import receiver
-from ..blocks.stream_block import short_lived
+from ..blocks.stream_block import StreamBlock
 from ..carriers import Carrier
 from ..reception.records import Record
 
@@ -27,21 +28,22 @@ def simulate(
     receiving: dict[str, Any],
 ) -> dict[str, Pdus]:
     """Run the link, given each block's keywords. Return the first BD's "truth" and the "slots" and "packets" heard."""
-    with short_lived():
-        graph, antennas = gr.top_block(), channel.get("antennas", 1)
-        paths = channel_emulator(carrier, devices=len(bds), seed=seed, **channel)
-        devices = [bd_modulator(carrier, **each) for each in bds]
-        listener = receiver(carrier, antennas=antennas, **receiving)
-        graph.connect(ambient_source(carrier, slots=slots, seed=seed), (paths, 0))
-        for port, device in enumerate(devices):
-            graph.connect((paths, port), device, (paths, 1 + port))
-        for port in range(antennas):
-            graph.connect((paths, len(bds) + port), (listener, port))
-        stores = {port: blocks.message_debug() for port in ("truth", "slots", "packets")}
-        for name, store in stores.items():
-            graph.msg_connect(devices[0] if name == "truth" else listener, name, store, "store")
-        graph.run()
-        return {
-            port: [open_pdu(store.get_message(i)) for i in range(store.num_messages())]
-            for port, store in stores.items()
-        }
+    graph, antennas = gr.top_block(), channel.get("antennas", 1)
+    paths = channel_emulator(carrier, devices=len(bds), seed=seed, **channel)
+    devices = [bd_modulator(carrier, **each) for each in bds]
+    listener = receiver(carrier, antennas=antennas, **receiving)
+    graph.connect(ambient_source(carrier, slots=slots, seed=seed), (paths, 0))
+    for port, device in enumerate(devices):
+        graph.connect((paths, port), device, (paths, 1 + port))
+    for port in range(antennas):
+        graph.connect((paths, len(bds) + port), (listener, port))
+    stores = {port: blocks.message_debug() for port in ("truth", "slots", "packets")}
+    for name, store in stores.items():
+        graph.msg_connect(devices[0] if name == "truth" else listener, name, store, "store")
+    graph.run()
+    for block in blocks_within(graph):
+        if isinstance(block, StreamBlock) and block.error:
+            raise block.error
+    return {
+        port: [open_pdu(store.get_message(i)) for i in range(store.num_messages())] for port, store in stores.items()
+    }

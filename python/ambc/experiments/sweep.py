@@ -17,9 +17,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import BadInput, within
+from ..detectors.users import is_users, read_code, use_code, users_detector
 from . import model_trial, time_trials
 from .point import Counts, Point
-from .users import read_code
 
 _BAD_SLOTS = 10  # errors cluster, so a point's errors must also come from this many slots
 
@@ -43,7 +43,9 @@ class Sweep:
 
     def __init__(self, points: Sequence[Point], plan: Plan) -> None:
         self.points, self.plan = list(points), plan
-        self.code = {point.detector: read_code(point.detector) for point in points if point.is_users}
+        self.code = {point.detector: read_code(point.detector) for point in points if is_users(point.detector)}
+        for name in self.code:
+            users_detector(name)  # so that a broken file is refused before any work starts
         self.counts, self.batches = [Counts()] * len(points), [0] * len(points)
 
     @property
@@ -65,9 +67,7 @@ class Sweep:
             while len(running) < 2 * workers:
                 index = min(unfinished[: 2 * workers], key=ahead.__getitem__)
                 point, batch = self.points[index], self.batches[index] + ahead[index]
-                running.append(
-                    (index, executor.submit(trial, point, self.plan, batch, self.code.get(point.detector, "")))
-                )
+                running.append((index, executor.submit(trial, point, self.plan, batch, self.code)))
                 ahead[index] += 1
             index, future = running.popleft()
             ahead[index] -= 1
@@ -81,8 +81,9 @@ class Sweep:
                             surplus.cancel()
 
 
-def trial(point: Point, plan: Plan, batch: int, code: str = "") -> Counts:
-    """Run one batch of one point."""
+def trial(point: Point, plan: Plan, batch: int, code: dict[str, str] | None = None) -> Counts:
+    """Run one batch of one point. ``code`` holds the text of users' own detectors, by name."""
+    use_code(code or {})
     rng = np.random.default_rng([plan.seed, batch])
     if point.path == "recording":
         counts = time_trials.recording_trial(point, rng)
@@ -93,7 +94,7 @@ def trial(point: Point, plan: Plan, batch: int, code: str = "") -> Counts:
     if (slots := min(size, plan.slots - batch * size)) <= 0:
         return Counts()
     return (
-        model_trial.model_trial(point, slots, rng, code)
+        model_trial.model_trial(point, slots, rng)
         if point.path == "model"
         else time_trials.flowgraph_trial(point, slots, rng)
     )

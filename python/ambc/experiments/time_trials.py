@@ -55,7 +55,7 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     source, carrier = open_recording(point.recording), point.ambient()
     if not 0 < (source.samples or 0) <= _LONGEST_RECORDING:
         raise BadInput(f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples")
-    rate, samples = source.rate or carrier.rate, np.hstack(list(source.chunks()))[0]
+    rate, samples = source.rate or carrier.rate, np.hstack(list(source.samples_only()))[0]
     traffic, sent = Traffic(point, len(samples) / rate * carrier.symbol_rate, rng), list[Sent]()
     sender, seed = traffic.sender(), int(rng.integers(2**62))
     options = {"rate": rate, "spread": point.spread, "tell": sent.append, "clock_ppm": _SWITCH_PPM}

@@ -10,13 +10,12 @@ np.empty(30 << 20, np.uint8)
 
 
 class SampleBuffer:
-    """The recent part of a stream, addressed by absolute index. Before index 0 it is silent."""
+    """The recent part of a stream, addressed by absolute index. It begins at ``first``, after ``lead`` zeros."""
 
-    def __init__(self, antennas: int = 1, lead: int = 0, dtype: type = np.complex64) -> None:
+    def __init__(self, antennas: int = 1, lead: int = 0, dtype: type = np.complex64, first: int = 0) -> None:
         self.data: np.ndarray = np.zeros((antennas, lead + 4096), dtype)
-        self.origin = -lead  # the index of data[:, 0]
-        self.end = 0
-        self._needed = -lead
+        self.origin = first - lead  # the index of data[:, 0]
+        self.end, self._needed = first, first - lead
 
     @classmethod
     def holding(cls, samples: np.ndarray) -> "SampleBuffer":
@@ -45,5 +44,5 @@ class SampleBuffer:
 
     def __getitem__(self, span: slice) -> np.ndarray:
         if not self.origin <= span.start <= span.stop <= self.end:
-            raise IndexError(f"samples {span.start} to {span.stop} are not on the buffer")
+            raise IndexError(f"samples {span.start} to {span.stop} are not in the buffer")
         return self.data[:, span.start - self.origin : span.stop - self.origin]

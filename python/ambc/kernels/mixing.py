@@ -5,8 +5,46 @@ import math
 import numpy as np
 
 from . import kernel
-from .lanes import WIDTH, fill, load, ramp, store
+from .lanes import WIDTH, fill, load, ramp, store, total
 from .maths import turn
+
+_DC_BLOCK, _DC_BLOCKS = 256, 256  # the DC offset is the mean over about this many blocks of this many samples
+_DC_STATE = np.dtype([("mean", np.complex64), ("sum", np.complex64), ("blocks", np.int64)])
+
+
+class Mixer:
+    """Shifts a stream by ``frequency`` cycles a sample. It takes out the DC offset, which would become a tone."""
+
+    def __init__(self, frequency: float, antennas: int) -> None:
+        self.frequency, self._done, self._dc = frequency, 0, np.zeros(antennas, _DC_STATE)
+
+    def shift(self, samples: np.ndarray) -> None:
+        """Shift (A, n) samples in place."""
+        if not self._done and samples.size:
+            self._dc["mean"], self._dc["blocks"] = samples.mean(axis=1), min(samples.shape[1] // _DC_BLOCK, _DC_BLOCKS)
+        for antenna, row in enumerate(samples):
+            _remove_dc(row, self._done, self._dc[antenna:])
+            shift(row, self._done, self.frequency)
+        self._done += samples.shape[1]
+
+
+@kernel
+def _remove_dc(samples: np.ndarray, first: int, states: np.ndarray) -> None:
+    state, done = states[0], 0
+    while done < len(samples):
+        part = samples[done : done + _DC_BLOCK - (first + done) % _DC_BLOCK]
+        whole, mean, left = len(part) - len(part) % WIDTH, state.mean, fill(0j)
+        for n in range(0, whole, WIDTH):
+            store(part, n, load(part, n) - mean)
+            left += load(part, n)
+        state.sum += total(left)
+        for n in range(whole, len(part)):
+            part[n] -= mean
+            state.sum += part[n]
+        done += len(part)
+        if (first + done) % _DC_BLOCK == 0:
+            state.blocks = min(state.blocks + 1, _DC_BLOCKS)
+            state.mean, state.sum = mean + state.sum * (1 / (_DC_BLOCK * state.blocks)), 0
 
 
 @kernel

@@ -30,7 +30,7 @@ class Sender:
         self._queue: deque[np.ndarray] = deque()
         self._round: list[np.ndarray] = []  # what is sent over and over
         self._looping = False
-        self._unsent = np.zeros(0, np.uint8)
+        self._unsent = self._begun = np.zeros(0, np.uint8)
         self._sequence = self._filled = self.taken = 0
 
     def send(self, data: bytes) -> None:
@@ -45,6 +45,11 @@ class Sender:
             self._sequence = (self._sequence + 1) % air.SEQUENCE_NUMBERS
             if self._forever:
                 self._round.append(self._queue[-1])
+
+    def rewind(self) -> None:
+        """Start the packet that is going out again, since what was sent of it may have been lost."""
+        if len(self._unsent):
+            self._unsent = self._begun
 
     @property
     def supply(self) -> float:
@@ -62,7 +67,8 @@ class Sender:
         while len(self._unsent) < count and (self._queue or self._round):
             if not self._queue:
                 self._queue, self._looping = deque(self._round), True
-            self._unsent = np.concatenate([self._unsent, *[self._queue.popleft()] * self._repeats])
+            self._begun = np.tile(self._queue.popleft(), self._repeats)
+            self._unsent = np.concatenate([self._unsent, self._begun])
         bits, self._unsent = self._unsent[:count], self._unsent[count:]
         if len(bits) == count:
             return bits

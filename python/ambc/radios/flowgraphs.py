@@ -10,9 +10,7 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
-from ..blocks.ambient_source import ambient_source
-from ..blocks.stream_block import SAMPLE, enlarge_buffer, short_lived
-from ..carriers import Carrier
+from ..blocks.stream_block import SAMPLE, enlarge_buffer
 from ..recordings.source import CHUNK, Gap
 from .backlog import Backlog
 
@@ -86,15 +84,6 @@ def tapping(source: Any, ports: tuple[int, ...], backlog: Backlog, live_rate: fl
     finally:
         backlog.close()
         _end(graph, tap)
-
-
-def carrier_samples(carrier: Carrier, slots: int, seed: int) -> np.ndarray:
-    """Return whole slots from the ``ambient_source`` block."""
-    backlog, parts = Backlog(1), list[np.ndarray]()
-    with short_lived(), tapping(ambient_source(carrier, slots=slots, seed=seed), (0,), backlog):
-        while sum(map(len, parts)) < slots * carrier.slot_samples:
-            parts.append(np.asarray(backlog.get())[0])
-    return np.concatenate(parts)
 
 
 class Feeding:

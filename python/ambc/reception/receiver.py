@@ -7,17 +7,18 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 
-from ..carriers import Carrier, open_front_end
+from ..carriers import Carrier
 from ..carriers.base import chip_samples
+from ..carriers.tuner import Tuner
 from ..core.errors import BadInput
+from ..core.schemes import SCHEMES
 from ..core.slot import Slots
-from ..detectors import REFERENCES, make_detector, pair_up
-from ..detectors.base import Given, Settings
-from ..detectors.readout import Readout, decibels, read_out
+from ..detectors import make_detector, pair_up
+from ..detectors.base import Reader, Settings
+from ..detectors.readout import Readout, SlotReader, decibels
 from ..link.reassembler import Packet, Reassembler
 
 _PAUSE_S = 0.03  # without a slot, after which an unfinished packet is decoded as it stands
@@ -67,14 +68,12 @@ class Reception:
         devices: int = 1,
         antennas: int = 1,
         chip_rate: float | None = None,
+        offset: float | None = None,
+        full_scale: float | None = None,
     ) -> None:
-        self._shape = {"spread": spread, "devices": devices}
-        scheme, detector = pair_up(scheme, detector)
-        if scheme == "prefix" and carrier.continuous:
-            raise BadInput(f"the prefix scheme works on the generic and wifi carriers, not on {carrier.name}")
-        self._open = partial(open_front_end, carrier, rate, antennas, prefixes=scheme == "prefix")
-        self.front_end = self._open()
-        self._chip_rate = chip_rate
+        self._spread, self._devices, self._chip_rate = spread, devices, chip_rate
+        self.tuner = Tuner(carrier, rate, antennas, offset_hz=offset, full_scale=full_scale)
+        self._latest: Slots | None = None
         self.choose(scheme, detector)
         self._packets = Packets(devices)
         self._last_heard = 0
@@ -86,47 +85,53 @@ class Reception:
         return max(self.seconds["front end"], self.seconds["detector"] + self.seconds["packets"])
 
     def choose(self, scheme: str | None, detector: str | None) -> None:
-        """Set or change the scheme and the detector."""
-        scheme, detector = pair_up(scheme, detector)
-        if detector in REFERENCES:
-            raise BadInput(f"{detector} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
-        settings = Settings(scheme, remember=True, **self._shape)  # type: ignore[arg-type]
-        if scheme == "switch":
-            from ..detectors.tracking import SwitchListener  # SciPy's filters are slow to import
+        """Set or change the scheme and the detector. If they cannot read this carrier, nothing changes."""
+        reader, prefixes = self._make_reader(scheme, detector), SCHEMES[pair_up(scheme, detector)[0]].needs_prefixes
+        if self._latest is not None and not prefixes:  # a detector that fails should do so now, in the caller's thread
+            self._make_reader(scheme, detector).push(self._latest)
+        self._chosen, self.tuner.stream.prefixes = (reader, prefixes), prefixes
 
-            if settings.devices > 1 or settings.spread > 1:
-                raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
-            front_end = self.front_end
-            symbol = front_end.rate / front_end.carrier.symbol_rate
-            listener = SwitchListener(chip_samples(front_end, self._chip_rate), symbol, detector == "energy")
-            self._read_slots, self._catch_up = listener.push, listener.read_before
-        else:
-            detect = make_detector(detector, settings)
-            self._read_slots = lambda slots: [read_out(slots, detect(slots, Given()), settings)]
-            self._catch_up = lambda sample: []
+    def _make_reader(self, scheme: str | None, detector: str | None) -> Reader:
+        (scheme, kind), carrier, rate = pair_up(scheme, detector), self.tuner.carrier, self.tuner.rate
+        settings = Settings(scheme, spread=self._spread, devices=self._devices, remember=True)
+        if kind.needs_truth:
+            raise BadInput(f"{kind.name} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
+        if SCHEMES[scheme].needs_prefixes and carrier.continuous:
+            raise BadInput(f"the {scheme} scheme needs a carrier that comes in bursts, and {carrier.name} never stops")
+        if kind.check_size:
+            kind.check_size(settings, carrier.slot_symbols, carrier._vector_length, 2**carrier._point_bits)
+        if SCHEMES[scheme].slotted:
+            return SlotReader(make_detector(kind, settings), settings)
+        if settings.devices > 1 or settings.spread > 1:
+            raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
+        assert kind.make_reader
+        return kind.make_reader(chip_samples(carrier, rate, self._chip_rate), rate / carrier.symbol_rate)
 
     def push(self, samples: np.ndarray) -> Heard:
         return self.read(*self.find(samples))
 
     def skip(self, lost: int) -> None:
         """Note that samples were lost here. The slots that they touched are dropped whole."""
-        earlier, self.front_end = self.front_end, self._open()
-        self.front_end.take_over(earlier, lost)
+        self.tuner.skip(lost)
 
     def flush(self) -> Heard:
         """End the stream."""
-        return self.read(self.front_end.flush(), sys.maxsize)
+        return self.read(self.tuner.flush(), sys.maxsize)
 
     def find(self, samples: np.ndarray) -> tuple[list[Slots], int]:
         """Return the slots that these samples complete, and the sample before which none is still to come."""
         with self._timing("front end"):
-            return self.front_end.push(samples), self.front_end.settled
+            return self.tuner.push(samples), self.tuner.settled
 
     def read(self, batches: list[Slots], settled: int) -> Heard:
         """Detect the BD in slots, and reassemble its packets."""
-        heard, rate = Heard(), self.front_end.rate
+        heard, rate = Heard(), self.tuner.rate
+        reader, prefixes = self._chosen
+        if prefixes:  # those that were found just before the scheme changed have none
+            batches = [slots for slots in batches if slots.prefix_error is not None]
+        self._latest = batches[-1] if batches else self._latest
         with self._timing("detector"):
-            heard.readouts = [each for slots in batches for each in self._read_slots(slots)] + self._catch_up(settled)
+            heard.readouts = [each for slots in batches for each in reader.push(slots)] + reader.read_before(settled)
         with self._timing("packets"):
             heard.packets = [each for readout in heard.readouts for each in self._packets.push(readout, rate)]
         for readout in heard.readouts:
@@ -178,3 +183,9 @@ class Listener:
     def flush(self) -> None:
         self.wait()
         self._deliver(self.reception.flush())
+
+    def rest(self) -> None:
+        """Deliver what was pushed, and end the second thread. The next push starts another."""
+        worker, self._worker = self._worker, ThreadPoolExecutor(1, "ambc-detector")
+        worker.shutdown()
+        self.wait()

@@ -5,16 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import FrontEnd
+from ..carriers.tuner import Tuner
 from ..detectors.readout import decibels
 from .receiver import Heard
 from .records import VERSION, Record
 
-_CLIPPING = 0.02  # share of the stream that touches its peak, above which the radio is taken to clip
-
 ADVICE = {
     "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
-    "clipping": "the samples keep touching full scale; lower --gain or add an attenuator, and check --format",
+    "clipping": "the radio is overdriven; lower --gain or add an attenuator, and check --format",
     "no carrier": "a signal, but no {carrier} carrier in it; check --carrier, --rate, --format and --frequency",
     "no BD": "the {carrier} carrier, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
     "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
@@ -49,31 +47,36 @@ class Tally:
                 "phase_rad": round(packet.phase_rad, 2),
             }
 
-    def record(self, kind: str, front_end: FrontEnd, mishaps: Counter[str]) -> Record:
+    def record(self, kind: str, tuner: Tuner, mishaps: Counter[str]) -> Record:
         """Return a "status" or a "summary" record."""
         return {
             "type": kind,
-            "samples": front_end.samples,
+            "samples": tuner.samples,
             **self.counts,
             **{key: self.latest.get(key) for key in ("reflection_db", "snr_db", "cfo_hz")},
             "devices": [each for _, each in sorted(self.devices.copy().items())],
-            "carrier": {"name": front_end.carrier.name, **front_end.identity},
-            "skipped": dict(front_end.counts),
-            "broken_samples": front_end.broken_samples,
+            "carrier": {"name": tuner.carrier.name, **tuner.stream.identity},
+            "skipped": dict(tuner.stream.counts),
+            "broken_samples": tuner.meter.broken_samples,
+            "clipping": self._is_clipping(tuner),
+            "offset_hz": round(tuner.offset_hz),
             **{
                 name.replace(" ", "_"): mishaps[name] for name in ("overflows", "dropped samples", "malformed messages")
             },
-            "diagnosis": self._diagnosis(front_end),
+            "diagnosis": self._diagnosis(tuner),
             "version": VERSION,
         }
 
-    def _diagnosis(self, front_end: FrontEnd) -> str | None:
+    def _is_clipping(self, tuner: Tuner) -> bool:
+        return bool(tuner.meter.is_clipping(holds_ofdm=self.counts["slots"] > 0))
+
+    def _diagnosis(self, tuner: Tuner) -> str | None:
         """Return the step at which reception stopped: a key of ``ADVICE``, or None if packets came."""
         if self.counts["packets"]:
             return None
-        if not self.counts["slots"] and front_end.is_silent:
+        if not self.counts["slots"] and tuner.meter.is_silent:
             return "no signal"
-        if front_end.clipped_share > _CLIPPING:
+        if self._is_clipping(tuner):
             return "clipping"
         if not self.counts["slots"]:
             return "no carrier"

@@ -2,12 +2,15 @@
 
 import functools
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any
 
 import numpy as np
 
-from ..carriers import Carrier, Generic, Lte, Wifi
-from ..detectors.detection import detect
+from ..carriers import CARRIERS, Carrier
+from ..carriers.base import carrier_samples
+from ..core.schemes import SCHEMES
+from ..detectors import DETECTORS, make_detector, pair_up
+from ..detectors.base import Given, Settings
+from ..kernels.mixing import Mixer
 from ..kernels.resampling import Resampler
 from ..link.sender import Sender
 from ..simulation.channel import Multipath, ReceivingRadio
@@ -17,31 +20,28 @@ from .receiver import Reception
 
 
 @functools.cache
-def _signal(kind: str) -> tuple[Carrier, np.ndarray]:
-    """Return a short carrier that takes the same kernels as the one named, and its samples."""
-    carrier = {"generic": Generic(), "wifi": Wifi(mcs=0, frame_bytes=400)}.get(kind) or Lte(1.4e6)
-    slots = carrier._transmit(np.random.default_rng(0))
-    return carrier, np.concatenate([next(slots)[:40_000] for _ in range(1 if kind == "wifi" else 4)])
-
-
-@functools.cache
-def warm_device(kind: str) -> np.ndarray:
-    """Ready a BD on one kind of carrier. Return that carrier with its reflection."""
-    carrier, samples = _signal(kind)
-    sender = Sender(forever=True)
+def warm_device(kind: type[Carrier]) -> np.ndarray:
+    """Ready a BD on one kind of carrier. Return a little of that carrier with its reflection."""
+    carrier, sender = kind(**kind._smallest), Sender(forever=True)
+    samples = carrier_samples(carrier, 3 if carrier.continuous else 6, 0)
     sender.send(b"w")
     device = Device(carrier, sender, "cuif")
+    Mixer(0.1, 1).shift(Resampler(1.25).push(np.zeros(64, np.complex64)))
     return samples + np.complex64(0.1j) * np.concatenate([device.push(samples), device.flush()])
 
 
+def warm_reception(carrier: Carrier, scheme: str | None = None, detector: str | None = None) -> None:
+    """Ready a receiver. A user's own detector is not run, nor one that would refuse the slots."""
+    scheme, kind = pair_up(scheme, detector)
+    is_harmless = kind.name in DETECTORS and not kind.check_size
+    _warm_reception(type(carrier), *((scheme, kind.name) if is_harmless else ("ook", None)))
+
+
 @functools.cache
-def warm_reception(kind: str, scheme: str | None = None, detector: str | None = None) -> None:
-    """Ready a receiver."""
-    reception = Reception(_signal(kind)[0], None, scheme, detector)
-    Resampler(1.25).push(np.zeros(64, np.complex64))
-    if detector != "exhaustive":  # it has no kernels, and refuses slots of this size
-        reception.push(warm_device(kind))
-        reception.flush()
+def _warm_reception(kind: type[Carrier], scheme: str, detector: str | None) -> None:
+    reception = Reception(kind(**kind._smallest), None, scheme, detector)
+    reception.push(warm_device(kind))
+    reception.flush()
 
 
 @functools.cache
@@ -52,25 +52,26 @@ def warm_channel() -> None:
 
 @functools.cache
 def warm_detector(name: str) -> None:
-    if name not in ("structured-em", "em", "known-channel"):
+    """Ready a detector of slots."""
+    if not (kind := DETECTORS.get(name)) or kind.check_size or not kind.make:
         return
-    drawn = Model(symbols=8).draw(2, np.random.default_rng(0))
-    truth: dict[str, Any] = (
-        {"initial_response": drawn.response[:, 0, 0], "noise_power": 1} if name == "known-channel" else {}
-    )
-    detect(drawn.symbols[:, :, 0], drawn.channel[:, 0], detector=name, **truth)
+    model = Model(kind.schemes[0], symbols=8)
+    drawn = model.draw(2, np.random.default_rng(0))
+    truth = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
+    make_detector(kind, Settings(model.scheme))(model.as_slots(drawn), truth if kind.needs_truth else Given())
 
 
 def warm_all() -> None:
+    """Ready everything. The default detector takes longest, so it gets a process of its own."""
+    default, *others = DETECTORS
     with ProcessPoolExecutor(1) as pool:
-        largest = pool.submit(warm_detector, "structured-em")
-        for kind in ("wifi", "generic", "lte"):
-            warm_device(kind)
-        warm_detector("known-channel")
-        warm_detector("em")
+        largest = pool.submit(warm_detector, default)
+        for name in others:
+            warm_detector(name)
         warm_channel()
-        for scheme, detector in (("cuif", "em"), ("switch", None)):
-            warm_reception("wifi", scheme, detector)
+        for kind in CARRIERS.values():
+            for scheme in (name for name, each in SCHEMES.items() if not each.slotted):
+                warm_reception(kind(), scheme)
         largest.result()
-    for kind in ("wifi", "generic", "lte"):
-        warm_reception(kind)
+    for kind in CARRIERS.values():
+        warm_reception(kind())

@@ -23,9 +23,10 @@ class Source:
     """A stream of samples.
 
     Attributes:
-        chunks: yields (channels, n) complex64. While a source waits, n is 0. Only a live one yields a ``Gap``.
+        chunks: yields (channels, n) complex64. While a source waits, n is 0.
         rate: in Hz, if the source states it.
         samples: on each channel, if that is known beforehand.
+        full_scale: the greatest I or Q that it can hold, if that is known.
         files: all that it reads.
         notices: what the user should be told; it may grow as the stream is read.
         counts: mishaps, by kind.
@@ -37,7 +38,12 @@ class Source:
     rate: float | None = None
     samples: int | None = None
     frequency: float | None = None
+    full_scale: float | None = None
     live: bool = False
     files: tuple[Path, ...] = ()
     notices: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+
+    def samples_only(self) -> Iterator[np.ndarray]:
+        """Yield the chunks, and pass over the gaps."""
+        return (each for each in self.chunks() if not isinstance(each, Gap))

@@ -7,8 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..carriers import Carrier, FrontEnd, open_front_end
+from ..carriers import Carrier
 from ..carriers.base import chip_samples
+from ..carriers.timetable import Timetable
+from ..carriers.tuner import Tuner
 from ..core.errors import BadInput, look_up, within
 from ..core.schemes import SCHEMES, matched_taps, symbol_levels
 from ..core.slot import PILOT_PATTERNS, Layout, Slots, bounds_of, ranks_within
@@ -39,7 +41,8 @@ class Device:
         pattern: which pilot pattern it sends, if it shares slots with other BDs.
         path: taps to reflect through, in place of a filter of its own. An emulated BD's whole path.
         tell: is called for each slot that it reflects.
-        front_end: tells it of the slots, in place of the carrier's own.
+        offset: where in the band the carrier is, in Hz; by default it is searched for.
+        timetable: tells it of the slots, so that it need not find them.
     """
 
     def __init__(
@@ -56,22 +59,23 @@ class Device:
         clock_ppm: float = 0.0,
         path: np.ndarray | None = None,
         tell: Callable[[Sent], None] | None = None,
-        front_end: FrontEnd | None = None,
+        offset: float | None = None,
+        timetable: Timetable | None = None,
     ) -> None:
         within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
         within("spread", spread, 1, 1024, whole=True)
         within("the pilot pattern", pattern, 0, len(PILOT_PATTERNS) - 1, whole=True)
-        self.front_end = front_end or open_front_end(carrier, rate)
+        self.tuner = timetable or Tuner(carrier, rate, offset_hz=offset)
         self._sender, self._taps, self._spread, self._path = sender, int(taps), int(spread), path
         self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
-        self._switch = Switch(sender, chip_samples(self.front_end, chip_rate), clock_ppm)
+        self._switch = Switch(sender, chip_samples(self.tuner.carrier, self.tuner.stream.rate, chip_rate), clock_ppm)
         self._heard, self._reflected = SampleBuffer(1, LONGEST_FILTER), SampleBuffer(1)
         self._given, self._tell = 0, tell
         self.slots = 0
         self.set_scheme(scheme)
 
     def set_scheme(self, scheme: str) -> None:
-        prefix = self.front_end.carrier.shortest_prefix
+        prefix = self.tuner.carrier.shortest_prefix
         reach = 2 * self._taps - 1 if look_up("scheme", scheme, SCHEMES).matched else self._taps
         if reach - 1 > prefix:
             raise BadInput(
@@ -84,15 +88,21 @@ class Device:
         """Hear samples. Return the reflection, as far as it is now settled."""
         self._heard.append(samples)
         self._reflected.extend(len(samples))[:] = 0
-        return self._reflect(self.front_end.push(samples))
+        return self._reflect(self.tuner.push(samples))
 
     def flush(self) -> np.ndarray:
-        return self._reflect(self.front_end.flush())
+        return self._reflect(self.tuner.flush())
+
+    def let_go(self) -> np.ndarray:
+        """Give up the slot that is still arriving, and return the reflection of all that was heard."""
+        assert isinstance(self.tuner, Tuner)
+        self.tuner.skip(0)
+        return self._reflect([])
 
     def _reflect(self, batches: list[Slots]) -> np.ndarray:
         self.slots += sum(map(len, batches))
-        given, settled = self._given, max(self._given, self.front_end.settled)
-        if self._scheme == "switch":
+        given, settled = self._given, max(self._given, self.tuner.settled)
+        if not SCHEMES[self._scheme].slotted:
             stretch = self._filter(given, settled, np.ones(1, np.complex64) if self._path is None else self._path)
             stretch *= self._switch.states(len(stretch))
         else:
@@ -106,7 +116,7 @@ class Device:
     def _reflect_slots(self, slots: Slots) -> None:
         pilots, rows = len(self._pilots), np.diff(slots.bounds)
         counts = np.maximum(rows // self._spread, 1)
-        if not self.front_end.carrier.continuous:  # it falls silent when it has nothing to say
+        if not self.tuner.carrier.continuous:  # it falls silent when it has nothing to say
             counts = counts[bounds_of(np.maximum(counts - pilots, 0))[:-1] < self._sender.supply]
         if not len(counts):
             return
@@ -134,7 +144,8 @@ class Device:
         if self._path is not None:
             return self._path
         if SCHEMES[self._scheme].matched:
-            return matched_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
+            taps = matched_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
+            return taps * np.exp(2j * np.pi * self.tuner.offset_hz / self.tuner.stream.rate * np.arange(len(taps)))
         return np.ones(1, np.complex64)
 
     def _filter(self, first: int, last: int, taps: np.ndarray) -> np.ndarray:
@@ -146,8 +157,8 @@ class Device:
 
 def bits_per_slot(carrier: Carrier, scheme: str, spread: int = 1, chip_rate: float | None = None) -> float:
     """Return the bits that a BD sends, after its pilot bits, in each slot that a source makes."""
-    if scheme == "switch":
-        return carrier.slot_samples / (2 * chip_samples(open_front_end(carrier, None), chip_rate))
+    if not SCHEMES[scheme].slotted:
+        return carrier.slot_samples / (2 * chip_samples(carrier, carrier.rate, chip_rate))
     if (bits := carrier.slot_symbols // spread - len(PILOT_PATTERNS[0])) < 1:
         raise BadInput(f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}")
     return bits

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..core.constellations import Constellation
 from ..core.errors import BadInput, one_of, within
-from ..core.schemes import SCHEMES, matched_filter, symbol_levels
+from ..core.schemes import SCHEMES, SLOTTED_SCHEMES, matched_filter, symbol_levels
 from ..core.slot import PILOT_BITS, PILOT_PATTERNS, SLOT_FACTS, Slots, plain_layout
 
 
@@ -64,7 +64,7 @@ class Model:
     antennas: int = 1
 
     def __post_init__(self) -> None:
-        one_of("scheme", self.scheme, [name for name in SCHEMES if name != "switch"])
+        one_of("scheme", self.scheme, SLOTTED_SCHEMES)
         Constellation.named(self.constellation)
         within("snr_db", self.snr_db, -100, 200)
         within("alpha2", self.alpha2, 0, 100)
@@ -75,7 +75,7 @@ class Model:
         within("decay_db", self.decay_db, 0, 100)
         within("devices", self.devices, 1, len(PILOT_PATTERNS), whole=True)
         within("antennas", self.antennas, 1, 8, whole=True)
-        if self.scheme == "prefix":
+        if SCHEMES[self.scheme].needs_prefixes:
             within("prefix", self.prefix, 1, self.subcarriers, whole=True)
             if self.devices * self.antennas > 1:
                 raise BadInput("the prefix scheme takes one device and one antenna")
@@ -106,7 +106,7 @@ class Model:
             bits[..., len(PILOT_BITS) :] = payload
         held = np.minimum(np.arange(self.symbols) // self.spread, bit_count - 1)
         levels = symbol_levels(self.scheme, bits)[:, :, held]
-        if self.scheme == "prefix":
+        if SCHEMES[self.scheme].needs_prefixes:
             symbols, error = self._in_time(carrier, direct[:, 0], response[:, 0, 0], levels[:, 0], rng)
         else:
             channel = direct[:, None] + np.einsum("sdm,sdal->smal", levels[..., 0], response)

@@ -83,8 +83,9 @@ class Scene:
         for radio in self._radios:
             radio.cfo = cfo_hz / self._rate
 
-    def at_device(self, device: int, ambient: np.ndarray) -> np.ndarray:
-        return self._ears[device].push(self.incoming[device].push(ambient))
+    def at_devices(self, ambient: np.ndarray) -> list[np.ndarray]:
+        """Return what each BD hears."""
+        return [ear.push(path.push(ambient)) for ear, path in zip(self._ears, self.incoming, strict=True)]
 
     def at_receiver(self, *streams: np.ndarray) -> list[np.ndarray]:
         """Take the ambient signal and each BD's reflection, in any lengths. Return what each antenna hears."""

@@ -50,9 +50,13 @@ class RunningScore:
         return errors / bits if bits else 0.0
 
     def note_path(self, start: int, taps: np.ndarray) -> None:
+        if start < self._paths[-1][0]:  # the flowgraph has started again
+            self._paths.clear()
         self._paths.append((start, taps))
 
     def note_sent(self, sent: Sent) -> None:
+        if self._sent and sent.start < self._sent[-1].start:
+            self._sent.clear()
         self._sent.append(sent)
 
     def note_heard(self, start: int, llr: np.ndarray) -> np.ndarray:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..carriers import Carrier
 from ..carriers.timetable import Timetable
+from ..kernels.mixing import shift
 from ..kernels.resampling import Resampler
 from ..link.sender import Sender
 from .emulation import EmulatedDevice
@@ -16,13 +17,13 @@ from .emulation import EmulatedDevice
 # I and Q then have an rms of 0.12, and OFDM's nearly Gaussian peaks do not reach 8 times that.
 _RMS = 0.17
 _PIECE = 1 << 16
-_SUPERFRAME = 4  # slots after which DVB-T's signalling repeats
+_OPENING = 4  # slots in which any front end finds one
 
 
 def loop_slots(carrier: Carrier) -> int:
     """Return how many slots to make before the carrier's random data repeats: about two million samples."""
     slots = math.ceil(2**21 / carrier.slot_samples)
-    return math.ceil(slots / _SUPERFRAME) * _SUPERFRAME if carrier.continuous else slots
+    return math.ceil(max(slots, _OPENING * carrier.continuous) / carrier._superframe) * carrier._superframe
 
 
 class Transmission:
@@ -36,16 +37,20 @@ class Transmission:
     def __init__(self, carrier: Carrier, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
         self._carrier, self._apart, self._emulated = carrier, apart, None
         if sender:
-            timetable = Timetable(carrier, loop[: _SUPERFRAME * carrier.slot_samples])
-            self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], front_end=timetable, **options)
+            timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples])
+            self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], timetable=timetable, **options)
         self._loop = loop * np.float32(_RMS / (1 + (self._emulated.gain if self._emulated else 0)))
 
-    def chunks(self, rate: float) -> Iterator[np.ndarray]:
-        """Yield (rows, n) samples for ever."""
-        step = self._carrier.rate / rate
+    def chunks(self, rate: float, offset_hz: float = 0.0) -> Iterator[np.ndarray]:
+        """Yield (rows, n) samples for ever, with the carrier ``offset_hz`` above their centre."""
+        step, made = self._carrier.rate / rate, 0
         resampler = None if math.isclose(step, 1, rel_tol=1e-7) else Resampler(step, 1 + self._apart)
         for at in itertools.cycle(range(0, len(self._loop), _PIECE)):
             piece = self._loop[at : at + _PIECE]
             paths = self._emulated.push(piece) if self._emulated else [piece, np.zeros_like(piece)]
             rows = np.stack(paths) if self._apart else np.add(*paths)[None]
-            yield resampler.push(rows) if resampler else rows
+            rows = resampler.push(rows) if resampler else rows
+            for row in rows if offset_hz else ():
+                shift(row, made, offset_hz / rate)
+            made += rows.shape[1]
+            yield rows

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import ClassVar
 
 import numpy as np
 
+from ...core.constellations import Constellation
 from ...core.errors import BadInput, one_of
-from ..base import Carrier, FrontEnd
+from ..base import Carrier, option
+from ..front_end import FrontEnd, Stream
 from . import standard
 from .frontend import DvbtFrontEnd
+from .transmit import random_frames
 
 _BANDWIDTHS = (8e6, 7e6, 6e6)
 
@@ -25,11 +29,15 @@ class Dvbt(Carrier):
 
     name = "dvbt"
     continuous = True
+    _variants: ClassVar = {"dvbt-8k": {"mode": "8k"}}
+    _benchmarks: ClassVar = {"DVB-T 2k": {}, "DVB-T 8k": {"mode": "8k"}}
+    _smallest: ClassVar = {"guard": "1/32"}
+    _superframe = standard.SUPERFRAME
 
-    bandwidth: float | None = None
-    mode: str = "2k"
-    guard: str = "1/8"
-    constellation: str = "16qam"
+    bandwidth: float | None = option(None, "hertz", "8M, 7M or 6M", source_only=False)
+    mode: str = option("2k", "name", "2k or 8k")
+    guard: str = option("1/8", "name", "the guard interval")
+    constellation: str = option("16qam", "name", "qpsk, 16qam or 64qam")
 
     def __post_init__(self) -> None:
         if self.bandwidth not in (None, *_BANDWIDTHS):
@@ -54,12 +62,16 @@ class Dvbt(Carrier):
     def slot_samples(self) -> int:
         return standard.FRAME_SYMBOLS * (standard.FFT_SIZES[self.mode] + self.shortest_prefix)
 
+    @property
+    def _occupied_hz(self) -> float:
+        return self.rate * standard.OCCUPIED
+
     def _sampled_at(self, rate: float) -> Carrier:
         fitting = [width for width in _BANDWIDTHS if abs(width * standard.RATE_PER_BANDWIDTH / rate - 1) < 1e-3]
         return replace(self, bandwidth=fitting[0]) if self.bandwidth is None and fitting else self
 
-    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
-        return DvbtFrontEnd(self, rate, antennas)
+    def _front_end(self, stream: Stream) -> FrontEnd:
+        return DvbtFrontEnd(self, stream)
 
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        raise BadInput("DVB-T is made by GNU Radio's own transmitter; use the ambient_source block")
+        return random_frames(standard.FFT_SIZES[self.mode], self.guard, Constellation.named(self.constellation), rng)

@@ -5,17 +5,18 @@ from collections.abc import Generator
 
 import numpy as np
 
-from ...core.constellations import BITS_PER_POINT
+from ...core.constellations import Constellation
 from ...core.slot import Slots
 from ...kernels.buffer import SampleBuffer
 from ...kernels.maths import widened
 from ...kernels.resampling import interpolate, interpolation_reach
 from ..base import Carrier
 from ..continuous import ContinuousFrontEnd
+from ..front_end import Stream
 from ..ofdm import demodulate, realign
 from ..tracking import find_paths, follow_pilots
 from . import standard as dvbt
-from .search import SEARCH_SYMBOLS, SURVEY_SAMPLES, DvbtLock, find_frame, find_symbols, is_sync_word
+from .search import SEARCH_SYMBOLS, SURVEY_SAMPLES, DvbtLock, find_centres, find_frame, find_symbols, is_sync_word
 
 _ROWS = np.arange(dvbt.FRAME_SYMBOLS)
 
@@ -23,8 +24,14 @@ _ROWS = np.arange(dvbt.FRAME_SYMBOLS)
 class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
     """Takes the mode, guard interval and constellation from the signal."""
 
-    def __init__(self, carrier: Carrier, rate: float, antennas: int) -> None:
-        super().__init__(carrier, rate, carrier.rate, antennas, margin=16384, pause=SURVEY_SAMPLES)
+    def __init__(self, carrier: Carrier, stream: Stream) -> None:
+        super().__init__(carrier, stream, carrier.rate, margin=16384, pause=SURVEY_SAMPLES)
+        self.pull_in_hz = 0.02 * carrier.rate  # beyond that, the resampler's filter cuts the outer carriers
+        self.survey_samples = round(3 * SURVEY_SAMPLES * self._step)
+
+    def locate(self, samples: np.ndarray) -> list[float]:
+        centres = find_centres(samples[-len(samples) // 3 - 256 :], self._step)
+        return [each * self.stream.rate for each in centres]
 
     def _acquire(self, at: int) -> Generator[None, None, DvbtLock | None]:
         end = yield from self._wait(at + SURVEY_SAMPLES)
@@ -59,10 +66,10 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
         frequencies = mode.layout.frequencies
         symbols = realign(symbols, frequencies, 0.0 * _ROWS, np.full(len(_ROWS), round(strongest)))
         channels = realign(channel[None], frequencies, np.zeros(1), np.full(1, round(strongest)))
-        self.identity.update(
+        self.stream.identity.update(
             mode=f"{lock.size // 1024}k",
             guard=f"1/{lock.size // lock.prefix}",
-            constellation={bits: name for name, bits in BITS_PER_POINT.items()}[point_bits],
+            constellation=Constellation(point_bits).name,
         )
         facts = lock.facts(len(_ROWS), noise, point_bits)
         return Slots(mode.layout, symbols, lock.row_starts(len(_ROWS)), np.array([0, len(_ROWS)]), channels, facts)

@@ -3,8 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
 
 from ...kernels.buffer import SampleBuffer
+from ..band_search import centred, circular_mean, distinct_peaks, spectrogram
 from ..continuous import Lock
 from ..ofdm import demodulate
 from ..tracking import drift_between_rows
@@ -13,6 +15,8 @@ from . import standard as dvbt
 SURVEY_SAMPLES = 9 * 10240  # eight symbols of the longest kind
 SEARCH_SYMBOLS = dvbt.FRAME_SYMBOLS + 20  # a whole synchronisation word, wherever the frame begins
 _MOST_CLOCK_ERROR = 150e-6
+_EDGE_BINS = 256  # across the carrier's own rate, so that ten lie in the gap between two channels
+_LEAST_EDGE = 0.25  # in the logarithm of the power: 1 dB, or six times the scatter of a survey of noise
 
 
 @dataclass
@@ -23,6 +27,23 @@ class DvbtLock(Lock):
     @property
     def stride(self) -> int:
         return self.size + self.prefix
+
+
+def find_centres(samples: np.ndarray, step: float) -> list[float]:
+    """Return the centres, in cycles a sample, of the bands that have DVB-T's width and its cyclic prefix.
+
+    ``step`` is the stream's samples for each of the carrier's own.
+    """
+    size = round(_EDGE_BINS * step)
+    if len(samples) < 16 * size:
+        return []
+    level = np.log(np.mean(np.abs(spectrogram(samples, size, size)) ** 2, axis=0) + 1e-30)
+    level = np.median([np.roll(level, lag) for lag in range(-2, 3)], axis=0)  # so that a tone makes no edge
+    half = round(_EDGE_BINS * dvbt.OCCUPIED / 2)
+    rises = circular_mean(level, 0, 4) - circular_mean(level, -4, 0)
+    edges = np.minimum(np.roll(rises, half), -np.roll(rises, -half))  # the lower one and the upper, from each centre
+    centres = scipy.fft.fftfreq(size)[distinct_peaks(edges, _LEAST_EDGE, half, 4)].tolist()
+    return [each for each in centres if find_symbols(centred(samples, each, step)[None], 0)]
 
 
 def find_symbols(samples: np.ndarray, at: int) -> DvbtLock | None:

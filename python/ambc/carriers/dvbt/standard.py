@@ -6,10 +6,11 @@ import numpy as np
 
 from ...core.slot import Layout
 
-FRAME_SYMBOLS = 68  # 4.4
+FRAME_SYMBOLS, SUPERFRAME = 68, 4  # 4.4
 FFT_SIZES = {"2k": 2048, "8k": 8192}
 GUARDS = {"1/32": 32, "1/16": 16, "1/8": 8, "1/4": 4}  # the symbol's body over its prefix
 RATE_PER_BANDWIDTH = 8 / 7  # the elementary period is 7/64 us in 8 MHz: 4.4, annex E
+OCCUPIED = 1705 / 2048  # the share of the sample rate that its carriers fill: 4.4
 PILOT_BOOST = 4 / 3  # 4.5.3, 4.5.4
 
 # 4.5.4 and 4.6, for 2k. In 8k both repeat every 1704 carriers.
@@ -40,7 +41,8 @@ class Mode:
         for row in range(4):  # the scattered pilots: 4.5.3
             pilots[row, 3 * row :: 12] = PILOT_BOOST
         pilots[:, self.continual] = PILOT_BOOST
-        self.signs = np.where(pilots > 0, 1 - 2 * np.array(register), 1).astype(np.float32)
+        self.reference = 1 - 2 * np.array(register)
+        self.signs = np.where(pilots > 0, self.reference, 1).astype(np.float32)
         self.layout = Layout(self.bins / size, pilots, range(-8, 24))
 
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...core.constellations import Constellation
 from ...core.errors import within
-from ..base import HIGHEST_RATE, LOWEST_RATE, Carrier, FrontEnd
+from ..base import HIGHEST_RATE, LOWEST_RATE, Carrier, Option, option
+from ..front_end import FrontEnd, Stream
 from .frontend import GenericFrontEnd
 from .standard import SlotFormat, slot_format
 from .transmit import random_slots
@@ -25,11 +27,12 @@ class Generic(Carrier):
     """
 
     name = "generic"
+    _benchmarks: ClassVar = {"generic": {}}
 
-    fft_size: int = 32
-    prefix: int = 8
-    symbols: int = 100
-    constellation: str = "qpsk"
+    fft_size: int = option(32, "count", "subcarriers, L", source_only=False)
+    prefix: int = option(8, "whole", "samples of cyclic prefix", source_only=False)
+    symbols: int = option(100, "count", "symbols in a slot, M", source_only=False)
+    constellation: str = option("qpsk", "name", "bpsk, qpsk, 16qam or 64qam", source_only=False)
     sample_rate: float | None = None
 
     def __post_init__(self) -> None:
@@ -63,13 +66,28 @@ class Generic(Carrier):
     def _format(self) -> SlotFormat:
         return slot_format(self.fft_size, self.prefix, self.symbols)
 
+    @property
+    def _vector_length(self) -> int:
+        return self.fft_size
+
+    @property
+    def _point_bits(self) -> int:
+        return Constellation.named(self.constellation).bits
+
+    @classmethod
+    def _options(cls) -> dict[str, Option]:
+        return super()._options() | {"bandwidth": Option("hertz", "its own rate, if not --rate", source_only=False)}
+
+    @classmethod
+    def _from_options(cls, given: dict[str, Any], rate: float | None) -> Carrier:
+        sizes = {name: value for name, value in given.items() if name != "bandwidth"}
+        return cls(**sizes, sample_rate=given.get("bandwidth", rate))
+
     def _sampled_at(self, rate: float) -> Carrier:
         return replace(self, sample_rate=self.sample_rate or rate)
 
-    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
-        return GenericFrontEnd(
-            self, self._format, Constellation.named(self.constellation).bits, rate, antennas, prefixes
-        )
+    def _front_end(self, stream: Stream) -> FrontEnd:
+        return GenericFrontEnd(self, self._format, self._point_bits, stream)
 
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         return random_slots(self._format, Constellation.named(self.constellation), rng)

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ...core.slot import SLOT_FACTS, Slots
-from ..base import INVERTED, Carrier, FrontEnd
+from ..band_search import locate_preambles
+from ..base import Carrier
+from ..front_end import INVERTED, FrontEnd, Stream
 from ..ofdm import demodulate, prefix_errors, realign
-from ..preamble import FOUND, Preamble, PreambleSearch
+from ..preamble import FOUND, PULL_IN, Preamble, PreambleSearch
 from ..tracking import CLOCK_SPREAD, follow_pilots, mean_power
 from .standard import SlotFormat
 
@@ -13,15 +15,20 @@ from .standard import SlotFormat
 class GenericFrontEnd(FrontEnd):
     """Finds each slot by its training field, and follows its phase on the known symbols."""
 
-    def __init__(
-        self, carrier: Carrier, plan: SlotFormat, point_bits: int, rate: float, antennas: int, prefixes: bool
-    ) -> None:
-        self._plan, self._point_bits, self._prefixes = plan, point_bits, prefixes
+    def __init__(self, carrier: Carrier, plan: SlotFormat, point_bits: int, stream: Stream) -> None:
+        self._plan, self._point_bits = plan, point_bits
         # Subcarrier 0 carries data, so only a long mean tells a DC offset from it.
         dc_blocks = max(2048, 16 * plan.fft_size)
-        self._search = PreambleSearch(Preamble(plan.periods, 0.16, plan.template, plan.prefix, 0, dc_blocks))
+        self._preamble = Preamble(plan.periods, 0.16, plan.template, plan.prefix, 0, dc_blocks)
+        self._search = PreambleSearch(self._preamble)
         self._waiting: np.ndarray = np.zeros(0, FOUND)
-        super().__init__(carrier, rate, carrier.rate, antennas, 2 * self._search.lookahead)
+        super().__init__(carrier, stream, carrier.rate, 2 * self._search.lookahead)
+        self.pull_in_hz = PULL_IN * carrier.rate
+        self.survey_samples = round(max(1 << 17, 8 * self._search.lookahead) * self._step)
+
+    def locate(self, samples: np.ndarray) -> list[float]:
+        centres = locate_preambles(samples, self._preamble, self._step, 1 / self._step)
+        return [each * self.stream.rate for each in centres]
 
     @property
     def _settled(self) -> int:
@@ -34,7 +41,7 @@ class GenericFrontEnd(FrontEnd):
         ready = ends + plan.stride <= self._buffer.end
         frames = self._waiting[ready & (ends <= self._last + plan.stride // 2)]
         if short := (len(self._waiting) - len(frames)) * (self._last < np.inf):
-            self.counts["cut short"] += short
+            self.stream.counts["cut short"] += short
         self._waiting = self._waiting[~ready]
         batches = [self._read(frames)] if len(frames) else []
         self._buffer.release(self._settled - self._margin)
@@ -55,9 +62,9 @@ class GenericFrontEnd(FrontEnd):
         facts["point_bits"] = self._point_bits
         facts["noise_power"], facts["channel_error"] = noise, noise / count + 1e-9 * level
         kept = np.flatnonzero(level >= 2 * noise / count)
-        self.counts.update(["unreadable"] * (len(frames) - len(kept)))
+        self.stream.counts.update(["unreadable"] * (len(frames) - len(kept)))
         if tunings["inverted"][kept].any():
-            self.notices[INVERTED] = None
+            self.stream.notices[INVERTED] = None
         data = np.ix_(kept, plan.data_rows)
         starts = (begins - frames["early"][:, None] + np.outer(drift, np.arange(plan.rows)))[data].ravel()
         # A slot that lost samples ends on another channel, and seems so noisy that only its opening tells its strength.
@@ -65,7 +72,7 @@ class GenericFrontEnd(FrontEnd):
         broken = mean_power(known[:, -1] - opening, 2) > 0.6 * mean_power(opening, 2)
         self._count_damaged(broken, opening, mean_power(known[:, 1] - known[:, 0], 2) / 2)
         errors, owners = None, kept.repeat(len(plan.data_rows))
-        if self._prefixes:
+        if self.stream.prefixes:
             errors = prefix_errors(self._buffer, np.rint(starts).astype(np.int64), size, prefix, tunings, owners)
         symbols = spectra[data].reshape(-1, *channel.shape[1:])
         bounds = np.arange(len(kept) + 1) * len(plan.data_rows)
@@ -83,7 +90,7 @@ class GenericFrontEnd(FrontEnd):
 
         known = spectra_at(begins[:, plan.known_rows]).reshape(len(frames), len(plan.known), -1, size)
         known = (known * plan.known.conj()[:, None]).reshape(*known.shape[:2], -1)
-        across = np.tile(frequencies, self._antennas)
+        across = np.tile(frequencies, self.stream.antennas)
         phases, drift = follow_pilots(known, across, plan.known_rows, spread=CLOCK_SPREAD * plan.stride)
         slope, offset = np.polyfit(plan.known_rows, phases.T, 1)[..., None]
         bends = phases - slope * plan.known_rows - offset

@@ -2,15 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ...core.constellations import Constellation
 from ...core.errors import BadInput, within
-from ..base import Carrier, FrontEnd
-from ..ofdm import modulate
+from ..base import Carrier, option
+from ..front_end import FrontEnd, Stream
 from . import standard as lte
 from .frontend import LteFrontEnd
+from .transmit import random_frames
 
 
 @dataclass(frozen=True)
@@ -24,10 +26,12 @@ class Lte(Carrier):
 
     name = "lte"
     continuous = True
+    _benchmarks: ClassVar = {"LTE, 20 MHz": {"bandwidth": 20e6}}
+    _smallest: ClassVar = {"bandwidth": 1.4e6}
 
-    bandwidth: float = 5e6
-    cell: int = 1
-    constellation: str = "16qam"
+    bandwidth: float = option(5e6, "hertz", "1.4M to 20M", source_only=False)
+    cell: int = option(1, "whole", "the cell's number")
+    constellation: str = option("16qam", "name", "bpsk, qpsk, 16qam or 64qam")
 
     def __post_init__(self) -> None:
         if self.bandwidth not in lte.BANDWIDTHS:
@@ -51,26 +55,21 @@ class Lte(Carrier):
     def slot_samples(self) -> int:
         return round(lte.SLOTS * self.rate / self.symbol_rate)
 
+    @property
+    def _occupied_hz(self) -> float:
+        return 12 * lte.BANDWIDTHS[self.bandwidth][0] * lte.SPACING_HZ
+
+    @classmethod
+    def _has_usual_rate(cls, given: dict[str, Any]) -> bool:
+        return "bandwidth" in given
+
     def _sampled_at(self, rate: float) -> Carrier:
         """Take the widest channel that the rate holds, if it cannot hold this one."""
         fitting = [width for width, (_, size) in lte.BANDWIDTHS.items() if size * lte.SPACING_HZ <= rate]
         return self if self.rate <= rate or not fitting else Lte(fitting[-1], self.cell, self.constellation)
 
-    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
-        return LteFrontEnd(self, rate, antennas)
+    def _front_end(self, stream: Stream) -> FrontEnd:
+        return LteFrontEnd(self, stream)
 
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """The synchronisation and reference signals of one port, and random data everywhere else."""
-        (blocks, size), points = lte.BANDWIDTHS[self.bandwidth], Constellation.named(self.constellation)
-        bins, prefixes = (lte.bins_of(np.arange(12 * blocks), blocks), lte.BASE_PREFIXES * size // lte.BASE_SIZE)
-        grid = np.zeros((lte.SLOTS, lte.SLOT_SYMBOLS, size), np.complex64)
-        while True:
-            grid[..., bins] = points.draw((*grid.shape[:2], len(bins)), rng)
-            for which, symbol in enumerate(lte.REFERENCE_SYMBOLS):
-                carriers = lte.reference_carriers(self.cell, blocks, 0, which)
-                grid[:, symbol, bins[carriers]] = lte.reference_signals(self.cell, blocks)[:, which]
-            grid[::10, -2:, np.arange(-36, 37)] = 0
-            grid[::10, -2, lte.SYNC_BINS] = lte.secondary_syncs(self.cell % 3)[self.cell // 3]
-            grid[::10, -1, lte.SYNC_BINS] = lte.primary_sync(self.cell % 3)
-            symbols = [modulate(grid[:, symbol], prefix) for symbol, prefix in enumerate(prefixes)]
-            yield np.hstack(symbols).ravel() * np.float32((size / len(bins)) ** 0.5)
+        return random_frames(self.bandwidth, self.cell, Constellation.named(self.constellation), rng)

@@ -16,10 +16,11 @@ from ...core.slot import Layout, Slots
 from ...kernels.resampling import interpolate
 from ..base import Carrier
 from ..continuous import ContinuousFrontEnd, Lock
+from ..front_end import Stream
 from ..ofdm import demodulate, realign
 from ..tracking import drift_between_rows, find_paths, follow_pilots
 from . import standard as lte
-from .search import HALF_FRAME, find_cell
+from .search import HALF_FRAME, PULL_IN_HZ, find_cell, find_centres
 
 _ROWS = np.arange(lte.SLOTS)
 _MOST_CLOCK_ERROR = 150e-6
@@ -44,13 +45,16 @@ def _layout(size: int, blocks: int, shift: int, _antennas: int) -> Layout:
 class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
     """Finds the cell, the frame and the bandwidth from the signal."""
 
-    def __init__(self, carrier: Carrier, rate: float, antennas: int) -> None:
-        self._scale = max(1, math.ceil(rate / lte.BASE_RATE - 1e-4))  # samples for each at 1.92 MS/s
+    def __init__(self, carrier: Carrier, stream: Stream) -> None:
+        self._scale = max(1, math.ceil(stream.rate / lte.BASE_RATE - 1e-4))  # samples for each at 1.92 MS/s
         self._size, self._slot = lte.BASE_SIZE * self._scale, lte.BASE_SLOT * self._scale
         own_rate = lte.BASE_RATE * self._scale
-        super().__init__(
-            carrier, rate, own_rate, antennas, self._slot, 100 * self._slot, 0.5 if self._scale > 1 else 0.6
-        )
+        narrowest = 0.5 if self._scale > 1 else 0.6
+        super().__init__(carrier, stream, own_rate, self._slot, 100 * self._slot, narrowest)
+        self.pull_in_hz, self.survey_samples = PULL_IN_HZ, round(0.04 * stream.rate)
+
+    def locate(self, samples: np.ndarray) -> list[float]:
+        return find_centres(samples[-round(0.021 * self.stream.rate) :], self.stream.rate)
 
     def _acquire(self, at: int) -> Generator[None, None, _LteLock | None]:
         end = yield from self._wait(at + 41 * self._slot)
@@ -68,9 +72,9 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         if (cell := mirrored if inverted else upright) is None:
             return None
         if cell.kind != "FDD":
-            self.identity.update(cell=cell.number, duplex=cell.kind)
+            self.stream.identity.update(cell=cell.number, duplex=cell.kind)
             notice = f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"
-            self.notices[notice] = None
+            self.stream.notices[notice] = None
             return None
         start = at + ((cell.start + 16) % (2 * HALF_FRAME) - 16) * self._scale
         cfo = (-cell.cfo if inverted else cell.cfo) / self._scale
@@ -88,7 +92,7 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         first, strongest, _ = find_paths(channel, self._size / 3)
         lock.start += first
         symbols = realign(symbols, layout.frequencies, 0.0 * _ROWS, np.full(lte.SLOTS, round(strongest)))
-        self.identity.update(cell=lock.cell, duplex="FDD", resource_blocks=lock.blocks)
+        self.stream.identity.update(cell=lock.cell, duplex="FDD", resource_blocks=lock.blocks)
         facts, bounds = lock.facts(lte.SLOTS, noise, 2), np.array([0, lte.SLOTS])
         return Slots(layout, symbols, lock.row_starts(lte.SLOTS), bounds, symbols.mean(axis=0)[None], facts)
 
@@ -106,7 +110,7 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
                 lock.blocks = blocks
                 lock.clock += drift_between_rows(symbols[:, 0], layout.frequencies, most / 8) / self._slot
         symbols, _ = self._references(lock)
-        lock.ports, lock.fresh = 2 if _steadiness(symbols[:, self._antennas]) > 6 else 1, False
+        lock.ports, lock.fresh = 2 if _steadiness(symbols[:, self.stream.antennas]) > 6 else 1, False
         self._demodulate(lock)
 
     def _demodulate(self, lock: _LteLock) -> tuple[np.ndarray, Layout]:
@@ -120,7 +124,7 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
 
     def _references(self, lock: _LteLock) -> tuple[np.ndarray, Layout]:
         """Return (20, ports x antennas, 4 blocks): what was heard over what was sent."""
-        size, antennas, first = self._size, self._antennas, round(lock.start)
+        size, antennas, first = self._size, self.stream.antennas, round(lock.start)
         offsets = _ROWS[:, None] * self._slot + lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)] * self._scale
         bodies = (lock.start + offsets * (1 + lock.clock)).ravel()
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)

@@ -1,14 +1,17 @@
 """Find an LTE cell by its synchronisation signals, in samples at 1.92 MS/s."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
+from ..band_search import centred, circular_mean, distinct_peaks, spectrogram
 from . import standard as lte
 
 HALF_FRAME = 10 * lte.BASE_SLOT
 _OFFSETS_HZ = np.arange(-20, 21) * lte.SPACING_HZ / 2  # 150 kHz is 55 ppm at 2.7 GHz
+PULL_IN_HZ = 120e3
 _CANDIDATES = 10
 _LEAST_SCORE = 4.3  # noise reaches about 3.2
 
@@ -22,6 +25,29 @@ class Cell(NamedTuple):
     kind: str
     start: int  # of a frame, for FDD; it may lie before the samples
     cfo: float  # cycles a sample
+
+
+def find_centres(samples: np.ndarray, rate: float) -> list[float]:
+    """Return the centres, in Hz, of the cells in about 20 ms of samples at any rate.
+
+    The primary signal is the same every 5 ms, whatever its frequency. So the spectra that hold it
+    match those of 5 ms later over its 62 subcarriers.
+    """
+    size, lag = round(rate / lte.SPACING_HZ), round(rate * HALF_FRAME / lte.BASE_RATE)
+    if (halves := len(samples) // lag) < 2:
+        return []
+    spectra = np.array([spectrogram(samples[n * lag : (n + 1) * lag], size, size // 2) for n in range(halves)])
+    spectra /= np.abs(spectra) + 1e-30  # so that no strong neighbour or tone outweighs it
+    repeats = np.mean(spectra[1:] * spectra[:-1].conj(), axis=0)
+    repeats -= repeats.mean(axis=0)  # a steady tone repeats all the time
+    likeness = np.abs(circular_mean(repeats, -31, 32)).max(axis=0)
+    centres = scipy.fft.fftfreq(size, 1 / rate)[distinct_peaks(likeness, 0.5 / math.sqrt(halves - 1), 62, 3)]
+    found = []
+    for centre in centres.tolist():
+        narrow = centred(samples, centre / rate, rate / lte.BASE_RATE)
+        if find_cell(narrow) or find_cell(narrow.conj()):
+            found.append(centre)
+    return found
 
 
 def find_cell(samples: np.ndarray) -> Cell | None:

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core.errors import BadInput, one_of, within
-from ..base import Carrier, FrontEnd
+from ...core.errors import BadInput, look_up, one_of, within
+from ..base import Carrier, option
+from ..front_end import FrontEnd, Stream
 from . import standard
 from .frontend import WifiFrontEnd
 from .transmit import SHORTEST_FRAME, data_symbols, ht_frames, legacy_frames, random_payloads
@@ -26,13 +28,20 @@ class Wifi(Carrier):
     """
 
     name = "wifi"
+    _benchmarks: ClassVar = {
+        "Wi-Fi, 12 Mb/s": {},
+        "Wi-Fi, 54 Mb/s": {"mbps": 54},
+        "Wi-Fi, 100-byte frames": {"frame_bytes": 100},
+        "802.11n, MCS 3": {"mcs": 3},
+    }
+    _smallest: ClassVar = {"mcs": 0, "frame_bytes": 400}
 
-    bandwidth: float = 20e6
-    mbps: int = 12
-    mcs: int | None = None
-    short_guard: bool = False
-    frame_bytes: int = 600
-    gap: int = 320
+    bandwidth: float = option(20e6, "hertz", "20M, 10M or 5M", source_only=False)
+    mbps: int = option(12, "count", "the 802.11a/g rate")
+    mcs: int | None = option(None, "whole", "make 802.11n frames, MCS 0 to 7")
+    short_guard: bool = option(False, "flag", "802.11n's short guard interval")
+    frame_bytes: int = option(600, "count", "each frame's length")
+    gap: int = option(320, "whole", "samples between frames")
 
     def __post_init__(self) -> None:
         if self.bandwidth not in (20e6, 10e6, 5e6):
@@ -68,8 +77,18 @@ class Wifi(Carrier):
         opening = standard.LEGACY_DATA_AT if self.mcs is None else standard.HT_DATA_AT
         return opening + self.slot_symbols * (standard.FFT_SIZE + self.shortest_prefix) + self.gap
 
-    def _front_end(self, rate: float, antennas: int, prefixes: bool) -> FrontEnd:
-        return WifiFrontEnd(self, rate, antennas, prefixes)
+    @property
+    def _occupied_hz(self) -> float:
+        return self.rate * 53 / standard.FFT_SIZE
+
+    @classmethod
+    def _from_sweep(cls, settings: dict[str, Any]) -> Carrier:
+        return cls(
+            mbps=look_up("constellation", settings["constellation"], {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48})
+        )
+
+    def _front_end(self, stream: Stream) -> FrontEnd:
+        return WifiFrontEnd(self, stream)
 
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         count = max(1, 2**17 // self.slot_samples)

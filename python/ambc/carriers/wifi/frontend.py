@@ -4,9 +4,11 @@ import numpy as np
 import scipy.fft
 
 from ...core.slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
-from ..base import INVERTED, Carrier, FrontEnd
+from ..band_search import locate_preambles
+from ..base import Carrier
+from ..front_end import INVERTED, FrontEnd, Stream
 from ..ofdm import demodulate, has_lost_step, prefix_errors, realign
-from ..preamble import FOUND, Preamble, PreambleSearch
+from ..preamble import FOUND, PULL_IN, Preamble, PreambleSearch
 from . import standard as wifi
 from .headers import BODIES, HEADER, HT, KINDS, LEGACY, read_headers
 from .pilots import follow_frames, strip_pilots
@@ -32,15 +34,20 @@ _MOST_SLIP = 24
 class WifiFrontEnd(FrontEnd):
     """Reads 802.11a/g frames and 802.11n mixed-format frames of one stream, and counts the others."""
 
-    def __init__(self, carrier: Carrier, rate: float, antennas: int, prefixes: bool) -> None:
-        super().__init__(carrier, rate, carrier.rate, antennas, margin=2048)
-        self._search, self._prefixes = PreambleSearch(_PREAMBLE), prefixes
+    def __init__(self, carrier: Carrier, stream: Stream) -> None:
+        super().__init__(carrier, stream, carrier.rate, margin=2048)
+        self.pull_in_hz, self.survey_samples = PULL_IN * carrier.rate, round(self.survey_samples * self._step)
+        self._search = PreambleSearch(_PREAMBLE)
         self._modern_start = -(2**40)  # of the last frame that was 802.11n or later
         self._found = np.zeros(0, FOUND)  # whose headers have yet to arrive
         self._frame = np.dtype(
-            [("found", FOUND), ("header", HEADER), ("channel", np.complex64, (antennas, 64))], align=True
+            [("found", FOUND), ("header", HEADER), ("channel", np.complex64, (stream.antennas, 64))], align=True
         )
         self._frames = np.zeros(0, self._frame)  # whose DATA has yet to arrive
+
+    def locate(self, samples: np.ndarray) -> list[float]:
+        centres = locate_preambles(samples, _PREAMBLE, self._step, self.carrier._occupied_hz / self.stream.rate)
+        return [each * self.stream.rate for each in centres]
 
     @property
     def _horizon(self) -> int:
@@ -75,9 +82,9 @@ class WifiFrontEnd(FrontEnd):
         modern = np.maximum.accumulate(modern)
         own, self._modern_start = found["start"] > modern[:-1] + wifi.HT_DATA_AT, modern[-1]
         usable = own & ((kinds == LEGACY) | (kinds == HT))
-        self.counts.update(KINDS[kind] for kind in kinds[own & ~usable])
+        self.stream.counts.update(KINDS[kind] for kind in kinds[own & ~usable])
         if found["tuning"]["inverted"][usable].any():
-            self.notices[INVERTED] = None
+            self.stream.notices[INVERTED] = None
         return frames if usable.all() else frames[usable]
 
     def _take_whole_frames(self) -> tuple[np.ndarray, np.ndarray]:
@@ -92,7 +99,7 @@ class WifiFrontEnd(FrontEnd):
             whole -= 1
         self._frames, room = frames[whole:], room[:whole]
         if short := np.count_nonzero(room < symbols[:whole]):
-            self.counts["cut short"] += short
+            self.stream.counts["cut short"] += short
             return frames[:whole][room > 0], room[room > 0]
         return frames[:whole], room
 
@@ -128,7 +135,7 @@ class WifiFrontEnd(FrontEnd):
         facts["channel_error"] = header["noise"] * np.where(high, 1, 0.5) + 1e-30
         facts["trained_at"] = found["start"] + np.where(high, BODIES[-1] + wifi.FFT_SIZE // 2, BODIES[1])
         errors = None
-        if self._prefixes:
+        if self.stream.prefixes:
             errors = prefix_errors(self._buffer, begins, wifi.FFT_SIZE, wifi.PREFIX, tunings, owners)
         return Slots(LAYOUT, symbols, starts, bounds, channels, facts, errors)
 

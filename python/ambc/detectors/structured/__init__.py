@@ -15,7 +15,7 @@ from ...core.slot import Layout, Slots
 from ...kernels import kernel, step
 from ...kernels.lanes import WIDTH, fill, load, power, store, total, where_positive
 from ...kernels.maths import widened, zeros
-from ..base import Findings, Given, Settings
+from ..base import COHERENT, DetectorKind, Findings, Given, Settings
 from .expect import bit_rows, log_add
 from .memory import RUN, find_link, follow, note_outcome, remember
 from .refine import expect, refine
@@ -49,7 +49,7 @@ class StructuredEm:
         _detect(
             (widened(slots.symbols, np.complex64), widened(slots.channel, np.complex64), slots.bounds, slots.facts),
             (GRIDS, bool(slots.layout.pilots.any()), starts, given.response is not None),
-            (settings.scheme == "camf", iterations, bool(settings.remember)),
+            (settings.matched, iterations, bool(settings.remember)),
             (self._work, self._memory, zeros(settings.devices)),
             (found.llr, found.present, response, found.noise_power),
         )
@@ -183,3 +183,6 @@ def _detect(slots: Any, kind: Any, options: Any, room: tuple[Work, Memory, np.nd
             remember(seen, work, memory, link, facts[i].cfo)
         else:
             _search(seen, work, source, options, out, (present[i], sureness), (memory, link, facts[i].cfo, starts))
+
+
+STRUCTURED_EM = DetectorKind("structured-em", COHERENT, StructuredEm, separates_devices=True)

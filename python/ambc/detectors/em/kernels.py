@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..core.constellations import GRIDS
-from ..core.slot import Slots
-from ..kernels import inline, kernel, step
-from ..kernels.keying import looks_keyed, pilot_agreement
-from ..kernels.lanes import (
+from ...core.constellations import GRIDS
+from ...core.slot import Slots
+from ...kernels import inline, kernel, step
+from ...kernels.keying import looks_keyed, pilot_agreement
+from ...kernels.lanes import (
     WIDTH,
     Lanes,
     conj,
@@ -29,9 +29,9 @@ from ..kernels.lanes import (
     where_positive,
     with_sign,
 )
-from ..kernels.maths import logistic, widened, zeros
-from ..kernels.slicer import hard_point
-from .base import Findings, Given, Settings
+from ...kernels.maths import logistic, widened, zeros
+from ...kernels.slicer import hard_point
+from ..base import Findings, Given, Settings
 
 PAPER_ITERATIONS = 5
 _CERTAIN = 1 - 2e-7  # the other state's share would be lost in float32's rounding
@@ -54,7 +54,7 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
     response = zeros(len(slots), width, dtype=np.complex64)
     if given.response is not None:
         response[:, :width] = given.response[:, 0] * (slots.channel[:, 0] != 0)
-    camf = settings.scheme == "camf"
+    camf = settings.matched
     iterations = PAPER_ITERATIONS if settings.iterations is None else settings.iterations
     # The paper's CAMF start is near the true phase, so its sign needs no pilots.
     rules = (camf, given.response is None, given.response is None or not camf, int(iterations))

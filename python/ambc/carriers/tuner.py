@@ -1,0 +1,156 @@
+"""Find a carrier wherever it lies in the recorded band, and keep a front end on it."""
+
+import math
+
+import numpy as np
+
+from ..core.errors import within
+from ..core.slot import Slots
+from ..kernels.buffer import SampleBuffer
+from .base import HIGHEST_RATE, LOWEST_RATE, Carrier
+from .front_end import Stream, spectrum_sense
+from .levels import LevelMeter
+
+_PATIENCE_S = 0.5  # without a slot, after which the carrier is looked for again: five of Wi-Fi's beacons
+_OVERLAP = 8  # successive surveys share one part in so many, so that no preamble falls between them
+
+
+class Tuner:
+    """Samples in, slots out, on the carrier at ``offset_hz`` from the band's centre.
+
+    Until slots come, it keeps the latest samples and surveys them. If the carrier turns out to lie
+    elsewhere, a new front end reads those samples again, so that not even the first slot is lost.
+
+    Args:
+        rate: the stream's, in Hz; None for the carrier's own.
+        offset_hz: where to look. None looks in the centre first, and then everywhere.
+        full_scale: the greatest I or Q that the stream can hold, if that is known.
+
+    Attributes:
+        samples: on each antenna so far, without those that were lost.
+    """
+
+    def __init__(
+        self,
+        carrier: Carrier,
+        rate: float | None = None,
+        antennas: int = 1,
+        *,
+        prefixes: bool = False,
+        offset_hz: float | None = None,
+        full_scale: float | None = None,
+    ) -> None:
+        self.rate = carrier.rate if rate is None else rate
+        within("the sample rate", self.rate, LOWEST_RATE, HIGHEST_RATE)
+        within("antennas", antennas, 1, 8, whole=True)
+        if offset_hz is not None:
+            within("the carrier's offset in Hz (--offset)", offset_hz, -self.rate / 2, self.rate / 2)
+        self.carrier, self.stream = carrier._sampled_at(self.rate), Stream(self.rate, int(antennas), prefixes)
+        self.meter, self.samples = LevelMeter(full_scale), 0
+        self._chosen, self.offset_hz = offset_hz, float(offset_hz or 0)
+        self._others: list[float] = []
+        self._end = 0  # the index of the next sample
+        self._open(0)
+        self._begin_search()
+
+    @property
+    def settled(self) -> int:
+        """No slot still to come starts before this sample of the stream."""
+        return self._front_end.settled if self._recent is None else min(self._front_end.settled, self._kept_from)
+
+    def push(self, samples: np.ndarray) -> list[Slots]:
+        """Take (n,) or (A, n) samples."""
+        samples, batches = np.atleast_2d(samples), []
+        self.samples += samples.shape[1]
+        while self._recent is not None and samples.shape[1]:
+            piece, samples = np.split(samples, [self._survey_at - self._end], axis=1)
+            self._recent.append(piece)
+            self._end += piece.shape[1]
+            batches += self._search(self._front_end.push(piece, self.meter), self._end == self._survey_at)
+        if samples.shape[1]:
+            self._end += samples.shape[1]
+            batches += self._front_end.push(samples, self.meter)
+        if batches:
+            self._waiting_since = self._end
+        elif self._recent is None and self._has_waited_long:
+            self._begin_search()
+        return batches
+
+    def skip(self, lost: int) -> None:
+        """Note that samples were lost here. The slots that they touched are dropped whole."""
+        self._end += lost
+        self._open(self._end)
+        if self._recent is not None:
+            self._begin_search()
+
+    def flush(self) -> list[Slots]:
+        """End the stream."""
+        batches = self._front_end.flush()
+        if self._recent is not None:
+            batches, self._recent = self._search(batches, True, ending=True), None
+        return batches
+
+    @property
+    def _has_waited_long(self) -> bool:
+        patience = max(_PATIENCE_S, 4 * self.carrier.slot_samples / self.carrier.rate)
+        return self._end - self._waiting_since > patience * self.rate
+
+    def _open(self, sample: int) -> None:
+        self._front_end = self.carrier._front_end(self.stream)
+        self._front_end.begin_at(sample, self.offset_hz)
+
+    def _begin_search(self) -> None:
+        self._recent: SampleBuffer | None = SampleBuffer(self.stream.antennas, first=self._end)
+        self._kept_from = self._waiting_since = self._end
+        self._survey_at, self._counts = self._end + self._front_end.survey_samples, self.stream.counts.copy()
+
+    def _search(self, batches: list[Slots], survey_due: bool, ending: bool = False) -> list[Slots]:
+        """Move to where a survey or the first slots put the carrier. Return the slots that are found there."""
+        if not batches and survey_due and (centre := self._survey()) is not None:
+            batches = self._retune(centre, ending)
+        if batches:
+            centre = float(np.median(batches[0].facts["cfo"])) * self.rate * spectrum_sense(self.stream)
+            if abs(centre - self.offset_hz) > self._front_end.pull_in_hz:
+                batches = self._retune(centre, ending)
+        if batches:
+            self._announce(centre)
+            self._recent = None
+        elif survey_due and self._recent:
+            span = self._front_end.survey_samples
+            self._survey_at = self._end + span
+            self._kept_from = max(self._kept_from, min(self._front_end.settled, self._end - span))
+            self._recent.release(self._kept_from)
+        return batches
+
+    def _survey(self) -> float | None:
+        """Return the centre to move to, or None to stay."""
+        assert self._recent
+        span = self._front_end.survey_samples
+        first = max(self._kept_from, self._end - span - span // _OVERLAP)
+        samples = np.nan_to_num(self._recent[first : self._end][0], posinf=0, neginf=0)
+        self._others = found = self._front_end.locate(samples - samples.mean()) if len(samples) else []
+        if self._chosen is not None:
+            found = [each for each in found if abs(each - self._chosen) < self.carrier._occupied_hz / 4]
+        elsewhere = [each for each in found if abs(each - self.offset_hz) > self._front_end.pull_in_hz]
+        if not elsewhere or (len(elsewhere) < len(found) and not self._has_waited_long):
+            return None
+        return elsewhere[0]
+
+    def _retune(self, centre: float, ending: bool) -> list[Slots]:
+        """Read the kept samples again, at another centre."""
+        assert self._recent
+        self.offset_hz, self._waiting_since = math.remainder(centre, self.rate), self._end
+        self.stream.counts.clear()
+        self.stream.counts.update(self._counts)
+        self._open(self._kept_from)
+        batches = self._front_end.push(self._recent[self._kept_from : self._end])
+        return batches + (self._front_end.flush() if ending else [])
+
+    def _announce(self, centre: float) -> None:
+        if self._chosen is not None and abs(centre - self._chosen) < self._front_end.pull_in_hz:
+            return
+        name, reach = self.carrier.name, 2 * self._front_end.pull_in_hz
+        others = ", ".join(f"{each / 1e6:+.2f}M" for each in self._others if abs(each - centre) > reach)
+        if self.offset_hz:
+            notice = f"found the {name} carrier {centre / 1e6:+.2f} MHz from the centre"
+            self.stream.notices[notice + f"; --offset chooses another: {others}" * bool(others)] = None
