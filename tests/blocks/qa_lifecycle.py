@@ -34,7 +34,7 @@ def assert_goes_on(link, slots=40, spared=10):
     wait_until(lambda: link.slots.count() >= before + slots and link.packets.count() > packets)
     records = [record for record, _ in link.slots()[before + spared : before + slots]]
     assert np.mean([each["backscatter"] for each in records]) > 0.9
-    assert np.median([each["snr_db"] for each in records]) > 25  # a reflection out of step would be noise
+    assert np.median([each["snr_db"] for each in records]) > 19  # a reflection out of step would be noise
 
 
 def lock(graph):

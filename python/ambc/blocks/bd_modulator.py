@@ -93,15 +93,14 @@ class bd_modulator(HierBlock):
         self.send(bytes_of(vector))
 
     def _begin(self) -> None:
-        with self._lock:
-            self._device = self._make_device(self._scheme)
-            self._sender.rewind()
+        self._resume()
         for each in () if self._sender.supply else self._opening:
             self.send(each)
 
-    def _resume(self) -> list[np.ndarray]:
-        with self._lock:  # the channel emulator counts on getting back all that it sent
-            return [self._device.let_go()]
+    def _resume(self) -> None:
+        with self._lock:  # the samples that it held back belong to a stretch that the other paths have dropped
+            self._device = self._make_device(self._scheme)
+            self._sender.rewind()
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
         with self._lock:

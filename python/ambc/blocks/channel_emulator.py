@@ -1,6 +1,5 @@
 """The ``channel_emulator`` block."""
 
-from collections.abc import Sequence
 from functools import partial
 from typing import Any
 
@@ -13,8 +12,6 @@ from ..simulation.scene import Each, Scene
 from .hier_block import HierBlock
 from .messages import pdu
 from .stream_block import SAMPLE, StreamBlock, Worker, large_copy
-
-_PATIENCE = 150  # calls without a reflection, about half a second, after which none is still on its way
 
 
 class channel_emulator(HierBlock):
@@ -112,15 +109,17 @@ class channel_emulator(HierBlock):
         self._settings["cfo_hz"] = cfo_hz
 
     def _begin(self) -> None:
-        self._scene, self._idle_calls = self._make_scene(**self._settings), 0
+        self._scene = self._make_scene(**self._settings)
         self._paths.is_closed = False
+
+    def _resume(self) -> None:
+        self._begin()  # the direct path and the reflections have lost different amounts, so both start afresh
 
     def _is_polling(self) -> bool:
         return True  # the scheduler can wait for samples on all inputs, but not on any one of them
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
-        streams = self._make_up_for_losses(inputs) if self._paths.is_closed else inputs
-        heard = self._scene.at_receiver(*streams)
+        heard = self._scene.at_receiver(*inputs)
         if self._mixer.is_heard("truth"):
             for start, taps in self._scene.backscatter_paths():
                 self._mixer.publish("truth", pdu({"type": "path", "start": start}, taps))
@@ -129,25 +128,9 @@ class channel_emulator(HierBlock):
     def _flush(self) -> list[np.ndarray]:
         return self._scene.flush()
 
-    def _make_up_for_losses(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
-        """After an unlock, wait for the BDs to return all that they were sent, and put silence for what never comes.
-
-        A BD that was exchanged took some samples with it. The next one's reflection would be early by so many.
-        """
-        ambient, *reflections = inputs
-        returned = [count + len(each) for count, each in zip(self._mixer.taken[1:], reflections, strict=True)]
-        missing = [max(sent - back, 0) for sent, back in zip(self._incoming.made, returned, strict=True)]
-        self._idle_calls = 0 if any(map(len, reflections)) else self._idle_calls + 1
-        if any(missing) and self._idle_calls < _PATIENCE:
-            return list(inputs)
-        for device, count in enumerate(missing):
-            self._mixer.taken[1 + device] += count
-        self._paths.is_closed, self._idle_calls = False, 0
-        return [ambient, *(np.pad(each, (0, count)) for each, count in zip(reflections, missing, strict=True))]
-
 
 class _PathsToDevices(Worker):
-    """The emulator's first half. At a start or an unlock it is closed, until the second half has taken stock."""
+    """The emulator's first half. At a start or an unlock it is closed, until the second half has made the channels."""
 
     def __init__(self, emulator: channel_emulator) -> None:
         self._emulator, self.is_closed = emulator, True

@@ -78,16 +78,21 @@ class em_detector(HierBlock):
     def _begin(self) -> None:
         self._gatherer, self._packets = SlotGatherer(self._vlen, self._untagged), Packets(self._settings.devices)
 
+    def _resume(self) -> None:
+        self._gatherer = SlotGatherer(self._vlen, self._untagged)
+
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
         chosen, llrs = self._chosen, [np.zeros(0, np.float32)]
-        tags, first = self._stream.get_tags_in_window(0, 0, len(inputs[0])), self._stream.nitems_read(0)
-        for slots, truth, rate in self._gatherer.push(inputs[0], tags, first):
+        tags = self._stream.get_tags_in_window(0, 0, len(inputs[0]))
+        for slots, truth, rate in self._gatherer.push(inputs[0], tags):
             self._latest, found = (slots, truth), chosen.run(slots, truth)
             readout = read_out(slots, found, chosen.settings)
             if self._stream.is_heard("carrier"):
                 start = int(slots.facts["start"][0])
                 self._stream.publish("carrier", pdu({"start": start}, decide_carrier(slots, found)))
-            announce(self._stream, Heard([readout], self._packets.push(readout, rate)), rate)
+            announce(
+                self._stream, Heard([readout], self._packets.push(readout, rate)), rate, self._gatherer.unlocked_at
+            )
             llrs.append(readout.llr[0])
         llr = np.concatenate(llrs)
         return [(llr < 0).view(np.uint8), llr]

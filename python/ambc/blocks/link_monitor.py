@@ -44,7 +44,9 @@ class link_monitor(HierBlock):
             self._score.note_sent(Sent(record["start"], vector, record["filter"]))
 
     def _note_slot(self, record: Record, llr: np.ndarray) -> None:
-        truth = np.fft.fft(self._score.note_heard(record["start"], llr), self._subcarriers)
+        truth = np.fft.fft(
+            self._score.note_heard(record["start"] - record.get("unlocked_at", 0), llr), self._subcarriers
+        )
         estimate = np.abs(np.resize(record["response"], self._subcarriers))
         # Each goes out twice, because the stock vector sink draws the second vector of those it is handed.
         spectra = [np.tile(np.fft.fftshift(each), (2, 1)) for each in (np.abs(truth), estimate)]

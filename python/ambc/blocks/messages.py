@@ -78,12 +78,13 @@ def packet_pdu(packet: Packet) -> Any:
     return pdu(record, np.frombuffer(packet.payload, np.uint8))
 
 
-def announce(block: StreamBlock, heard: Heard, rate: float) -> None:
-    """Publish on a block's ``slots`` and ``packets`` ports."""
+def announce(block: StreamBlock, heard: Heard, rate: float, unlocked_at: int = 0) -> None:
+    """Publish on a block's ``slots`` and ``packets`` ports. A simulation's truth counts from ``unlocked_at``."""
     if block.is_heard("slots"):
         for readout in heard.readouts:
             for record, llr, response in slot_records(readout, rate):
                 del record["bits"]
+                record |= {"unlocked_at": unlocked_at} if unlocked_at else {}
                 block.publish("slots", pdu({**record, "response": response.astype(np.complex64)}, llr))
     for packet in heard.packets:
         block.publish("packets", packet_pdu(packet))

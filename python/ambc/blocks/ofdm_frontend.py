@@ -50,7 +50,10 @@ class ofdm_frontend(HierBlock):
         return dict(self._tuner.stream.counts)
 
     def _begin(self) -> None:
-        self._tuner = self._make_tuner()
+        self._tuner, self._unlocked_at = self._make_tuner(), 0
+
+    def _resume(self) -> None:
+        self._unlocked_at = self._tuner.samples
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
         return self._vectors(self._tuner.push(np.stack(inputs)))
@@ -60,4 +63,4 @@ class ofdm_frontend(HierBlock):
 
     def _vectors(self, batches: list[Slots]) -> list[np.ndarray]:
         self._stream.warn_once(self._tuner.stream.notices)
-        return [tagged_vectors(self._stream, batches, self._vlen, self._tuner.rate)]
+        return [tagged_vectors(self._stream, batches, self._vlen, self._tuner.rate, self._unlocked_at)]

@@ -67,7 +67,10 @@ class receiver(HierBlock):
     def _begin(self) -> None:
         with self._lock:
             self._reception = self._make_reception(*self._choice)
-        self._listener = Listener(self._reception, self._deliver)
+        self._listener, self._unlocked_at = Listener(self._reception, self._deliver), 0
+
+    def _resume(self) -> None:
+        self._unlocked_at = self._reception.tuner.samples
 
     def _push(self, *inputs: np.ndarray) -> None:
         self._listener.push(np.stack(inputs) if len(inputs) > 1 else inputs[0])
@@ -80,4 +83,4 @@ class receiver(HierBlock):
 
     def _deliver(self, heard: Heard) -> None:
         self._stream.warn_once(self._reception.tuner.stream.notices)
-        announce(self._stream, heard, self._reception.tuner.rate)
+        announce(self._stream, heard, self._reception.tuner.rate, self._unlocked_at)

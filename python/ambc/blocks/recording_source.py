@@ -9,6 +9,8 @@ from ..recordings.reading import open_recording
 from .hier_block import Source
 from .stream_block import SAMPLE
 
+_PIECE = 1 << 15  # samples; an unlock drops what is left of one
+
 
 class recording_source(Source):
     """Plays any recording that ``ambc rx`` reads, with one output for each of its channels.
@@ -30,4 +32,5 @@ class recording_source(Source):
 
     def _play(self) -> Iterator[list[np.ndarray]]:
         for _ in itertools.count() if self._loop else range(1):
-            yield from (list(chunk) for chunk in self._recording.samples_only())
+            for chunk in self._recording.samples_only():
+                yield from (list(chunk[:, at : at + _PIECE]) for at in range(0, max(chunk.shape[1], 1), _PIECE))

@@ -17,6 +17,7 @@ from .lifetime import PythonBlock
 SAMPLE = np.dtype(np.complex64)
 
 _BUFFER_BYTES = 1 << 23
+_SOURCE_BUFFER_BYTES = 1 << 19  # a source keeps its buffer full, and an unlock throws away what is in it
 _GATHER_S = 0.003  # a Python call costs as much as thousands of samples, so let a trickle gather
 
 Outputs = Sequence[np.ndarray] | None
@@ -26,12 +27,10 @@ def vector_of(length: int) -> np.dtype:
     return np.dtype((np.complex64, (length,))) if length > 1 else SAMPLE
 
 
-def enlarge_buffer(block: Any, item: np.dtype, port: int = 0) -> None:
+def enlarge_buffer(block: Any, item: np.dtype, port: int = 0, size: int = _BUFFER_BYTES) -> None:
     """GNU Radio's own buffers hold so little that a Python block would spend its time being called."""
     unit = mmap.PAGESIZE // math.gcd(mmap.PAGESIZE, item.itemsize)  # it warns of a size that is not whole pages
-    block.set_min_output_buffer(
-        port, math.ceil(max(_BUFFER_BYTES // max(item.itemsize, SAMPLE.itemsize), 64) / unit) * unit
-    )
+    block.set_min_output_buffer(port, math.ceil(max(size // max(item.itemsize, SAMPLE.itemsize), 64) / unit) * unit)
 
 
 def large_copy(item: np.dtype) -> Any:
@@ -49,9 +48,8 @@ class Worker:
     def _begin(self) -> None:
         """A new stream starts, and counts from 0. Whatever was in the flowgraph's buffers is gone."""
 
-    def _resume(self) -> Outputs:
-        """The flowgraph was unlocked. The buffers are as they were, but have lost their tags."""
-        return None
+    def _resume(self) -> None:
+        """The flowgraph was unlocked. The stream goes on, without the items that were in the buffers."""
 
     def _push(self, *inputs: np.ndarray) -> Outputs:
         """Take some items from each input. A source takes none, and ends by raising StopIteration."""
@@ -77,7 +75,7 @@ class StreamBlock(PythonBlock):
     """Feeds a ``Worker`` from GNU Radio's buffers, and holds what it makes until there is room.
 
     Attributes:
-        taken, made: items on each port since the stream began. GNU Radio's own counts restart at every unlock.
+        taken: items on each input since the last start or unlock.
         error: what stopped the block, if anything did.
     """
 
@@ -87,7 +85,7 @@ class StreamBlock(PythonBlock):
         super().__init__(name, [*inputs] or None, items)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for port, item in enumerate(outputs):
-            enlarge_buffer(self, item, port)
+            enlarge_buffer(self, item, port, _BUFFER_BYTES if inputs else _SOURCE_BUFFER_BYTES)
         # Python cannot ask a buffer whether its writer has ended, but it can ask a block of its own.
         self._inlets = [large_copy(item) for item in inputs]
         self._drains = [] if outputs else [blocks.null_sink(1)]
@@ -129,12 +127,11 @@ class StreamBlock(PythonBlock):
         # GNU Radio keeps a block's buffers (its "detail") through an unlock, and makes new ones at a start.
         unlocked, self._buffers = self.detail() is self._buffers, self.detail()
         self._writers_done = [False] * len(self._inlets)
+        had_ended = self._flushed
+        self._clear()  # GNU Radio has emptied its buffers, so what waited here no longer follows on from anything
+        self._flushed = unlocked and had_ended and not self._inlets
         try:
-            if unlocked and not (self._flushed and self._inlets):
-                self._keep(self._worker._resume())
-            else:
-                self._clear()
-                self._worker._begin()
+            (self._worker._resume if unlocked and not had_ended else self._worker._begin)()
         except Exception as error:
             self._fail(error)
         return super().start()
@@ -170,7 +167,7 @@ class StreamBlock(PythonBlock):
     def _clear(self) -> None:
         self._backlog: list[deque[np.ndarray]] = [deque() for _ in range(self._output_count)]
         self._gathered = self._flushed = False
-        self.taken, self.made = [0] * len(self._inlets), [0] * self._output_count
+        self.taken = [0] * len(self._inlets)
         self.error: Exception | None = None
 
     def _fail(self, error: Exception) -> None:
@@ -209,7 +206,6 @@ class StreamBlock(PythonBlock):
 
     def _keep(self, outputs: Outputs) -> None:
         for port, items in enumerate(outputs or ()):
-            self.made[port] += len(items)
             if len(items):
                 self._backlog[port].append(items)
 

@@ -16,8 +16,6 @@ from .messages import record_of, to_pmt
 from .stream_block import StreamBlock
 
 SLOT, TRUTH = pmt.intern("ambc_slot"), pmt.intern("ambc_truth")
-_OPENING = 4  # values by which a slot is recognised
-_LONGEST_LAG = 1 << 22  # values that the buffers between two blocks can hold
 
 
 @functools.lru_cache(maxsize=8)
@@ -26,7 +24,9 @@ def _layout_pmt(layout: Layout) -> Any:
     return to_pmt({"frequencies": layout.frequencies, "pilots": layout.pilots, **delays})
 
 
-def tagged_vectors(block: StreamBlock, batches: list[Slots], length: int, rate: float) -> np.ndarray:
+def tagged_vectors(
+    block: StreamBlock, batches: list[Slots], length: int, rate: float, unlocked_at: int = 0
+) -> np.ndarray:
     """Return the slots as (n, length) vectors, each symbol padded to whole ones, and tag the block's output."""
     parts, offset = [np.zeros((0, length), np.complex64)], 0
     for slots in batches:
@@ -37,9 +37,9 @@ def tagged_vectors(block: StreamBlock, batches: list[Slots], length: int, rate: 
             record = dict(zip(SLOT_FACTS.names or (), facts, strict=True))
             record |= {"symbols": int(slots.bounds[i + 1] - slots.bounds[i]), "antennas": slots.channel.shape[1]}
             record |= {"channel": slots.channel[i], "sample_rate": float(rate), "layout": _layout_pmt(slots.layout)}
+            record["unlocked_at"] = unlocked_at
             if slots.prefix_error is not None:
                 record["prefix_error"] = slots.prefix_error[slots.rows(i)].astype(np.complex64)
-            record["opening"] = rows[slots.bounds[i], :_OPENING].astype(np.complex64)[:length]
             block.tag_next(offset + int(slots.bounds[i]) * each, SLOT, to_pmt(record))
         offset += len(parts[-1])
     return np.concatenate(parts)
@@ -57,55 +57,26 @@ class SlotGatherer:
         self._buffer = SampleBuffer()
         self._waiting: dict[int, Record] = {}
         self._next = 0  # the first value of the next untagged slot
-        self._origin = self._lag = 0  # in values: where item 0 lies, and by how much slots lag their tags
+        self.unlocked_at = 0  # as the latest tag has it
         self._layout: tuple[Any, Layout | None] = (pmt.PMT_NIL, None)
 
-    def push(self, vectors: np.ndarray, tags: list[Any], first_item: int) -> Iterator[tuple[Slots, Given, float]]:
-        """Yield each slot that is now whole, with any truth that came with it, and its sample rate.
-
-        ``first_item`` is the offset that a tag on the first of these vectors would have.
-        """
-        self._note_slots(vectors, tags, first_item)
-        for first, record in sorted(self._waiting.items()):
-            if (start := self._find(first + self._lag, record)) is None:
-                break
-            stride = -(-len(record["channel"]) // self._length) * self._length
-            if (end := start + record["symbols"] * stride) > self._buffer.end:
-                break
-            del self._waiting[first]
-            yield self._slot(record, self._buffer[start:end].reshape(-1, stride))
-        self._buffer.release(min(self._waiting, default=self._buffer.end))
-
-    def _note_slots(self, vectors: np.ndarray, tags: list[Any], first_item: int) -> None:
-        origin = self._buffer.end - first_item * self._length
-        if origin != self._origin:  # an unlock has restarted the count of items
-            self._origin, self._lag = origin, 0
-            self._waiting = {} if not self._untagged else self._waiting
+    def push(self, vectors: np.ndarray, tags: list[Any]) -> Iterator[tuple[Slots, Given, float]]:
+        """Yield each slot that is now whole, with any truth that came with it, and its sample rate."""
         self._buffer.append(vectors.ravel())
         if self._untagged:
             for self._next in range(self._next, self._buffer.end + 1, self._untagged["symbols"] * self._length):  # noqa: B020
                 self._waiting[self._next] = {**self._untagged, "start": self._next}
         for tag in () if self._untagged else tags:
             if pmt.eq(tag.key, SLOT) or pmt.eq(tag.key, TRUTH):
-                self._waiting.setdefault(origin + tag.offset * self._length, {}).update(record_of(tag.value))
-
-    def _find(self, expected: int, record: Record) -> int | None:
-        """Return where a slot begins, or None if it has yet to arrive.
-
-        After an unlock, GNU Radio delivers tags early by as many items as its buffers held. So the
-        slot is looked for by its opening values. A stream that other blocks have altered keeps its tags' places.
-        """
-        if expected >= self._buffer.end:
-            return None
-        if not self._origin or (opening := record.get("opening")) is None:
-            return expected
-        vectors = self._buffer[expected : self._buffer.end].reshape(-1, self._length)
-        if np.array_equal(vectors[0, : len(opening)], opening):
-            return expected
-        if len(matches := np.flatnonzero((vectors[:, : len(opening)] == opening).all(axis=1))):
-            self._lag += int(matches[0]) * self._length
-            return expected + int(matches[0]) * self._length
-        return expected if vectors.size > _LONGEST_LAG else None
+                self._waiting.setdefault(tag.offset * self._length, {}).update(record_of(tag.value))
+        for first, record in sorted(self._waiting.items()):
+            stride = -(-len(record["channel"]) // self._length) * self._length
+            if (end := first + record["symbols"] * stride) > self._buffer.end:
+                break
+            del self._waiting[first]
+            self.unlocked_at = record.get("unlocked_at", 0)
+            yield self._slot(record, self._buffer[first:end].reshape(-1, stride))
+        self._buffer.release(min(self._waiting, default=self._buffer.end))
 
     def _slot(self, record: Record, rows: np.ndarray) -> tuple[Slots, Given, float]:
         channel = record["channel"].reshape(1, record["antennas"], -1)

@@ -93,12 +93,6 @@ class Device:
     def flush(self) -> np.ndarray:
         return self._reflect(self.tuner.flush())
 
-    def let_go(self) -> np.ndarray:
-        """Give up the slot that is still arriving, and return the reflection of all that was heard."""
-        assert isinstance(self.tuner, Tuner)
-        self.tuner.skip(0)
-        return self._reflect([])
-
     def _reflect(self, batches: list[Slots]) -> np.ndarray:
         self.slots += sum(map(len, batches))
         given, settled = self._given, max(self._given, self.tuner.settled)
