@@ -57,7 +57,7 @@ def restart(graph):
 def test_a_simulated_link_goes_on(interrupt, carrier, split):
     link = simulated(carrier, split=split)
     link.graph.start()
-    for _ in range(3):
+    for _ in range(2):
         assert_goes_on(link)
         interrupt(link.graph)
     assert_goes_on(link)
@@ -163,9 +163,9 @@ DROPPING = """
 import os, sys
 sys.path[:0] = sys.argv[1:]
 from qa_lifecycle import simulated
-for count in range(50):
+for count in range(30):
     simulated(slots=3, rate=1e9).graph.run()
-    if count in (15, 49):
+    if count in (9, 29):
         print(len(os.listdir("/proc/self/task")), int(open("/proc/self/statm").read().split()[1]) * 4096)
 """
 

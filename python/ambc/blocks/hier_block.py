@@ -1,5 +1,6 @@
 """The hierarchical block that each public stream block is."""
 
+import weakref
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -17,6 +18,8 @@ class HierBlock(gr.hier_block2, Worker):
         free_dropped_blocks()
         super().__init__(name, _signature(inputs), _signature(outputs))
         self._inputs, self._outputs = inputs, outputs
+        # GNU Radio never frees a hierarchical block that has message ports, so empty it when it is dropped.
+        weakref.finalize(self, self._impl.disconnect_all).atexit = False
 
     def to_basic_block(self) -> Any:
         hand_over(self)

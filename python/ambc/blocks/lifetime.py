@@ -4,6 +4,8 @@ GNU Radio holds no reference to a block that is written in Python. If the user h
 block is freed and the scheduler crashes. So each of ours hands itself to the flowgraph that connects it.
 """
 
+import contextlib
+import ctypes
 import gc
 import inspect
 import threading
@@ -57,6 +59,8 @@ def free_dropped_blocks() -> None:
     if _has_stopped.is_set():
         _has_stopped.clear()
         gc.collect()
+        with contextlib.suppress(AttributeError):  # glibc alone keeps freed memory for each thread that has run
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def hand_over(block: Any) -> None:

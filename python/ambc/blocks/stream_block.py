@@ -4,6 +4,7 @@ import math
 import mmap
 import time
 import traceback
+import weakref
 from collections import deque
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -90,6 +91,7 @@ class StreamBlock(PythonBlock):
         self._inlets = [large_copy(item) for item in inputs]
         self._drains = [] if outputs else [blocks.null_sink(1)]
         self._worker, self._output_count, self._buffers = worker, len(items), None
+        weakref.finalize(self, self.gateway.set_detail, None).atexit = False  # its buffers; see HierBlock
         self._warned: set[str] = set()
         self._clear()
 
@@ -152,11 +154,11 @@ class StreamBlock(PythonBlock):
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         try:
-            if not any(self._backlog):
-                if self._flushed:
-                    time.sleep(0.02)  # a block told to finish drops the messages that it has not yet seen
-                    return gr.WORK_DONE
+            if not any(self._backlog) and not self._flushed:
                 self._take(input_items)
+            if not any(self._backlog) and self._flushed:
+                time.sleep(0.02)  # a block told to finish drops the messages that it has not yet seen
+                return gr.WORK_DONE
         except Exception as error:  # or the thread would die and leave the flowgraph hanging
             self._fail(error)
             return gr.WORK_DONE
