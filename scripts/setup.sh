@@ -51,8 +51,10 @@ build_environment() {
         echo "$root $python" >"$venv/.made-for"
     fi
     say "installing Python packages"
-    numpy=$("$python" -c 'import numpy; print(numpy.__version__)')  # the one GNU Radio was built for
-    "$venv/bin/python" -m pip install --quiet --editable "$root$extras" "numpy==$numpy"
+    numpy=$("$python" -c 'import numpy; print(numpy.__version__)')
+    # GNU Radio works with later NumPy than it was built for, within the major version. Numba may need a later one.
+    "$venv/bin/python" -m pip install --quiet --editable "$root$extras" "numpy==$numpy" 2>/dev/null ||
+        "$venv/bin/python" -m pip install --quiet --editable "$root$extras" "numpy>=$numpy,==${numpy%%.*}.*"
     say "compiling the kernels (once; a minute or two)"
     "$venv/bin/python" -m gnuradio.ambc.warm
     { fingerprint; "$python" -c 'from gnuradio import gr; print(gr.__file__)'; } >"$venv/.ready-$purpose"

@@ -71,3 +71,12 @@ def test_driver(driver_folder, monkeypatch):
     """Have child processes load our SoapySDR driver and no other, so that nothing looks for real radios."""
     monkeypatch.setenv("SOAPY_SDR_ROOT", str(driver_folder))
     monkeypatch.setenv("SOAPY_SDR_PLUGIN_PATH", str(driver_folder))
+
+
+def pytest_terminal_summary(terminalreporter):
+    skipped = [each for each in terminalreporter.stats.get("skipped", []) if "AMBC_CAPTURES" in str(each.longrepr)]
+    if skipped:
+        terminalreporter.write_line(
+            f"{len(skipped)} tests need recordings, and were skipped: docs/recordings.md says where to get them, "
+            "and AMBC_CAPTURES names their folder"
+        )

@@ -1,12 +1,18 @@
 // A SoapySDR driver for the tests. Its "air" is a file of 8-bit samples: transmitting writes it,
-// and receiving plays it in a loop, in real time. It also answers to the name "hackrf".
+// and receiving plays it in a loop, in real time.
+//
+// As "hackrf" and "rtlsdr" it has those drivers' gain stages, rates and habits: the HackRF's overall gain
+// switches its amplifier on, the RTL-SDR starts in AGC and loses samples above 2.4 MS/s, and both log an
+// overflow as well as returning it. Each clips a gain that is out of range in silence.
 //
 // Device arguments: air=PATH, log=PATH (settings, one a line), real_rate (what it sets, whatever is
-// asked), dc, offset_hz, lose_every (samples), quietly=1 (no overflow is reported), and
+// asked), clock (its rates are this over a whole number, as an N210's), dc, offset_hz, lose_every
+// (samples), quietly=1 (no overflow is reported), underflows (how many readStreamStatus reports), and
 // stall_after, vanish_after or hang_after (samples).
 
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Formats.hpp>
+#include <SoapySDR/Logger.hpp>
 #include <SoapySDR/Registry.hpp>
 #include <algorithm>
 #include <chrono>
@@ -21,21 +27,46 @@ using namespace SoapySDR;
 
 class TestRadio : public Device {
 public:
-    explicit TestRadio(const Kwargs& args) : args(args) {}
+    TestRadio(const Kwargs& args, const std::string& model) : args(args), model(model), agc(model == "rtlsdr") {}
 
-    size_t getNumChannels(int) const override { return 1; }
+    size_t getNumChannels(int direction) const override { return model != "rtlsdr" || direction == SOAPY_SDR_RX; }
     std::vector<std::string> getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
-    std::vector<std::string> listAntennas(int, size_t) const override { return {"TX/RX"}; }
-    std::vector<std::string> listGains(int, size_t) const override { return {"LNA", "AMP", "VGA"}; }
+    std::vector<std::string> listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
     std::vector<std::string> listFrequencies(int, size_t) const override { return {"RF"}; }
-    Range getGainRange(int, size_t, const std::string&) const override { return {0, 47}; }
-    RangeList getSampleRateRange(int, size_t) const override { return {Range(1e6, 20e6, 1e6)}; }
+    RangeList getFrequencyRange(int, size_t, const std::string&) const override { return {Range(1e6, 7.25e9)}; }
     RangeList getBandwidthRange(int, size_t) const override { return {Range(1e6, 28e6)}; }
+    double getMasterClockRate() const override { return number("clock", 0); }
     double getSampleRate(int, size_t) const override { return rate; }
     double getFrequency(int, size_t, const std::string&) const override { return frequency; }
+    double getGain(int, size_t, const std::string& stage) const override { return gains.count(stage) ? gains.at(stage) : 0; }
+    bool hasGainMode(int, size_t) const override { return model == "rtlsdr"; }
+    bool getGainMode(int, size_t) const override { return agc; }
 
-    void setSampleRate(int, size_t, double value) override { note("rate", rate = number("real_rate", value)); }
-    void setGain(int, size_t, const std::string& stage, double value) override { note(stage, value); }
+    std::vector<std::string> listGains(int direction, size_t) const override {
+        if (model != "hackrf") return {model == "rtlsdr" ? "TUNER" : "PGA"};
+        if (direction == SOAPY_SDR_TX) return {"VGA", "AMP"};
+        return {"LNA", "AMP", "VGA"};
+    }
+    Range getGainRange(int direction, size_t, const std::string& stage) const override {
+        if (stage == "VGA") return direction == SOAPY_SDR_TX ? Range(0, 47, 1) : Range(0, 62, 2);
+        return stage == "LNA" ? Range(0, 40, 8) : stage == "AMP" ? Range(0, 14, 14) : Range(0, stage == "PGA" ? 76 : 49.6);
+    }
+    RangeList getSampleRateRange(int, size_t) const override {
+        if (model == "rtlsdr") return {Range(225001, 300000), Range(900001, 3200000)};
+        return {args.count("clock") ? Range(2e5, 50e6) : Range(1e6, 20e6, 1e6)};
+    }
+
+    void setSampleRate(int, size_t, double value) override {
+        const double clock = number("clock", 0);
+        note("rate", rate = number("real_rate", clock ? clock / std::round(clock / value) : value));
+        if (model == "rtlsdr" && rate > 2.4e6) args.insert({{"lose_every", "1e5"}, {"quietly", "1"}});
+    }
+    void setGain(int direction, size_t channel, const std::string& stage, double value) override {
+        const Range range = getGainRange(direction, channel, stage);
+        value = std::clamp(stage == "AMP" && value > 0 ? 14 : value, range.minimum(), range.maximum());
+        note(stage, gains[stage] = range.step() ? range.step() * std::floor(value / range.step()) : value);
+    }
+    void setGainMode(int, size_t, bool automatic) override { note("agc", agc = automatic); }
     void setBandwidth(int, size_t, double value) override { note("bandwidth", value); }
     void setFrequency(int, size_t, const std::string&, double value, const Kwargs&) override {
         note("frequency", frequency = std::min(value, 6e9));
@@ -62,7 +93,11 @@ public:
         if (const int fault = failure(timeout_us)) return fault;
         if (position - lost_at >= number("lose_every", 1e18)) {
             lost_at = position += 1237;
-            if (!number("quietly", 0)) return SOAPY_SDR_OVERFLOW;
+            if (!number("quietly", 0)) {
+                note("overflow", position);
+                if (model != "ambctest") SoapySDR::log(SOAPY_SDR_SSI, "O");
+                return SOAPY_SDR_OVERFLOW;
+            }
         }
         count = std::min<size_t>(count, 8192);
         const double step = 2 * M_PI * number("offset_hz", 0) / rate;
@@ -84,18 +119,28 @@ public:
         return paced(count);
     }
 
+    int readStreamStatus(Stream*, size_t&, int& flags, long long&, long timeout_us) override {
+        std::this_thread::sleep_for(std::chrono::microseconds(std::min(timeout_us, 10000L)));
+        flags = 0;
+        return position && underflows++ < number("underflows", 0) ? SOAPY_SDR_UNDERFLOW : SOAPY_SDR_TIMEOUT;
+    }
+
 private:
     Kwargs args;
+    std::string model;
+    bool agc;
+    std::map<std::string, double> gains;
     double rate = 1e6, frequency = 0;
-    size_t position = 0, lost_at = 0;
+    size_t position = 0, lost_at = 0, underflows = 0;
     std::vector<signed char> air;
     std::ofstream sent;
     Clock::time_point began;
 
-    double number(const std::string& name, double usual) { return args.count(name) ? std::stod(args[name]) : usual; }
+    double number(const std::string& name, double usual) const { return args.count(name) ? std::stod(args.at(name)) : usual; }
     void note(const std::string& name, double value) { std::ofstream(args["log"], std::ios::app) << name << ' ' << value << '\n'; }
 
     int paced(size_t count) {
+        if (began == Clock::time_point()) began = Clock::now();
         std::this_thread::sleep_until(began + std::chrono::microseconds(long(1e6 * position / rate)));
         return count;
     }
@@ -110,6 +155,8 @@ private:
 };
 
 static KwargsList find(const Kwargs& args) { return args.count("air") ? KwargsList{args} : KwargsList{}; }
-static Device* make(const Kwargs& args) { return new TestRadio(args); }
-static Registry own("ambctest", &find, &make, SOAPY_SDR_ABI_VERSION);
-static Registry hackrf("hackrf", &find, &make, SOAPY_SDR_ABI_VERSION);
+template <const char* model> static Device* make(const Kwargs& args) { return new TestRadio(args, model); }
+static const char OWN[] = "ambctest", HACKRF[] = "hackrf", RTLSDR[] = "rtlsdr";
+static Registry own(OWN, &find, &make<OWN>, SOAPY_SDR_ABI_VERSION);
+static Registry hackrf(HACKRF, &find, &make<HACKRF>, SOAPY_SDR_ABI_VERSION);
+static Registry rtlsdr(RTLSDR, &find, &make<RTLSDR>, SOAPY_SDR_ABI_VERSION);

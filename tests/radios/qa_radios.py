@@ -1,7 +1,6 @@
-"""The real gr-soapy blocks on a test driver, and our UHD calls against the installed bindings. No physical radio."""
+"""The real gr-soapy and gr-uhd blocks on a test driver. No physical radio."""
 
 import json
-import re
 import signal
 from pathlib import Path
 
@@ -9,10 +8,8 @@ import numpy as np
 import pmt
 import pytest
 import sigmf
-from gnuradio import blocks, gr, uhd
+from gnuradio import blocks, gr
 from gnuradio.ambc import Generic
-from gnuradio.ambc.radios import drivers
-from gnuradio.ambc.radios.addresses import Tuning
 from gnuradio.ambc.radios.backlog import Backlog
 from gnuradio.ambc.radios.flowgraphs import tapping
 from gnuradio.ambc.reception.receiver import Reception
@@ -67,7 +64,11 @@ def test_a_rate_that_the_radio_does_not_set_is_resampled_both_ways():
         (("rx", RADIO, "--frequency", "7G"), 2, "tuned to 6000000000"),
         (("rx", RADIO, *TUNED, "--antenna", "RX9"), 2, "refused a setting"),
         (("rx", "soapy:driver=ambc_absent", *TUNED), 1, "no driver"),
-        (("rx", "uhd:type=b200,serial=ambctest", *TUNED), 1, "no such radio"),
+        (("rx", "uhd:type=soapy,driver=ambc_absent", *TUNED), 1, "no such radio"),
+        (("rx", "hackrf:1234", *TUNED), 2, "hackrf:serial=1234"),
+        (("rx", "uhd:type=soapy,driver=ambctest,air=a", *TUNED, "--gain", 80), 2, "from 0 to 76 dB"),
+        (("rx", "hackrf:air=a", *TUNED, "--gain", "LNA=41"), 2, "from 0 to 40 dB"),
+        (("rx", "rtlsdr:air=a", *TUNED, "--gain", "LNA=8"), 2, "it has TUNER"),
         (("tx", f"{RADIO},stall_after=1e5", *TUNED), 1, "stalled"),
     ],
 )
@@ -109,7 +110,7 @@ def test_a_receiver_that_falls_behind_drops_whole_slots_and_keeps_its_place():
         backlog.put(chunk)
         while backlog.held and not 5 < count < 15:
             item = backlog.get()
-            reception.skip(item.lost) if isinstance(item, Gap) else heard.extend(reception.push(item).readouts)
+            heard += (reception.skip(item.lost) if isinstance(item, Gap) else reception.push(item)).readouts
     bits = {slot.start: slot.bits for slot in sent}
     assert backlog.counts["dropped samples"] > 50_000
     assert 30 < sum(len(each.facts) for each in heard) < 40
@@ -135,39 +136,38 @@ def test_a_usrps_time_stamps_tell_how_many_samples_an_overflow_cost():
     assert backlog.counts["overflows"] == 1
 
 
-def fits_an_overload(function, arguments):
-    """pybind11 lists a function's overloads in its docstring."""
-    for parameters in re.findall(rf"{function.__name__}\(self: [\w.]+(.*)\) ->", function.__doc__):
-        kinds = re.findall(r", \w+: ([\w.:]+)( =)?", parameters)
-        given = all(
-            type(each).__name__.removesuffix("_t") in kind for each, (kind, _) in zip(arguments, kinds, strict=False)
-        )
-        if given and len(arguments) <= len(kinds) and all(default for _, default in kinds[len(arguments) :]):
-            return True
-    return False
+def logged():
+    """Return the driver's last value of each setting."""
+    return {name: float(value) for name, value in map(str.split, Path("log").read_text().splitlines())}
 
 
-@pytest.mark.parametrize("name", ["usrp_source", "usrp_sink"])
-def test_every_uhd_call_fits_the_installed_bindings(monkeypatch, name):
-    real, calls = getattr(uhd, name), []
+@pytest.mark.parametrize(
+    ("command", "address", "gains", "expected", "told"),
+    [
+        ("rx", "hackrf:", (), {"AMP": 0, "LNA": 24, "VGA": 20}, "LNA 24 dB, AMP 0 dB, VGA 20 dB"),
+        ("rx", "hackrf:", ("--gain", 90), {"AMP": 0, "LNA": 40, "VGA": 50}, "LNA 40 dB, AMP 0 dB, VGA 50 dB"),
+        ("tx", "hackrf:", ("--gain", 47, "--gain", "amp=14"), {"AMP": 14, "VGA": 47}, "gives no count of underflows"),
+        ("rx", "rtlsdr:", (), {"agc": 0, "TUNER": 29.7}, "TUNER 29.7 dB"),
+        ("rx", "uhd:type=soapy,driver=ambctest,", (), {"PGA": 38}, "PGA 38 dB"),
+    ],
+)
+def test_gains_have_a_default_and_are_read_back(command, address, gains, expected, told):
+    result = finished(command, f"{address}air=air.ci8,log=log", *TUNED, "--seconds", 0.01, *gains)
+    assert expected.items() <= logged().items()
+    assert told in result.stderr
 
-    class Usrp:
-        def __init__(self, address, stream, *rest):
-            assert (address, stream.channels, stream.cpu_format) == ("serial=1", [0, 1], "fc32")
-            assert ("tsb_tag_name" in real.__init__.__doc__) == bool(rest)
 
-        def __getattr__(self, method):
-            def call(*arguments):
-                assert fits_an_overload(getattr(real, method), arguments), (method, arguments)
-                calls.append(method)
-                return {"get_samp_rate": 19.9e6, "get_center_freq": 915e6}.get(method)
+def test_an_rtlsdr_is_kept_to_a_rate_that_it_holds_and_each_overflow_counts_once(on_air):
+    lte = ("--carrier", "lte", "--frequency", "800M", "--seconds", 0.2)
+    _, _, summary = listen("rtlsdr:air=air.ci8,log=log,lose_every=1e5", *lte)
+    assert logged()["rate"] == 2.4e6
+    assert 4 <= summary["overflows"] <= Path("log").read_text().count("overflow")
+    assert "loses samples" in listen("rtlsdr:air=air.ci8", *lte, "--rate", "3.2M")[0].stderr
 
-            return call
 
-    monkeypatch.setattr(uhd, name, Usrp)
-    block, rate = drivers.open_radio(
-        Tuning("uhd:serial=1", 20e6, 915e6, (("", 30.0), ("PGA", 3.0)), "TX/RX", (0, 1)), name == "usrp_sink"
-    )
-    drivers.start_together(block)
-    assert (rate, calls.count("set_gain"), calls[-2:]) == (19.9e6, 4, ["set_time_now", "set_start_time"])
-    assert not fits_an_overload(real.set_gain, ("PGA", 3.0))
+def test_packets_cross_the_real_gr_uhd_both_ways_on_an_n210s_rates():
+    usrp, dvbt = "uhd:type=soapy,driver=ambctest,air=air.ci8,clock=100e6", ("--carrier", "dvbt", "--frequency", "600M")
+    sent = finished("tx", f"{usrp},underflows=3", *dvbt, "--message", "hi", "--seconds", 0.3)
+    assert "set 10000000 Hz" in sent.stderr  # 100 MS/s over 11 would be nearer, and too slow
+    assert "3 underflows" in sent.stderr
+    assert listen(usrp, *dvbt, "--seconds", 0.3)[1] == {b"hi"}

@@ -76,12 +76,16 @@ class Tuner:
             self._begin_search()
         return batches
 
-    def skip(self, lost: int) -> None:
-        """Note that samples were lost here. The slots that they touched are dropped whole."""
+    def skip(self, lost: int, retuned: bool = False) -> list[Slots]:
+        """Note a break in the stream, across which no slot is read. Return those that came before it."""
+        searching, batches = self._recent is not None, self.flush()
         self._end += lost
+        if retuned:
+            self.offset_hz = float(self._chosen or 0)
         self._open(self._end)
-        if self._recent is not None:
+        if searching or retuned:
             self._begin_search()
+        return batches
 
     def flush(self) -> list[Slots]:
         """End the stream."""

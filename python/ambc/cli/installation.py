@@ -1,14 +1,15 @@
 """Look the installation over. It imports nothing that may be broken, and asks a fresh interpreter instead."""
 
-import filecmp
 import os
 import shlex
 import shutil
-import subprocess
 import sys
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
+
+from .definitions import companions_folders, working_copy
+from .probing import ask
 
 _PACKAGES = {
     "numpy": "numpy",
@@ -19,7 +20,8 @@ _PACKAGES = {
     "matplotlib": "matplotlib",
     "tqdm": "tqdm",
 }
-_FIRST_FOR_NUMPY_2 = (3, 10, 11)
+_LOADING = "import numpy; from gnuradio import gr, blocks; blocks.vector_source_f(numpy.zeros(1)); print(gr.version())"
+_BUILT_FOR_NUMPY_1 = ("_ARRAY_API not found", "compiled using NumPy 1", "multiarray failed to import")
 
 # Lists the installed modules. It opens none, so nothing looks for radios.
 _SOAPY_MODULES = """
@@ -40,37 +42,20 @@ class Finding(NamedTuple):
     mend: str = ""
 
 
-def block_definitions() -> list[Path]:
-    """Return the GRC definitions: within the package, or beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return sorted((package / "grc").glob("ambc*.yml")) or sorted(package.parents[1].glob("grc/ambc*.yml"))
-
-
 def examine() -> Iterator[Finding]:
     yield Finding("ok", f"Python {sys.version.split()[0]} at {sys.executable}")
     yield (radio := _gnuradio())
     for module, requirement in _PACKAGES.items():
-        works, answer = _ask(f"import {module}; print({module}.__version__)")
+        works, answer, _ = ask(f"import {module}; print({module}.__version__)")
         if works and not (module == "numba" and _numbers(answer) < (0, 60)):
             yield Finding("ok", f"{module} {answer}")
         else:
             yield Finding("fail", f"{requirement} is needed: {answer}", _pip("install", requirement, *_numpy_pin()))
     yield _companion()
-    if not _ask("import gi; gi.require_version('Gtk', '3.0')")[0]:
+    if not ask("import gi; gi.require_version('Gtk', '3.0')").works:
         yield Finding("note", "Companion's window needs GTK 3 for Python", _apt("gir1.2-gtk-3.0"))
     if radio.state == "ok":
         yield from _drivers()
-
-
-def _ask(code: str, python: str = sys.executable) -> tuple[bool, str]:
-    """Run some code. Return whether it worked, and the last line that it said."""
-    try:
-        done = subprocess.run(
-            [python, "-c", code], capture_output=True, text=True, errors="replace", timeout=60, check=False
-        )
-    except (OSError, subprocess.TimeoutExpired) as error:
-        return False, str(error)
-    return not done.returncode, ["", *(done.stderr if done.returncode else done.stdout).strip().splitlines()][-1]
 
 
 def _numbers(version: str) -> tuple[int, ...]:
@@ -82,23 +67,27 @@ def _pip(*arguments: str) -> str:
 
 
 def _numpy_pin() -> list[str]:
-    return ["numpy<2"] if sys.version_info < (3, 13) else []
+    """Keep pip from changing NumPy's major version, which GNU Radio was built for."""
+    works, version, _ = ask("import numpy; print(numpy.__version__)")
+    return [f"numpy=={version.partition('.')[0]}.*"] if works else []
 
 
 def _apt(package: str) -> str:
+    if Path(sys.base_prefix, "conda-meta").is_dir():  # the system's packages would not be seen from here
+        return ""
     return f"{'sudo ' * bool(os.geteuid())}apt-get install -y {package}"
 
 
 def _gnuradio() -> Finding:
-    found, pmt = _ask("import importlib.util as u; print(u.find_spec('pmt').origin)")
+    found, pmt, _ = ask("import importlib.util as u; print(u.find_spec('pmt').origin)")
     if found and not any(Path(pmt).parent.glob("pmt_python*")):
         mend = _pip("uninstall", "-y", "pmt")
         return Finding("fail", "the pmt here is an unrelated package from PyPI, and hides GNU Radio's", mend)
-    if _ask("import importlib.util as u; print(bool(u.find_spec('gnuradio.gr')))")[1] != "True":
+    if ask("import importlib.util as u; print(bool(u.find_spec('gnuradio.gr')))").line != "True":
         return _wrong_interpreter()
-    works, version = _ask("from gnuradio import gr, blocks; print(gr.version())")
-    numpy = _ask("import importlib.metadata as m; print(m.version('numpy'))")[1]
-    if _numbers(numpy) >= (2,) and (not works or _numbers(version) < _FIRST_FOR_NUMPY_2):
+    works, version, errors = ask(_LOADING)
+    numpy = ask("import importlib.metadata as m; print(m.version('numpy'))").line
+    if _numbers(numpy) >= (2,) and any(sign in errors for sign in _BUILT_FOR_NUMPY_1):
         return Finding(
             "fail", f"NumPy {numpy} breaks this GNU Radio, which was built for NumPy 1", _pip("install", "numpy<2")
         )
@@ -113,7 +102,7 @@ def _gnuradio() -> Finding:
 
 def _wrong_interpreter() -> Finding:
     places = [Path(folder, "python3") for folder in (*os.get_exec_path(), "/usr/bin", "/usr/local/bin")]
-    right = next((each for each in places if each.exists() and _ask("from gnuradio import gr", str(each))[0]), None)
+    right = next((each for each in places if each.exists() and ask("from gnuradio import gr", str(each)).works), None)
     if right is None:
         return Finding("fail", "GNU Radio is not installed", _apt("gnuradio"))
     settings = Path(sys.prefix, "pyvenv.cfg")
@@ -128,27 +117,38 @@ def _wrong_interpreter() -> Finding:
 def _companion() -> Finding:
     if not shutil.which("gnuradio-companion"):
         return Finding("note", "GNU Radio Companion is not installed", _apt("gnuradio"))
-    own, ours = Path(os.environ.get("GRC_HIER_PATH") or Path.home() / ".grc_gnuradio"), block_definitions()
-    folders = [own, *map(Path, filter(None, os.environ.get("GRC_BLOCKS_PATH", "").split(os.pathsep)))]
-    for folder in (*folders, Path("/usr/local/share/gnuradio/grc/blocks"), Path("/usr/share/gnuradio/grc/blocks")):
-        if all((folder / each.name).exists() and filecmp.cmp(each, folder / each.name) for each in ours):
-            return Finding("ok", f"Companion finds the blocks in {folder}")
-    source, target = shlex.quote(str(ours[0].parent)), shlex.quote(str(own))
-    mend = f"mkdir -p {target} && cp {source}/ambc*.yml {target}"
-    return Finding("note", "the blocks are not on GRC's path, unless it is started by `ambc companion`", mend)
+    if not (folders := companions_folders()):
+        return Finding("note", "GNU Radio Companion does not load under this interpreter")
+    if folder := working_copy(folders):
+        return Finding("ok", f"Companion finds the blocks in {folder}")
+    mend = shlex.join([sys.executable, "-m", "gnuradio.ambc", "companion", "--install"])
+    return Finding("note", "working blocks are not on GRC's path, unless it is started by `ambc companion`", mend)
+
+
+def _uhd_images(version: str) -> Finding:
+    """A B200 or B210 is loaded with its firmware and its FPGA image each time that it is plugged in."""
+    prefixes = (sys.base_prefix, "/usr", "/usr/local")
+    folders = [*filter(None, os.environ.get("UHD_IMAGES_DIR", "").split(os.pathsep))]
+    folders += [str(each) for prefix in prefixes for each in Path(prefix).glob("share/uhd/**/images")]
+    for folder in map(Path, folders):
+        if (folder / "usrp_b200_fw.hex").exists() and any(folder.glob("usrp_b2*_fpga.bin")):
+            return Finding("ok", f"gr-uhd with UHD {version}, and a B2xx's images in {folder}")
+    advice = "download them with `uhd_images_downloader -t b2xx`, from the package uhd-host"
+    return Finding("note", f"gr-uhd with UHD {version} lacks the images that a B2xx needs; {advice}")
 
 
 def _drivers() -> Iterator[Finding]:
-    works, version = _ask("from gnuradio import uhd; print(uhd.get_version_string())")
+    works, version, _ = ask("from gnuradio import uhd; print(uhd.get_version_string())")
     yield (
-        Finding("ok", f"gr-uhd with UHD {version}")
+        _uhd_images(version)
         if works
         else Finding("note", "no USRP driver: gr-uhd is missing", _apt("gnuradio uhd-host"))
     )
-    if not _ask("from gnuradio import soapy")[0]:
+    if not ask("from gnuradio import soapy").works:
         yield Finding("note", "no HackRF driver: gr-soapy is missing", _apt("gnuradio"))
         return
-    works, modules = _ask(_SOAPY_MODULES)
+    works, modules, _ = ask(_SOAPY_MODULES)
     yield Finding("ok", f"gr-soapy with drivers: {modules if works and modules else 'none'}")
-    if "hackrf" not in modules:
-        yield Finding("note", "no HackRF driver for SoapySDR", _apt("soapysdr-module-hackrf"))
+    for driver, radio in (("hackrf", "HackRF"), ("rtlsdr", "RTL-SDR")):
+        if driver not in modules:
+            yield Finding("note", f"no {radio} driver for SoapySDR", _apt(f"soapysdr-module-{driver}"))

@@ -229,14 +229,16 @@ def add_radio(parser: Parser) -> Any:
         action="append",
         default=[],
         metavar="[STAGE=]DB",
-        help="overall, or of one stage; may be repeated",
+        help="overall, or of one stage; may be repeated (about half the range to receive, a third to send)",
     )
     add("--antenna", metavar="NAME", help="the radio's port")
     return group
 
 
 def tuning_of(address: str, options: Namespace, rate: float, channels: tuple[int, ...]) -> Tuning:
-    return Tuning(address, rate, options.frequency, tuple(options.gain), options.antenna, channels)
+    return Tuning(
+        address, rate, options.frequency, tuple(options.gain), options.antenna, channels, options.rate is not None
+    )
 
 
 def add_force(parser: Any) -> None:

@@ -26,7 +26,7 @@ _LONGEST_SILENCE_S = 5.0  # for which --seconds waits on a sender
 
 def configure(parser: Parser) -> None:
     parser.add_argument(
-        "source", help="a recording, - for standard input, uhd:ARGS, hackrf, soapy:ARGS or zmq:tcp://HOST:PORT"
+        "source", help="a recording, - for standard input, uhd:ARGS, hackrf, rtlsdr, soapy:ARGS or zmq:tcp://HOST:PORT"
     )
     shared.add_offset(shared.add_carrier(parser))
     group = shared.add_scheme(parser, receiving=True)
@@ -133,10 +133,10 @@ def _listen(source: Source, listener: Listener, report: Report, options: Namespa
     with contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]
         for item in chunks:
             if isinstance(item, Gap):
-                left -= item.lost
-                listener.skip(item.lost)
+                left -= item.counted
+                listener.skip(item.counted, item.frequency is not None)
                 if report.recorder:
-                    report.recorder.skip(item.lost)
+                    report.recorder.skip(item)
             elif item.size:
                 if report.recorder:
                     report.recorder.write(item[:, :left])

@@ -113,6 +113,8 @@ def _open(
             if is_zmq(name)
             else Transmitter(shared.tuning_of(name, options, rate, channels))
         )
+    if is_radio(name):
+        say(sink.settings)
     if is_radio(name) and not math.isclose(sink.rate, rate, rel_tol=1e-6):
         _check_rate(carrier, sink.rate, f"{name} set")
         say(f"{name}: set {sink.rate:.10g} Hz, not {rate:.10g}; resampling")
@@ -125,6 +127,8 @@ def _open(
             sink.close(drain=whole)
     if is_radio(name) and sink.counts["underflows"]:
         say(f"warning: {counted(sink.counts['underflows'], 'underflow')} in the radio")
+    elif is_radio(name):
+        say(f"{name}: {'no underflows' if sink.counts_underflows else 'its driver gives no count of underflows'}")
 
 
 def _check_rate(carrier: Carrier, rate: float, whose: str) -> None:

@@ -12,7 +12,7 @@ class Backlog:
     """Holds up to ``limit`` samples on each channel.
 
     Attributes:
-        counts: "dropped samples", if ``put`` was not to wait.
+        counts: mishaps, by kind. It adds the "dropped samples", if ``put`` was not to wait.
     """
 
     def __init__(self, channels: int, limit: int = 1 << 23, counts: Counter[str] | None = None) -> None:

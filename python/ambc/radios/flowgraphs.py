@@ -14,7 +14,7 @@ from ..blocks.stream_block import SAMPLE, enlarge_buffer
 from ..recordings.source import CHUNK, Gap
 from .backlog import Backlog
 
-_RX_TIME = pmt.intern("rx_time")
+_RX_TIME, _EVENTS = pmt.intern("rx_time"), pmt.intern("async_msgs")
 
 
 class _Tap(gr.sync_block):
@@ -55,6 +55,13 @@ class _Feed(gr.sync_block):
         for port in range(channels):
             enlarge_buffer(self, SAMPLE, port)
         self.ending = False
+        self.message_port_register_in(_EVENTS)
+        self.set_msg_handler(_EVENTS, self.note_event)
+
+    def note_event(self, message: Any) -> None:
+        """Count a USRP's "underflow" and "underflow_in_packet". The one that ends a transmission is no fault."""
+        if "underflow" in str(message) and not (self.ending and not self._backlog.held):
+            self._backlog.counts["underflows"] += 1
 
     def work(self, _: Any, output_items: list[np.ndarray]) -> int:
         if not self._left.size:
@@ -94,6 +101,8 @@ class Feeding:
         for port in range(max(ports) + 1):
             silence = blocks.null_source(gr.sizeof_gr_complex)
             self._graph.connect((self._feed, ports.index(port)) if port in ports else silence, (sink, port))
+        if "async_msgs" in str(sink.message_ports_out()):
+            self._graph.msg_connect(sink, _EVENTS, self._feed, _EVENTS)
         self._graph.start()
 
     def end(self, drain_s: float) -> None:

@@ -14,7 +14,7 @@ from ..core.errors import RadioError
 from ..recordings.source import Gap, Source
 from .addresses import Tuning
 from .backlog import Backlog
-from .drivers import open_radio, start_together
+from .drivers import open_radio
 from .flowgraphs import Feeding, tapping
 
 _STALL_S = 3.0
@@ -22,14 +22,12 @@ _MARKS = {b"sO": "overflows", b"sU": "underflows"}
 
 
 def open_receiver(tuning: Tuning) -> Source:
-    block, rate = open_radio(tuning, transmit=False)
+    block, rate, settings = open_radio(tuning, transmit=False)
     ports = _ports(tuning)
 
     def chunks() -> Iterator[np.ndarray | Gap]:
         backlog = Backlog(len(ports), counts=source.counts)
-        if tuning.is_uhd and len(ports) > 1:
-            start_together(block)
-        with _driver_marks(source.counts), tapping(block, ports, backlog, rate):
+        with _driver_marks(tuning, source.counts), tapping(block, ports, backlog, rate):
             heard = time.monotonic()
             while True:
                 item = backlog.get()
@@ -40,7 +38,8 @@ def open_receiver(tuning: Tuning) -> Source:
                     )
                 yield item
 
-    source = Source(tuning.address, chunks, len(ports), rate, frequency=tuning.frequency, live=True)
+    source = Source(tuning.address, chunks, len(ports), rate, frequency=tuning.frequency, full_scale=1.0, live=True)
+    source.notices.append(settings)
     return source
 
 
@@ -49,15 +48,21 @@ class Transmitter:
 
     Attributes:
         rate: what the radio set.
+        settings: all that it set, in words.
+        counts: its "underflows". A USRP reports each one. Most SoapySDR drivers, the HackRF's too, report none.
     """
 
     def __init__(self, tuning: Tuning) -> None:
         self._tuning = tuning
-        self._block, self.rate = open_radio(tuning, transmit=True)
+        self._block, self.rate, self.settings = open_radio(tuning, transmit=True)
         self.counts: Counter[str] = Counter()
-        self._backlog = Backlog(len(tuning.channels), limit=min(1 << 22, int(self.rate / 4)))
+        self._backlog = Backlog(len(tuning.channels), min(1 << 22, int(self.rate / 4)), self.counts)
         self._feeding: Feeding | None = None
         self._stack, self._moved = contextlib.ExitStack(), time.monotonic()
+
+    @property
+    def counts_underflows(self) -> bool:
+        return self._tuning.driver == "uhd" or self.counts["underflows"] > 0
 
     def offer(self, samples: np.ndarray) -> int:
         """Queue (channels, n) samples, waiting a moment at most. Return how many were taken."""
@@ -80,19 +85,20 @@ class Transmitter:
 
     def _start(self) -> None:
         if not self._feeding:
-            if self._tuning.is_uhd and len(self._tuning.channels) > 1:
-                start_together(self._block)
-            self._stack.enter_context(_driver_marks(self.counts))
+            self._stack.enter_context(_driver_marks(self._tuning, self.counts))
             self._feeding = Feeding(self._block, _ports(self._tuning), self._backlog)
 
 
 def _ports(tuning: Tuning) -> tuple[int, ...]:
-    return tuple(range(len(tuning.channels))) if tuning.is_uhd else tuning.channels
+    return tuple(range(len(tuning.channels))) if tuning.driver == "uhd" else tuning.channels
 
 
 @contextlib.contextmanager
-def _driver_marks(counts: Counter[str]) -> Iterator[None]:
+def _driver_marks(tuning: Tuning, counts: Counter[str]) -> Iterator[None]:
     """Count overflows and underflows, of which gr-soapy tells only by printing. Pass other output on, once."""
+    if tuning.driver == "uhd":  # gr-uhd tells of them in tags and messages
+        yield
+        return
     saved, (reading, writing) = {each: os.dup(each) for each in (1, 2)}, os.pipe()
 
     def read() -> None:

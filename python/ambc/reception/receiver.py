@@ -110,9 +110,9 @@ class Reception:
     def push(self, samples: np.ndarray) -> Heard:
         return self.read(*self.find(samples))
 
-    def skip(self, lost: int) -> None:
-        """Note that samples were lost here. The slots that they touched are dropped whole."""
-        self.tuner.skip(lost)
+    def skip(self, lost: int, retuned: bool = False) -> Heard:
+        """Note a break in the stream, across which no slot is read."""
+        return self.read(self.tuner.skip(lost, retuned), self.tuner.settled)
 
     def flush(self) -> Heard:
         """End the stream."""
@@ -164,9 +164,9 @@ class Listener:
         self.wait()
         self._reading = self._worker.submit(lambda: self._deliver(self.reception.read(*found)))
 
-    def skip(self, lost: int) -> None:
+    def skip(self, lost: int, retuned: bool = False) -> None:
         self.wait()
-        self.reception.skip(lost)
+        self._deliver(self.reception.skip(lost, retuned))
 
     def idle(self, seconds: float) -> None:
         """No sample has come for this long."""

@@ -115,5 +115,6 @@ def _open_pipe(name: str, connect: Callable[[], int], kind: SampleType, skip_byt
         if held:
             source.notices.append(cut_mid_sample(name, len(held)))
 
-    source = Source(name, chunks, files=(Path("/dev/stdin"),) if name == "standard input" else ())
+    files = (Path("/dev/stdin"),) if name == "standard input" else ()
+    source = Source(name, chunks, full_scale=kind.full_scale, files=files)
     return source

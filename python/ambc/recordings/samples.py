@@ -44,6 +44,11 @@ class SampleType:
         return self.bits // 4
 
     @property
+    def full_scale(self) -> float | None:
+        """The greatest I or Q that it can hold, once decoded. Floating point has no such limit."""
+        return None if self.kind == "f" else 1.0
+
+    @property
     def _middle(self) -> float:
         return (2**self.bits - 1) / 2 if self.kind == "u" else 0.0
 
@@ -88,7 +93,7 @@ def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]]
                     data = file.read(min(left, CHUNK) * frame)
                     yield kind.decode(data[: len(data) - len(data) % frame], channels)
 
-    source = Source(str(path), chunks, channels, samples=samples, files=(path,))
+    source = Source(str(path), chunks, channels, samples=samples, full_scale=kind.full_scale, files=(path,))
     if spare := spans[-1][1] % frame:
         source.notices.append(cut_mid_sample(path, spare))
     return source

@@ -5,16 +5,21 @@ The sigmf package maps and checksums a whole dataset, and unpacks an archive, so
 
 import itertools
 import json
+import os
 import tarfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..core.errors import BadInput
 from .samples import SampleType, binary_source
-from .source import Source
+from .source import Gap, Source
 
 LARGEST_METADATA = 64 << 20
 _META, _DATA = ".sigmf-meta", ".sigmf-data"
+_OWN_EXTENSION = "ambc"
 
 
 def other_half(path: Path) -> Path:
@@ -31,9 +36,9 @@ def open_pair(path: Path) -> tuple[Source, SampleType]:
         raise BadInput(f"{path}: {meta.name} is missing; restore it, or pass --format and --rate")
     with meta.open("rb") as file:
         metadata = _parse(meta, file.read(LARGEST_METADATA + 1))
-    if isinstance(named := metadata["global"].get("core:dataset"), str) and named.isprintable() and not data.exists():
+    if isinstance(named := metadata["global"].get("core:dataset"), str) and Path(named).name and named.isprintable():
         data = meta.parent / Path(named).name
-    if not data.is_file():
+    if not os.path.isfile(data):
         _sample_type(meta, metadata)
         raise BadInput(f"{meta}: its samples, {data.name}, are missing")
     source, kind = _open_dataset(meta, metadata, data, 0, data.stat().st_size)
@@ -70,7 +75,18 @@ def _parse(name: Path, text: bytes) -> dict[str, Any]:
     captures = metadata["captures"] = metadata.get("captures") or [{}]
     if not isinstance(captures, list) or not all(isinstance(each, dict) for each in captures):
         raise BadInput(f'{name}: "captures" in its metadata must be a list of objects')
+    _check_extensions(name, metadata["global"].get("core:extensions"))
     return metadata
+
+
+def _check_extensions(name: Path, extensions: Any) -> None:
+    """Refuse a recording that cannot be understood without an extension that is not known here."""
+    for each in extensions if isinstance(extensions, list) else ():
+        if isinstance(each, dict) and each.get("optional") is False and each.get("name") != _OWN_EXTENSION:
+            raise BadInput(
+                f"{name}: requires the SigMF extension {str(each.get('name'))[:40]!r}, which gr-ambc does not know; "
+                'if its samples are plain I/Q, set "optional" to true there'
+            )
 
 
 def _sample_type(name: Path, metadata: dict[str, Any]) -> SampleType:
@@ -83,24 +99,68 @@ def _sample_type(name: Path, metadata: dict[str, Any]) -> SampleType:
     raise BadInput(f"{name}: core:datatype is {datatype!r}, which is no SigMF sample type")
 
 
-def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, size: int) -> tuple[Source, SampleType]:
-    def number(fields: dict[str, Any], key: str, default: Any = 0) -> Any:
-        value = fields.get(f"core:{key}")
-        if value is not None and (type(value) not in (int, float) or not 0 <= value < 2**63):
-            raise BadInput(f"{name}: core:{key} in its metadata must be a number, 0 or more")
-        return default if value is None else value
+def _number(name: Path, fields: dict[str, Any], key: str, default: Any = 0) -> Any:
+    value = fields.get(f"core:{key}")
+    if value is not None and (type(value) not in (int, float) or not 0 <= value < 2**63):
+        raise BadInput(f"{name}: core:{key} in its metadata must be a number, 0 or more")
+    return default if value is None else value
 
+
+def _frequency(capture: dict[str, Any]) -> float | None:
+    frequency: Any = capture.get("core:frequency")
+    return frequency if type(frequency) in (int, float) and abs(frequency) < 1e12 else None
+
+
+def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, size: int) -> tuple[Source, SampleType]:
     kind, top, captures = _sample_type(name, metadata), metadata["global"], metadata["captures"]
-    channels, end = int(number(top, "num_channels", 1)), at + size - int(number(top, "trailing_bytes"))
-    spans, sample, offset = [], 0, int(number(top, "offset"))
-    for capture in captures:
-        if header := int(number(capture, "header_bytes")):
-            start = int(number(capture, "sample_start"))
-            length = max((start - offset if start >= offset else start) - sample, 0) * kind.size * channels
+    channels, end = int(_number(name, top, "num_channels", 1)), at + size - int(_number(name, top, "trailing_bytes"))
+    offset = int(_number(name, top, "offset"))
+    starts = [int(_number(name, each, "sample_start")) for each in captures]
+    starts = [start - offset if start >= offset else start for start in starts]
+    spans, sample = [], 0
+    for capture, start in zip(captures, starts, strict=True):
+        if header := int(_number(name, capture, "header_bytes")):
+            length = max(start - sample, 0) * kind.size * channels
             spans.append((at, max(min(length, end - at), 0)))
             at, sample = (min(at + length + header, max(end, 0)), sample + length // max(kind.size * channels, 1))
     source = binary_source(data, kind, [*spans, (at, max(end - at, 0))], channels)
-    source.rate = number(top, "sample_rate", None)
-    frequency = captures[0].get("core:frequency")
-    source.frequency = frequency if type(frequency) in (int, float) and abs(frequency) < 1e12 else None
+    source.rate, source.frequency = _number(name, top, "sample_rate", None), _frequency(captures[0])
+    if gaps := _gaps(name, captures, starts):
+        _break_at(source, gaps)
     return source, kind
+
+
+def _gaps(name: Path, captures: list[dict[str, Any]], starts: list[int]) -> dict[int, Gap]:
+    """Return the breaks between captures, by the sample that follows each."""
+    gaps, lead, frequency = {}, None, _frequency(captures[0])
+    for capture, start in zip(captures, starts, strict=True):
+        index, tuned = _number(name, capture, "global_index", None), _frequency(capture)
+        before, lead = lead, (lead or 0) if index is None else int(index) - start
+        retuned = tuned if frequency is not None and tuned != frequency else None
+        if before is not None and start and (lead != before or retuned is not None):
+            gaps[start] = Gap(max(lead - before, 0), retuned, in_file=True)
+        frequency = frequency if tuned is None else tuned
+    return gaps
+
+
+def _break_at(source: Source, gaps: dict[int, Gap]) -> None:
+    """Put the gaps among a source's chunks, and tell the user of them."""
+    unbroken = source.chunks
+
+    def chunks() -> Iterator[np.ndarray | Gap]:
+        done, ahead = 0, sorted(gaps, reverse=True)
+        for chunk in unbroken():
+            assert not isinstance(chunk, Gap)
+            while ahead and ahead[-1] < done + chunk.shape[1]:
+                before, chunk = np.split(chunk, [ahead[-1] - done], axis=1)
+                done = ahead.pop()
+                yield from (before, gaps[done])
+            done += chunk.shape[1]
+            yield chunk
+
+    source.chunks = chunks
+    if retunes := [(at, gap.frequency) for at, gap in sorted(gaps.items()) if gap.frequency is not None]:
+        (at, frequency), more = retunes[0], f", and {len(retunes) - 1:,} more after that" * (len(retunes) > 1)
+        source.notices.append(f"{source.name}: has a retune to {frequency:.10g} Hz at sample {at:,}{more}")
+    if lost := [gap.lost for gap in gaps.values() if gap.lost]:
+        source.notices.append(f"{source.name}: has gaps ({len(lost):,}), in which {sum(lost):,} samples were lost")

@@ -13,9 +13,22 @@ MOST_CHANNELS = 8
 
 
 class Gap(NamedTuple):
-    """Samples were lost here; 0 if it is not known how many."""
+    """A break in the stream.
+
+    Attributes:
+        lost: the samples that are missing here; 0 if that is not known.
+        frequency: the new centre in Hz, if the radio was retuned.
+        in_file: whether it lies in a recording. Positions in one count only the samples that it holds.
+    """
 
     lost: int
+    frequency: float | None = None
+    in_file: bool = False
+
+    @property
+    def counted(self) -> int:
+        """The samples by which positions in the stream move on."""
+        return 0 if self.in_file else self.lost
 
 
 @dataclass

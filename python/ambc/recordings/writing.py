@@ -7,7 +7,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
@@ -17,9 +17,19 @@ from ..core.outputs import check_output, whole_file
 from ..reception.records import VERSION, Record
 from .samples import EXTENSIONS, SampleType
 from .sigmf_files import LARGEST_METADATA
+from .source import Gap
 
 _PAIR = (".sigmf-data", ".sigmf-meta")
 _NOTED = ("backscatter", "reflection_db", "phase_rad", "snr_db", "cfo_hz")
+
+
+class _Capture(NamedTuple):
+    """Where an unbroken run of samples begins."""
+
+    in_stream: int  # as the receiver counts
+    in_file: int
+    in_time: int  # with all lost samples counted
+    frequency: float | None  # None if the radio was not retuned
 
 
 class Recorder:
@@ -46,7 +56,7 @@ class Recorder:
         self.files = [] if name == "-" else [each for each in (self._data, self._meta) if each]
         for each in self.files:
             check_output(each, force, inputs)
-        self._written, self._captures = 0, [(0, 0)]  # where each begins: in the stream, in the file
+        self._written, self._captures = 0, [_Capture(0, 0, 0, None)]
 
     @contextlib.contextmanager
     def writing(
@@ -69,20 +79,23 @@ class Recorder:
         self._file.write(self.kind.encode(samples).data)
         self._written += samples.shape[-1]
 
-    def skip(self, lost: int) -> None:
-        """Begin a new capture, after samples that were lost."""
-        in_stream, in_file = self._captures[-1]
-        if in_file == self._written:
+    def skip(self, gap: Gap) -> None:
+        """Begin a new capture, after samples that were lost or a retune."""
+        last = self._captures[-1]
+        if not (length := self._written - last.in_file):
             self._captures.pop()
-        self._captures.append((in_stream + self._written - in_file + lost, self._written))
+        frequency = last.frequency if gap.frequency is None else gap.frequency
+        self._captures.append(
+            _Capture(last.in_stream + length + gap.counted, self._written, last.in_time + length + gap.lost, frequency)
+        )
 
     def annotate(self, record: Record, samples: int) -> None:
         """Note a slot that has been written."""
         if self._notes.tell() > 0.9 * LARGEST_METADATA:
             self.unnoted += 1
             return
-        in_stream, in_file = self._captures[max(bisect.bisect(self._captures, (record["start"], np.inf)) - 1, 0)]
-        start = record["start"] - in_stream + in_file
+        capture = self._captures[max(bisect.bisect(self._captures, (record["start"], np.inf)) - 1, 0)]
+        start = record["start"] - capture.in_stream + capture.in_file
         note = {
             "core:sample_start": start,
             "core:sample_count": min(samples, self._written - start),
@@ -107,8 +120,11 @@ class Recorder:
         return recording.get_global_info()
 
     def _describe(self, meta: IO[str], heading: dict[str, Any], frequency: float | None) -> None:
-        tuning = {} if frequency is None else {"core:frequency": frequency}
-        captures = [{"core:sample_start": at, "core:global_index": index, **tuning} for index, at in self._captures]
+        captures = []
+        for each in self._captures:
+            tuned = frequency if each.frequency is None else each.frequency
+            tuning = {} if tuned is None else {"core:frequency": tuned}
+            captures.append({"core:sample_start": each.in_file, "core:global_index": each.in_time, **tuning})
         meta.write(
             f'{{"global": {json.dumps(heading, indent=2)},\n"captures": {json.dumps(captures)},\n"annotations": ['
         )

@@ -1,16 +1,18 @@
 """Read a frame's training and SIGNAL fields: what kind of frame it is, how long, and its channel."""
 
+import math
 from typing import Any
 
 import numpy as np
 
 from ...kernels import inline, kernel, step
+from ...kernels.keying import log_cosh
 from ...kernels.lanes import WIDTH, fill, load, power, store, total, where_positive
 from ...kernels.viterbi import TAIL_BITS, decode, trellis
 from . import standard as wifi
 
-KINDS = ("unreadable", "legacy", "ht", "802.11n of another kind", "802.11ac", "802.11ax")
-UNREADABLE, LEGACY, HT, OTHER_HT, VHT, HE = range(len(KINDS))
+KINDS = ("unreadable", "legacy", "ht", "802.11n of another kind", "802.11ac", "802.11ax", "doubtful")
+UNREADABLE, LEGACY, HT, OTHER_HT, VHT, HE, DOUBTFUL = range(len(KINDS))
 
 HEADER = np.dtype(
     [("kind", np.int64), ("symbols", np.int64), ("point_bits", np.int64), ("prefix", np.int64), ("noise", np.float64)]
@@ -31,6 +33,7 @@ for _field, _mode in wifi.LEGACY_RATES.values():
     _LEGACY_MODES[int(_field[::-1], 2)] = _mode.point_bits, _mode.data_bits(48)
 _HT_MODES = np.array([(mode.point_bits, mode.data_bits(52)) for mode in wifi.HT_MODES])
 _LEAST_AGREEMENT = 0.85  # of a field with its soft bits; noise reaches about 0.8
+_SURE = 4.0  # the log-odds, about 50 to 1, by which a frame must be of one kind and not another
 
 
 def read_headers(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -104,37 +107,60 @@ def _estimate_channel(spectra: np.ndarray, channel: np.ndarray) -> float:
 
 
 @step
-def _equalise(spectrum: np.ndarray, channel: np.ndarray, polarity: float, soft: np.ndarray) -> tuple[float, float]:
-    """Write one symbol's soft values in the code's order. Return their energy on each axis."""
+def _pilot_phase(spectrum: np.ndarray, channel: np.ndarray, polarity: float) -> complex:
+    """Return a number whose angle turns the symbol's pilots back onto the channel."""
     phase = 1e-30 + 0j
     for a in range(len(channel)):
         for i in range(4):
             k = wifi.PILOT_CARRIERS[i]
             phase += channel[a, k] * spectrum[a, k].conjugate() * (wifi.PILOT_SIGNS[i] * polarity)
-    back = np.complex64(phase / abs(phase))
-    in_phase = quadrature = 0.0
+    return phase
+
+
+@step
+def _equalise(spectrum: np.ndarray, channel: np.ndarray, phase: complex, noise: float, soft: np.ndarray) -> float:
+    """Write half of each bit's LLR on each axis, in the code's order. Return the log-odds of the in-phase axis."""
+    scale = np.complex64(phase / abs(phase) * (2 / (1.5 * noise)))  # the channel's estimate adds half as much again
+    odds = 0.0
     for i in range(48):
         k, value = _SIGNAL_ORDER[i], np.complex64(0)
         for a in range(len(channel)):
             value += spectrum[a, k] * channel[a, k].conjugate()
-        soft[i] = value * back
-        in_phase, quadrature = in_phase + abs(soft[i].real), quadrature + abs(soft[i].imag)
-    return in_phase, quadrature
+        soft[i] = value * scale
+        odds += log_cosh(soft[i].real) - log_cosh(soft[i].imag)
+    return odds
 
 
 @step
-def _repeats(soft: np.ndarray) -> bool:
-    """Say whether SIGNAL is sent twice, as 802.11ax does."""
-    same = 0
-    for i in range(48):
-        same += (soft[0, i].real > 0) == (soft[1, i].real > 0)
-    return same >= 45
+def _repeat_odds(soft: np.ndarray) -> float:
+    """Return the log-odds that the symbol after SIGNAL repeats it, as in 802.11ax, rather than holding random bits."""
+    odds = 0.0
+    for i in range(48):  # no bit is believed beyond 50 to 1, in case a tone sits on its subcarrier
+        odds += math.log1p(0.96 * math.tanh(soft[0, i].real) * math.tanh(soft[1, i].real))
+    return odds
+
+
+@step
+def _kind_after_signal(first: float, second: float, repeat: float) -> int:
+    """Tell the kind of a frame that poses as 6 Mb/s, from the log-odds that its next two symbols are in phase.
+
+    802.11n sends both in quadrature, and 802.11ac the second. The checksum of 802.11n settles any doubt about it.
+    """
+    if first < 0 and first + second < 0:
+        return HT
+    if second < -_SURE:
+        return VHT
+    if repeat > _SURE:
+        return HE
+    return LEGACY if min(first, second, -repeat) > _SURE else DOUBTFUL
 
 
 @step
 def _read_header(spectra: np.ndarray, channel: np.ndarray, scratch: Any, header: Any) -> None:
     soft, llr, paths, bits = scratch
-    _equalise(spectra[2], channel, wifi.POLARITY[0], soft[0])
+    phase = _pilot_phase(spectra[2], channel, wifi.POLARITY[0])
+    noise = header.noise + 1e-4 * abs(phase) + 1e-30
+    _equalise(spectra[2], channel, phase, noise, soft[0])
     for i in range(48):
         llr[i] = -soft[0, i].real
     if decode(llr, paths, bits[:24]) < _LEAST_AGREEMENT:
@@ -143,18 +169,18 @@ def _read_header(spectra: np.ndarray, channel: np.ndarray, scratch: Any, header:
     header.kind, header.prefix = LEGACY if header.symbols else UNREADABLE, wifi.PREFIX
     if header.symbols < 3 or _number(bits, 0, 4) != 0b1011:  # later standards all pose as 6 Mb/s
         return
-    first = _equalise(spectra[3], channel, wifi.POLARITY[1], soft[1])
-    second = _equalise(spectra[4], channel, wifi.POLARITY[2], soft[2])
-    if first[1] > first[0] and second[1] > second[0]:
+    # Four pilots are too few in heavy noise, so each symbol leans on those before it.
+    phase += _pilot_phase(spectra[3], channel, wifi.POLARITY[1])
+    first = _equalise(spectra[3], channel, phase, noise, soft[1])
+    phase = 0.7 * phase + _pilot_phase(spectra[4], channel, wifi.POLARITY[2])
+    second = _equalise(spectra[4], channel, phase, noise, soft[2])
+    header.kind = _kind_after_signal(first, second, _repeat_odds(soft))
+    if header.kind == HT:
         for i in range(96):
             llr[i] = -soft[1 + i // 48, i % 48].imag
         decode(llr, paths, bits)
         kind, point_bits, symbols, prefix = parse_ht_signal(bits, header.symbols)
         header.kind, header.point_bits, header.symbols, header.prefix = kind, point_bits, symbols, prefix
-    elif second[1] > 1.5 * second[0]:
-        header.kind = VHT
-    elif _repeats(soft):
-        header.kind = HE
 
 
 @kernel
