@@ -10,6 +10,7 @@ _HOMES = {
     "BadInput": "core.errors",
     "Detection": "detectors.detection",
     "detect": "detectors.detection",
+    "StructuredEm": "detectors.structured.reference",
     "Dvbt": "carriers",
     "Generic": "carriers",
     "Lte": "carriers",

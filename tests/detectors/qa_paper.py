@@ -5,7 +5,6 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import ambc
-from gnuradio.ambc.experiments.twin import numpy_em
 from gnuradio.ambc.simulation.model import Model, gaussian
 from hypothesis import given
 from hypothesis import strategies as st
@@ -41,21 +40,16 @@ def drawn(slots, **settings):
 @pytest.mark.parametrize("scheme", ["camf", "cuif"])
 @pytest.mark.parametrize(("constellation", "points"), [("qpsk", QPSK), ("16qam", QAM16)])
 @pytest.mark.parametrize("stop", [{"iterations": 5}, {"iterations": 30, "tolerance": 0.02}])
-def test_em_equals_its_plain_twin(scheme, constellation, points, stop):
+@pytest.mark.parametrize("reference", [False, True])
+def test_em_equals_the_papers_equations_written_as_loops(scheme, constellation, points, stop, reference):
     model, _, y, h, start = drawn(8, scheme=scheme, constellation=constellation, subcarriers=20, snr_db=4)
     known = {"noise_power": model.noise_power, "initial_response": start, "constellation": constellation}
-    found = ambc.detect(y, h, scheme, detector="em", pilot_bits=(), **known, **stop)
+    found = ambc.detect(y, h, scheme, detector="em", pilot_bits=(), reference=reference, **known, **stop)
     twins = [
         plain_em(*each, model.noise_power, points, scheme == "camf", **stop) for each in zip(y, h, start, strict=True)
     ]
     assert np.median([np.abs(found.llr[i] - llr).max() for i, (llr, _) in enumerate(twins)]) < 0.01
     assert np.median([np.abs(found.response[i] - v).max() for i, (_, v) in enumerate(twins)]) < 1e-4
-
-
-def test_the_benchmarks_peer_does_the_same_work_as_em():
-    model, _, y, h, start = drawn(3)
-    expected = [plain_em(*each, model.noise_power, QPSK, True)[0] for each in zip(y, h, start, strict=True)]
-    np.testing.assert_allclose(numpy_em(y, h, start, model.noise_power), expected, atol=0.01)
 
 
 @pytest.mark.parametrize(

@@ -58,6 +58,8 @@ class Constellation:
         """Return the nearest point to each value."""
 
         def along(axis: np.ndarray) -> np.ndarray:
+            if self.levels == 2:
+                return np.copysign(axis.dtype.type(self.half_spacing), axis)
             odd = 2 * np.floor(axis / (2 * self.half_spacing)) + 1
             return np.clip(odd, 1 - self.levels, self.levels - 1) * self.half_spacing
 

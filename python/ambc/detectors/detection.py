@@ -2,17 +2,19 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.constellations import Constellation
 from ..core.errors import BadInput, within
-from ..core.slot import PILOT_BITS, SLOT_FACTS, Slots, plain_layout
+from ..core.slot import PILOT_BITS, SLOT_FACTS, Layout, Slots, plain_layout
+from ..kernels.lanes import padded
 from . import make_detector, pair_up
 from .base import Findings, Given, Settings
 from .readout import decide_carrier, payload_llr
+from .structured.reference import StructuredEm
 
 
 @dataclass(frozen=True)
@@ -58,6 +60,10 @@ def detect(
     spread: int = 1,
     devices: int = 1,
     antennas: int = 1,
+    pilots: ArrayLike | None = None,
+    frequencies: ArrayLike | None = None,
+    delays: Sequence[int] | None = None,
+    reference: bool | type = False,
 ) -> Detection:
     """Recover a BD's bits s from y[m, l] = (H[l] + s[m] V[l]) x[m, l] + noise, without knowing V or x.
 
@@ -79,6 +85,11 @@ def detect(
         spread: symbols for which the BD holds each bit.
         devices: BDs that reflect at once, each with its own pilot pattern.
         antennas: with more than 1, ``symbols`` is (..., M, A, L) and ``channel`` (..., A, L).
+        pilots: (M, L) the carrier's own pilots as positive amplitudes, and 0 on data. Fewer rows are repeated.
+        frequencies: (L,) of the subcarriers in cycles a sample, if they are not in FFT order.
+        delays: the range of delays, in samples from the direct path, at which the reflection is sought.
+        reference: True runs the plain NumPy form of "em" or "structured-em", and compiles nothing.
+            Your own subclass of ``ambc.StructuredEm`` runs that.
 
     >>> rng = np.random.default_rng(1)
     >>> signs = np.array([1, -1, -1, 1, 1, -1, 1, 1, -1, -1])
@@ -104,7 +115,7 @@ def detect(
     facts = np.zeros(len(direct), SLOT_FACTS)
     facts["point_bits"], facts["channel_error"] = Constellation.named(constellation).bits, channel_error
     facts["noise_power"] = 0 if noise_power is None else _noise_powers(noise_power, leading)
-    layout = plain_layout(width, scheme)
+    layout = _layout(plain_layout(width, scheme), pilots, frequencies, delays)
     bounds = np.arange(len(direct) + 1) * rows
     slots = Slots(layout, y.reshape(-1, antennas, width), np.zeros(bounds[-1]), bounds, direct, facts)
     given = Given(
@@ -113,7 +124,12 @@ def detect(
         if carrier_symbols is None
         else _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width),
     )
-    found = make_detector(kind, settings)(slots, given)
+    if isinstance(reference, type):
+        if not issubclass(reference, StructuredEm):
+            raise BadInput("reference must be True, False or a subclass of ambc.StructuredEm")
+        found = reference.detect_slots(settings, slots, given)
+    else:
+        found = make_detector(kind, settings, bool(reference))(slots, given)
     each, bits = (*leading, *((devices,) if devices > 1 else ())), rows // spread - len(settings.pilot_bits)
     llr = payload_llr(slots.bounds, found.llr, settings)[0]
     llr = llr.reshape(devices, len(slots), bits).swapaxes(0, 1).reshape(*each, bits)
@@ -125,6 +141,24 @@ def detect(
         found.noise_power.reshape(leading),
         (slots, found),
     )
+
+
+def _layout(
+    usual: Layout, pilots: ArrayLike | None, frequencies: ArrayLike | None, delays: Sequence[int] | None
+) -> Layout:
+    """Return the paper's layout, with whatever the caller has said otherwise."""
+    width = len(usual.frequencies)
+    if frequencies is not None:
+        usual = replace(usual, frequencies=_shaped("frequencies", frequencies, (width,)).real.astype(float))
+    if pilots is not None:
+        rows = np.atleast_2d(_finite("pilots", pilots))
+        if rows.shape[1:] != (width,) or not rows.size or rows.imag.any() or (rows.real < 0).any():
+            raise BadInput(f"pilots must be (M, {width}) amplitudes, 0 or more; turn the symbols so that they are")
+        usual = replace(usual, pilots=rows.real.copy())
+    if delays is not None:
+        within("the number of delays", len(delays), 1, 256)
+        usual = replace(usual, delays=range(int(min(delays)), int(min(delays)) + padded(int(np.ptp(delays)) + 1)))
+    return usual
 
 
 def _finite(name: str, values: ArrayLike) -> np.ndarray:

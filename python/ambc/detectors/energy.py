@@ -6,8 +6,8 @@ import numpy as np
 
 from ..core.errors import BadInput
 from ..core.slot import Slots
-from ..kernels.keying import looks_keyed
 from .base import DetectorKind, Findings, Given, Settings, stateless
+from .presence import looks_keyed
 from .tracking import energy_reader
 
 

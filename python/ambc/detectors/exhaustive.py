@@ -7,8 +7,8 @@ import numpy as np
 from ..core.constellations import Constellation
 from ..core.errors import BadInput
 from ..core.slot import Slots
-from ..kernels.keying import looks_keyed
 from .base import COHERENT, DetectorKind, Findings, Given, Settings, stateless
+from .presence import looks_keyed
 
 MOST_HYPOTHESES = 2**24
 

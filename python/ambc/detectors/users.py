@@ -18,9 +18,9 @@ from ..core.constellations import Constellation
 from ..core.errors import BadInput
 from ..core.schemes import SLOTTED_SCHEMES
 from ..core.slot import Slots
-from ..kernels.keying import looks_keyed
 from .base import DetectorKind, Findings, Given, Settings, stateless
-from .em import kernels as em
+from .em import reference as em
+from .presence import looks_keyed
 
 _HARD_LLR = 4.0  # what a plain bit counts as: wrong about one time in 50
 _sent_code: dict[str, str] = {}

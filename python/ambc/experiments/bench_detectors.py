@@ -1,4 +1,4 @@
-"""The detectors' speed, beside the NumPy twin in the same run."""
+"""The detectors' speed, beside the NumPy reference of ``em`` (its twin) in the same run."""
 
 import time
 from collections.abc import Callable
@@ -8,7 +8,6 @@ import numpy as np
 
 from ..detectors.detection import detect
 from ..simulation.model import Model
-from .twin import numpy_em
 
 _VALUES = 3_200_000  # subcarrier values in a timed call: 1,000 of the paper's slots
 
@@ -30,7 +29,9 @@ def detector_rates(rounds: int) -> dict[str, float]:
     y, h = drawn.symbols[:, :, 0], drawn.channel[:, 0]
     start = np.repeat(np.float32(model.alpha2**0.5) * drawn.phase[:, 0], model.subcarriers, axis=1)
     work: dict[str, Callable[[], object]] = {
-        "numpy twin": partial(numpy_em, y, h, start, model.noise_power),
+        "numpy twin": partial(
+            detect, y, h, detector="em", initial_response=start, noise_power=model.noise_power, reference=True
+        ),
         "em": partial(detect, y, h, detector="em", initial_response=start, noise_power=model.noise_power),
         "structured-em": partial(detect, y, h),
     }

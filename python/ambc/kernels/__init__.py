@@ -8,6 +8,7 @@ import numba
 from numba.core import event
 
 from .cache import open_cache
+from .parts import PartCompiler
 
 Kernel = Callable[..., Any]
 
@@ -22,12 +23,12 @@ def kernel(function: Kernel) -> Kernel:
 
 def step(function: Kernel) -> Kernel:
     """Compile a part of a kernel. Only other compiled code can call it."""
-    return _compile(function, cached=False, no_cpython_wrapper=True)
+    return _compile(function, cached=False, no_cpython_wrapper=True, pipeline_class=PartCompiler)
 
 
 def inline(function: Kernel) -> Kernel:
     """Compile a few lines that melt into the loop that calls them."""
-    return _compile(function, cached=False, no_cpython_wrapper=True, forceinline=True)
+    return _compile(function, cached=False, no_cpython_wrapper=True, forceinline=True, pipeline_class=PartCompiler)
 
 
 def on_first_compile(tell: Callable[[], None]) -> None:
@@ -44,12 +45,15 @@ def on_first_compile(tell: Callable[[], None]) -> None:
     event.register("numba:compile", Listener())
 
 
-def _compile(function: Kernel, cached: bool = True, **options: bool) -> Kernel:
+def _compile(function: Kernel, cached: bool = True, **options: Any) -> Kernel:
     # Reference counting (_nrt) would cost more than the work on a short frame.
     jit = numba.njit(  # type: ignore[call-overload]
         nogil=True, fastmath=_FAST_MATH, error_model="numpy", no_cfunc_wrapper=True, _nrt=False, **options
     )
     compiled = jit(function)
+    # Numba would compile a function anew for each constant that it is called with.
+    resolve = compiled.get_call_template
+    compiled.get_call_template = lambda kinds, keywords: resolve(tuple(map(numba.types.unliteral, kinds)), keywords)
     if cached:
         compiled._cache = open_cache(function)
     return compiled

@@ -4,13 +4,20 @@ import math
 
 import numpy as np
 
-from . import inline, kernel
+from . import inline, step
 
 
 @inline
 def log_cosh(x: float) -> float:
     x = abs(x)
     return x - math.log(2) + (0.0 if x > 8 else math.log1p(math.exp(-2 * x)))
+
+
+@inline
+def log_add(a: float, b: float) -> float:
+    """Return log(exp(a) + exp(b))."""
+    gap = abs(a - b)
+    return max(a, b) + (0.0 if gap > 12 else math.log1p(math.exp(-gap)))
 
 
 @inline
@@ -22,13 +29,9 @@ def pilot_agreement(llr: np.ndarray, pilots: np.ndarray) -> float:
     return agreement
 
 
-@kernel
-def keying_evidence(values: np.ndarray, pilots: np.ndarray) -> float:
-    """Return the log-odds that values are two levels led by the pilots, rather than Gaussian.
-
-    Radios disturb whole symbols (phase noise, gain ripple) far above the thermal noise, so energy
-    alone does not prove a BD. Two clusters do.
-    """
+@step
+def two_level_odds(values: np.ndarray, pilots: np.ndarray) -> float:
+    """Return the log-odds that values are two levels led by the pilots. detectors/presence.py has its plain form."""
     count = len(values)
     level = energy = 0.0
     for m in range(count):
@@ -36,15 +39,9 @@ def keying_evidence(values: np.ndarray, pilots: np.ndarray) -> float:
         energy += float(values[m]) ** 2 / count
     if level <= 0:
         return 0.0
-    spread = (energy - level * level) * count / max(count - 1, 1) + 1e-4 * energy
-    evidence = 0.5 * count * (math.log(energy / spread) + 1 - (energy + level * level) / spread)
+    variance = (energy - level * level) * count / max(count - 1, 1) + 1e-4 * energy
+    evidence = 0.5 * count * (math.log(energy / variance) + 1 - (energy + level * level) / variance)
     for m in range(count):
-        lean = level * values[m] / spread
-        evidence += lean * pilots[m] if m < len(pilots) else log_cosh(lean)
+        half_llr = level * values[m] / variance
+        evidence += half_llr * pilots[m] if m < len(pilots) else log_cosh(half_llr)
     return evidence
-
-
-@kernel
-def looks_keyed(values: np.ndarray, pilots: np.ndarray) -> bool:
-    """Say whether a BD is there, for detectors that have no finer test of their own."""
-    return keying_evidence(values, pilots) > 9

@@ -67,3 +67,11 @@ def copy(target: np.ndarray, source: np.ndarray) -> None:
     to, of = target.flat, source.flat
     for i in range(source.size):
         to[i] = of[i]
+
+
+@inline
+def clear(target: np.ndarray, value: complex) -> None:
+    """Fill a contiguous array. It compiles far sooner than slice assignment does."""
+    to = target.flat
+    for i in range(target.size):
+        to[i] = value

@@ -43,9 +43,9 @@ def _two_levels(offset: Lanes, half: float) -> tuple[Lanes, Lanes]:
     t = abs(offset) * (2 * half)
     q = maximum(1 - t * (1 / 3.4), 0.0)
     cube = q * q * q
-    doubt = cube * (2.3534 + q * (-8.9502 + q * (13.4402 - q * 5.8434)))
+    shortfall = cube * (2.3534 + q * (-8.9502 + q * (13.4402 - q * 5.8434)))
     extra = cube * q * (2.00039 + q * (-6.08614 + q * (7.61611 - q * 2.83822)))
-    return t + extra, with_sign(half - doubt * half, offset)
+    return t + extra, with_sign(half - shortfall * half, offset)
 
 
 @inline
@@ -54,8 +54,8 @@ def _qam_axis(matched: Lanes, gain: Lanes, grid: Any) -> tuple[Lanes, Lanes, Lan
     half = grid[0]
     boundary = _boundary(matched, gain, grid) * half
     offset = matched - gain * boundary
-    likelihood, lean = _two_levels(offset, half)
-    return likelihood + boundary * (matched + offset), boundary + lean, boundary * (boundary + 2 * lean)
+    likelihood, soft_level = _two_levels(offset, half)
+    return likelihood + boundary * (matched + offset), boundary + soft_level, boundary * (boundary + 2 * soft_level)
 
 
 @inline

@@ -1,18 +1,14 @@
-"""The paper's EM detector (its section IV), step for step.
-
-The paper is given a noise power and a starting point. Where the caller has neither, the noise power
-is the hard decisions' residual and the start is a flat response measured on the pilot bits.
-"""
+"""The paper's EM detector, compiled. reference.py has the same steps in plain NumPy."""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...core.constellations import GRIDS
 from ...core.slot import Slots
 from ...kernels import inline, kernel, step
-from ...kernels.keying import looks_keyed, pilot_agreement
+from ...kernels.keying import pilot_agreement, two_level_odds
 from ...kernels.lanes import (
     WIDTH,
     Lanes,
@@ -30,10 +26,12 @@ from ...kernels.lanes import (
     with_sign,
 )
 from ...kernels.maths import logistic, widened, zeros
+from ...kernels.sharing import Shared
 from ...kernels.slicer import hard_point
 from ..base import Findings, Given, Settings
+from ..presence import PLAIN_ODDS
+from .reference import PAPER_ITERATIONS
 
-PAPER_ITERATIONS = 5
 _CERTAIN = 1 - 2e-7  # the other state's share would be lost in float32's rounding
 
 
@@ -44,32 +42,58 @@ class _Slot(NamedTuple):
     grid: tuple[float, float, float]
     plain: bool  # QPSK on every subcarrier, for which decisions are just signs
     states: np.ndarray  # (2, L) scratch, split: conj(H + V) and conj(H - V)
-    chance: np.ndarray  # (M,) scratch: p(s = +1)
+    probability: np.ndarray  # (M,) scratch: p(s = +1)
+
+
+class _Batch(NamedTuple):
+    symbols: np.ndarray  # (N, L)
+    channels: np.ndarray  # (S, L)
+    bounds: np.ndarray
+    grids: np.ndarray  # (S, 3)
+    pilots: np.ndarray  # (R, L) the carrier's
+    has_pilots: bool
+    pilot_signs: np.ndarray  # the BD's, one for each symbol
+    matched: bool
+    has_start: bool  # whether ``response`` holds the caller's own
+    iterations: int
+    tolerance: float
+    llr: np.ndarray  # (N,)
+    response: np.ndarray  # (S, L)
+    noise_power: np.ndarray  # (S,) 0 where it is to be estimated
+    present: np.ndarray  # (S, 1)
+    held: np.ndarray  # (M, L) scratch
+    spectra: np.ndarray  # (3, L) scratch
+    probability: np.ndarray  # (M,) scratch
 
 
 def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
-    """Run the paper's algorithm on each slot."""
+    """Run the paper's algorithm on each slot, from its first antenna."""
     found = Findings.blank(slots)
     rows, width = int(np.diff(slots.bounds).max(initial=1)), slots.channel.shape[-1]
     response = zeros(len(slots), width, dtype=np.complex64)
     if given.response is not None:
         response[:, :width] = given.response[:, 0] * (slots.channel[:, 0] != 0)
-    camf = settings.matched
-    iterations = PAPER_ITERATIONS if settings.iterations is None else settings.iterations
-    # The paper's CAMF start is near the true phase, so its sign needs no pilots.
-    rules = (camf, given.response is None, given.response is None or not camf, int(iterations))
-    _detect(
-        (widened(slots.symbols[:, 0], np.complex64), widened(slots.channel[:, 0], np.complex64)),
-        (slots.bounds, GRIDS[slots.facts["point_bits"]], widened(slots.layout.pilots, np.float32)),
-        (
-            bool(slots.layout.pilots.any()),
-            rules,
-            float(settings.tolerance),
-            np.repeat(settings.pilot_signs[0], settings.spread),
-        ),
-        (found.llr[0], response, found.noise_power, found.present[:, 0].view(np.uint8)),
-        (zeros(rows, width, dtype=np.complex64), zeros(3, width, dtype=np.complex64), zeros(rows)),
+    batch = _Batch(
+        symbols=widened(slots.symbols[:, 0], np.complex64),
+        channels=widened(slots.channel[:, 0], np.complex64),
+        bounds=np.ascontiguousarray(slots.bounds, np.int64),
+        grids=GRIDS[slots.facts["point_bits"]],
+        pilots=widened(slots.layout.pilots, np.float32),
+        has_pilots=bool(slots.layout.pilots.any()),
+        pilot_signs=np.repeat(settings.pilot_signs[0], settings.spread),
+        matched=settings.matched,
+        has_start=given.response is not None,
+        iterations=PAPER_ITERATIONS if settings.iterations is None else int(settings.iterations),
+        tolerance=float(settings.tolerance),
+        llr=found.llr[0],
+        response=response,
+        noise_power=found.noise_power,
+        present=found.present,
+        held=zeros(rows, width, dtype=np.complex64),
+        spectra=zeros(3, width, dtype=np.complex64),
+        probability=zeros(rows),
     )
+    _detect(Shared(batch))
     found.response[:, 0, 0] = response[:, :width]
     return found
 
@@ -88,7 +112,7 @@ def _signs(matched: Lanes, size: Lanes) -> Lanes:
 
 
 @step
-def _expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
+def expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
     """The E-step: each symbol's LLR, times the noise power. Return the energy that the decisions explain."""
     rows, width = slot.symbols.shape
     gains = fill(0j)
@@ -119,34 +143,34 @@ def _expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
 
 
 @step
-def _solve(slot: _Slot, rows: int, best: np.ndarray) -> None:
+def maximise(slot: _Slot, rows: int, best: np.ndarray) -> None:
     """The M-step: the V that maximises each subcarrier's quadratic Q_l, over the first ``rows`` symbols."""
     half = slot.grid[0]
     for k in range(0, len(best), WIDTH):
         up, down = load_split(slot.states, (0, k)), load_split(slot.states, (1, k))
-        pull, plus_weight, minus_weight = fill(0j), fill(0.0), fill(0.0)
+        matched, plus_weight, minus_weight = fill(0j), fill(0.0), fill(0.0)
         for m in range(rows):
-            y, plus = load_split(slot.symbols, (m, k)), fill(slot.chance[m])
+            y, plus = load_split(slot.symbols, (m, k)), fill(slot.probability[m])
             minus = 1 - plus
-            if slot.plain and slot.chance[m] > _CERTAIN:
+            if slot.plain and slot.probability[m] > _CERTAIN:
                 x = _signs(y * up, plus)
-            elif slot.plain and slot.chance[m] < 1 - _CERTAIN:
+            elif slot.plain and slot.probability[m] < 1 - _CERTAIN:
                 x = -_signs(y * down, minus)
             elif slot.plain:
                 x = _signs(y * up, plus) - _signs(y * down, minus)
             else:
                 a, b = _decide(slot, y, up, m, k)[0], _decide(slot, y, down, m, k)[0]
                 x, plus, minus = a * plus - b * minus, power(a) * plus, power(b) * minus
-            pull, plus_weight, minus_weight = pull + y * conj(x), plus_weight + plus, minus_weight + minus
+            matched, plus_weight, minus_weight = matched + y * conj(x), plus_weight + plus, minus_weight + minus
         direct = load(slot.channel, k)
-        free = (pull * (half if slot.plain else np.float32(1)) - direct * (plus_weight - minus_weight)) / (
+        free = (matched * (half if slot.plain else np.float32(1)) - direct * (plus_weight - minus_weight)) / (
             plus_weight + minus_weight
         )
         store(best, k, where_positive(power(direct), free, 0.0))
 
 
 @step
-def _project(best: np.ndarray, camf: bool, response: np.ndarray) -> float:
+def project(best: np.ndarray, camf: bool, response: np.ndarray) -> float:
     """Adopt the new V, for CAMF with its mean phase on every subcarrier. Return the squared change."""
     mean, change = fill(0j), fill(0.0)
     for k in range(0, len(best), WIDTH):
@@ -175,13 +199,13 @@ def _take_in(slot: _Slot, symbols: np.ndarray) -> tuple[float, float]:
 
 
 @step
-def _start(slot: _Slot, pilots: np.ndarray, level: float, best: np.ndarray, response: np.ndarray) -> None:
+def start(slot: _Slot, pilots: np.ndarray, level: float, best: np.ndarray, response: np.ndarray) -> None:
     """Start flat, at the phase that the pilot bits show."""
     for m in range(len(pilots)):
-        slot.chance[m] = pilots[m] > 0
+        slot.probability[m] = pilots[m] > 0
     phase = 1e-30 + 0j
     if len(pilots):
-        _solve(slot, len(pilots), best)
+        maximise(slot, len(pilots), best)
         for k in range(0, len(best), WIDTH):
             phase += total(load(best, k))
     for k in range(0, len(best), WIDTH):
@@ -189,51 +213,45 @@ def _start(slot: _Slot, pilots: np.ndarray, level: float, best: np.ndarray, resp
 
 
 @step
-def _iterate(
-    slot: _Slot, received: tuple[float, float], options: Any, noise: float, best: np.ndarray, out: Any
-) -> float:
-    """Run the algorithm on one slot. Return the noise power, given or estimated."""
-    _, (camf, find_start, _, iterations), tolerance, pilots = options
-    llr, response = out
-    energy, count = received
-    if find_start:
-        _start(
-            slot, pilots, math.sqrt(max(energy - _expect(slot, response, llr), 1e-6 * energy) / count), best, response
-        )
-    given, change = noise > 0, np.inf
-    for iteration in range(iterations + 1):
-        left = max(energy - _expect(slot, response, llr), 1e-6 * energy) / count
-        noise = noise if given else left
-        scale = np.float32(1 / noise)
+def iterate(slot: _Slot, batch: _Batch, i: int, llr: np.ndarray) -> None:
+    """Run the algorithm on slot i."""
+    (energy, count), response, best = (
+        _take_in(slot, batch.symbols[batch.bounds[i] :]),
+        batch.response[i],
+        batch.spectra[2],
+    )
+    if not batch.has_start:
+        level = math.sqrt(max(energy - expect(slot, response, llr), 1e-6 * energy) / count)
+        start(slot, batch.pilot_signs, level, best, response)
+    is_known, change = batch.noise_power[i] > 0, np.inf
+    for iteration in range(batch.iterations + 1):
+        residual = max(energy - expect(slot, response, llr), 1e-6 * energy) / count
+        batch.noise_power[i] = batch.noise_power[i] if is_known else residual
+        scale = np.float32(1 / batch.noise_power[i])
         for m in range(len(llr)):
-            llr[m] *= scale
-        if iteration == iterations or change < tolerance:
+            llr[m] = slot.probability[m] = llr[m] * scale
+        if iteration == batch.iterations or change < batch.tolerance:
             break
-        for m in range(len(llr)):
-            slot.chance[m] = llr[m]
         for m in range(0, len(llr), WIDTH):
-            store(slot.chance, m, logistic(load(slot.chance, m)))
-        _solve(slot, len(llr), best)
-        change = _project(best, camf, response)
-    return noise
+            store(slot.probability, m, logistic(load(slot.probability, m)))
+        maximise(slot, len(llr), best)
+        change = project(best, batch.matched, response)
 
 
 @kernel
-def _detect(arrays: Any, shapes: Any, options: Any, results: Any, scratch: Any) -> None:
-    (symbols, channels), (bounds, grids, pilot_carriers), (held, spectra, chance) = arrays, shapes, scratch
-    has_pilots, (_, _, settle_sign, _), _, pilots = options
-    llrs, responses, noises, present = results
-    for i in range(len(channels)):
-        rows, grid = slice(bounds[i], bounds[i + 1]), (grids[i, 0], grids[i, 1], grids[i, 2])
-        plain = grid[1] == 0 and grid[2] == 2 and not has_pilots
-        slot = _Slot(held[: rows.stop - rows.start], channels[i], pilot_carriers, grid, plain, spectra[:2], chance)
-        llr, response = llrs[rows], responses[i]
-        if len(llr) <= len(pilots):
+def _detect(batch: _Batch) -> None:
+    for i in range(len(batch.channels)):
+        llr, response = batch.llr[batch.bounds[i] : batch.bounds[i + 1]], batch.response[i]
+        if len(llr) <= len(batch.pilot_signs):
             continue
-        noises[i] = _iterate(slot, _take_in(slot, symbols[rows]), options, noises[i], spectra[2], (llr, response))
-        if settle_sign and pilot_agreement(llr, pilots) < 0:
+        grid = batch.grids[i, 0], batch.grids[i, 1], batch.grids[i, 2]
+        plain, held = grid[1] == 0 and grid[2] == 2 and not batch.has_pilots, batch.held[: len(llr)]
+        iterate(
+            _Slot(held, batch.channels[i], batch.pilots, grid, plain, batch.spectra, batch.probability), batch, i, llr
+        )
+        if not (batch.has_start and batch.matched) and pilot_agreement(llr, batch.pilot_signs) < 0:
             for m in range(len(llr)):
                 llr[m] = -llr[m]
             for k in range(len(response)):
                 response[k] = -response[k]
-        present[i] = looks_keyed(llr, pilots)
+        batch.present[i, 0] = two_level_odds(llr, batch.pilot_signs) > PLAIN_ODDS

@@ -3,9 +3,8 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ...kernels import inline, step
+from ...kernels.keying import log_add, pilot_agreement
 from ...kernels.lanes import (
     WIDTH,
     Lanes,
@@ -20,188 +19,178 @@ from ...kernels.lanes import (
     where_positive,
 )
 from ...kernels.slicer import soft_point
-from .state import GAIN, PHASE, SLOPE, Beliefs, Fit, Observed, States, Wander
+from .constants import BURST, GAIN, PHASE, TIMING, qam_reliability
+from .state import Slot, Work
 
-_BURST = 2.5  # a symbol whose misfit is this many times the usual is trusted less
+_qam_reliability = inline(qam_reliability)
 
 
 @step
-def prepare_states(seen: Observed, fit: Fit, states: States, gated: bool) -> None:
-    """Work out each state's channel from a fit.
-
-    Where noise and the doubt about V blur QAM's points together, decisions would only echo the
-    fit back. If ``gated``, those subcarriers are left out until their neighbours have taught V.
-    """
-    antennas, width = fit.direct.shape
-    count, devices = states.signs.shape
-    half, edge, _ = seen.grid
+def prepare_states(slot: Slot, work: Work, gated: bool) -> None:
+    """Work out each state's channel from the fit. If ``gated``, also leave out the subcarriers where QAM is a blur."""
+    fit, states = work.fit, work.states
+    (antennas, width), (count, devices), (half, edge, _) = fit.direct.shape, states.signs.shape, slot.grid
     for k in range(0, width, WIDTH):
         for a in range(antennas):
-            inverse = 1 / (load(fit.noise, (a, k)) + load(fit.doubt, (a, k)))
-            store(states.weight, (a, k), where_positive(power(load(seen.direct, (a, k))), inverse, 0.0))
-        clarity = fill(0.0)
+            inverse = 1 / (load(fit.noise, (a, k)) + load(fit.response_variance, (a, k)))
+            store(states.precision, (a, k), where_positive(power(load(work.measured_direct, (a, k))), inverse, 0.0))
+        decision_snr = fill(0.0)
         for j in range(count):
             gain = fill(0.0)
             for a in range(antennas):
-                channel = load(fit.direct, (a, k))
+                channel, precision = load(fit.direct, (a, k)), load(states.precision, (a, k))
                 for d in range(devices):
                     channel += load(fit.response, (d, a, k)) * states.signs[j, d]
                 store_split(states.channel, (j, a, k), channel)
-                store_split(states.matcher, (j, a, k), conj(channel) * load(states.weight, (a, k)))
-                gain += power(channel) * load(states.weight, (a, k))
+                store_split(states.matched_filter, (j, a, k), conj(channel) * precision)
+                gain += power(channel) * precision
             store(states.gain, (j, k), gain)
-            clarity += gain * (half * half / count)
-        cube = clarity * clarity * clarity
-        store(states.trust, k, cube / (cube + 2) if gated and edge > 0 else fill(1.0))
+            decision_snr += gain * (half * half / count)
+        store(states.reliability, k, _qam_reliability(decision_snr) if gated and edge > 0 else fill(1.0))
 
 
 @inline
-def carrier_belief(seen: Observed, states: States, m: int, row: int, j: int, k: int) -> Any:
-    """Return conj(C) y / N0, the log-likelihood, the mean and energy of x, and the trust in them."""
-    matched = load_split(seen.y, (m, 0, k)) * load_split(states.matcher, (j, 0, k))
-    for a in range(1, seen.y.shape[1]):
-        matched += load_split(seen.y, (m, a, k)) * load_split(states.matcher, (j, a, k))
-    gain, trust = load(states.gain, (j, k)), load(states.trust, k)
-    likelihood, mean, energy = soft_point(matched, gain, seen.grid)
-    if seen.has_pilots:
-        pilot = load(seen.pilots, (row, k))
+def carrier_posterior(slot: Slot, work: Work, m: int, row: int, j: int, k: int) -> Any:
+    """Return conj(C) y / N0, the log-likelihood, the mean and energy of x, and their reliability."""
+    y, states = work.y, work.states
+    matched = load_split(y, (m, 0, k)) * load_split(states.matched_filter, (j, 0, k))
+    for a in range(1, y.shape[1]):
+        matched += load_split(y, (m, a, k)) * load_split(states.matched_filter, (j, a, k))
+    gain, reliability = load(states.gain, (j, k)), load(states.reliability, k)
+    likelihood, mean, energy = soft_point(matched, gain, slot.grid)
+    if work.has_pilots:
+        pilot = load(work.pilots, (row, k))
         likelihood = where_positive(pilot, pilot * (2 * matched.real - gain * pilot), likelihood)
         mean, energy = where_positive(pilot, pilot, mean), where_positive(pilot, pilot * pilot, energy)
-        trust = where_positive(pilot, 1.0, trust)
-    return matched, likelihood, mean, energy, trust
+        reliability = where_positive(pilot, 1.0, reliability)
+    return matched, likelihood, mean, energy, reliability
 
 
 @inline
-def _received(seen: Observed, states: States, m: int, k: int) -> Lanes:
-    energy = power(load_split(seen.y, (m, 0, k))) * load(states.weight, (0, k))
-    for a in range(1, seen.y.shape[1]):
-        energy += power(load_split(seen.y, (m, a, k))) * load(states.weight, (a, k))
+def pilot_row(work: Work, m: int) -> int:
+    return m % len(work.pilots) if len(work.pilots) > 1 else 0
+
+
+@inline
+def _received_energy(work: Work, m: int, k: int) -> Lanes:
+    energy = power(load_split(work.y, (m, 0, k))) * load(work.states.precision, (0, k))
+    for a in range(1, work.y.shape[1]):
+        energy += power(load_split(work.y, (m, a, k))) * load(work.states.precision, (a, k))
     return energy
 
 
 @step
-def weigh_states(seen: Observed, states: States, beliefs: Beliefs) -> None:
-    """Find each symbol's log-likelihood in each state, where nothing wanders."""
-    rows, _, width = seen.y.shape
-    for m in range(rows):
-        row = m % len(seen.pilots) if len(seen.pilots) > 1 else 0
-        for j in range(len(states.signs)):
+def weigh_states(slot: Slot, work: Work) -> None:
+    """Find each symbol's log-likelihood in each state."""
+    for m in range(slot.rows):
+        row = pilot_row(work, m)
+        for j in range(len(work.states.signs)):
             likelihood = fill(0.0)
-            for k in range(0, width, WIDTH):
-                _, part, _, _, trust = carrier_belief(seen, states, m, row, j, k)
-                likelihood += (part - _received(seen, states, m, k)) * trust
-            beliefs.likelihood[m, j] = total(likelihood)
+            for k in range(0, work.y.shape[2], WIDTH):
+                _, part, _, _, reliability = carrier_posterior(slot, work, m, row, j, k)
+                likelihood += (part - _received_energy(work, m, k)) * reliability
+            work.posterior.likelihood[m, j] = total(likelihood)
 
 
 @step
-def weigh_wandering_states(seen: Observed, states: States, beliefs: Beliefs, wander: Wander) -> None:
-    """Find the same, and how it would change with the symbol's gain, phase and timing."""
-    rows, _, width = seen.y.shape
-    for m in range(rows):
-        row = m % len(seen.pilots) if len(seen.pilots) > 1 else 0
-        for j in range(len(states.signs)):
+def weigh_states_and_errors(slot: Slot, work: Work) -> None:
+    """Find the same, with its slope and curvature in the symbol's gain, phase and timing."""
+    score, curvature = work.tracking.score, work.tracking.curvature
+    for m in range(slot.rows):
+        row = pilot_row(work, m)
+        for j in range(len(work.states.signs)):
             likelihood, level, slope = fill(0.0), fill(0j), fill(0.0)
-            flat, lean, bend = fill(1e-8), fill(0.0), fill(1e-8)
-            for k in range(0, width, WIDTH):
-                matched, part, mean, energy, trust = carrier_belief(seen, states, m, row, j, k)
-                likelihood += (part - _received(seen, states, m, k)) * trust
-                frequency = load(seen.frequency, k)
-                expected = load(states.gain, (j, k)) * energy * trust
-                excess = matched * conj(mean) * trust - expected
+            mass, first_moment, second_moment = fill(1e-8), fill(0.0), fill(1e-8)
+            for k in range(0, work.y.shape[2], WIDTH):
+                matched, part, mean, energy, reliability = carrier_posterior(slot, work, m, row, j, k)
+                likelihood += (part - _received_energy(work, m, k)) * reliability
+                frequency = load(work.frequency, k)
+                expected = load(work.states.gain, (j, k)) * energy * reliability
+                excess = matched * conj(mean) * reliability - expected
                 level += excess
                 slope += excess.imag * frequency
-                flat += expected
-                lean += expected * frequency
-                bend += expected * frequency * frequency
-            beliefs.likelihood[m, j] = total(likelihood)
-            score, curvature = wander.score[m, j], wander.curvature[m, j]
-            centre = total(lean) / total(flat)  # about this frequency, slope and phase are independent
-            score[GAIN], score[PHASE] = total(2 * level.real), total(2 * level.imag)
-            score[SLOPE] = total(2 * (slope - level.imag * centre))
-            curvature[GAIN] = curvature[PHASE] = total(2 * flat)
-            curvature[SLOPE] = max(total(2 * (bend - lean * centre)), 1e-4 * curvature[GAIN])
+                mass += expected
+                first_moment += expected * frequency
+                second_moment += expected * frequency * frequency
+            work.posterior.likelihood[m, j] = total(likelihood)
+            centre = total(first_moment) / total(mass)  # about this frequency, timing and phase are independent
+            score[m, j, GAIN], score[m, j, PHASE] = total(2 * level.real), total(2 * level.imag)
+            score[m, j, TIMING] = total(2 * (slope - level.imag * centre))
+            curvature[m, j, GAIN] = curvature[m, j, PHASE] = total(2 * mass)
+            curvature[m, j, TIMING] = max(total(2 * (second_moment - first_moment * centre)), total(2e-4 * mass))
 
 
 @step
-def distrust_bursts(rows: int, subcarriers: float, beliefs: Beliefs) -> None:
-    """Mark the symbols that no state explains: a collision, a clipped peak, lost samples."""
-    usual = 0.0
-    for m in range(rows):
+def weigh_bursts(slot: Slot, work: Work) -> None:
+    """Give less weight to the symbols that no state explains: a collision, a clipped peak, lost samples."""
+    likelihood, weight, usual = work.posterior.likelihood, work.posterior.weight, 0.0
+    for m in range(slot.rows):
         best = -1e30
-        for j in range(beliefs.chance.shape[1]):
-            best = max(best, beliefs.likelihood[m, j])
-        beliefs.sanity[m] = max(-best, 0.5 * subcarriers)
-        usual += 1 / (beliefs.sanity[m] * rows)  # the harmonic mean shrugs off the bursts themselves
-    for m in range(rows):
-        beliefs.sanity[m] = min(1.0, _BURST / (usual * beliefs.sanity[m]))
+        for j in range(likelihood.shape[1]):
+            best = max(best, likelihood[m, j])
+        weight[m] = max(-best, 0.5 * slot.subcarriers)
+        usual += 1 / (weight[m] * slot.rows)  # the bursts themselves hardly move a harmonic mean
+    for m in range(slot.rows):
+        weight[m] = min(1.0, BURST / (usual * weight[m]))
 
 
 @inline
-def bit_rows(bit: int, rows: int, spread: int) -> range:
+def bit_rows(slot: Slot, work: Work, bit: int) -> range:
     """Return the symbols of one bit. The last bit takes those left over."""
-    return range(bit * spread, rows if (bit + 2) * spread > rows else (bit + 1) * spread)
+    return range(bit * work.spread, slot.rows if bit + 1 == slot.bits else (bit + 1) * work.spread)
 
 
-@inline
-def _gather(bit: int, rows: int, j: int, beliefs: Beliefs) -> float:
+@step
+def bit_likelihood(slot: Slot, work: Work, bit: int, j: int) -> float:
     likelihood = 0.0
-    for m in bit_rows(bit, rows, beliefs.spread):
-        likelihood += beliefs.likelihood[m, j] * beliefs.sanity[m]
+    for m in bit_rows(slot, work, bit):
+        likelihood += work.posterior.likelihood[m, j] * work.posterior.weight[m]
     return likelihood
 
 
 @step
-def believe(rows: int, signs: np.ndarray, beliefs: Beliefs) -> None:
-    """Turn likelihoods into each bit's LLR and each state's posterior."""
-    if len(signs) > 2:
-        _believe_jointly(rows, signs, beliefs)
+def update_posterior(slot: Slot, work: Work) -> None:
+    """Turn likelihoods into each bit's LLR and each state's probability."""
+    if len(work.states.signs) > 2:
+        _update_joint_posterior(slot, work)
         return
-    for bit in range(rows // beliefs.spread):
-        llr = np.float32(_gather(bit, rows, 0, beliefs) - _gather(bit, rows, 1, beliefs))
-        beliefs.llr[0, bit] = llr
-        doubt = 0.0 if abs(llr) > 8 else 1 / (1 + math.exp(abs(llr)))
-        for m in bit_rows(bit, rows, beliefs.spread):
-            beliefs.chance[m, 0] = doubt if llr < 0 else 1 - doubt
-            beliefs.chance[m, 1] = 1 - beliefs.chance[m, 0]
+    probability, llr, pilots = work.posterior.probability, work.posterior.llr[0], work.pilot_signs[0]
+    for bit in range(slot.bits):
+        llr[bit] = bit_likelihood(slot, work, bit, 0) - bit_likelihood(slot, work, bit, 1)
+    sign_llr = pilot_agreement(llr, pilots)  # the pilot bits are known, but for one sign that they share
+    for bit in range(slot.bits):
+        odds = sign_llr * pilots[bit] if bit < len(pilots) else llr[bit]
+        wrong = 0.0 if abs(odds) > 8 else 1 / (1 + math.exp(abs(odds)))
+        for m in bit_rows(slot, work, bit):
+            probability[m, 0] = wrong if odds < 0 else 1 - wrong
+            probability[m, 1] = 1 - probability[m, 0]
 
 
 @step
-def _believe_jointly(rows: int, signs: np.ndarray, beliefs: Beliefs) -> None:
-    count, devices = signs.shape
-    for bit in range(rows // beliefs.spread):
-        for d in range(devices):
+def _update_joint_posterior(slot: Slot, work: Work) -> None:
+    signs, plus, minus = work.states.signs, 0.0, 0.0
+    for bit in range(slot.bits):
+        for d in range(signs.shape[1]):
             plus = minus = -1e30
-            for j in range(count):
-                if signs[j, d] > 0:
-                    plus = log_add(plus, _gather(bit, rows, j, beliefs))
-                else:
-                    minus = log_add(minus, _gather(bit, rows, j, beliefs))
-            beliefs.llr[d, bit] = plus - minus
-        whole = log_add(plus, minus)
-        for j in range(count):
-            chance = math.exp(_gather(bit, rows, j, beliefs) - whole)
-            for m in bit_rows(bit, rows, beliefs.spread):
-                beliefs.chance[m, j] = chance
-
-
-@inline
-def log_add(a: float, b: float) -> float:
-    gap = abs(a - b)
-    return max(a, b) + (0.0 if gap > 12 else math.log1p(math.exp(-gap)))
+            for j in range(len(signs)):
+                own = bit_likelihood(slot, work, bit, j)
+                plus, minus = (log_add(plus, own), minus) if signs[j, d] > 0 else (plus, log_add(minus, own))
+            work.posterior.llr[d, bit] = plus - minus
+        for j in range(len(signs)):
+            probability = math.exp(bit_likelihood(slot, work, bit, j) - log_add(plus, minus))
+            for m in bit_rows(slot, work, bit):
+                work.posterior.probability[m, j] = probability
 
 
 @step
-def slot_likelihood(seen: Observed, states: States, beliefs: Beliefs) -> float:
-    """Return the log-likelihood of the whole slot, by which fits are ranked."""
-    rows, antennas, width = seen.y.shape
+def slot_likelihood(slot: Slot, work: Work) -> float:
+    """Return the log-likelihood of the whole slot."""
     likelihood = 0.0
-    for bit in range(rows // beliefs.spread):
+    for bit in range(slot.bits):
         either = -1e30
-        for j in range(len(states.signs)):
-            either = log_add(either, _gather(bit, rows, j, beliefs))
+        for j in range(len(work.states.signs)):
+            either = log_add(either, bit_likelihood(slot, work, bit, j))
         likelihood += either
-    for a in range(antennas):
-        for k in range(width):
-            if states.weight[a, k] > 0:
-                likelihood += rows * math.log(states.weight[a, k])
+    for precision in work.states.precision.flat:
+        likelihood += slot.rows * math.log(precision) if precision > 0 else 0.0
     return likelihood

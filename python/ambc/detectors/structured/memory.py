@@ -8,45 +8,45 @@ import math
 
 import numpy as np
 
-from ...kernels import step
+from ...kernels import inline, step
 from ...kernels.keying import log_cosh, pilot_agreement
 from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
-from ...kernels.maths import copy
+from ...kernels.maths import clear, copy
+from .constants import CLEAR_LLR
+from .iterate import expect, fit_response, gather
 from .maximise import measure_response, undo_quarter_turns, update_direct
-from .refine import CLEAR, expect, fit_response, gather, is_beyond_doubt, leave_out_own_share
-from .state import Memory, Observed, Work
+from .presence import are_bits_clear, leave_out_own_share
+from .state import Memory, Slot, Work
 
-_SAME_OFFSET = 4e-4  # cycles a sample: 8 kHz at 20 MS/s
+SAME_OFFSET = 4e-4  # cycles a sample: 8 kHz at 20 MS/s, a few times the error of one frame's estimate
 RUN = 4  # slots in a row with a BD, after which the next is expected to have one
-_KEEP = 0.95  # of the information, from slot to slot
+_KEPT = 0.95  # of the information, from slot to slot: a memory of 20 slots
+_MOST_DRIFT = 0.4  # of V's power; beyond that, what is remembered misleads more than it helps
 
 
 @step
-def find_link(seen: Observed, memory: Memory, cfo: float) -> int:
+def find_link(slot: Slot, work: Work, memory: Memory, cfo: float) -> int:
     """Return the entry whose direct channel this slot has, or -1."""
-    antennas, width = seen.direct.shape
-    found, least = -1, 0.01 + 3 * seen.direct_error
+    direct, found, least = work.measured_direct, -1, 0.01 + 3 * slot.direct_error
     for link in range(len(memory.age)):
         memory.age[link] += 1
-        if memory.age[link] == np.inf or abs(memory.cfo[link] - cfo) > _SAME_OFFSET:
+        if memory.age[link] == np.inf or abs(memory.cfo[link] - cfo) > SAME_OFFSET:
             continue
         both, own, theirs = fill(0.0), fill(0.0), fill(0.0)
-        for a in range(antennas):
-            for k in range(0, width, WIDTH):
-                now, then = root(power(load(seen.direct, (a, k)))), load(memory.magnitude, (link, a, k))
+        for a in range(len(direct)):
+            for k in range(0, direct.shape[1], WIDTH):
+                now, then = root(power(load(direct, (a, k)))), load(memory.magnitude, (link, a, k))
                 both += now * then
-                own, theirs = (
-                    own + where_positive(then, now * now, 0.0),
-                    theirs + where_positive(now, then * then, 0.0),
-                )
-        misfit = 1 - total(both) ** 2 / (total(own) * total(theirs) + 1e-30)
-        if misfit < least:
-            found, least = link, misfit
+                own += where_positive(then, now * now, 0.0)
+                theirs += where_positive(now, then * then, 0.0)
+        distance = 1 - total(both) * total(both) / (total(own) * total(theirs) + 1e-30)
+        if distance < least:
+            found, least = link, distance
     return found
 
 
 @step
-def remember(seen: Observed, work: Work, memory: Memory, link: int, cfo: float) -> int:
+def remember(work: Work, memory: Memory, link: int, cfo: float) -> int:
     """Store the present fit in a link's entry, or if that is -1 in the one longest unused. Return the entry."""
     fit, sums = work.fit, work.sums
     if link < 0:
@@ -61,35 +61,35 @@ def remember(seen: Observed, work: Work, memory: Memory, link: int, cfo: float) 
             for d in range(devices):
                 where, here = (link, d, a, k), (d, a, k)
                 store(memory.ratio, where, load(fit.response, here) * conj(direct) / (power(direct) + 1e-6))
-                store(memory.information, where, load(sums.information, here) * power(direct) * _KEEP)
-                store(memory.evidence, where, load(sums.evidence, here) * conj(direct) * _KEEP)
+                store(memory.information, where, load(sums.information, here) * power(direct) * _KEPT)
+                store(memory.weighted_estimate, where, load(sums.weighted_estimate, here) * conj(direct) * _KEPT)
     copy(memory.tap_power[link], fit.tap_power)
     copy(memory.devices[link], fit.devices)
-    copy(memory.variance[link], work.wander.variance)
+    copy(memory.error_variance[link], work.tracking.variance)
     memory.cfo[link], memory.noise[link], memory.age[link] = cfo, fit.facts[0].noise, 0
     return link
 
 
-@step
+@inline
 def note_outcome(memory: Memory, heard: bool) -> None:
     """Count a slot with a BD or without. One miss does not end a long run of them, but two do."""
-    quiet = memory.quiet[0]
-    memory.quiet[0] = max(min(quiet, 0) - 1, -2 * RUN) if heard else min(quiet + RUN, max(quiet, 0) + 1)
+    misses = memory.misses[0]
+    memory.misses[0] = max(min(misses, 0) - 1, -2 * RUN) if heard else min(misses + RUN, max(misses, 0) + 1)
 
 
 @step
-def _recall(seen: Observed, work: Work, memory: Memory, link: int) -> None:
+def _recall(slot: Slot, work: Work, memory: Memory, link: int) -> None:
     fit = work.fit
     devices, antennas, width = fit.response.shape
     for d in range(devices):
         for a in range(antennas):
             for k in range(0, width, WIDTH):
-                store(fit.response, (d, a, k), load(memory.ratio, (link, d, a, k)) * load(seen.direct, (a, k)))
+                store(fit.response, (d, a, k), load(memory.ratio, (link, d, a, k)) * load(fit.direct, (a, k)))
     copy(fit.tap_power, memory.tap_power[link])
     copy(fit.devices, memory.devices[link])
-    fit.noise[:] = max(memory.noise[link], seen.noise_floor) + seen.direct_error
-    for kind in range(3):  # the front end's own correction leaves more than the wander did
-        work.wander.variance[kind] += 2 * memory.variance[link, kind]
+    clear(fit.noise, max(memory.noise[link], slot.noise_floor) + slot.direct_error)
+    for kind in range(3):  # the front end's own correction leaves more than the tracking did
+        work.tracking.variance[kind] += 2 * memory.error_variance[link, kind]
 
 
 @step
@@ -98,71 +98,68 @@ def _drift(work: Work, memory: Memory, link: int, d: int, a: int) -> tuple[float
     excess, squares, expected = fill(0.0), fill(1e-20), fill(0.0)
     for k in range(0, work.fit.direct.shape[1], WIDTH):
         direct, ratio = load(work.fit.direct, (a, k)), load(memory.ratio, (link, d, a, k))
-        known = where_positive(power(ratio), load(work.sums.information, (d, a, k)) * power(direct), 0.0)
-        surprise = load(work.sums.evidence, (d, a, k)) * conj(direct) - ratio * known
-        excess += where_positive(known, power(surprise) - known, 0.0)
-        squares += known * known
-        expected += known * known * power(ratio)
-    spread = total(squares)
-    return max(total(excess) - 2 * math.sqrt(spread), 0.0) / spread, total(expected) / spread
+        information = where_positive(power(ratio), load(work.sums.information, (d, a, k)) * power(direct), 0.0)
+        innovation = load(work.sums.weighted_estimate, (d, a, k)) * conj(direct) - ratio * information
+        excess += where_positive(information, power(innovation) - information, 0.0)
+        squares += information * information
+        expected += information * information * power(ratio)
+    return max(total(excess) - 2 * math.sqrt(total(squares)), 0.0) / total(squares), total(expected) / total(squares)
 
 
 @step
-def _add_memory(seen: Observed, work: Work, memory: Memory, where: tuple[int, int, int], drift: float) -> float:
+def _add_memory(slot: Slot, work: Work, memory: Memory, link: int, d: int, a: int, drift: float) -> float:
     """Add the remembered statistics to this slot's. Return this slot's share of the information."""
-    link, d, a = where
-    own, whole = fill(0.0), fill(1e-20)
-    for k in range(0, seen.direct.shape[1], WIDTH):
-        direct, information = load(work.fit.direct, (a, k)), load(memory.information, (link, d, a, k))
-        size = power(direct) + 1e-6
-        blur = 4 * drift + power(load(memory.ratio, (link, d, a, k))) * (seen.direct_error / 4) / size
-        fade = where_positive(power(direct), 1 / ((1 + information * blur) * size), 0.0)
-        mine, here = load(work.sums.information, (d, a, k)), (d, a, k)
-        store(work.sums.information, here, mine + information * fade)
-        remembered = load(memory.evidence, (link, d, a, k)) * direct * fade
-        store(work.sums.evidence, here, load(work.sums.evidence, here) + remembered)
+    sums, own, whole = work.sums, fill(0.0), fill(1e-20)
+    for k in range(0, work.fit.direct.shape[1], WIDTH):
+        where, here = (link, d, a, k), (d, a, k)
+        direct, information = load(work.fit.direct, (a, k)), load(memory.information, where)
+        size, mine = power(direct) + 1e-6, load(sums.information, here)
+        uncertainty = 4 * drift + power(load(memory.ratio, where)) * (slot.direct_error / 4) / size
+        fade = where_positive(power(direct), 1 / ((1 + information * uncertainty) * size), 0.0)
+        store(sums.information, here, mine + information * fade)
+        remembered = load(memory.weighted_estimate, where) * direct * fade
+        store(sums.weighted_estimate, here, load(sums.weighted_estimate, here) + remembered)
         own, whole = own + mine, whole + mine + information * fade
     return total(own) / total(whole)
 
 
 @step
-def _is_confirmed(rows: int, work: Work, d: int, strength: float) -> bool:
+def _is_confirmed(llr: np.ndarray, pilots: np.ndarray, snr: float) -> bool:
     """Test a remembered device, whose V cost this slot nothing, against silence."""
-    llr, pilots = work.beliefs.llr[d, : rows // work.beliefs.spread], work.beliefs.pilots[d]
-    evidence = 0.5 * pilot_agreement(llr, pilots) - strength
+    odds = 0.5 * pilot_agreement(llr, pilots) - snr
     for bit in range(len(pilots), len(llr)):
-        evidence += log_cosh(0.5 * llr[bit])
-    return evidence > 2 + 0.1 * strength and pilot_agreement(llr, pilots) > -2
+        odds += log_cosh(0.5 * llr[bit])
+    return odds > 2 + 0.1 * snr and pilot_agreement(llr, pilots) > -2
 
 
 @step
-def follow(seen: Observed, work: Work, memory: Memory, link: int, camf: bool) -> bool:
+def follow(slot: Slot, work: Work, memory: Memory, link: int) -> bool:
     """Detect from what is remembered of a link. Return False if the slot does not bear it out."""
-    fit, rows = work.fit, len(seen.y)
-    devices, antennas, _ = fit.response.shape
-    _recall(seen, work, memory, link)
-    expect(seen, work)
-    # If memory alone makes every bit plain, the M-step serves only to keep it up to date.
-    share, plain = 1.0, devices == 1 and is_beyond_doubt(rows, work.beliefs, 0, 2.5 * CLEAR, False)
+    devices, llr, pilots = work.fit.devices, work.posterior.llr[0, : slot.bits], work.pilot_signs[0]
+    _recall(slot, work, memory, link)
+    expect(slot, work)
+    # If memory alone makes every bit clear, the M-step serves only to keep it up to date.
+    share, is_clear = 1.0, len(devices) == 1 and are_bits_clear(llr, pilots, 2.5 * CLEAR_LLR)
     for _ in range(3):
-        gather(seen, work)
-        undo_quarter_turns(seen, fit, work.states, work.sums)
-        for d in range(devices):
-            for a in range(antennas):
-                measure_response(seen, fit, work.states, work.sums, d, a)
+        gather(slot, work)
+        undo_quarter_turns(slot, work)
+        for d in range(len(devices)):
+            for a in range(len(work.fit.direct)):
+                measure_response(slot, work, d, a)
                 drift, size = _drift(work, memory, link, d, a)
-                if drift > 0.4 * size:
+                if drift > _MOST_DRIFT * size:
                     return False
-                share = _add_memory(seen, work, memory, (link, d, a), drift)
-                fit_response(seen, work, d, a, camf)
-        update_direct(seen, fit, work.states, work.sums)
-        if plain:
+                share = _add_memory(slot, work, memory, link, d, a, drift)
+                fit_response(slot, work, d, a, work.matched)
+        update_direct(slot, work)
+        if is_clear:
             break
-        expect(seen, work)
-        if is_beyond_doubt(rows, work.beliefs, 0, CLEAR, False):
+        expect(slot, work)
+        if are_bits_clear(llr, pilots, CLEAR_LLR):
             break
-    leave_out_own_share(rows, fit, work.beliefs, share)
-    for d in range(devices):  # noqa: SIM110 (kernels have no generators)
-        if not _is_confirmed(rows, work, d, 0.5 * share * fit.devices[d].strength):
+    leave_out_own_share(slot, work, share)
+    for d in range(len(devices)):
+        devices[d].sign_llr = np.inf
+        if not _is_confirmed(work.posterior.llr[d, : slot.bits], work.pilot_signs[d], 0.5 * share * devices[d].snr):
             return False
     return True

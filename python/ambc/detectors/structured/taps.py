@@ -1,48 +1,62 @@
-"""The structure in the name: the backscatter channel is a few taps, not L free numbers.
-
-V = shape * (taps' spectrum) + a rough remainder, under Gaussian priors whose variances are learnt:
-one for each tap, so that the delay spread finds itself, and one for the remainder, so that a
-response which is not short is still followed subcarrier by subcarrier.
-"""
+"""Smoothing, the structure in the name: the backscatter channel is a few taps, not L free numbers."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from ...kernels import inline, step
-from ...kernels.lanes import WIDTH, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
-from ...kernels.maths import norm
-from .state import Taps
-
-SHAPE, _DATA, _WEIGHT = range(3)  # rows of Taps.spectra
-
-
-@step
-def set_shape(taps: Taps, direct: np.ndarray, relative: bool) -> None:
-    """Choose whether V / H is short, as when both passed one filter or one far channel, or V itself."""
-    for k in range(0, len(direct), WIDTH):
-        channel = load(direct, k)
-        store(taps.spectra, (SHAPE, k), channel if relative else where_positive(power(channel), 1 + 0j, 0.0))
+from ...kernels.lanes import WIDTH, Lanes, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
+from ...kernels.maths import copy, norm
+from .constants import KEPT_VARIANCE, LEAST_SHARE, NEIGHBOURS_SHARE, POOLING, UNLIKELY_SHARE, WEAKEST_PATH
+from .state import Taps, Work
 
 
 @step
-def analyse(basis: np.ndarray, spectrum: np.ndarray, taps: np.ndarray) -> None:
-    """Correlate a spectrum with each tap's."""
-    for t in range(len(basis)):
+def set_shape(work: Work, d: int, a: int) -> None:
+    """Make the taps describe V / H if the device is ``relative``, and otherwise V itself."""
+    for k in range(0, len(work.taps.shape), WIDTH):
+        channel = load(work.fit.direct, (a, k))
+        relative = work.fit.devices[d].relative
+        store(work.taps.shape, k, channel if relative else where_positive(power(channel), 1 + 0j, 0.0))
+
+
+@step
+def analyse(taps: Taps, values: np.ndarray) -> None:
+    """Correlate ``taps.spectrum`` with each tap's own."""
+    for t in range(len(taps.basis)):
         match = fill(0j)
-        for k in range(0, len(spectrum), WIDTH):
-            match += load(spectrum, k) * conj(load(basis, (t, k)))
-        taps[t] = total(match)
+        for k in range(0, len(taps.spectrum), WIDTH):
+            match += load(taps.spectrum, k) * conj(load(taps.basis, (t, k)))
+        values[t] = total(match)
 
 
 @inline
-def synthesise(basis: np.ndarray, taps: np.ndarray, k: int) -> Any:
-    """Return the taps' spectrum from subcarrier k on."""
+def synthesise(taps: Taps, values: np.ndarray, k: int) -> Lanes:
+    """Return the spectrum of taps with these values, from subcarrier k on."""
     spectrum = fill(0j)
-    for t in range(len(basis)):
-        spectrum += load(basis, (t, k)) * taps[t]
+    for t in range(len(taps.basis)):
+        spectrum += load(taps.basis, (t, k)) * values[t]
     return spectrum
+
+
+@step
+def find_likely_delays(work: Work, narrow: bool) -> None:
+    """Mark the delays within the direct channel's own spread; or unless ``narrow``, all of them."""
+    taps, size, centre = work.taps, len(work.taps.basis), -work.first_delay
+    first, last = (size, -1) if narrow else (0, size)
+    for a in range(len(work.measured_direct) if narrow else 0):
+        copy(taps.spectrum, work.measured_direct[a])
+        analyse(taps, taps.matched)
+        whole = 0.0
+        for t in range(size):
+            whole += norm(taps.matched[t])
+        for t in range(size):
+            if norm(taps.matched[t]) > WEAKEST_PATH * whole:
+                first, last = min(first, t), max(last, t)
+    if work.matched:
+        first, last = centre - (last - first), centre + (last - first)
+    for t in range(size):
+        taps.likely[t] = first <= t <= last
 
 
 @step
@@ -62,110 +76,116 @@ def _invert(matrix: np.ndarray) -> None:
 
 
 @step
-def _solve(taps: Taps, tap_power: np.ndarray) -> float:
-    """Find the taps' posterior, and from it their new prior. Return the degrees of freedom spent."""
-    size, matched, mean, scale = len(tap_power), taps.values[0], taps.values[1], taps.scale
+def _tap_posterior(taps: Taps, tap_power: np.ndarray) -> None:
+    """Find the taps' mean and covariance, from ``matched`` and the Gram matrix's ``lags``."""
+    size, deviation = len(tap_power), taps.deviation
     for k in range(0, size, WIDTH):
-        store(scale, k, root(load(tap_power, k)))
+        store(deviation, k, root(load(tap_power, k)))
     for t in range(size):
         for k in range(0, size, WIDTH):
-            gram = load(taps.lags, size - t + k) * load(scale, k) * scale[t]
-            store(taps.matrix, (t, k), gram + where_positive(abs(ramp() + (k - t)), 0.0, 1.0))
-    _invert(taps.matrix)
+            gram = load(taps.lags, size - t + k) * load(deviation, k) * deviation[t]
+            store(taps.covariance, (t, k), gram + where_positive(abs(ramp() + (k - t)), 0.0, 1.0))
+    _invert(taps.covariance)
     for k in range(0, size, WIDTH):
         column = fill(0j)
         for t in range(size):
-            column += conj(load(taps.matrix, (t, k))) * (matched[t] * scale[t])
-        store(mean, k, column * load(scale, k))
-    freedom = whole = 0.0
-    for t in range(size):
-        unknown = min(max(taps.matrix[t, t].real, 0.0), 1.0)
-        freedom += 1 - unknown
-        tap_power[t] = norm(mean[t]) + tap_power[t] * unknown * _KEEP
-        whole += tap_power[t]
-    before = 0.0
-    for t in range(size):  # a tap is likelier beside a strong one, and none is ruled out
-        after = tap_power[t + 1] if t + 1 < size else 0.0
-        before, tap_power[t] = tap_power[t], tap_power[t] + _LEAK * (before + after) + 1e-4 * whole + 1e-12
-    return freedom
-
-
-_KEEP = 0.7  # of a tap's posterior variance; below EM's 1, empty taps fade sooner
-_LEAK = 0.03
+            column += conj(load(taps.covariance, (t, k))) * (taps.matched[t] * deviation[t])
+        store(taps.mean, k, column * load(deviation, k))
 
 
 @step
-def smooth(taps: Taps, data: Any, tap_power: np.ndarray, rough: float, response: np.ndarray) -> Any:
-    """Replace ``response`` by V's posterior mean, given ``data`` = (information, evidence).
-
-    Return the degrees of freedom spent and a new estimate of the remainder's variance.
-    """
-    information, evidence = data
-    size, width = taps.basis.shape
-    prior = 0.0
+def update_tap_prior(taps: Taps, tap_power: np.ndarray) -> float:
+    """Learn each tap's variance from its posterior. Return the effective number of taps."""
+    size, parameters, whole, likely = len(tap_power), 0.0, 0.0, 1e-9
     for t in range(size):
-        prior += tap_power[t]
-    rough += 2e-4 * prior  # keeps the matrix within float32's reach
+        unknown, own = min(max(taps.covariance[t, t].real, 0.0), 1.0), norm(taps.mean[t])
+        tap_power[t] = own + KEPT_VARIANCE * tap_power[t] * unknown if taps.likely[t] else UNLIKELY_SHARE * own
+        parameters, whole, likely = parameters + 1 - unknown, whole + tap_power[t], likely + taps.likely[t]
+    pooling, before = POOLING if likely < size else 0.0, 0.0
+    for t in range(size):
+        beside = before + (tap_power[t + 1] if t + 1 < size else 0.0)
+        before = tap_power[t]
+        tap_power[t] += NEIGHBOURS_SHARE * beside * taps.likely[t] + LEAST_SHARE * whole + 1e-12
+        tap_power[t] += pooling * taps.likely[t] * (whole / likely - tap_power[t])
+    return parameters
+
+
+@step
+def smooth(work: Work, d: int, a: int) -> float:
+    """Put V's posterior mean in ``taps.response``. Return its effective number of parameters."""
+    taps, tap_power, device = work.taps, work.fit.tap_power[d, a], work.fit.devices[d]
+    information, estimate, (size, width) = (
+        work.sums.information[d, a],
+        work.sums.weighted_estimate[d, a],
+        taps.basis.shape,
+    )
+    remainder = device.remainder
+    for t in range(size):
+        remainder += 2e-4 * tap_power[t]  # keeps the matrix within float32's reach
     for k in range(0, width, WIDTH):
-        shape, blur = load(taps.spectra, (SHAPE, k)), 1 / (1 + load(information, k) * rough)
-        store(taps.spectra, (_DATA, k), load(evidence, k) * conj(shape) * blur)
-        store(taps.spectra, (_WEIGHT, k), load(taps.basis, (0, k)) * (load(information, k) * power(shape) * blur))
-    analyse(taps.basis, taps.spectra[_DATA], taps.values[0])
-    analyse(taps.basis, taps.spectra[_WEIGHT], taps.values[2])
+        weight = load(information, k) / (1 + load(information, k) * remainder)
+        store(taps.spectrum, k, load(taps.basis, (0, k)) * (weight * power(load(taps.shape, k))))
+    analyse(taps, taps.matched)
     for t in range(size):  # the Gram matrix is Toeplitz: entry (p, q) is lags[size - p + q]
-        taps.lags[size - t], taps.lags[size + t] = taps.values[2, t], taps.values[2, t].conjugate()
-    freedom = _solve(taps, tap_power)
-    free, excess, squares = fill(0.0), fill(0.0), fill(1e-20)
+        taps.lags[size - t], taps.lags[size + t] = taps.matched[t], taps.matched[t].conjugate()
     for k in range(0, width, WIDTH):
-        known = load(information, k)
-        short = synthesise(taps.basis, taps.values[1], k) * load(taps.spectra, (SHAPE, k))
-        left, share = load(evidence, k) - short * known, rough / (1 + known * rough)
-        store(response, k, short + left * share)
-        free += known * share
-        excess += power(left) - known
-        squares += known * known
-    spread = total(squares)
-    return freedom + total(free) * (1 - freedom / width), max(total(excess) - 3 * math.sqrt(spread), 0.0) / spread
+        store(taps.spectrum, k, load(estimate, k) * conj(load(taps.shape, k)) / (1 + load(information, k) * remainder))
+    analyse(taps, taps.matched)
+    _tap_posterior(taps, tap_power)
+    parameters = update_tap_prior(taps, tap_power)
+    return parameters + _add_remainder(work, d, a, remainder) * (1 - parameters / width)
 
 
 @step
-def add_doubt(taps: Taps, doubt: np.ndarray) -> None:
+def _add_remainder(work: Work, d: int, a: int, remainder: float) -> float:
+    """Add to the taps' spectrum what they leave unexplained, and learn its variance. Return its parameters."""
+    taps, parameters, excess, squares = work.taps, fill(0.0), fill(0.0), fill(1e-20)
+    for k in range(0, len(taps.shape), WIDTH):
+        information = load(work.sums.information, (d, a, k))
+        short = synthesise(taps, taps.mean, k) * load(taps.shape, k)
+        left = load(work.sums.weighted_estimate, (d, a, k)) - short * information
+        share = remainder / (1 + information * remainder)
+        store(taps.response, k, short + left * share)
+        parameters += information * share
+        excess += power(left) - information
+        squares += information * information
+    work.fit.devices[d].remainder = max(total(excess) - 3 * math.sqrt(total(squares)), 0.0) / total(squares)
+    return total(parameters)
+
+
+@step
+def add_response_variance(work: Work, a: int) -> None:
     """Add the posterior variance of the V that ``smooth`` has just found."""
-    size, width = taps.basis.shape
-    diagonals = taps.values[2]
+    taps, variance, size = work.taps, work.fit.response_variance, len(work.taps.basis)
     for lag in range(size):
         along = 0j
         for t in range(size - lag):
-            along += taps.matrix[t + lag, t] * (taps.scale[t + lag] * taps.scale[t])
-        diagonals[lag] = along * (2 if lag else 1)
-    for k in range(0, width, WIDTH):
-        variance = (synthesise(taps.basis, diagonals, k) * conj(load(taps.basis, (0, k)))).real
-        store(doubt, k, load(doubt, k) + maximum(variance, 0.0) * power(load(taps.spectra, (SHAPE, k))))
+            along += taps.covariance[t + lag, t] * (taps.deviation[t + lag] * taps.deviation[t])
+        taps.matched[lag] = along * (2 if lag else 1)
+    for k in range(0, len(taps.shape), WIDTH):
+        own = (synthesise(taps, taps.matched, k) * conj(load(taps.basis, (0, k)))).real
+        store(variance, (a, k), load(variance, (a, k)) + maximum(own, 0.0) * power(load(taps.shape, k)))
 
 
 @step
-def align_phases(taps: Taps, information: np.ndarray, freedom: float, response: np.ndarray) -> float:
-    """Apply CAMF's common phase as far as this link bears it out. Return the freedom that is left.
-
-    A causal matched filter makes V real but for one phase and a delay: that of its strongest tap.
-    What lies off that line is shrunk by the share of it that estimation error would explain.
-    """
+def align_phases(taps: Taps, information: np.ndarray, parameters: float) -> float:
+    """Apply CAMF's common phase as far as this link bears it out. Return the parameters that are left."""
     centre = 0
     for t in range(len(taps.basis)):
-        centre = t if norm(taps.values[1, t]) > norm(taps.values[1, centre]) else centre
+        centre = t if norm(taps.mean[t]) > norm(taps.mean[centre]) else centre
     square, energy = fill(0j), fill(0.0)
-    for k in range(0, len(response), WIDTH):
-        shape = load(taps.spectra, (SHAPE, k))
+    for k in range(0, len(information), WIDTH):
+        shape = load(taps.shape, k)
         line = shape * load(taps.basis, (centre, k)) / root(power(shape) + 1e-20)
-        store(taps.spectra, (_DATA, k), line)
-        flat = load(response, k) * conj(line)
+        store(taps.spectrum, k, line)
+        flat = load(taps.response, k) * conj(line)
         square += flat * flat * load(information, k)
         energy += power(flat) * load(information, k)
     axis = total(square) + 1e-30
-    shrink = min(1.0, 0.6 * freedom / max(0.5 * (total(energy) - abs(axis)), 1e-30))
-    phase = np.sqrt(axis / abs(axis))
-    for k in range(0, len(response), WIDTH):
-        line = load(taps.spectra, (_DATA, k)) * phase
-        across = (load(response, k) * conj(line)).imag
-        store(response, k, load(response, k) - line * (across * (1j * shrink)))
-    return freedom * (1 - 0.45 * shrink)
+    shrink = min(1.0, 0.6 * parameters / max(0.5 * (total(energy) - math.sqrt(norm(axis))), 1e-30))
+    half_angle = 0.5 * math.atan2(axis.imag, axis.real)
+    for k in range(0, len(information), WIDTH):
+        line = load(taps.spectrum, k) * complex(math.cos(half_angle), math.sin(half_angle))
+        across = (load(taps.response, k) * conj(line)).imag
+        store(taps.response, k, load(taps.response, k) - line * (across * (1j * shrink)))
+    return parameters * (1 - 0.45 * shrink)

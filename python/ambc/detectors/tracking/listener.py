@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...core.slot import SLOT_FACTS, Slots, bounds_of
-from ...kernels.keying import keying_evidence
+from ..presence import two_level_odds
 from ..readout import Readout, direct_snr
 from .chips import CONTEXT, Bits, read_bits
 from .snapshots import WANDER, ChannelFollower, Snapshots, energy_snapshots
@@ -73,7 +73,7 @@ class SwitchListener:
         self._starts, self._llr = np.append(self._starts, starts[new]), np.append(self._llr, bits.llr[new])
         self._last_start = starts[new].max(initial=self._last_start)
         levels = bits.levels[bits.levels != 0].astype(np.float32)
-        evidence = keying_evidence(levels, np.zeros(0, np.float32)) if len(levels) > 16 else -math.inf
+        evidence = two_level_odds(levels, np.zeros(0, np.float32)) if len(levels) > 16 else -math.inf
         present, self._was_sure = evidence > (-math.inf if self._was_sure else _PROOF), evidence > _PROOF
         return present, bits.reflection
 

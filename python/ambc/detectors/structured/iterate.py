@@ -1,0 +1,95 @@
+"""The EM loop."""
+
+from ...kernels import step
+from ...kernels.keying import pilot_agreement, two_level_odds
+from ...kernels.maths import clear
+from .constants import CLEAR_LLR, CONVERGED, CONVERGED_SHARE
+from .expect import prepare_states, update_posterior, weigh_bursts, weigh_states, weigh_states_and_errors
+from .maximise import accumulate, adopt_response, measure_response, undo_quarter_turns, update_direct, update_noise
+from .phase_tracking import integrate_errors, predict_errors, remove_errors
+from .presence import are_bits_clear, snr_over_noise_only
+from .state import Slot, Work
+from .taps import add_response_variance, align_phases, set_shape, smooth
+
+
+@step
+def expect(slot: Slot, work: Work) -> None:
+    """Take one E-step. On a real signal, also take the radio's errors out of each symbol."""
+    prepare_states(slot, work, True)
+    if slot.direct_error == 0:
+        weigh_states(slot, work)
+        update_posterior(slot, work)
+        return
+    weigh_states_and_errors(slot, work)
+    integrate_errors(slot, work, 1.0)
+    weigh_bursts(slot, work)
+    update_posterior(slot, work)
+    integrate_errors(slot, work, -1.0)
+    predict_errors(slot, work)
+    integrate_errors(slot, work, 1.0)
+    update_posterior(slot, work)
+    remove_errors(slot, work)
+
+
+@step
+def gather(slot: Slot, work: Work) -> None:
+    """Begin an M-step: sum the statistics and estimate the noise."""
+    update_noise(slot, work, accumulate(slot, work))
+    work.fit.facts[0].change = 0
+    clear(work.fit.response_variance, 0.0)
+
+
+@step
+def fit_response(slot: Slot, work: Work, d: int, a: int, matched: bool) -> None:
+    """Fit one device's V on one antenna to what each subcarrier says of it."""
+    device = work.fit.devices[d]
+    set_shape(work, d, a)
+    parameters = smooth(work, d, a)
+    if slot.grid[1] > 0:
+        add_response_variance(work, a)
+    if matched:
+        parameters = align_phases(work.taps, work.sums.information[d, a], parameters)
+    if a == 0:
+        device.snr = device.parameters = 0
+    device.snr += adopt_response(work, d, a)
+    device.parameters += parameters
+
+
+@step
+def maximise(slot: Slot, work: Work, matched: bool) -> None:
+    """Take one M-step."""
+    gather(slot, work)
+    undo_quarter_turns(slot, work)
+    for d in range(len(work.fit.devices)):
+        for a in range(len(work.fit.direct)):
+            measure_response(slot, work, d, a)
+            fit_response(slot, work, d, a, matched)
+    if slot.direct_error > 0:
+        update_direct(slot, work)
+
+
+@step
+def iterate(slot: Slot, work: Work, hold_bits: bool, may_give_up: bool) -> bool:
+    """Run EM from the present posterior until V converges. Return False if it gave up on a hopeless fit."""
+    device, llr = work.fit.devices[0], work.posterior.llr[0, : slot.bits]
+    for iteration in range(work.iterations):
+        maximise(slot, work, work.matched and iteration > 0)
+        if may_give_up and snr_over_noise_only(slot, device) < (0.7 if iteration else 0.5):
+            return False
+        if hold_bits and iteration == 0:
+            prepare_states(slot, work, True)
+            continue
+        expect(slot, work)
+        is_clear = (
+            len(work.fit.devices) == 1
+            and are_bits_clear(llr, llr[:0], CLEAR_LLR)
+            and abs(pilot_agreement(llr, work.pilot_signs[0])) >= CLEAR_LLR * work.pilot_signs.shape[1]
+        )
+        if (
+            iteration > 0
+            and work.fit.facts[0].change < CONVERGED + CONVERGED_SHARE * (8 if is_clear else 1) * device.snr
+        ):
+            break
+        if may_give_up and iteration > 1 and two_level_odds(llr, llr[:0]) < 0:
+            return False
+    return True
