@@ -4,6 +4,7 @@ from ..core.errors import BadInput, look_up, one_of
 from ..core.schemes import SCHEMES
 from . import bounds, em, energy, exhaustive, structured, tracking
 from .base import Detector, DetectorKind, Settings
+from .confirmation import Confirmed
 from .users import is_users, users_detector
 
 # A scheme's default detector is the first here that reads it.
@@ -43,7 +44,9 @@ def make_detector(kind: DetectorKind, settings: Settings, reference: bool = Fals
         able = ", ".join(name for name, each in DETECTORS.items() if each.separates_devices)
         raise BadInput(f"only {able} separates several devices, not {kind.name}")
     if not reference:
-        return kind.make(settings)
+        needs_check = settings.remember and kind.own_verdict != "final" and not kind.needs_truth
+        detector = kind.make(settings)
+        return Confirmed(detector, settings, is_strict=kind.own_verdict == "rough") if needs_check else detector
     if not kind.make_reference:
         able = ", ".join(name for name, each in DETECTORS.items() if each.make_reference)
         raise BadInput(f"{kind.name} has no separate reference form; these do: {able}")

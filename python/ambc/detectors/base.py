@@ -123,6 +123,8 @@ class DetectorKind:
         make_reference: makes its plain NumPy form, if it is compiled.
         make_reader: makes it for a free-running switch, given the samples in a chip and in an OFDM symbol.
         needs_truth: whether it must be given the simulator's truth, which no receiver has.
+        own_verdict: how far its word that a BD is there holds on a radio's stream: "rough", "sound" (except
+            against interference), or "final".
         check_size: refuses slots of too many symbols, subcarriers and constellation points.
     """
 
@@ -133,6 +135,7 @@ class DetectorKind:
     make_reader: Callable[[float, float], Reader] | None = None
     needs_truth: bool = False
     separates_devices: bool = False
+    own_verdict: str = "rough"
     check_size: Callable[[Settings, int, int, int], None] | None = None
 
 

@@ -85,8 +85,3 @@ def decide_carrier(slots: Slots, found: Findings) -> np.ndarray:
     channel = slots.channel[:, None] + np.einsum("dsm,sdal->smal", signs, found.response)
     equalised = np.sum(symbols * channel.conj(), axis=2) / (np.sum(np.abs(channel) ** 2, axis=2) + 1e-30)
     return Constellation(int(slots.facts["point_bits"][0])).decide(equalised)
-
-
-def decibels(ratio: np.ndarray) -> np.ndarray:
-    """Return a power ratio in dB, never infinite."""
-    return 10 * np.log10(np.clip(np.nan_to_num(ratio), 1e-12, 1e12))

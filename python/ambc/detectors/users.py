@@ -34,7 +34,9 @@ def is_users(detector: object) -> bool:
 def users_detector(detector: str) -> DetectorKind:
     """Load the function, as its file now stands."""
     function = _load(detector, read_code(detector))
-    return DetectorKind(detector, SLOTTED_SCHEMES, stateless(partial(_detect, function)), separates_devices=True)
+    return DetectorKind(
+        detector, SLOTTED_SCHEMES, stateless(partial(_detect, function)), separates_devices=True, own_verdict="final"
+    )
 
 
 def read_code(detector: str) -> str:

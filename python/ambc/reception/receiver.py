@@ -14,11 +14,12 @@ from ..carriers import Carrier
 from ..carriers.base import chip_samples
 from ..carriers.tuner import Tuner
 from ..core.errors import BadInput
+from ..core.maths import decibels
 from ..core.schemes import SCHEMES
 from ..core.slot import Slots
 from ..detectors import make_detector, pair_up
 from ..detectors.base import Reader, Settings
-from ..detectors.readout import Readout, SlotReader, decibels
+from ..detectors.readout import Readout, SlotReader
 from ..link.reassembler import Packet, Reassembler
 
 _PAUSE_S = 0.03  # without a slot, after which an unfinished packet is decoded as it stands

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..detectors.readout import Readout, decibels
+from ..core.maths import decibels
+from ..detectors.readout import Readout
 from ..link.reassembler import Packet
 
 VERSION = 1

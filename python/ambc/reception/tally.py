@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..carriers.tuner import Tuner
-from ..detectors.readout import decibels
+from ..core.maths import decibels
 from .receiver import Heard
 from .records import VERSION, Record
 

@@ -13,4 +13,5 @@ STRUCTURED_EM = DetectorKind(
     kernels.StructuredEm,
     stateless(reference.StructuredEm.detect_slots),
     separates_devices=True,
+    own_verdict="sound",
 )

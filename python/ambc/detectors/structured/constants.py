@@ -5,8 +5,6 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-
 ITERATIONS = 12  # at most; nearly all fits have converged by then
 BEST_SNR = 10**4.5  # float32 cannot tell a cleaner signal from this
 CLEAR_LLR = 10.0  # wrong one time in 20,000, so that further work would not overturn it
@@ -81,12 +79,3 @@ def psk_information(decision_snr: Any) -> Any:
     """
     square = decision_snr * decision_snr
     return 0.4 + 0.6 * square / (square + 1.5)
-
-
-def noise_only_snr(parameters: float, bits: int) -> float:
-    """Return the most SNR that a fit is likely to draw out of noise alone.
-
-    This is the largest singular value of a Gaussian matrix, squared, with one side made of signs
-    (hence pi), and one more standard deviation for safety.
-    """
-    return (parameters**0.5 + (bits / np.pi) ** 0.5 + 1) ** 2

@@ -8,16 +8,13 @@ import numpy as np
 from scipy.special import logsumexp, softmax
 
 from ...core.constellations import Constellation
+from ...core.maths import power
 from ...core.slot import Slots
 from ..base import Findings, Given, Settings
-from ..presence import two_level_odds
+from ..presence import noise_only_snr, two_level_odds
 from . import constants as c
 from .reference_tracking import PhaseTracker
 from .state import state_signs, tap_basis
-
-
-def power(values: np.ndarray) -> np.ndarray:
-    return values.real**2 + values.imag**2
 
 
 class StructuredEm:
@@ -55,7 +52,7 @@ class StructuredEm:
         matched = np.einsum("mal,jal->mjl", self.y, self.channel.conj() * self.precision)
         likelihood, mean, energy = 0.0, 0j, 0.0
         for unit, part in ((1, np.real), (1j, np.imag)):  # the sum over a square constellation splits by axis
-            levels = np.unique(part(self.points.points)).astype(float)[:, None, None, None]
+            levels = np.unique(part(self.points.points))[:, None, None, None]
             exponents = levels * (2 * part(matched) - self.gain * levels)
             weights = np.exp(exponents - (peak := exponents.max(axis=0)))
             whole = weights.sum(axis=0)
@@ -347,7 +344,7 @@ class StructuredEm:
         self.leave_out_own_share()
         self.settle_sign()
         odds = np.array([*map(two_level_odds, self.llr, self.settings.pilot_signs)])
-        self.present = (self.snr > c.noise_only_snr(self.parameters, self.bits)) & (odds > c.TWO_LEVEL_ODDS)
+        self.present = (self.snr > noise_only_snr(self.parameters, self.bits)) & (odds > c.TWO_LEVEL_ODDS)
         is_plain = not self.remainder.any() and self.noise_scatter < c.WHITE_SCATTER
         if self.direct_error:
             return self.present.all() and (is_plain or not self.relative) and self.are_bits_clear(c.CLEAR_LLR)

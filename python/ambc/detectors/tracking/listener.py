@@ -74,6 +74,9 @@ class SwitchListener:
         self._last_start = starts[new].max(initial=self._last_start)
         levels = bits.levels[bits.levels != 0].astype(np.float32)
         evidence = two_level_odds(levels, np.zeros(0, np.float32)) if len(levels) > 16 else -math.inf
+        decided = bits.llr[bits.llr != 0] < 0  # a tone gives two levels too, but the same bit over and over
+        if evidence > -math.inf and abs(np.mean(decided[1:] != decided[:-1]) - 0.5) > 0.05 + 1.75 / len(decided) ** 0.5:
+            evidence = -math.inf
         present, self._was_sure = evidence > (-math.inf if self._was_sure else _PROOF), evidence > _PROOF
         return present, bits.reflection
 

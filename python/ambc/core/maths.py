@@ -1,0 +1,13 @@
+"""Small pieces of mathematics that several layers share, in plain NumPy."""
+
+import numpy as np
+
+
+def power(values: np.ndarray) -> np.ndarray:
+    """Return the squared magnitudes."""
+    return values.real**2 + values.imag**2
+
+
+def decibels(ratio: np.ndarray) -> np.ndarray:
+    """Return a power ratio in dB, never infinite."""
+    return 10 * np.log10(np.clip(np.nan_to_num(ratio), 1e-12, 1e12))
