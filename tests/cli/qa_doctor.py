@@ -1,6 +1,7 @@
 """``ambc doctor`` on installations that are broken on purpose."""
 
 import os
+import shutil
 import sys
 import venv
 from pathlib import Path
@@ -8,7 +9,7 @@ from pathlib import Path
 import pytest
 from gnuradio import ambc
 from gnuradio.ambc.cli import installation
-from support import finished
+from support import ROOT, finished
 
 
 def shadow(monkeypatch, files):
@@ -69,3 +70,13 @@ def test_a_sound_installation_passes_and_a_missing_driver_is_a_note(command):
     result = command("doctor")
     assert result.status == 0
     assert "note no HackRF driver" in result.out
+
+
+def test_a_plain_grccs_program_runs_under_the_systems_python_with_nothing_set():
+    bare, system = {"HOME": os.getcwd(), "PATH": os.defpath}, str(Path(sys.base_prefix, "bin", "python3"))
+    others = ("-c", "import sys, numpy; print(sys.path, numpy.__file__)")
+    before = finished(*others, program=[system], env=bare).stdout
+    assert finished("companion", "--install", env={**os.environ, **bare}).returncode == 0
+    finished("--output", ".", ROOT / "examples/headless.grc", program=[system, shutil.which("grcc")], env=bare)
+    assert finished("headless.py", program=[system], env=bare).stdout == "device 1: hello\n"
+    assert finished(*others, program=[system], env=bare).stdout == before

@@ -14,13 +14,15 @@ from ..core.maths import power
 from ..core.schemes import SCHEMES
 from ..core.slot import Slots
 from .base import Detector, Findings, Given, Settings
-from .presence import noise_only_snr, two_level_odds
+from .presence import two_level_odds
+from .structured.constants import noise_only_snr
 
 _CELLS = 32  # parts of the band, within each of which a reflection is taken as flat
 _RUN, _LONGEST_RUN = 3, 6  # after so many confirmed slots a BD is believed, and doubted again after as many bad ones
 _DEVIATIONS = 3.5  # a true BD is this many standard deviations off in one slot of 2,000
 # In units of what noise alone gives. Interference reached 6.3 in 30,000 slots, and a BD at -20 dB has 10 to 100.
 _OVERWHELMING = 8.0
+_SHARP = 0.9  # log-odds of two levels, for each bit: levels that lie 14 dB above their scatter
 
 
 class Evidence(NamedTuple):
@@ -67,6 +69,7 @@ class Confirmed:
         like_bits = abs(flips.mean() - 0.5) < 0.02 + _DEVIATIONS / (2 * len(flips) ** 0.5)
         # A keyed tone and a clipped peak are noise that comes with one state. So is a flip in mid-symbol.
         is_balanced = evidence.imbalance < _DEVIATIONS or SCHEMES[self._settings.scheme].needs_prefixes
+        is_balanced |= like_bits and evidence.odds > _SHARP * len(signs[d])  # a true BD makes a radio clip more, too
         if evidence.strength > _OVERWHELMING and evidence.odds > 6:
             return like_bits or is_balanced
         is_enough = evidence.odds > 6 and evidence.strength > 1.5 if self._is_strict else evidence.odds > -2

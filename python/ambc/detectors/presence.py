@@ -1,6 +1,4 @@
-"""Whether a fit has a BD behind it: two tests, in plain NumPy. kernels/keying.py has the first compiled."""
-
-from typing import Any
+"""Whether a fit has a BD behind it: its bits must have two levels. kernels/keying.py has the test compiled."""
 
 import numpy as np
 
@@ -27,12 +25,3 @@ def two_level_odds(values: np.ndarray, pilots: np.ndarray) -> float:
 def looks_keyed(values: np.ndarray, pilots: np.ndarray) -> bool:
     """Say whether a BD is there, for detectors that have no finer test of their own."""
     return two_level_odds(values, pilots) > PLAIN_ODDS
-
-
-def noise_only_snr(parameters: Any, bits: int) -> Any:
-    """Return the most SNR that a fit is likely to draw out of noise alone.
-
-    This is the largest singular value of a Gaussian matrix, squared, with one side made of signs
-    (hence pi), and one more standard deviation for safety.
-    """
-    return (parameters**0.5 + (bits / np.pi) ** 0.5 + 1) ** 2

@@ -62,7 +62,7 @@ def _source_digest(package: Path) -> str:
     digest = hashlib.sha256()
     for folder in (_KERNELS, package.parent, package):
         for text in map(Path.read_bytes, sorted(folder.glob("*.py"))):
-            if folder in (_KERNELS, package) or b"kernels import" in text or b"compiled" in text[:200]:
+            if folder in (_KERNELS, package) or b"kernels import" in text:
                 digest.update(text)
     return digest.hexdigest()[:12]
 

@@ -3,6 +3,7 @@
 "Fitted" means chosen for the lowest BER over the cases in docs/results.md.
 """
 
+import math
 from typing import Any, NamedTuple
 
 ITERATIONS = 12  # at most; nearly all fits have converged by then
@@ -43,9 +44,7 @@ class Start(NamedTuple):
     """Where one run of EM begins."""
 
     kind: int
-    seed: int = (
-        0  # a blind one's: 0 is the pilot bits, and more is one symbol. A flat one's phase, in eighths of a turn
-    )
+    seed: int = 0  # if blind, 0 is the pilot bits and more is one symbol; if flat, its phase in eighths of a turn
     narrow: int = 0  # whether V is expected within the direct channel's own delay spread
     relative: int = 0  # whether V / H is the short response, rather than V
     tracked: int = 0  # whether the radio's errors are taken out first: phase noise, but a flat reflection too
@@ -79,3 +78,12 @@ def psk_information(decision_snr: Any) -> Any:
     """
     square = decision_snr * decision_snr
     return 0.4 + 0.6 * square / (square + 1.5)
+
+
+def noise_only_snr(parameters: Any, bits: int) -> Any:
+    """Return the most SNR that a fit is likely to draw out of noise alone.
+
+    This is the largest singular value of a Gaussian matrix, squared, with one side made of signs
+    (hence pi), and one more standard deviation for safety.
+    """
+    return (parameters**0.5 + (bits / math.pi) ** 0.5 + 1) ** 2

@@ -8,8 +8,7 @@ import numpy as np
 from ...kernels import inline, step
 from ...kernels.keying import pilot_agreement, two_level_odds
 from ...kernels.lanes import WIDTH, load, store
-from ..presence import noise_only_snr
-from .constants import CLEAR_LLR, TWO_LEVEL_ODDS, WHITE_SCATTER
+from .constants import CLEAR_LLR, TWO_LEVEL_ODDS, WHITE_SCATTER, noise_only_snr
 from .state import Slot, Work
 
 _noise_only_snr = inline(noise_only_snr)

@@ -11,7 +11,7 @@ from ...core.constellations import Constellation
 from ...core.maths import power
 from ...core.slot import Slots
 from ..base import Findings, Given, Settings
-from ..presence import noise_only_snr, two_level_odds
+from ..presence import two_level_odds
 from . import constants as c
 from .reference_tracking import PhaseTracker
 from .state import state_signs, tap_basis
@@ -344,7 +344,7 @@ class StructuredEm:
         self.leave_out_own_share()
         self.settle_sign()
         odds = np.array([*map(two_level_odds, self.llr, self.settings.pilot_signs)])
-        self.present = (self.snr > noise_only_snr(self.parameters, self.bits)) & (odds > c.TWO_LEVEL_ODDS)
+        self.present = (self.snr > c.noise_only_snr(self.parameters, self.bits)) & (odds > c.TWO_LEVEL_ODDS)
         is_plain = not self.remainder.any() and self.noise_scatter < c.WHITE_SCATTER
         if self.direct_error:
             return self.present.all() and (is_plain or not self.relative) and self.are_bits_clear(c.CLEAR_LLR)

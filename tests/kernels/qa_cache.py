@@ -1,0 +1,35 @@
+"""A kernel cache that is damaged or cannot be written costs one notice."""
+
+import os
+import sys
+from pathlib import Path
+
+from support import finished
+
+PROGRAM = """
+import numpy as np
+from gnuradio.ambc.kernels import mixing
+mixing.convolve(np.ones(3, "F"), np.ones(2, "F"), out := np.zeros(2, "F"))
+mixing.shift(out, 0, 0.5)
+print(out.real.round().tolist(), len(mixing.shift.stats.cache_hits))
+"""
+
+
+def run(folder):
+    result = finished("-c", PROGRAM, program=[sys.executable], env={**os.environ, "NUMBA_CACHE_DIR": folder})
+    assert result.stdout.startswith("[2.0, -2.0]"), result.stderr
+    return result.stderr.splitlines(), result.stdout.endswith("1\n")
+
+
+def test_files_that_were_cut_short_are_compiled_again_once():
+    assert run("cache") == ([], False)
+    for path, kept in zip(sorted(Path("cache").rglob("*.nb?")), (0.5, 1, 1, 0), strict=True):
+        path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
+    assert run("cache") == (["the kernel cache was damaged; compiling those kernels again"], False)
+    assert run("cache") == ([], True)
+
+
+def test_a_folder_that_cannot_be_written_is_passed_over():
+    Path("file").touch()  # even root cannot make a folder in a file
+    (notice,), _ = run("file/cache")
+    assert "cannot write the kernel cache in file/cache" in notice
