@@ -11,6 +11,7 @@ _HOMES = {
     "Detection": "detectors.detection",
     "detect": "detectors.detection",
     "StructuredEm": "detectors.structured.reference",
+    "AnySignal": "carriers",
     "Dvbt": "carriers",
     "Generic": "carriers",
     "Lte": "carriers",

@@ -27,7 +27,8 @@ class bd_modulator(HierBlock):
         taps: P, the length of the channel that the CAMF filter matches.
         spread: symbols for which each bit is held.
         pattern: from 0 to 3; each BD that shares a slot needs its own.
-        chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate.
+        chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate, or with a shift 2,000.
+        shift: of a switch that is also toggled by a square wave, in Hz. It then works on any carrier.
         clock_ppm: the error of the switch's own clock.
         sample_rate: the stream's, in Hz; by default the carrier's own.
     """
@@ -45,6 +46,7 @@ class bd_modulator(HierBlock):
         spread: int = 1,
         pattern: int = 0,
         chip_rate: float | None = None,
+        shift: float | None = None,
         clock_ppm: float = 0.0,
         sample_rate: float | None = None,
     ) -> None:
@@ -59,6 +61,7 @@ class bd_modulator(HierBlock):
             spread=spread,
             pattern=pattern,
             chip_rate=chip_rate,
+            shift=shift,
             clock_ppm=clock_ppm,
             tell=self._tell,
         )
@@ -66,7 +69,7 @@ class bd_modulator(HierBlock):
         self._opening = message if isinstance(message, list) else [message]
         for each in self._opening:
             self.send(each)
-        warm_device(type(carrier))
+        warm_device(type(self._device.tuner.carrier))
         super().__init__("bd_modulator", [SAMPLE], [SAMPLE])
         self._stream = self._fill()
         self._stream.offer(self, "truth")

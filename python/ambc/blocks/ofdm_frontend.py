@@ -6,7 +6,7 @@ import numpy as np
 
 from ..carriers import Carrier, as_carrier
 from ..carriers.tuner import Tuner
-from ..core.errors import within
+from ..core.errors import BadInput, within
 from ..core.slot import Slots
 from ..reception.warm import warm_device
 from .hier_block import HierBlock
@@ -36,6 +36,8 @@ class ofdm_frontend(HierBlock):
         offset: float | None = None,
     ) -> None:
         carrier = as_carrier(carrier)
+        if not carrier._has_slots:
+            raise BadInput(f"the {carrier.name} carrier has no OFDM symbols to give; use the receiver block")
         self._vlen = carrier._vector_length if vlen is None else vlen
         within("vlen", self._vlen, 1, 32768, whole=True)
         self._make_tuner = partial(Tuner, carrier, sample_rate, antennas, prefixes=prefixes, offset_hz=offset)

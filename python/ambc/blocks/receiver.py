@@ -25,7 +25,8 @@ class receiver(HierBlock):
         sample_rate: the stream's, in Hz; by default the carrier's own.
         spread: symbols for which the BD holds each bit.
         devices: BDs that share each slot. Those that take turns count as one.
-        chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate.
+        chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate, or with a shift 2,000.
+        shift: of a switch that is also toggled by a square wave, in Hz. It then works on any carrier.
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
     """
 
@@ -40,14 +41,15 @@ class receiver(HierBlock):
         devices: int = 1,
         antennas: int = 1,
         chip_rate: float | None = None,
+        shift: float | None = None,
         offset: float | None = None,
     ) -> None:
         self._carrier, self._choice = as_carrier(carrier), (scheme, detector)
         shape = {"spread": spread, "devices": devices, "antennas": antennas, "chip_rate": chip_rate, "offset": offset}
-        self._make_reception = partial(Reception, self._carrier, sample_rate, **shape)
+        self._make_reception = partial(Reception, self._carrier, sample_rate, shift=shift, **shape)
         self._lock = threading.Lock()
         self._begin()
-        warm_reception(self._carrier, scheme, detector)
+        warm_reception(self._reception.tuner.carrier, scheme, detector)
         super().__init__("receiver", [SAMPLE] * antennas, [])
         self._stream = self._fill()
         self._stream.offer(self, "slots", "packets")
@@ -60,7 +62,7 @@ class receiver(HierBlock):
     def set_detector(self, scheme: str | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
         with self._lock:
-            warm_reception(self._carrier, scheme, detector)
+            warm_reception(self._reception.tuner.carrier, scheme, detector)
             self._reception.choose(scheme, detector)
             self._choice = scheme, detector
 

@@ -7,13 +7,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..core.errors import BadInput
-
 if TYPE_CHECKING:
     from .front_end import FrontEnd, Stream
 
 LOWEST_RATE, HIGHEST_RATE = 1e3, 1e9
-SHORTEST_CHIP = 4  # OFDM symbols for which an unshifted switch must hold its state
 
 
 class Option(NamedTuple):
@@ -35,6 +32,8 @@ class Carrier(abc.ABC):
     name: ClassVar[str]
     continuous: ClassVar[bool] = False  # if so, the BD is never silent
 
+    # Whether a receiver finds slots in it. If not, it carries only a shifted switch.
+    _has_slots: ClassVar[bool] = True
     # Further names by which a sweep knows it, with their settings.
     _variants: ClassVar[dict[str, dict[str, Any]]] = {}
     # What `ambc bench` times, by label, with the settings.
@@ -116,17 +115,6 @@ class Carrier(abc.ABC):
     def _from_sweep(cls, settings: dict[str, Any]) -> "Carrier":
         """Return the carrier for a sweep's ``constellation``, and any of its own options that the sweep sets."""
         return cls(**settings)
-
-
-def chip_samples(carrier: Carrier, rate: float, chip_rate: float | None) -> float:
-    """Return an unshifted switch's chip in samples at ``rate``. By default it is the shortest that a carrier allows."""
-    fastest = carrier.symbol_rate / SHORTEST_CHIP
-    if chip_rate is not None and not fastest / 1000 <= chip_rate <= fastest * 1.001:
-        raise BadInput(
-            f"the chip rate must be from {fastest / 1000:.6g} to {fastest:.6g} Hz, a quarter of this "
-            f"carrier's symbol rate, not {chip_rate:g}"
-        )
-    return rate / (chip_rate or fastest)
 
 
 def make_slots(carrier: Carrier, slots: int, seed: int) -> Iterator[np.ndarray]:

@@ -24,6 +24,7 @@ class Stream:
 
     Attributes:
         prefixes: whether slots are to carry what the cyclic-prefix detector needs.
+        frame_size: of the short-time spectra, where nothing is demodulated.
         counts: what was met and not delivered, by kind.
         identity: what the carrier says of itself, such as an LTE cell's number.
         notices: things that the user should be told once.
@@ -32,6 +33,7 @@ class Stream:
     rate: float
     antennas: int = 1
     prefixes: bool = False
+    frame_size: int = 256
     counts: Counter[str] = field(default_factory=Counter)
     identity: dict[str, int | str] = field(default_factory=dict)
     notices: dict[str, None] = field(default_factory=dict)

@@ -22,7 +22,7 @@ from ..experiments.results import Row, journal, rows_of, write_rows
 from ..experiments.sweep import Plan, Sweep, workforce
 from .console import say
 from .options import add_force
-from .parsing import Parser, count, number, whole
+from .parsing import Parser, count, hertz, number, whole
 
 _MOST_POINTS = 10_000
 _SHOWN = ("ber", "ber_low", "ber_high", "errors", "slots", "packet_loss", "goodput_bps")
@@ -34,13 +34,19 @@ def configure(parser: Parser) -> None:
     )
     for each in dataclasses.fields(Point):
         default = f" ({each.default})" if each.default not in ("", -1) else ""
-        kind = (lambda text: [text]) if each.name == "recording" else partial(_values, type(each.default))
+        read = hertz if each.name.endswith(("_hz", "rate", "shift")) else number
+        kind = (lambda text: [text]) if each.name == "recording" else partial(_values, type(each.default), read)
         flag = f"--{each.name.replace('_', '-')}"
         group.add_argument(
             flag, type=kind, nargs="+", action="extend", metavar="X", help=each.metadata["help"] + default
         )
     group.add_argument(
-        "--reflection-db", type=partial(_values, float), nargs="+", action="extend", metavar="X", help="alpha2, in dB"
+        "--reflection-db",
+        type=partial(_values, float, number),
+        nargs="+",
+        action="extend",
+        metavar="X",
+        help="alpha2, in dB",
     )
     group = parser.add_argument_group("the run")
     add = group.add_argument
@@ -105,12 +111,12 @@ def complete(sweep: Sweep, team: tuple[Executor, int], note: Callable[[int, Coun
         sweep.run(*team, tell)
 
 
-def _values(kind: type, text: str) -> list[Any]:
+def _values(kind: type, read: Callable[[str], float], text: str) -> list[Any]:
     if kind is str:
         return text.split(",")
     values: list[float] = []
     for part in text.split(","):
-        first, *rest = map(number, part.split(":"))
+        first, *rest = map(read, part.split(":"))
         last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
         if len(rest) > 2 or not step or not 0 <= (last - first) / step < _MOST_POINTS:
             raise argparse.ArgumentTypeError(f"{part!r} is not FIRST:LAST:STEP with up to {_MOST_POINTS} steps")
@@ -128,6 +134,12 @@ def _axes(options: Namespace) -> dict[str, list[Any]]:
         given["alpha2"] = [10 ** (min(each, 100) / 10) for each in given.pop("reflection_db")]
     if "recording" in given:
         given.setdefault("path", ["recording"])
+    if any(given.get("shift", ())):
+        given = {
+            "path": ["flowgraph"],
+            "scheme": ["switch"],
+            "fading": ["held"] if "recording" not in given else ["slot"],
+        } | given
     within("the number of points", math.prod(map(len, given.values())), 1, _MOST_POINTS)
     return {each.name: given[each.name] for each in dataclasses.fields(Point) if each.name in given}
 

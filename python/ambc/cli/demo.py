@@ -6,7 +6,6 @@ from argparse import Namespace
 import numpy as np
 
 from ..core.schemes import SCHEMES
-from ..detectors import pair_up
 from ..experiments.simulation import simulate
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import Sender
@@ -38,10 +37,10 @@ def configure(parser: Parser) -> None:
 
 def run(options: Namespace) -> None:
     carrier, message = shared.carrier_of(options), shared.message_of(options) or b"hello"
-    scheme, detector = pair_up(options.scheme, options.detector)[0], options.detector
+    scheme, detector = shared.scheme_of(options), options.detector
     sender = Sender()
     sender.send(message)
-    shape = {"scheme": scheme, "spread": options.spread, "chip_rate": options.chip_rate}
+    shape = {"scheme": scheme, "spread": options.spread, "chip_rate": options.chip_rate, "shift": options.shift}
     # A continuous carrier takes a slot or two to find, so the BD starts over until the stream ends.
     bits = sender.waiting_bits * (2 if carrier.continuous or not SCHEMES[scheme].slotted else 1)
     slots = math.ceil(bits / bits_per_slot(carrier, **shape)) + 3

@@ -57,12 +57,14 @@ def run(options: Namespace) -> None:
         recorder.write(gain * np.add(*emulated.flush()))
     for notice in dict.fromkeys([*source.notices, *emulated.device.tuner.stream.notices]):
         say(notice)
-    if not emulated.device.slots:
+    if not emulated.device.slots and not options.shift:
         say(f"warning: found no {carrier.name} slot in {source.name}; check --carrier and --rate")
     elif sender.taken < needed:
         say(f"warning: the message takes {needed} bits, and the recording has room for {sender.taken}")
-    sent = f"{counted(emulated.device.slots, 'slot')}, the message {sender.taken / needed:.1f} times"
-    say(f"{options.sink}: an emulated BD at {options.reflection_db:g} dB in {sent}")
+    where = "" if options.shift else f" in {counted(emulated.device.slots, 'slot')}"
+    say(
+        f"{options.sink}: an emulated BD at {options.reflection_db:g} dB{where}, the message {sender.taken / needed:.1f} times"
+    )
 
 
 def _look_ahead(source: Source) -> tuple[Iterator[np.ndarray], np.ndarray, float]:

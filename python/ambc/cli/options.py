@@ -20,6 +20,7 @@ from ..detectors.users import is_users
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
 from ..radios.addresses import Tuning
+from ..reception.receiver import usual_scheme
 from ..recordings.reading import FORMATS, open_recording
 from ..recordings.source import Gap, Source
 from .parsing import Parser, count, hertz, number, whole
@@ -79,7 +80,7 @@ def carrier_of(options: Namespace) -> Carrier:
 def add_scheme(parser: Parser, receiving: bool) -> Any:
     group = parser.add_argument_group("backscatter")
     add = group.add_argument
-    add("--scheme", choices=SCHEMES, type=str.lower, default=None if receiving else "camf", help="default: camf")
+    add("--scheme", choices=SCHEMES, type=str.lower, help="default: camf, or switch if there is a --shift")
     if receiving:
         add(
             "--detector",
@@ -88,7 +89,8 @@ def add_scheme(parser: Parser, receiving: bool) -> Any:
             help="default: structured-em, or the scheme's own; em is the paper's; FILE.py:FUNCTION is your own",
         )
     add("--spread", type=count, default=1, metavar="N", help="symbols for which each bit is held (1)")
-    add("--chip-rate", type=hertz, metavar="HZ", help="of the switch scheme (a quarter of the symbol rate)")
+    add("--chip-rate", type=hertz, metavar="HZ", help="a switch's (a quarter of the symbol rate; with a shift, 2k)")
+    add("--shift", type=hertz, metavar="HZ", help="of a switch that is also toggled by a square wave (none)")
     return group
 
 
@@ -114,8 +116,15 @@ def add_emulated_device(parser: Parser) -> None:
 
 def device_options(options: Namespace) -> dict[str, Any]:
     """Return the keywords of an ``EmulatedDevice``."""
-    names = ("scheme", "reflection_db", "seed", "taps", "spread", "pattern", "chip_rate")
-    return {name: getattr(options, name) for name in names} | {"clock_ppm": options.switch_ppm}
+    names = ("reflection_db", "seed", "taps", "spread", "pattern", "chip_rate", "shift")
+    return {name: getattr(options, name) for name in names} | {
+        "clock_ppm": options.switch_ppm,
+        "scheme": scheme_of(options),
+    }
+
+
+def scheme_of(options: Namespace) -> str:
+    return usual_scheme(carrier_of(options), options.scheme, getattr(options, "detector", None), options.shift)
 
 
 def add_message(group: Any) -> None:

@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ..core.text import csv_cell, printable
 from ..reception.receiver import Heard, Reception
 from ..reception.records import Record, packet_record, slot_records
-from ..reception.tally import ADVICE, Tally
+from ..reception.tally import ADVICE, Tally, advice
 from ..recordings.source import Source
 from ..recordings.writing import Recorder
 from .console import counted, say
@@ -157,6 +157,6 @@ def _warnings(summary: Record) -> list[str]:
     warnings = [f"warning: {what}: {count:,}" for what, count in mishaps.items() if count]
     if summary["clipping"] and summary["diagnosis"] != "clipping":
         warnings.append(f"warning: clipping: {ADVICE['clipping']}")
-    if (step := summary["diagnosis"]) and summary["carrier"].get("duplex", "FDD") == "FDD":
-        warnings.append(f"{step}: {ADVICE[step].format(carrier=summary['carrier']['name'])}")
+    if summary["diagnosis"]:
+        warnings.append(advice(summary))
     return warnings

@@ -56,11 +56,11 @@ def run(options: Namespace) -> int:
     carrier = shared.carrier_of(options)
     source, carrier, rate = _open(options, carrier)
     shape = {"spread": options.spread, "devices": options.devices, "chip_rate": options.chip_rate}
-    shape |= {"offset": options.offset, "full_scale": source.full_scale}
+    shape |= {"shift": options.shift, "offset": options.offset, "full_scale": source.full_scale}
     reception = Reception(carrier, rate, options.scheme, options.detector, antennas=source.channels, **shape)
     recorder = _check_outputs(options, source)
     if source.live:
-        warm_reception(carrier, options.scheme, options.detector)
+        warm_reception(reception.tuner.carrier, options.scheme, options.detector)
     failure = None
     with ending_in_order() as asked, contextlib.ExitStack() as outputs:
         report = Report(source, reception, options.json, options.raw, options.quiet)

@@ -85,7 +85,7 @@ def _length(options: Namespace, carrier: Carrier, sender: Sender | None, rate: f
     """Return the samples to send."""
     if options.seconds or is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-":
         return math.ceil(min((options.seconds or math.inf) * rate, 2**62))
-    shape = options.scheme, options.spread, options.chip_rate
+    shape = shared.scheme_of(options), options.spread, options.chip_rate, options.shift
     slots = 2 * sender.waiting_bits / bits_per_slot(carrier, *shape) if sender else 0
     return round((math.ceil(slots) + _SPARE_SLOTS) * carrier.slot_samples * rate / carrier.rate)
 

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
+from ..carriers.front_end import Stream
+from ..carriers.switch_rates import SwitchRates
 from ..core.errors import BadInput, one_of, within
 from ..core.schemes import SCHEMES
 from ..core.slot import PILOT_BITS, PILOT_PATTERNS, Slots, signs_of
@@ -122,6 +124,7 @@ class DetectorKind:
         make: makes it, for a BD that keeps to the carrier's slots.
         make_reference: makes its plain NumPy form, if it is compiled.
         make_reader: makes it for a free-running switch, given the samples in a chip and in an OFDM symbol.
+        make_shifted_reader: makes it for a switch with a shift. It tells the stream which spectra it needs.
         needs_truth: whether it must be given the simulator's truth, which no receiver has.
         own_verdict: how far its word that a BD is there holds on a radio's stream: "rough", "sound" (except
             against interference), or "final".
@@ -133,6 +136,7 @@ class DetectorKind:
     make: Callable[[Settings], Detector] | None = None
     make_reference: Callable[[Settings], Detector] | None = None
     make_reader: Callable[[float, float], Reader] | None = None
+    make_shifted_reader: Callable[[SwitchRates, Stream], Reader] | None = None
     needs_truth: bool = False
     separates_devices: bool = False
     own_verdict: str = "rough"

@@ -21,6 +21,7 @@ class Readout:
         phase_rad: (S, D) the reflection's mean phase, from the direct path's.
         snr: (S,) the direct path's Es/N0 on a subcarrier.
         response: (S, D, L) on the first antenna.
+        unproved: (S, D) the slots whose LLRs are worth decoding, although they do not prove that a BD is there.
     """
 
     facts: np.ndarray
@@ -31,6 +32,7 @@ class Readout:
     phase_rad: np.ndarray
     snr: np.ndarray
     response: np.ndarray
+    unproved: np.ndarray | None = None
 
 
 class SlotReader:

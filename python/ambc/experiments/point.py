@@ -25,8 +25,8 @@ _CARRIERS = {
     name: (kind, settings) for kind in CARRIERS.values() for name, settings in {kind.name: {}, **kind._variants}.items()
 }
 _NOT_FOR = {
-    "model": (*_IN_TIME, "recording"),
-    "flowgraph": ("iterations", "decay_db", "missed", "link", "recording"),
+    "model": (*_IN_TIME, "recording", "chip_rate", "shift", "rate"),
+    "flowgraph": ("iterations", "decay_db", "missed", "link", "recording", "rate"),
     "recording": (
         *_IN_TIME[1:],
         *_SIZES,
@@ -77,6 +77,9 @@ class Point:
     clock_ppm: float = _about(0.0, "the error of its sample clock")
     linewidth_hz: float = _about(0.0, "its phase noise, as the width of a tone")
     recording: str = _about("", "a file, at the carrier's own rate unless it states another, to add an emulated BD to")
+    chip_rate: float = _about(0.0, "a switch's, in Hz; 0 takes the usual one")
+    shift: float = _about(0.0, "a switch's, in Hz; 0 is none")
+    rate: float = _about(0.0, "the sample rate, in Hz, of a recording that states none; 0 takes the carrier's own")
 
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
@@ -106,6 +109,12 @@ class Point:
     @property
     def reflection_db(self) -> float:
         return 10 * math.log10(max(self.alpha2, 1e-20))
+
+    @property
+    def keying(self) -> dict[str, Any]:
+        """What a BD and its receiver must agree on."""
+        rates = {"chip_rate": self.chip_rate or None, "shift": self.shift or None}
+        return {"scheme": self.scheme, "spread": self.spread, **rates}
 
     def model(self) -> Model:
         return Model(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Model)})

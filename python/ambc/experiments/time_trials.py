@@ -17,24 +17,27 @@ from .traffic import Traffic
 _ES_N0_DB = 10 * math.log10(2)  # over the paper's SNR
 _SHORTEST_SCORED = 8  # bits: a Wi-Fi frame of 12 symbols
 _LONGEST_RECORDING = 1 << 25
-_SWITCH_PPM = 500.0
 _EMULATED = ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "linewidth_hz", "antennas")
+
+
+def _switch_ppm(point: Point) -> float:
+    return 50.0 if point.shift else 500.0
 
 
 def batch_slots(point: Point) -> int:
     carrier = point.ambient()
-    packets = 3 * packet_bits(point.message_bytes) * point.repeats / bits_per_slot(carrier, point.scheme, point.spread)
+    packets = 3 * packet_bits(point.message_bytes) * point.repeats / bits_per_slot(carrier, **point.keying)
     return max(2**20 // carrier.slot_samples, math.ceil(packets) + 1, 24)
 
 
 def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
     from .simulation import simulate  # the other paths need no GNU Radio
 
-    carrier, shape = point.ambient(), {"scheme": point.scheme, "spread": point.spread}
-    room = bits_per_slot(carrier, point.scheme, point.spread)
+    carrier, shape = point.ambient(), point.keying
+    room = bits_per_slot(carrier, **shape)
     spare = 2 if carrier.continuous else 0  # the stream's last slot may be cut, and its first is spent on finding it
     traffic = [Traffic(point, (slots + spare) * room, rng) for _ in range(point.devices)]
-    common = {**shape, "repeats": point.repeats, "taps": point.taps, "clock_ppm": _SWITCH_PPM}
+    common = {**shape, "repeats": point.repeats, "taps": point.taps, "clock_ppm": _switch_ppm(point)}
     bds = [{**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)]
     channel = {name: getattr(point, name) for name in _EMULATED}
     channel |= {"snr_db": point.snr_db + _ES_N0_DB, "direct_taps": point.taps, "incoming_taps": point.taps}
@@ -55,12 +58,15 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     source, carrier = open_recording(point.recording), point.ambient()
     if not 0 < (source.samples or 0) <= _LONGEST_RECORDING:
         raise BadInput(f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples")
-    rate, samples = source.rate or carrier.rate, np.hstack(list(source.samples_only()))[0]
-    traffic, sent = Traffic(point, len(samples) / rate * carrier.symbol_rate, rng), list[Sent]()
+    rate, samples = source.rate or point.rate or carrier.rate, np.hstack(list(source.samples_only()))[0]
+    traffic, sent = (
+        Traffic(point, len(samples) / rate * max(carrier.symbol_rate, point.chip_rate, 2e3), rng),
+        list[Sent](),
+    )
     sender, seed = traffic.sender(), int(rng.integers(2**62))
-    options = {"rate": rate, "spread": point.spread, "tell": sent.append, "clock_ppm": _SWITCH_PPM}
+    options = {"rate": rate, "tell": sent.append, "clock_ppm": _switch_ppm(point), "taps": point.taps, **point.keying}
     bd = EmulatedDevice(
-        carrier, sender, point.scheme, point.reflection_db, survey([samples])[0], seed, point.taps, **options
+        carrier, sender, reflection_db=point.reflection_db, excerpt=survey([samples])[0], seed=seed, **options
     )
     mixed = np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())])
     if not bd.device.slots:
@@ -68,7 +74,7 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     for slot in sent:
         if rng.random() < point.missed:
             mixed[slot.start : slot.start + 5 * NEARBY] = 0  # its preamble
-    reception = Reception(carrier, rate, point.scheme, point.detector, spread=point.spread)
+    reception = Reception(carrier, rate, detector=point.detector, **point.keying)
     heard = [reception.push(mixed), reception.flush()]
     scored = [slot for slot in sent if len(slot.bits) >= _SHORTEST_SCORED]
     found = heard_slots(each for part in heard for each in part.readouts)

@@ -87,9 +87,9 @@ def _rank_lengths(llr: np.ndarray, signs: np.ndarray, scores: np.ndarray, best: 
         bits = 2 * GROUP * (length + _OVERHEAD_BYTES)
         scores[length] = -0.1 * min(max(len(llr) - bits - GROUP, 0), 150) - 1e-3 * bits
     for group in range(min(len(signs), (len(llr) - _LENGTH_PLACE + GROUP - 1) // GROUP)):
-        lean = np.float32(0.5) * llr[group * GROUP + _LENGTH_PLACE]
+        half_llr = np.float32(0.5) * llr[group * GROUP + _LENGTH_PLACE]
         for length in range(len(scores)):
-            scores[length] += signs[group, length] * lean
+            scores[length] += signs[group, length] * half_llr
     scores[0] = floor = -np.inf
     for rank in range(len(best)):
         for length in range(len(scores)):

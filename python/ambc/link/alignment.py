@@ -20,7 +20,7 @@ HISTORY = 1 << 15  # bits that can be looked back over
 _COLUMNS = len(air.MARKERS)
 _ORIGINS = air.MARKER_SPACING * _COLUMNS  # a ring, longer than the longest packet
 _IDLE = -1
-_SUREST = 7.0  # no LLR is believed beyond this, so that one garbled slot cannot outvote the rest
+SUREST_LLR = 7.0  # no LLR is believed beyond this, so that one garbled slot cannot outvote the rest
 
 # What each turn of events costs, as minus its log-probability.
 _NEW_PACKET, _GOING_IDLE, _ANY_JUMP, _FAMILIAR_JUMP, _FORETOLD_JUMP = 5.0, 8.0, 12.0, 3.5, 0.5
@@ -153,11 +153,11 @@ def _take_bit(search: _Search, llr: float) -> None:
         tally.idle, tally.idle_since = best - _GOING_IDLE, tally.bits % HISTORY
     column, row = divmod(tally.bits % _ORIGINS, air.MARKER_SPACING)
     search.score[row, column], search.since[row, column] = best - _NEW_PACKET, tally.bits % HISTORY
-    lean = np.float32(0.5 * llr)
-    toll = np.float32(-math.log(math.cosh(lean)))
+    half_llr = np.float32(0.5 * llr)
+    normaliser = np.float32(-math.log(math.cosh(half_llr)))
     top, where = fill(-1e30), fill(0.0)
     for k in range(0, _COLUMNS, WIDTH):
-        score = load(search.score, (row, k)) + (load(_SIGNS, _COLUMNS - column + k) * lean + toll)
+        score = load(search.score, (row, k)) + (load(_SIGNS, _COLUMNS - column + k) * half_llr + normaliser)
         store(search.score, (row, k), score)
         top, where = maximum(score, top), where_positive(score - top, ramp() + k, where)
     search.leaders[row, 0] = largest(top)
@@ -184,7 +184,7 @@ def _advance(search: _Search, slots: Any, first: int, until: int) -> tuple[int, 
         for n in range(bounds[i], bounds[i + 1]):
             for note in range(notes.shape[1]):
                 search.notes[tally.bits % HISTORY, note] = notes[i, note]
-            _take_bit(search, max(-_SUREST, min(_SUREST, llr[n])) if llr[n] == llr[n] else 0.0)
+            _take_bit(search, max(-SUREST_LLR, min(SUREST_LLR, llr[n])) if llr[n] == llr[n] else 0.0)
         if tally.bits >= until:
             return i + 1, tally.bits
     return len(present), tally.bits

@@ -1,12 +1,13 @@
 """From one device's received bits to its packets."""
 
 from collections import deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from . import air
 from .alignment import Aligner, Run
+from .folding import Folder
 
 NOTES = ("reflection_db", "phase_rad", "snr_db", "cfo_hz", "start")
 
@@ -110,13 +111,16 @@ class Reassembler:
                     self._failed.clear()
                     longest = max(runs, key=lambda run: run.end - run.begin)
                     level, phase, snr, cfo, start = self._aligner.notes((longest.begin + longest.end) // 2)
-                    (device, sequence, payload), repeat = message, self._is_repeat(message)
+                    (device, sequence, payload), repeat = message, self.is_repeat(message)
                     return Packet(device, payload, sequence, repeat, copies, level, phase, snr, cfo, int(start))
         return None
 
-    def _is_repeat(self, message: air.Message) -> bool:
-        """Remember half the sequence numbers, so that a number can come round again as new."""
-        repeat = self._delivered.get(message[:2]) == message.payload
+    def is_repeat(self, message: air.Message | Packet) -> bool:
+        """Note a message, and say if it came before.
+
+        Remember half the sequence numbers, so that a number can come round again as new.
+        """
+        repeat = self._delivered.get((message.device, message.sequence)) == message.payload
         self._delivered[message.device, message.sequence] = message.payload
         if not repeat:
             for ahead in range(1, air.SEQUENCE_NUMBERS // 2):
@@ -138,3 +142,41 @@ def _by_packet(runs: list[Run]) -> list[list[Run]]:
         else:
             groups.append([run])
     return groups
+
+
+class FoldingReassembler:
+    """A ``Reassembler`` that falls back on folding, when it has had no packet for a while."""
+
+    def __init__(self) -> None:
+        self._direct, self._folder = Reassembler(), Folder()
+        self._notes = np.zeros((1, len(NOTES)))
+
+    def push(
+        self,
+        llr: np.ndarray,
+        bounds: np.ndarray,
+        present: np.ndarray,
+        notes: np.ndarray,
+        unproved: np.ndarray | None = None,
+    ) -> list[Packet]:
+        """As a ``Reassembler``'s. ``unproved`` are LLRs for every slot, whether the BD was heard in it or not."""
+        if packets := self._direct.push(llr, bounds, present, notes):
+            self._folder.clear()
+            return packets
+        self._folder.add(llr * present.repeat(np.diff(bounds)))
+        self._notes = notes[present][-1:] if present.any() else self._notes
+        return self._unfold(paused=False)
+
+    def pause(self) -> list[Packet]:
+        if packets := self._direct.pause():
+            self._folder.clear()
+        return packets or self._unfold(paused=True)
+
+    def _unfold(self, paused: bool) -> list[Packet]:
+        for fold in self._folder.folds(paused):
+            twice, reader = np.tile(fold.llr, 2), Reassembler()  # so that each packet is there whole
+            found = reader.push(twice, np.array([0, len(twice)]), np.ones(1, bool), self._notes) + reader.pause()
+            if distinct := [each for each in found if not each.duplicate]:
+                self._folder.clear()
+                return [replace(each, copies=fold.copies, duplicate=self._direct.is_repeat(each)) for each in distinct]
+        return []

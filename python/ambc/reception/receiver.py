@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ..carriers import Carrier
-from ..carriers.base import chip_samples
+from ..carriers import AnySignal, Carrier
+from ..carriers.switch_rates import switch_rates
 from ..carriers.tuner import Tuner
 from ..core.errors import BadInput
 from ..core.maths import decibels
@@ -20,7 +20,7 @@ from ..core.slot import Slots
 from ..detectors import make_detector, pair_up
 from ..detectors.base import Reader, Settings
 from ..detectors.readout import Readout, SlotReader
-from ..link.reassembler import Packet, Reassembler
+from ..link.reassembler import FoldingReassembler, Packet
 
 _PAUSE_S = 0.03  # without a slot, after which an unfinished packet is decoded as it stands
 
@@ -37,18 +37,28 @@ class Packets:
     """Readouts to packets, for each of the devices that share a slot."""
 
     def __init__(self, devices: int) -> None:
-        self._links = [Reassembler() for _ in range(devices)]
+        self._links = [FoldingReassembler() for _ in range(devices)]
 
     def push(self, readout: Readout, rate: float) -> list[Packet]:
         packets = []
         shared = decibels(readout.snr), readout.facts["cfo"] * rate, readout.facts["start"]
         for d, link in enumerate(self._links):
             notes = np.column_stack([decibels(readout.reflection[:, d]), readout.phase_rad[:, d], *shared])
-            packets += link.push(readout.llr[d], readout.bounds, readout.present[:, d], notes)
+            heard = (
+                readout.present[:, d] if readout.unproved is None else readout.present[:, d] | readout.unproved[:, d]
+            )
+            packets += link.push(readout.llr[d], readout.bounds, heard, notes)
         return packets
 
     def pause(self) -> list[Packet]:
         return [packet for link in self._links for packet in link.pause()]
+
+
+def usual_scheme(carrier: Carrier, scheme: str | None, detector: str | None, shift: float | None = None) -> str:
+    """Return the scheme that was named, or else the one that goes with the detector, the carrier and the shift."""
+    if scheme or detector or (carrier._has_slots and not shift):
+        return pair_up(scheme, detector)[0]
+    return next(name for name, each in SCHEMES.items() if not each.slotted)
 
 
 class Reception:
@@ -69,10 +79,13 @@ class Reception:
         devices: int = 1,
         antennas: int = 1,
         chip_rate: float | None = None,
+        shift: float | None = None,
         offset: float | None = None,
         full_scale: float | None = None,
     ) -> None:
-        self._spread, self._devices, self._chip_rate = spread, devices, chip_rate
+        self._spread, self._devices, self._chip_rate, self._shift = spread, devices, chip_rate, shift
+        if shift:  # whatever the carrier is, it need not be demodulated
+            carrier = AnySignal(sample_rate=carrier.rate)
         self.tuner = Tuner(carrier, rate, antennas, offset_hz=offset, full_scale=full_scale)
         self._latest: Slots | None = None
         self.choose(scheme, detector)
@@ -87,6 +100,7 @@ class Reception:
 
     def choose(self, scheme: str | None, detector: str | None) -> None:
         """Set or change the scheme and the detector. If they cannot read this carrier, nothing changes."""
+        scheme = usual_scheme(self.tuner.carrier, scheme, detector)
         reader, prefixes = self._make_reader(scheme, detector), SCHEMES[pair_up(scheme, detector)[0]].needs_prefixes
         if self._latest is not None and not prefixes:  # a detector that fails should do so now, in the caller's thread
             self._make_reader(scheme, detector).push(self._latest)
@@ -95,6 +109,7 @@ class Reception:
     def _make_reader(self, scheme: str | None, detector: str | None) -> Reader:
         (scheme, kind), carrier, rate = pair_up(scheme, detector), self.tuner.carrier, self.tuner.rate
         settings = Settings(scheme, spread=self._spread, devices=self._devices, remember=True)
+        rates = switch_rates(carrier, rate, scheme, self._chip_rate, self._shift)
         if kind.needs_truth:
             raise BadInput(f"{kind.name} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
         if SCHEMES[scheme].needs_prefixes and carrier.continuous:
@@ -105,8 +120,12 @@ class Reception:
             return SlotReader(make_detector(kind, settings), settings)
         if settings.devices > 1 or settings.spread > 1:
             raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
-        assert kind.make_reader
-        return kind.make_reader(chip_samples(carrier, rate, self._chip_rate), rate / carrier.symbol_rate)
+        if not rates.shift:
+            assert kind.make_reader
+            return kind.make_reader(rates.chip, rate / carrier.symbol_rate)
+        if not kind.make_shifted_reader:
+            raise BadInput(f"detector {kind.name!r} cannot read a switch with a --shift; leave --detector out")
+        return kind.make_shifted_reader(rates, self.tuner.stream)
 
     def push(self, samples: np.ndarray) -> Heard:
         return self.read(*self.find(samples))

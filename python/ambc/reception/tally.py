@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..carriers import CARRIERS
 from ..carriers.tuner import Tuner
 from ..core.maths import decibels
 from .receiver import Heard
@@ -13,10 +14,20 @@ from .records import VERSION, Record
 ADVICE = {
     "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
     "clipping": "the radio is overdriven; lower --gain or add an attenuator, and check --format",
-    "no carrier": "a signal, but no {carrier} carrier in it; check --carrier, --rate, --format and --frequency",
+    "no carrier": "a signal, but no {carrier} carrier in it; check --carrier, --rate with `ambc inspect`",
     "no BD": "the {carrier} carrier, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
     "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
 }
+
+
+_NO_SIDEBANDS = "a signal, but no switch at this --shift and --chip-rate; `ambc inspect` looks for them"
+
+
+def advice(summary: Record) -> str:
+    """Return a status or a summary's diagnosis, with what to try. It must have one."""
+    step, name = summary["diagnosis"], summary["carrier"]["name"]
+    is_shifted = step == "no BD" and not CARRIERS[name]._has_slots
+    return f"{step}: {_NO_SIDEBANDS if is_shifted else ADVICE[step].format(carrier=name)}"
 
 
 class Tally:
@@ -68,16 +79,16 @@ class Tally:
         }
 
     def _is_clipping(self, tuner: Tuner) -> bool:
-        return bool(tuner.meter.is_clipping(holds_ofdm=self.counts["slots"] > 0))
+        return bool(tuner.meter.is_clipping(holds_ofdm=self.counts["slots"] > 0 and tuner.carrier._has_slots))
 
     def _diagnosis(self, tuner: Tuner) -> str | None:
         """Return the step at which reception stopped: a key of ``ADVICE``, or None if packets came."""
         if self.counts["packets"]:
             return None
-        if not self.counts["slots"] and tuner.meter.is_silent:
+        if not self.counts["slots" if tuner.carrier._has_slots else "backscatter_slots"] and tuner.meter.is_silent:
             return "no signal"
         if self._is_clipping(tuner):
             return "clipping"
-        if not self.counts["slots"]:
+        if not self.counts["slots"] and tuner.carrier._has_slots:
             return "no carrier"
         return "no packet" if self.counts["backscatter_slots"] > 0.002 * self.counts["slots"] else "no BD"

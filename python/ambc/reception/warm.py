@@ -19,27 +19,31 @@ from ..simulation.model import Model
 from .receiver import Reception
 
 
+def _shift(kind: type[Carrier]) -> float | None:
+    return None if kind._has_slots else kind().rate / 8
+
+
 @functools.cache
 def warm_device(kind: type[Carrier]) -> np.ndarray:
     """Ready a BD on one kind of carrier. Return a little of that carrier with its reflection."""
     carrier, sender = kind(**kind._smallest), Sender(forever=True)
     samples = carrier_samples(carrier, 3 if carrier.continuous else 6, 0)
     sender.send(b"w")
-    device = Device(carrier, sender, "cuif")
+    device = Device(carrier, sender, "cuif" if kind._has_slots else "switch", shift=_shift(kind))
     Mixer(0.1, 1).shift(Resampler(1.25).push(np.zeros(64, np.complex64)))
     return samples + np.complex64(0.1j) * np.concatenate([device.push(samples), device.flush()])
 
 
 def warm_reception(carrier: Carrier, scheme: str | None = None, detector: str | None = None) -> None:
     """Ready a receiver. A user's own detector is not run, nor one that would refuse the slots."""
-    scheme, kind = pair_up(scheme, detector)
+    scheme, kind = pair_up(*((scheme, detector) if carrier._has_slots else ("switch", None)))
     is_harmless = kind.name in DETECTORS and not kind.check_size
     _warm_reception(type(carrier), *((scheme, kind.name) if is_harmless else ("ook", None)))
 
 
 @functools.cache
 def _warm_reception(kind: type[Carrier], scheme: str, detector: str | None) -> None:
-    reception = Reception(kind(**kind._smallest), None, scheme, detector)
+    reception = Reception(kind(**kind._smallest), None, scheme, detector, shift=_shift(kind))
     reception.push(warm_device(kind))
     reception.flush()
 

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..carriers import Carrier
-from ..carriers.base import chip_samples
+from ..carriers import AnySignal, Carrier
+from ..carriers.switch_rates import SwitchRates, switch_rates
 from ..carriers.timetable import Timetable
 from ..carriers.tuner import Tuner
 from ..core.errors import BadInput, look_up, within
@@ -56,6 +56,7 @@ class Device:
         spread: int = 1,
         pattern: int = 0,
         chip_rate: float | None = None,
+        shift: float | None = None,
         clock_ppm: float = 0.0,
         path: np.ndarray | None = None,
         tell: Callable[[Sent], None] | None = None,
@@ -65,14 +66,19 @@ class Device:
         within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
         within("spread", spread, 1, 1024, whole=True)
         within("the pilot pattern", pattern, 0, len(PILOT_PATTERNS) - 1, whole=True)
+        carrier = AnySignal(sample_rate=carrier.rate) if shift else carrier  # it need not find the carrier
         self.tuner = timetable or Tuner(carrier, rate, offset_hz=offset)
         self._sender, self._taps, self._spread, self._path = sender, int(taps), int(spread), path
         self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
-        self._switch = Switch(sender, chip_samples(self.tuner.carrier, self.tuner.stream.rate, chip_rate), clock_ppm)
+        self._chip_rate, self._shift = chip_rate, shift
+        self.set_scheme(scheme)
+        self._switch = Switch(sender, self._rates_for(scheme), clock_ppm)
         self._heard, self._reflected = SampleBuffer(1, LONGEST_FILTER), SampleBuffer(1)
         self._given, self._tell = 0, tell
         self.slots = 0
-        self.set_scheme(scheme)
+
+    def _rates_for(self, scheme: str) -> SwitchRates:
+        return switch_rates(self.tuner.carrier, self.tuner.stream.rate, scheme, self._chip_rate, self._shift)
 
     def set_scheme(self, scheme: str) -> None:
         prefix = self.tuner.carrier.shortest_prefix
@@ -82,6 +88,7 @@ class Device:
                 f"a prefix of {prefix} samples is shorter than the {scheme} reflection's {reach} taps; "
                 f"use a prefix of at least {reach - 1} or fewer taps"
             )
+        self._rates_for(scheme)
         self._scheme = scheme
 
     def push(self, samples: np.ndarray) -> np.ndarray:
@@ -91,21 +98,22 @@ class Device:
         return self._reflect(self.tuner.push(samples))
 
     def flush(self) -> np.ndarray:
-        return self._reflect(self.tuner.flush())
+        return np.append(self._reflect(self.tuner.flush()), self._switch.flush())
 
     def _reflect(self, batches: list[Slots]) -> np.ndarray:
         self.slots += sum(map(len, batches))
         given, settled = self._given, max(self._given, self.tuner.settled)
         if not SCHEMES[self._scheme].slotted:
-            stretch = self._filter(given, settled, np.ones(1, np.complex64) if self._path is None else self._path)
-            stretch *= self._switch.states(len(stretch))
+            path = np.ones(1, np.complex64) if self._path is None else self._path
+            reflection = self._switch.reflect(self._filter(given, settled, path))
         else:
             for slots in batches:
                 self._reflect_slots(slots)
+            reflection = self._reflected[given:settled][0].copy()
         self._given = settled
         self._heard.release(settled - LONGEST_FILTER)
         self._reflected.release(settled)
-        return self._reflected[given:settled][0].copy()
+        return reflection
 
     def _reflect_slots(self, slots: Slots) -> None:
         pilots, rows = len(self._pilots), np.diff(slots.bounds)
@@ -149,10 +157,13 @@ class Device:
         return stretch
 
 
-def bits_per_slot(carrier: Carrier, scheme: str, spread: int = 1, chip_rate: float | None = None) -> float:
+def bits_per_slot(
+    carrier: Carrier, scheme: str, spread: int = 1, chip_rate: float | None = None, shift: float | None = None
+) -> float:
     """Return the bits that a BD sends, after its pilot bits, in each slot that a source makes."""
+    rates = switch_rates(carrier, carrier.rate, scheme, chip_rate, shift)
     if not SCHEMES[scheme].slotted:
-        return carrier.slot_samples / (2 * chip_samples(carrier, carrier.rate, chip_rate))
+        return carrier.slot_samples / (2 * rates.chip)
     if (bits := carrier.slot_symbols // spread - len(PILOT_PATTERNS[0])) < 1:
         raise BadInput(f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}")
     return bits

@@ -37,7 +37,8 @@ class Transmission:
     def __init__(self, carrier: Carrier, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
         self._carrier, self._apart, self._emulated = carrier, apart, None
         if sender:
-            timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples])
+            needs_slots = carrier._has_slots and not options.get("shift")
+            timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples]) if needs_slots else None
             self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], timetable=timetable, **options)
         self._loop = loop * np.float32(_RMS / (1 + (self._emulated.gain if self._emulated else 0)))
 

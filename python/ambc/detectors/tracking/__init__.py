@@ -1,5 +1,7 @@
 """``tracking``: the receiver of a free-running switch, which knows nothing of slots or symbol edges."""
 
+from ...carriers.front_end import Stream
+from ...carriers.switch_rates import SwitchRates
 from ..base import DetectorKind, Reader
 
 
@@ -17,4 +19,11 @@ def energy_reader(chip_samples: float, symbol_samples: float) -> Reader:
     return SwitchListener(chip_samples, symbol_samples, by_energy=True)
 
 
-TRACKING = DetectorKind("tracking", ("switch",), make_reader=tracking_reader)
+def shifted_reader(rates: SwitchRates, stream: Stream) -> Reader:
+    """Return the reader that follows a shifted switch's sidebands."""
+    from ..shifted.listener import ShiftedListener
+
+    return ShiftedListener(rates, stream)
+
+
+TRACKING = DetectorKind("tracking", ("switch",), make_reader=tracking_reader, make_shifted_reader=shifted_reader)
