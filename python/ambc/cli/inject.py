@@ -61,10 +61,9 @@ def run(options: Namespace) -> None:
         say(f"warning: found no {carrier.name} slot in {source.name}; check --carrier and --rate")
     elif sender.taken < needed:
         say(f"warning: the message takes {needed} bits, and the recording has room for {sender.taken}")
+    how_often = f"the message {sender.taken / needed:.1f} times"
     where = "" if options.shift else f" in {counted(emulated.device.slots, 'slot')}"
-    say(
-        f"{options.sink}: an emulated BD at {options.reflection_db:g} dB{where}, the message {sender.taken / needed:.1f} times"
-    )
+    say(f"{options.sink}: an emulated BD at {options.reflection_db:g} dB{where}, {how_often}")
 
 
 def _look_ahead(source: Source) -> tuple[Iterator[np.ndarray], np.ndarray, float]:

@@ -123,7 +123,7 @@ class DetectorKind:
         schemes: those that it reads, the usual one first.
         make: makes it, for a BD that keeps to the carrier's slots.
         make_reference: makes its plain NumPy form, if it is compiled.
-        make_reader: makes it for a free-running switch, given the samples in a chip and in an OFDM symbol.
+        make_reader: makes it for a free-running switch, given the samples in a chip, an OFDM symbol and a second.
         make_shifted_reader: makes it for a switch with a shift. It tells the stream which spectra it needs.
         needs_truth: whether it must be given the simulator's truth, which no receiver has.
         own_verdict: how far its word that a BD is there holds on a radio's stream: "rough", "sound" (except
@@ -135,7 +135,7 @@ class DetectorKind:
     schemes: tuple[str, ...]
     make: Callable[[Settings], Detector] | None = None
     make_reference: Callable[[Settings], Detector] | None = None
-    make_reader: Callable[[float, float], Reader] | None = None
+    make_reader: Callable[[float, float, float], Reader] | None = None
     make_shifted_reader: Callable[[SwitchRates, Stream], Reader] | None = None
     needs_truth: bool = False
     separates_devices: bool = False

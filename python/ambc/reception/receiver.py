@@ -122,7 +122,7 @@ class Reception:
             raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
         if not rates.shift:
             assert kind.make_reader
-            return kind.make_reader(rates.chip, rate / carrier.symbol_rate)
+            return kind.make_reader(rates.chip, rate / carrier.symbol_rate, rate)
         if not kind.make_shifted_reader:
             raise BadInput(f"detector {kind.name!r} cannot read a switch with a --shift; leave --detector out")
         return kind.make_shifted_reader(rates, self.tuner.stream)

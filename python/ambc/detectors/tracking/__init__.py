@@ -5,18 +5,18 @@ from ...carriers.switch_rates import SwitchRates
 from ..base import DetectorKind, Reader
 
 
-def tracking_reader(chip_samples: float, symbol_samples: float) -> Reader:
+def tracking_reader(chip_samples: float, symbol_samples: float, rate: float) -> Reader:
     """Return the reader that follows the channel from symbol to symbol."""
     from .listener import SwitchListener  # SciPy's filters are slow to import
 
-    return SwitchListener(chip_samples, symbol_samples, by_energy=False)
+    return SwitchListener(chip_samples, symbol_samples, rate, by_energy=False)
 
 
-def energy_reader(chip_samples: float, symbol_samples: float) -> Reader:
+def energy_reader(chip_samples: float, symbol_samples: float, rate: float) -> Reader:
     """Return the reader that looks only at each symbol's energy."""
     from .listener import SwitchListener
 
-    return SwitchListener(chip_samples, symbol_samples, by_energy=True)
+    return SwitchListener(chip_samples, symbol_samples, rate, by_energy=True)
 
 
 def shifted_reader(rates: SwitchRates, stream: Stream) -> Reader:

@@ -1,118 +1,163 @@
-"""Read FM0 bits from features that were sampled at uneven times, with gaps."""
+"""Read FM0 bits from features that were sampled at uneven times, with gaps.
+
+FM0 changes state at every bit's start. So the *step* there, the chip after less the chip before, is
+the reflection times +1 or -1. Times are in bits of the nominal clock, and start at 0.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
+import scipy.fft
 import scipy.sparse
-from scipy.ndimage import gaussian_filter1d, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
-CELLS = 8  # in a bit, on the even grid that the samples are sorted onto
-CONTEXT = 40  # bits needed on each side of those to be read
-_CLOCK_BITS = 48  # over which the clock's phase is averaged
-_DIRECTION_BITS = 10  # on each side, over which the reflection is taken to keep its shape
+from ..shifted.bits import bit_llr
+
+CLEAR_LLR = 8.0  # a median LLR that leaves nothing to gain
+
+_PHASES = 8  # of a bit, that are tried as its start
+_MOST_CLOCK_ERROR = 5e-3
+# These count bits that were heard, so that a gap does not weaken an estimate.
+_FADING_BITS = 4  # over which the direct path is averaged, twice
+_CLOCK_BITS = 128  # over which the clock's phase is averaged
+_SHAPE_BITS = 10  # on each side, over which a fading reflection is taken to keep its shape
+_NOISE_BITS = 256
+_CLOCK_COMPONENTS, _COMPONENTS = 6, 16  # principal components that are kept; four fading taps fill eight
 
 
 class Bits(NamedTuple):
-    starts: np.ndarray  # in bits of the nominal clock
-    llr: np.ndarray
-    levels: np.ndarray  # at each bit's start: the switch's state as +-1, plus noise; 0 in a gap
-    reflection: float  # the power of half the difference between the states, over the direct path's
+    """Each array has an entry for each bit."""
+
+    starts: np.ndarray
+    llr: np.ndarray  # 0 in a gap
+    levels: np.ndarray  # at its start: the switch's state as +-1, plus noise; 0 where too little was heard
+    reflection: np.ndarray  # the power of half the difference between the states, over the direct path's
 
     @property
-    def clarity(self) -> float:
-        """The typical size of the LLRs that are no erasures."""
+    def median_llr(self) -> float:
         return float(np.median(np.abs(self.llr[self.llr != 0]))) if self.llr.any() else 0.0
 
 
-def read_bits(times: np.ndarray, links: np.ndarray, features: np.ndarray, span: int) -> Bits:
-    """Read the bits in ``0 <= times < span``."""
-    sums, counts = _without_fading(times, links, features, span)
-    scale = _noise_scale(sums, counts)
-    running = np.cumsum(np.vstack([np.zeros_like(sums[:1]), sums * scale]), axis=0)
-    tally = np.append(0, np.cumsum(counts))
-    edges = _find_edges(running, tally, span)
-    # FM0 changes state at every bit's start, so the step across it is the reflection, with a sign.
-    steps, weights = _across(running, edges, -1), _across(tally[:, None], edges, 1)[:, 0]
-    directions = _local_directions(steps)
-    here, following = np.sum(steps * directions, axis=1)[:-1], np.sum(steps[1:] * directions[:-1], axis=1)
-    # The reflection fades too, so its level is taken from the bits nearby.
-    level = _nearby(np.abs(here)) / (_nearby(weights[:-1]) + 1e-9)
-    typical = np.sum(np.abs(here)) / (weights.sum() + 1e-9)
-    noise = np.sum((np.abs(here) - level * weights[:-1]) ** 2) / (weights.sum() + 1e-9) + 1e-3 * typical**2 + 1e-30
-    llr = np.sign(here * following) * np.minimum(np.abs(here), np.abs(following)) * 2 * level / noise
-    stretch = np.mean(np.sum((directions / np.maximum(scale, 1e-9)) ** 2, axis=1))
-    return Bits(edges[:-1] / CELLS, llr.astype(np.float32), here / (level * weights[:-1] + 1e-30), typical**2 * stretch)
+def read_bits(times: np.ndarray, features: np.ndarray, span: int) -> Bits:
+    """Read the bits in ``0 <= times < span``, from (rows, n) features that have had their fading taken out."""
+    scale = noise_scale(features)
+    edges = find_edges(times, features @ (scale[:, None] * _strongest_changes(times, features, scale)), span)
+    places = np.interp(times, edges, np.arange(len(edges))) + 0.5
+    summer = summing_matrix(places.astype(np.int64), len(edges), np.where(places % 1 < 0.5, -1, 1))
+    weights = np.bincount(places.astype(np.int64), minlength=len(edges))
+    steps = (summer @ features)[heard := np.flatnonzero(weights)] * scale
+    basis = principal_components(steps)[1][:, :_COMPONENTS]
+    steps, stretch = steps @ basis, np.sum((basis[:, 0] / scale) ** 2)
+    steady = _soft_bits(steps[:, 0], weights, heard, edges, stretch)
+    if steady.median_llr > 3 * CLEAR_LLR or steps.shape[1] == 1:
+        return steady
+    fading = _soft_bits(_along_local_shapes(steps), weights, heard, edges, stretch)
+    return max(steady, fading, key=lambda bits: bits.median_llr)
 
 
-def _nearby(values: np.ndarray) -> np.ndarray:
-    return np.maximum(uniform_filter1d(values.astype(float), 2 * _DIRECTION_BITS + 1), 0)
+def summing_matrix(groups: np.ndarray, count: int, factors: np.ndarray | float = 1.0) -> scipy.sparse.csc_matrix:
+    """Return the matrix that adds each row, times a factor, to one of ``count`` groups."""
+    values = np.broadcast_to(factors, groups.shape).astype(np.float32)
+    return scipy.sparse.csc_matrix((values, groups, np.arange(len(groups) + 1)), (count, len(groups)))
 
 
-def _without_fading(
-    times: np.ndarray, links: np.ndarray, features: np.ndarray, span: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """Sum the features in each cell, less each link's local mean: the line code has none, and fading is all that."""
-    cells = span * CELLS
-    sums, counts = np.zeros((cells, features.shape[1]), np.float32), np.zeros(cells, np.float32)
-    features = features.copy()
-    for kind in np.unique(links):  # a radio's faults bend a preamble and the data differently
-        features[links == kind] -= features[links == kind].mean(axis=0)
-    for link in np.unique(np.abs(links)):
-        rows = np.flatnonzero(np.abs(links) == link)
-        where = np.minimum((times[rows] * CELLS).astype(np.int64), cells - 1)
-        sorter = scipy.sparse.csr_matrix((np.ones(len(rows), np.float32), (where, rows)), (cells, len(times)))
-        own, count = sorter @ features, np.bincount(where, minlength=cells).astype(np.float32)
-        share = (count / (_blur(count) + 1e-6))[:, None]
-        for _ in range(2 if np.mean(count > 0) > 0.5 else 1):  # a second pass takes out the fading's curvature
-            own -= _blur(own) * share
-        sums, counts = sums + own, counts + count
-    return sums, counts
+def without_fading(links: np.ndarray, features: np.ndarray, rows_a_bit: float, is_sparse: bool) -> np.ndarray:
+    """Take out each link's local mean: the line code has none, and the direct path and its fading are all that."""
+    result, kinds = np.empty_like(features), np.unique(links)
+    for link in kinds:
+        rows = np.flatnonzero(links == link) if len(kinds) > 1 else slice(None)
+        own, size = features[rows], max(rows_a_bit * (4 if is_sparse else 1), 8) if link >= 0 else 16
+        places = np.arange(len(own)) / size
+        groups = places.astype(np.int64)
+        sums, counts = summing_matrix(groups, groups[-1] + 1) @ own, np.bincount(groups).astype(np.float32)[:, None]
+        means = _blur(sums) / _blur(counts)
+        if not is_sparse:  # a second pass follows the fading's curvature
+            means += _blur(sums - means * counts) / _blur(counts)
+        between = np.clip(places - 0.5, 0, len(means) - 1)
+        first, share = between.astype(np.int64), (between % 1).astype(np.float32)
+        pairs = np.column_stack([first, np.minimum(first + 1, len(means) - 1)]).ravel()
+        spread = (np.column_stack([1 - share, share]).ravel(), pairs, np.arange(0, len(pairs) + 1, 2))
+        result[rows] = own - scipy.sparse.csr_matrix(spread, (len(own), len(means))) @ means
+    return result
 
 
 def _blur(values: np.ndarray) -> np.ndarray:
-    return uniform_filter1d(uniform_filter1d(values, 4 * CELLS + 1, axis=0), 4 * CELLS + 1, axis=0)
+    once = uniform_filter1d(values, _FADING_BITS + 1, axis=0, mode="constant")
+    return uniform_filter1d(once, _FADING_BITS + 1, axis=0, mode="constant")
 
 
-def _noise_scale(sums: np.ndarray, counts: np.ndarray) -> np.ndarray:
+def noise_scale(features: np.ndarray) -> np.ndarray:
     """Return weights that tame the features which are noisier than most, as phase noise is."""
-    means = sums[counts > 0] / counts[counts > 0, None]
-    jitter = np.median(np.abs(np.diff(means[:512], axis=0)), axis=0) if len(means) > 8 else np.ones(sums.shape[1])
+    if len(features) < 8:
+        return np.ones(features.shape[1], np.float32)
+    rows = np.arange(0, len(features) - 1, len(features) // 256 + 1)
+    jitter = np.median(np.abs(features[rows + 1] - features[rows]), axis=0)
     usual = np.median(jitter[jitter > 0]) if jitter.any() else 1.0
     return np.minimum(1, 1.5 * usual / (jitter + 1e-30)).astype(np.float32)
 
 
-def _across(running: np.ndarray, edges: np.ndarray, sign: int) -> np.ndarray:
-    """Return the sum over the chip after each edge, plus ``sign`` times that over the chip before."""
-
-    def at(cells: np.ndarray) -> np.ndarray:
-        cells = np.clip(cells, 0, len(running) - 1.001)
-        whole, part = cells.astype(np.int64), (cells % 1).astype(np.float32)[:, None]
-        return running[whole] * (1 - part) + running[whole + 1] * part
-
-    middle = at(edges)
-    return at(edges + CELLS / 2) - middle + sign * (middle - at(edges - CELLS / 2))
+def principal_components(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the energy along each principal axis of the rows, and the axes as columns; the strongest first."""
+    energies, axes = np.linalg.eigh((rows.T @ rows).astype(float))
+    return energies[::-1], axes[:, ::-1].astype(np.float32)
 
 
-def _find_edges(running: np.ndarray, tally: np.ndarray, span: int) -> np.ndarray:
-    """Recover the BD's clock: return the cells at which bits begin, where steps are strongest."""
-    everywhere = np.arange(span * CELLS, dtype=float)
-    weights = _across(tally[:, None], everywhere, 1)[:, 0]
-    energy = np.sum(_across(running, everywhere, -1) ** 2, axis=1) / (weights + 1e-3)
-    seen = uniform_filter1d(weights.reshape(span, CELLS), _CLOCK_BITS, axis=0)
-    # Noise adds the same energy for each edge that is seen at all; the BD's grows with the samples at it.
-    typical = np.quantile(energy[weights > 0], 0.05) if weights.any() else 0.0
-    surplus = (energy - typical * (weights > 0)).reshape(span, CELLS)
-    strength = uniform_filter1d(surplus, _CLOCK_BITS, axis=0) / (seen + 1e-6)
-    line = gaussian_filter1d(strength, 4, axis=0) @ np.exp(2j * np.pi * np.arange(CELLS) / CELLS)
-    return (np.arange(span) + np.unwrap(np.angle(line)) / (2 * np.pi)) * CELLS
+def _strongest_changes(times: np.ndarray, features: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Return the axes along which the features change most from chip to chip, each weighed by its SNR."""
+    chips = (2 * times).astype(np.int64)
+    energies, axes = principal_components(np.diff(summing_matrix(chips, chips.max() + 1) @ features, axis=0) * scale)
+    surplus = np.maximum(energies[:_CLOCK_COMPONENTS] - np.median(energies) * (len(energies) > 2), 0)
+    return axes[:, :_CLOCK_COMPONENTS] * np.sqrt(surplus / (surplus[0] + 1e-30)).astype(np.float32)
 
 
-def _local_directions(steps: np.ndarray) -> np.ndarray:
-    """Return, for each bit, the reflection's shape as the steps around it show it (but not its own two)."""
-    distance = np.subtract.outer(np.arange(len(steps)), np.arange(len(steps)))
-    near = (np.abs(distance + 0.5) <= _DIRECTION_BITS) & (distance != 0) & (distance != -1)
-    directions = np.roll(steps, 1, axis=0) + 0.7 * np.roll(steps, -2, axis=0) + 1e-3 * np.abs(steps).mean()
-    for _ in range(3):
-        directions = (directions @ steps.T * near) @ steps
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True) + 1e-30
-    return directions
+def find_edges(times: np.ndarray, features: np.ndarray, span: int) -> np.ndarray:
+    """Recover the BD's clock: return the times at which bits begin, where steps are strongest."""
+    cells, half = (times * _PHASES).astype(np.int64) + _PHASES // 2, _PHASES // 2
+    sums = summing_matrix(cells, (span + 1) * _PHASES) @ np.column_stack([features, np.ones(len(times), np.float32)])
+    sums = np.ascontiguousarray(sums.T)
+    chips = sum(sums[:, lead : lead + span * _PHASES + half] for lead in range(half))
+    steps, weights = chips[:-1, half:] - chips[:-1, :-half], chips[-1, half:] + chips[-1, :-half]
+    energy = np.einsum("kn,kn->n", steps, steps) / (weights + 1e-3)
+    # Every edge that is heard gains energy, from the noise and from the BD. Only the excess tells of the timing.
+    model = np.column_stack([weights > 0, weights])
+    excess = energy - model @ np.linalg.lstsq(model.T @ model, energy @ model, rcond=None)[0]
+    line = excess.reshape(span, _PHASES) @ np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
+    errors = scipy.fft.fftfreq(size := scipy.fft.next_fast_len(8 * span))
+    likely = np.maximum(1 - (errors / _MOST_CLOCK_ERROR) ** 2, 0)
+    slip, bits = errors[np.argmax(np.abs(scipy.fft.fft(line, size)) * likely)], np.arange(span)
+    line *= np.exp(-2j * np.pi * slip * bits)
+    heard, mean = np.flatnonzero(weights.reshape(span, _PHASES).any(axis=1)), line.sum()
+    # It is measured from the mean phase, and not unwrapped, so that noise cannot add or drop a bit.
+    local = np.angle((uniform_filter1d(line[heard], _CLOCK_BITS) + 0.3 * mean / len(heard)) * mean.conjugate())
+    places = np.arange(-2 - (spare := round(abs(slip) * span)), span + 2 + spare)
+    phase = np.angle(mean) + np.interp(places, heard, uniform_filter1d(local, 9))
+    return places * (1 + slip) + phase / (2 * np.pi)
+
+
+def _along_local_shapes(steps: np.ndarray) -> np.ndarray:
+    """Return each step's size along the reflection's shape, as the steps around it show that shape."""
+    core, reach = 2 * _SHAPE_BITS, _SHAPE_BITS
+    padded = np.pad(steps, ((reach, -len(steps) % core + reach), (0, 0)))
+    tiles = padded[np.add.outer(np.arange(0, len(steps), core), np.arange(core + 2 * reach))]
+    distance = np.abs(np.subtract.outer(np.arange(core) + reach, np.arange(core + 2 * reach)))
+    near = ((distance > 0) & (distance <= reach)).astype(np.float32)
+    shapes = tiles[:, reach - 1 : -reach - 1] + 0.7 * tiles[:, reach + 2 : -reach + 2] + 1e-3 * np.abs(steps).mean()
+    for _ in range(3):  # the power method, for each step's neighbours
+        shapes = (shapes @ tiles.swapaxes(1, 2) * near) @ tiles
+        shapes /= np.linalg.norm(shapes, axis=2, keepdims=True) + 1e-30
+    shapes = shapes.reshape(-1, steps.shape[1])[: len(steps)]
+    flips = np.cumprod(np.where(np.sum(shapes[1:] * shapes[:-1], axis=1) < 0, -1, 1))
+    return np.sum(steps * shapes, axis=1) * np.append(1, flips)
+
+
+def _soft_bits(values: np.ndarray, weights: np.ndarray, heard: np.ndarray, edges: np.ndarray, stretch: float) -> Bits:
+    """Turn the steps that were heard, each the sum of ``weights`` rows, into LLRs."""
+    size, own = np.abs(values).astype(float), weights[heard].astype(float)
+    level = np.abs(uniform_filter1d(size, 2 * _SHAPE_BITS + 1)) / uniform_filter1d(own, 2 * _SHAPE_BITS + 1) + 1e-30
+    misfit = np.abs(uniform_filter1d((size - level * own) ** 2, _NOISE_BITS)) / uniform_filter1d(own, _NOISE_BITS)
+    signs, levels, reflection = np.zeros((3, len(edges)))
+    signs[heard] = 2 * level * values / (misfit + 1e-3 * level**2 + 1e-60)
+    levels[heard] = values / (level * own) * (own >= 0.6 * np.quantile(own, 0.9))
+    reflection[heard] = level**2 * stretch
+    llr = bit_llr(signs) * (weights[1:] > 0) * (weights[:-1] > 0)
+    return Bits(edges[:-1], llr, levels[:-1], reflection[:-1])

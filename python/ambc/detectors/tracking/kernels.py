@@ -1,0 +1,155 @@
+"""The steps of reference.py, compiled. Spectra are padded to whole lanes."""
+
+import math
+
+import numpy as np
+
+from ...core.constellations import GRIDS
+from ...kernels import kernel, step
+from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
+from ...kernels.maths import angle, copy, norm, turn
+from ...kernels.slicer import hard_point
+from .reference import (
+    COMMON,
+    DELAYS,
+    LEAST_LIKENESS,
+    NEARER_STATE_RATE,
+    OTHER_STATE_RATE,
+    SHAPE_RATE,
+    Batch,
+    Links,
+    Rows,
+)
+
+Grid = tuple[float, float, float]
+
+
+@step
+def find_link(links: Links, channel: np.ndarray, now: int) -> tuple[int, float]:
+    energy, found, delay, oldest, products = fill(1e-30), -1, 0.0, 0, links.scratch[4]
+    for k in range(0, len(channel), WIDTH):
+        energy += power(load(channel, k))
+    best = LEAST_LIKENESS**2 * total(energy)
+    for link in range(len(links.numbers)):
+        oldest, unlike = link if links.heard[link] < links.heard[oldest] else oldest, fill(0.0)
+        for k in range(0, len(channel), WIDTH):
+            mine, theirs = power(load(channel, k)), power(load(links.unturn, (link, k)))
+            unlike += abs(where_positive(mine, 1.0, 0.0) - where_positive(theirs, 1.0, 0.0))
+            store(products, k, load(channel, k) * conj(load(links.shapes, (link, k))))
+        for trial in range(len(DELAYS) if total(unlike) == 0 else 0):
+            match = fill(0j)
+            for k in range(0, len(channel), WIDTH):
+                match += load(products, k) * load(links.delayed, (trial, k))
+            if norm(total(match)) > best:
+                best, found, delay = norm(total(match)), link, DELAYS[trial]
+    if found < 0:
+        found, links.numbers[oldest] = oldest, now + 1
+        for k in range(0, len(channel), WIDTH):
+            shape = load(channel, k) / math.sqrt(total(energy))
+            store(links.shapes, (found, k), shape)
+            store(links.states, (found, 0, k), shape)
+            store(links.states, (found, 1, k), shape)
+            store(links.unturn, (found, k), conj(shape) / root(power(shape) + 1e-30))
+    links.heard[found] = now + 1
+    return found, delay
+
+
+@step
+def split(
+    snapshot: np.ndarray, frequencies: np.ndarray, reference: np.ndarray, delay: float, common: np.ndarray
+) -> None:
+    energy, match, moment, centre, second_moment = fill(1e-30), fill(1e-30 + 0j), fill(0j), fill(0.0), fill(1e-9)
+    for k in range(0, len(snapshot), WIDTH):
+        frequency, usual = load(frequencies, k), load(reference, k)
+        product = load(snapshot, k) * turn(frequency * delay) * conj(usual)
+        energy, match, moment = energy + power(load(snapshot, k)), match + product, moment + product * frequency
+        centre, second_moment = centre + power(usual) * frequency, second_moment + power(usual) * frequency * frequency
+    middle, size = total(centre), math.sqrt(total(energy))
+    spread = max(total(second_moment) - middle * middle, 1e-9)
+    tilt = (total(moment) / total(match)).imag / spread
+    common[0], common[1], common[2] = math.log(size), angle(total(match)), tilt * math.sqrt(spread)
+    for k in range(0, len(snapshot), WIDTH):
+        frequency = load(frequencies, k)
+        back = turn(frequency * delay - ((frequency - middle) * tilt + common[1]) * (0.5 / math.pi))
+        store(snapshot, k, load(snapshot, k) * back * (1 / size))
+
+
+@step
+def _blend(target: np.ndarray, shape: np.ndarray, share: float) -> None:
+    for k in range(0, len(target), WIDTH):
+        store(target, k, load(target, k) * (1 - share) + load(shape, k) * share)
+
+
+@step
+def learn_states(states: np.ndarray, shape: np.ndarray, channel: np.ndarray, channels: np.ndarray) -> None:
+    nearer = fill(0.0)
+    for k in range(0, len(shape), WIDTH):
+        nearer += power(load(shape, k) - load(states, (0, k))) - power(load(shape, k) - load(states, (1, k)))
+    for state in range(2):  # the other follows a little, or fading would leave it behind
+        _blend(states[state], shape, NEARER_STATE_RATE if (total(nearer) > 0) == state else OTHER_STATE_RATE)
+        for k in range(0, len(shape), WIDTH):
+            ratio = load(states, (state, k)) * conj(load(shape, k)) / (power(load(shape, k)) + 1e-12)
+            store(channels, (state, k), load(channel, k) * ratio)
+
+
+@step
+def without_data(y: np.ndarray, channel: np.ndarray, pilots: np.ndarray, grid: Grid, snapshot: np.ndarray) -> float:
+    match, energy, misfit = fill(0j), fill(0.0), fill(0.0)
+    for k in range(0, len(y), WIDTH):
+        known = load(channel, k) * load(pilots, k)
+        match, energy = match + load(y, k) * conj(known), energy + power(known)
+    gain = total(match) * (1 / total(energy)) if total(energy) > 0 and grid[1] > 0 else 1 + 0j
+    for k in range(0, len(y), WIDTH):
+        expected = load(channel, k) * gain
+        x = hard_point(load(y, k) * conj(expected), power(expected), load(pilots, k), grid)
+        error = where_positive(power(expected), load(y, k) - expected * x, 0.0)
+        misfit += power(error)
+        store(snapshot, k, expected + error * conj(x))
+    return total(misfit)
+
+
+@step
+def remove_slow_part(common: np.ndarray, reach: int) -> None:
+    rows = len(common)
+    for m in range(rows - 1, -1, -1):
+        common[m, 1] = (common[m, 1] - common[0, 1] + math.pi) % (2 * math.pi) - math.pi
+    for kind in range(COMMON):
+        mean = 0.0
+        for m in range(min(2 * reach, rows)):
+            mean += common[m, kind] / min(2 * reach, rows)
+        for m in range(rows):
+            mean += (common[m, kind] - mean) / (4 * reach)
+            common[m, kind] = (common[m, kind] - mean) * (2 * rows >= 3 * reach)
+
+
+@kernel
+def follow(batch: Batch, links: Links, reach: int, rows: Rows) -> None:
+    row, in_each_state, channel, other = 0, links.scratch[:2], links.scratch[2], links.scratch[3]
+    for i in range(len(batch.facts)):
+        link, delay = find_link(links, batch.channels[i], batch.facts[i].start)
+        usual, first, bits = links.shapes[link], row, batch.facts[i].point_bits
+        copy(channel, batch.channels[i])
+        for _ in range(2 if batch.facts[i].trained_at else 0):
+            copy(rows.shapes[row], channel)
+            split(rows.shapes[row], links.frequencies, usual, delay, rows.common[row])
+            rows.common[row], row = 0, row + 1
+        if row > first:
+            learn_states(links.states[link], rows.shapes[first], channel, in_each_state)
+        data, grid = row, (GRIDS[bits, 0], GRIDS[bits, 1], GRIDS[bits, 2])
+        states_to_try = 2 if bits > 2 and data > first else 0
+        for m in range(batch.bounds[i], batch.bounds[i + 1]):
+            pilots = links.pilots[(m - batch.bounds[i]) % len(links.pilots)]
+            least = without_data(batch.symbols[m], channel, pilots, grid, rows.shapes[row])
+            for state in range(states_to_try):
+                misfit = without_data(batch.symbols[m], in_each_state[state], pilots, grid, other)
+                if misfit < least:
+                    least = misfit
+                    copy(rows.shapes[row], other)
+            split(rows.shapes[row], links.frequencies, usual, delay, rows.common[row])
+            _blend(usual, rows.shapes[row], SHAPE_RATE)
+            row += 1
+        remove_slow_part(rows.common[data:row], reach)
+        for each in range(first, row):
+            rows.links[each] = links.numbers[link] * (-1 if each < data else 1)
+            for k in range(0, rows.shapes.shape[1], WIDTH):
+                store(rows.shapes, (each, k), load(rows.shapes, (each, k)) * load(links.unturn, (link, k)))
