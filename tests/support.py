@@ -23,6 +23,7 @@ from gnuradio.ambc.reception.receiver import Reception
 from gnuradio.ambc.recordings.reading import open_recording
 from gnuradio.ambc.simulation.channel import Multipath, ReceivingRadio
 from gnuradio.ambc.simulation.emulation import EmulatedDevice
+from gnuradio.ambc.simulation.model import gaussian
 from gnuradio.ambc.simulation.scoreboard import heard_slots, score
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -66,6 +67,12 @@ def reflect(carrier, samples, scheme="camf", reflection_db=-20, seed=0, message=
 def disturb(samples, snr_db=25, cfo=0.0, ppm=0.0, taps=(1,), seed=0):
     rng = np.random.default_rng(seed)
     return ReceivingRadio(snr_db, cfo, ppm, rng).push(Multipath(taps, rng).push(samples))
+
+
+def with_noise(samples, snr_db, seed=0):
+    """Add noise so far below a carrier's power while it is on."""
+    power, rng = np.abs(samples) ** 2, np.random.default_rng(seed)
+    return samples + gaussian(samples.shape, power[power > 0.05 * power.mean()].mean() * 10 ** (-snr_db / 10), rng)
 
 
 def receive(carrier, samples, scheme="camf", rate=None, cuts=None, **options):

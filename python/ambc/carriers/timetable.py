@@ -21,6 +21,11 @@ class Timetable(FrontEnd):
         self._starts = self._found.starts[self._found.rows(0)] - slots_before * self._period
 
     @property
+    def heard_share(self) -> float:
+        """The share of a slot's symbols that have a carrier under them."""
+        return float(self._found.heard_rows().mean())
+
+    @property
     def _settled(self) -> int:
         return self._told * self._period
 

@@ -40,9 +40,9 @@ def smooth_phase(phase: np.ndarray, decay: float, scratch: np.ndarray) -> float:
 
 
 def drift_between_rows(pilots: np.ndarray, frequencies: np.ndarray, most: float) -> float:
-    """Return the delay, up to ``most`` samples, that each of (M, K) evenly spaced rows adds to the last."""
-    steps = np.sum(pilots[1:] * pilots[:-1].conj(), axis=0)
-    trials = np.linspace(-most, most, 33)
+    """Return the delay, up to ``most`` samples, that each of (M, ..., K) evenly spaced rows adds to the last."""
+    steps = np.sum(pilots[1:] * pilots[:-1].conj(), axis=tuple(range(pilots.ndim - 1)))
+    trials = np.linspace(-most, most, max(33, int(8 * most * np.ptp(frequencies))))
     drift = trials[np.abs(np.exp(2j * np.pi * np.outer(trials, frequencies)) @ steps).argmax()]
     steps = steps * np.exp(2j * np.pi * frequencies * drift)
     return drift + _phase_and_delay(steps[None] * steps.sum().conj(), np.abs(steps * steps.sum()), frequencies)[1][0]

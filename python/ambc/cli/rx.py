@@ -57,6 +57,7 @@ def run(options: Namespace) -> int:
     source, carrier, rate = _open(options, carrier)
     shape = {"spread": options.spread, "devices": options.devices, "chip_rate": options.chip_rate}
     shape |= {"shift": options.shift, "offset": options.offset, "full_scale": source.full_scale}
+    shape["hindsight"] = source.samples is not None
     reception = Reception(carrier, rate, options.scheme, options.detector, antennas=source.channels, **shape)
     recorder = _check_outputs(options, source)
     if source.live:

@@ -5,7 +5,7 @@ Shapes: S slots, N symbols in all, A antennas, L subcarriers.
 """
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
@@ -67,7 +67,7 @@ class Slots:
     """Consecutive slots of one layout.
 
     Attributes:
-        symbols: (N, A, L) complex64, one row for each BD symbol.
+        symbols: (N, A, L) complex64, one row for each BD symbol. One with no carrier under it is all zeros.
         starts: (N,) the sample at which each begins, prefix included.
         bounds: (S + 1,) slot i holds rows ``bounds[i]:bounds[i + 1]``.
         channel: (S, A, L) complex64, the direct channel. It is exactly 0 on an empty subcarrier.
@@ -90,21 +90,23 @@ class Slots:
         """Return the rows of one slot."""
         return slice(self.bounds[index], self.bounds[index + 1])
 
+    def heard_rows(self) -> np.ndarray:
+        """Return (N,): whether each row has a carrier under it."""
+        heard = self.symbols[:, 0, self.symbols.shape[2] // 4] != 0  # nearly always, one look is enough
+        heard[~heard] = self.symbols[~heard].any(axis=(1, 2))
+        return heard
+
+    def with_rows(self, rows: np.ndarray, bounds: np.ndarray) -> "Slots":
+        """Return the same slots, made of these rows."""
+        errors = None if self.prefix_error is None else self.prefix_error[rows]
+        return replace(self, symbols=self.symbols[rows], starts=self.starts[rows], bounds=bounds, prefix_error=errors)
+
     def select(self, members: np.ndarray) -> "Slots":
         """Return a copy of the slots with these indices."""
         lengths = np.diff(self.bounds)[members]
         bounds = bounds_of(lengths)
         rows = self.bounds[members].repeat(lengths) + ranks_within(bounds)
-        errors = None if self.prefix_error is None else self.prefix_error[rows]
-        return Slots(
-            self.layout,
-            self.symbols[rows],
-            self.starts[rows],
-            bounds,
-            self.channel[members],
-            self.facts[members],
-            errors,
-        )
+        return replace(self.with_rows(rows, bounds), channel=self.channel[members], facts=self.facts[members])
 
     def groups_of_one_shape(self, least_symbols: int) -> list[np.ndarray]:
         """Return the indices of the slots that share a length, a constellation and their empty subcarriers."""

@@ -5,6 +5,7 @@ from ..core.schemes import SCHEMES
 from . import bounds, em, energy, exhaustive, structured, tracking
 from .base import Detector, DetectorKind, Settings
 from .confirmation import Confirmed
+from .erasures import Erasing
 from .users import is_users, users_detector
 
 # A scheme's default detector is the first here that reads it.
@@ -43,11 +44,10 @@ def make_detector(kind: DetectorKind, settings: Settings, reference: bool = Fals
     if settings.devices > 1 and not kind.separates_devices:
         able = ", ".join(name for name, each in DETECTORS.items() if each.separates_devices)
         raise BadInput(f"only {able} separates several devices, not {kind.name}")
-    if not reference:
-        needs_check = settings.remember and kind.own_verdict != "final" and not kind.needs_truth
-        detector = kind.make(settings)
-        return Confirmed(detector, settings, is_strict=kind.own_verdict == "rough") if needs_check else detector
-    if not kind.make_reference:
+    if reference and not kind.make_reference:
         able = ", ".join(name for name, each in DETECTORS.items() if each.make_reference)
         raise BadInput(f"{kind.name} has no separate reference form; these do: {able}")
-    return kind.make_reference(settings)
+    make = kind.make_reference if reference and kind.make_reference else kind.make
+    if not settings.remember or kind.own_verdict == "final" or kind.needs_truth:
+        return Erasing(make, settings)
+    return Erasing(lambda each: Confirmed(make(each), each, is_strict=kind.own_verdict == "rough"), settings)

@@ -27,6 +27,7 @@ class Settings:
         iterations: the most EM iterations; None leaves it to the detector.
         tolerance: the paper's epsilon, its other stop rule.
         remember: whether slots come from one stream, so that one may teach the next.
+        hindsight: whether slots may wait for later ones, as they may when the stream is a file.
     """
 
     scheme: str = "camf"
@@ -36,6 +37,7 @@ class Settings:
     iterations: int | None = None
     tolerance: float = 0.0
     remember: bool = False
+    hindsight: bool = False
 
     def __post_init__(self) -> None:
         one_of("scheme", self.scheme, SCHEMES)
@@ -126,6 +128,7 @@ class DetectorKind:
         make_reader: makes it for a free-running switch, given the samples in a chip, an OFDM symbol and a second.
         make_shifted_reader: makes it for a switch with a shift. It tells the stream which spectra it needs.
         needs_truth: whether it must be given the simulator's truth, which no receiver has.
+        gathers_evidence: whether a receiver also looks for a BD too faint for it, over many slots.
         own_verdict: how far its word that a BD is there holds on a radio's stream: "rough", "sound" (except
             against interference), or "final".
         check_size: refuses slots of too many symbols, subcarriers and constellation points.
@@ -139,6 +142,7 @@ class DetectorKind:
     make_shifted_reader: Callable[[SwitchRates, Stream], Reader] | None = None
     needs_truth: bool = False
     separates_devices: bool = False
+    gathers_evidence: bool = False
     own_verdict: str = "rough"
     check_size: Callable[[Settings, int, int, int], None] | None = None
 

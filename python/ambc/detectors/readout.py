@@ -34,6 +34,11 @@ class Readout:
     response: np.ndarray
     unproved: np.ndarray | None = None
 
+    @property
+    def has_bits(self) -> np.ndarray:
+        """(S, D) the slots whose LLRs go to the packet decoder."""
+        return self.present if self.unproved is None else self.present | self.unproved
+
 
 class SlotReader:
     """The ``Reader`` of a BD that keeps to the carrier's slots: each batch is read as it comes."""

@@ -151,15 +151,7 @@ class FoldingReassembler:
         self._direct, self._folder = Reassembler(), Folder()
         self._notes = np.zeros((1, len(NOTES)))
 
-    def push(
-        self,
-        llr: np.ndarray,
-        bounds: np.ndarray,
-        present: np.ndarray,
-        notes: np.ndarray,
-        unproved: np.ndarray | None = None,
-    ) -> list[Packet]:
-        """As a ``Reassembler``'s. ``unproved`` are LLRs for every slot, whether the BD was heard in it or not."""
+    def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
         if packets := self._direct.push(llr, bounds, present, notes):
             self._folder.clear()
             return packets

@@ -21,6 +21,7 @@ class Sender:
 
     Attributes:
         taken: the bits drawn off so far.
+        spacing: bits of filler after each copy of a packet. They move the next copy against a carrier's gaps.
     """
 
     def __init__(self, device: int = 1, repeats: int = 1, forever: bool = False) -> None:
@@ -31,7 +32,7 @@ class Sender:
         self._round: list[np.ndarray] = []  # what is sent over and over
         self._looping = False
         self._unsent = self._begun = np.zeros(0, np.uint8)
-        self._sequence = self._filled = self.taken = 0
+        self._sequence = self._filled = self.taken = self.spacing = 0
 
     def send(self, data: bytes) -> None:
         """Queue data in packets of up to 255 bytes: all of it, or if there is no room none."""
@@ -67,7 +68,7 @@ class Sender:
         while len(self._unsent) < count and (self._queue or self._round):
             if not self._queue:
                 self._queue, self._looping = deque(self._round), True
-            self._begun = np.tile(self._queue.popleft(), self._repeats)
+            self._begun = np.tile(np.append(self._queue.popleft(), air.FILLER[: self.spacing]), self._repeats)
             self._unsent = np.concatenate([self._unsent, self._begun])
         bits, self._unsent = self._unsent[:count], self._unsent[count:]
         if len(bits) == count:

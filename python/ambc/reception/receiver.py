@@ -19,6 +19,7 @@ from ..core.schemes import SCHEMES
 from ..core.slot import Slots
 from ..detectors import make_detector, pair_up
 from ..detectors.base import Reader, Settings
+from ..detectors.faint.reader import FaintReader
 from ..detectors.readout import Readout, SlotReader
 from ..link.reassembler import FoldingReassembler, Packet
 
@@ -44,10 +45,7 @@ class Packets:
         shared = decibels(readout.snr), readout.facts["cfo"] * rate, readout.facts["start"]
         for d, link in enumerate(self._links):
             notes = np.column_stack([decibels(readout.reflection[:, d]), readout.phase_rad[:, d], *shared])
-            heard = (
-                readout.present[:, d] if readout.unproved is None else readout.present[:, d] | readout.unproved[:, d]
-            )
-            packets += link.push(readout.llr[d], readout.bounds, heard, notes)
+            packets += link.push(readout.llr[d], readout.bounds, readout.has_bits[:, d], notes)
         return packets
 
     def pause(self) -> list[Packet]:
@@ -63,6 +61,9 @@ def usual_scheme(carrier: Carrier, scheme: str | None, detector: str | None, shi
 
 class Reception:
     """A receiver. ``find`` and ``read`` are the two halves of ``push``, and may run in two threads.
+
+    Args:
+        hindsight: whether slots may wait for later ones, as they may when the stream is a file.
 
     Attributes:
         seconds: the time spent in each stage.
@@ -82,8 +83,10 @@ class Reception:
         shift: float | None = None,
         offset: float | None = None,
         full_scale: float | None = None,
+        hindsight: bool = False,
     ) -> None:
         self._spread, self._devices, self._chip_rate, self._shift = spread, devices, chip_rate, shift
+        self._hindsight = hindsight
         if shift:  # whatever the carrier is, it need not be demodulated
             carrier = AnySignal(sample_rate=carrier.rate)
         self.tuner = Tuner(carrier, rate, antennas, offset_hz=offset, full_scale=full_scale)
@@ -108,7 +111,9 @@ class Reception:
 
     def _make_reader(self, scheme: str | None, detector: str | None) -> Reader:
         (scheme, kind), carrier, rate = pair_up(scheme, detector), self.tuner.carrier, self.tuner.rate
-        settings = Settings(scheme, spread=self._spread, devices=self._devices, remember=True)
+        settings = Settings(
+            scheme, spread=self._spread, devices=self._devices, remember=True, hindsight=self._hindsight
+        )
         rates = switch_rates(carrier, rate, scheme, self._chip_rate, self._shift)
         if kind.needs_truth:
             raise BadInput(f"{kind.name} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
@@ -117,7 +122,8 @@ class Reception:
         if kind.check_size:
             kind.check_size(settings, carrier.slot_symbols, carrier._vector_length, 2**carrier._point_bits)
         if SCHEMES[scheme].slotted:
-            return SlotReader(make_detector(kind, settings), settings)
+            reader = FaintReader if kind.gathers_evidence and settings.devices == 1 else SlotReader
+            return reader(make_detector(kind, settings), settings)
         if settings.devices > 1 or settings.spread > 1:
             raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
         if not rates.shift:
@@ -155,7 +161,7 @@ class Reception:
         with self._timing("packets"):
             heard.packets = [each for readout in heard.readouts for each in self._packets.push(readout, rate)]
         for readout in heard.readouts:
-            self._last_heard = readout.facts["end"][readout.present.any(axis=1)].max(initial=self._last_heard)
+            self._last_heard = readout.facts["end"][readout.has_bits.any(axis=1)].max(initial=self._last_heard)
         if settled - self._last_heard > _PAUSE_S * rate:
             heard.packets += self._packets.pause()
         return heard

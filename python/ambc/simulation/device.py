@@ -21,6 +21,9 @@ from ..link.sender import Sender
 from .switch import Switch
 
 LONGEST_FILTER = 64
+# With less downlink than this, a packet needs its repeats, and each must have other bits erased. Packets
+# and a TDD frame's bits are both multiples of 8, so an odd spacing sees to that.
+_LEAST_HEARD, _SPACING = 0.72, 3
 
 
 class Sent(NamedTuple):
@@ -117,6 +120,8 @@ class Device:
 
     def _reflect_slots(self, slots: Slots) -> None:
         pilots, rows = len(self._pilots), np.diff(slots.bounds)
+        if (self.tuner.heard_share if isinstance(self.tuner, Timetable) else slots.heard_rows().mean()) < _LEAST_HEARD:
+            self._sender.spacing = _SPACING
         counts = np.maximum(rows // self._spread, 1)
         if not self.tuner.carrier.continuous:  # it falls silent when it has nothing to say
             counts = counts[bounds_of(np.maximum(counts - pilots, 0))[:-1] < self._sender.supply]

@@ -1,7 +1,7 @@
-"""The LTE downlink: FDD with the normal prefix."""
+"""The LTE downlink: FDD or TDD, with the normal prefix."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import numpy as np
@@ -22,22 +22,27 @@ class Lte(Carrier):
     Attributes:
         bandwidth: 1.4e6, 3e6, 5e6, 10e6, 15e6 or 20e6 Hz.
         cell: the physical cell's number, from 0 to 503.
+        tdd: from 0 to 6 makes a TDD cell, with that uplink-downlink configuration.
     """
 
     name = "lte"
     continuous = True
     _benchmarks: ClassVar = {"LTE, 20 MHz": {"bandwidth": 20e6}}
+    _variants: ClassVar = {"lte-tdd": {"tdd": 2}}
     _smallest: ClassVar = {"bandwidth": 1.4e6}
 
     bandwidth: float = option(5e6, "hertz", "1.4M to 20M", source_only=False)
     cell: int = option(1, "whole", "the cell's number")
     constellation: str = option("16qam", "name", "bpsk, qpsk, 16qam or 64qam")
+    tdd: int | None = option(None, "whole", "make a TDD cell, of uplink-downlink configuration 0 to 6")
 
     def __post_init__(self) -> None:
         if self.bandwidth not in lte.BANDWIDTHS:
             raise BadInput(f"an LTE channel is 1.4M, 3M, 5M, 10M, 15M or 20M wide, not {self.bandwidth!r}")
         within("the cell number", self.cell, 0, 503, whole=True)
         Constellation.named(self.constellation)
+        if self.tdd is not None:
+            within("the TDD configuration", self.tdd, 0, len(lte.TDD_CONFIGURATIONS) - 1, whole=True)
 
     @property
     def rate(self) -> float:
@@ -66,10 +71,10 @@ class Lte(Carrier):
     def _sampled_at(self, rate: float) -> Carrier:
         """Take the widest channel that the rate holds, if it cannot hold this one."""
         fitting = [width for width, (_, size) in lte.BANDWIDTHS.items() if size * lte.SPACING_HZ <= rate]
-        return self if self.rate <= rate or not fitting else Lte(fitting[-1], self.cell, self.constellation)
+        return self if self.rate <= rate or not fitting else replace(self, bandwidth=fitting[-1])
 
     def _front_end(self, stream: Stream) -> FrontEnd:
         return LteFrontEnd(self, stream)
 
     def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        return random_frames(self.bandwidth, self.cell, Constellation.named(self.constellation), rng)
+        return random_frames(self.bandwidth, self.cell, Constellation.named(self.constellation), self.tdd, rng)

@@ -1,13 +1,14 @@
 """LTE samples to slots: one slot for each radio frame, made of its cell reference signals alone.
 
 A row is 0.5 ms. Its two reference symbols interleave to every third subcarrier, and a second antenna
-port at the cell counts as one more antenna here.
+port at the cell counts as one more antenna here. A row with no downlink is all zeros.
 """
 
 import functools
+import itertools
 import math
 from collections.abc import Generator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy.fft
@@ -20,10 +21,13 @@ from ..front_end import Stream
 from ..ofdm import demodulate, realign
 from ..tracking import drift_between_rows, find_paths, follow_pilots
 from . import standard as lte
+from .downlink import Downlink, fill_in
+from .faint_cell import denoised, evening, noise_powers, path_evidence
 from .search import HALF_FRAME, PULL_IN_HZ, find_cell, find_centres
 
 _ROWS = np.arange(lte.SLOTS)
 _MOST_CLOCK_ERROR = 150e-6
+_LEAST_PATH_EVIDENCE = 9.0
 _CLEAR_SCORE = 7.0  # a mirror image reaches about 5
 
 
@@ -33,6 +37,7 @@ class _LteLock(Lock):
     blocks: int = 6
     ports: int = 2
     fresh: bool = True
+    downlink: Downlink = field(default_factory=lambda: Downlink("FDD"))
 
 
 @functools.cache
@@ -71,56 +76,92 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         inverted = mirrored is not None and (upright is None or mirrored.score > upright.score)
         if (cell := mirrored if inverted else upright) is None:
             return None
-        if cell.kind != "FDD":
+        if cell.kind not in ("FDD", "TDD"):
             self.stream.identity.update(cell=cell.number, duplex=cell.kind)
-            notice = f"LTE cell {cell.number} is {cell.kind}; only FDD with the normal prefix can carry a BD"
+            notice = f"LTE cell {cell.number} is {cell.kind}; only a shifted switch can use that (--carrier any)"
             self.stream.notices[notice] = None
             return None
         start = at + ((cell.start + 16) % (2 * HALF_FRAME) - 16) * self._scale
         cfo = (-cell.cfo if inverted else cell.cfo) / self._scale
-        return _LteLock(start, lte.SLOTS * self._slot, cfo, inverted, cell=cell.number)
+        return _LteLock(start, lte.SLOTS * self._slot, cfo, inverted, cell=cell.number, downlink=Downlink(cell.kind))
 
     def _read(self, lock: _LteLock) -> Slots | None:
         if lock.fresh:
             self._survey(lock)
-        symbols, layout = self._demodulate(lock)
-        channel = symbols.mean(axis=0)
-        noise = float(np.mean(np.abs(np.diff(symbols - channel)) ** 2)) / 2
-        halves = symbols[: lte.SLOTS // 2].mean(axis=0), symbols[lte.SLOTS // 2 :].mean(axis=0)
-        if not np.vdot(*halves).real > 0.1 * noise * channel.size or abs(lock.clock) > 1e-3:
+        symbols, layout, sent = self._demodulate(lock)
+        whole = symbols[sent[:, 1]]
+        channel, noise = whole.mean(axis=0), float(noise_powers(whole).mean())
+        halves = whole[: len(whole) // 2].mean(axis=0), whole[len(whole) // 2 :].mean(axis=0)
+        if (
+            not np.vdot(*halves).real > min(0.1 * channel.size, 3 * channel.size**0.5 / len(whole) ** 0.5) * noise
+            or abs(lock.clock) > 1e-3
+        ):
             return None
         first, strongest, _ = find_paths(channel, self._size / 3)
         lock.start += first
         symbols = realign(symbols, layout.frequencies, 0.0 * _ROWS, np.full(lte.SLOTS, round(strongest)))
-        self.stream.identity.update(cell=lock.cell, duplex="FDD", resource_blocks=lock.blocks)
+        fill_in(symbols, sent, self._in_second_symbol(lock))
+        self.stream.identity.update(cell=lock.cell, duplex=lock.downlink.duplex, resource_blocks=lock.blocks)
         facts, bounds = lock.facts(lte.SLOTS, noise, 2), np.array([0, lte.SLOTS])
-        return Slots(layout, symbols, lock.row_starts(lte.SLOTS), bounds, symbols.mean(axis=0)[None], facts)
+        channel = denoised(symbols, sent[:, 1])[sent[:, 1]].mean(axis=0)
+        return Slots(layout, symbols, lock.row_starts(lte.SLOTS), bounds, channel[None], facts)
 
     def _survey(self, lock: _LteLock) -> None:
-        """Find the clock error, the bandwidth and the ports, by where the reference signals hold steady."""
-        most = _MOST_CLOCK_ERROR * self._slot
-        symbols, layout = self._references(lock)
-        lock.clock += drift_between_rows(symbols[:, 0], layout.frequencies, most) / self._slot
-        for blocks, _ in lte.BANDWIDTHS.values():
-            if lock.blocks < blocks < 0.95 * self._size / 12:
-                symbols, layout = self._references(_LteLock(**{**vars(lock), "blocks": blocks}))
-                outer = np.r_[: 2 * (blocks - lock.blocks), -2 * (blocks - lock.blocks) : 0]
-                if _steadiness(symbols[:, 0, outer]) < 4:
-                    break
-                lock.blocks = blocks
-                lock.clock += drift_between_rows(symbols[:, 0], layout.frequencies, most / 8) / self._slot
-        symbols, _ = self._references(lock)
-        lock.ports, lock.fresh = 2 if _steadiness(symbols[:, self.stream.antennas]) > 6 else 1, False
+        """Find the bandwidth and the ports, by where the reference signals show paths, and then the clock error."""
+        widths = [blocks for blocks, _ in lte.BANDWIDTHS.values() if blocks < 0.95 * self._size / 12] or [6]
+        symbols, certain = self._references(replace(lock, blocks=widths[-1]))[0], lock.downlink.certain
+
+        def has_paths(rows: np.ndarray) -> bool:
+            return max(path_evidence(rows), path_evidence(rows[certain])) > _LEAST_PATH_EVIDENCE
+
+        middle = symbols.shape[-1] // 2  # a narrower cell's reference signals are the middle of a wider one's
+        for inner, outer in itertools.pairwise(widths):
+            ring = symbols[..., np.add.outer([middle - 2 * outer, middle + 2 * inner], range(2 * (outer - inner)))]
+            if any(has_paths(each) for each in (ring, *np.split(ring, 2, axis=1))):
+                lock.blocks = outer
+        second_port = symbols[:, self.stream.antennas :, middle - 2 * lock.blocks : middle + 2 * lock.blocks]
+        lock.ports, lock.fresh = 2 if has_paths(second_port) else 1, False
+        for most in _MOST_CLOCK_ERROR * self._slot * np.array([1, 0.25]):
+            symbols, layout = self._references(lock)
+            symbols *= evening(symbols[certain])
+            rows = denoised(symbols, certain) * (certain | (lock.downlink.duplex == "FDD"))[:, None, None]
+            rows, across = rows.reshape(lte.SLOTS, -1), np.tile(layout.frequencies, symbols.shape[1])
+            if lock.downlink.duplex == "FDD":
+                lock.clock += drift_between_rows(rows, across, most) / self._slot
+            else:  # half a frame apart, a drift shows far better than between neighbours
+                lock.clock += drift_between_rows(rows[[[0, 1], [10, 11]]], across, 10 * most) / (10 * self._slot)
+            lock.steady(_ROWS * float(np.angle(np.vdot(rows[:-1], rows[1:]))), 0.0, self._slot)
+        lock.steady(_ROWS * 2 * np.pi * self._whole_turns(lock), 0.0, self._slot)
         self._demodulate(lock)
 
-    def _demodulate(self, lock: _LteLock) -> tuple[np.ndarray, Layout]:
-        """Return the reference signals with their phase and timing followed, and correct the lock by them."""
-        symbols, layout = self._references(lock)
-        across = np.tile(layout.frequencies, symbols.shape[1])
-        phase, drift = follow_pilots(symbols.reshape(lte.SLOTS, -1), across, _ROWS)
+    def _whole_turns(self, lock: _LteLock) -> int:
+        """Return the whole turns of phase in a row. Only the step between its two reference symbols shows them."""
+        symbols = self._references(lock)[0]
+        symbols *= evening(symbols[lock.downlink.certain])
+        steps = symbols[..., 1:-1] * (symbols[..., :-2] + symbols[..., 2:]).conj()
+        step = np.where(self._in_second_symbol(lock)[:, 1:-1], steps, steps.conj())[lock.downlink.certain].sum()
+        share = np.ptp(lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)]) / lte.BASE_SLOT
+        return max((0, -1, 1), key=lambda turns: (step * np.exp(-2j * np.pi * turns * share)).real)
+
+    def _demodulate(self, lock: _LteLock) -> tuple[np.ndarray, Layout, np.ndarray]:
+        """Return the reference signals with their phase and timing followed, and which were sent. Correct the lock."""
+        (symbols, layout), certain = self._references(lock), lock.downlink.certain
+        symbols *= evening(symbols[certain])
+        clean, across = denoised(symbols, certain).reshape(lte.SLOTS, -1), np.tile(layout.frequencies, symbols.shape[1])
+        sent = lock.downlink.sent(symbols.reshape(lte.SLOTS, -1), clean[certain], self._in_second_symbol(lock).ravel())
+        whole = _ROWS[sent[:, 1]]
+        phase, drift = follow_pilots(clean[whole], across, whole)
+        if len(whole) < lte.SLOTS:
+            slope = np.polyfit(whole, phase, 1)[0]
+            phase = np.interp(_ROWS, whole, phase - slope * whole) + slope * _ROWS
         lock.steady(phase, 0.6, self._slot)
         lock.clock += drift / self._slot
-        return realign(symbols, layout.frequencies, phase, drift * _ROWS), layout
+        return realign(symbols, layout.frequencies, phase, drift * _ROWS), layout, sent
+
+    def _in_second_symbol(self, lock: _LteLock) -> np.ndarray:
+        """Return (ports x antennas, 4 blocks): which of a row's references come from its second reference symbol."""
+        ports = np.arange(lock.ports).repeat(self.stream.antennas)[:, None]
+        return (np.arange(4 * lock.blocks) + ports + lock.cell % 6 // 3) % 2 == 1
 
     def _references(self, lock: _LteLock) -> tuple[np.ndarray, Layout]:
         """Return (20, ports x antennas, 4 blocks): what was heard over what was sent."""
@@ -141,9 +182,3 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
             symbols[:, port][..., carriers // 3] = heard * sent[:, which, None].conj()
         layout = _layout(size, lock.blocks, lock.cell % 3, lock.ports * antennas)
         return symbols.reshape(lte.SLOTS, -1, 4 * lock.blocks), layout
-
-
-def _steadiness(references: np.ndarray) -> float:
-    """Return how alike successive rows are, in standard deviations of chance."""
-    steps = references[1:] * references[:-1].conj()
-    return float(abs(steps.sum()) / (np.linalg.norm(steps) + 1e-30))

@@ -23,7 +23,7 @@ class Cell(NamedTuple):
     score: float
     number: int
     kind: str
-    start: int  # of a frame, for FDD; it may lie before the samples
+    start: int  # of a frame, with the normal prefix; it may lie before the samples
     cfo: float  # cycles a sample
 
 
@@ -97,7 +97,8 @@ def _identify(samples: np.ndarray, sector: int, position: int, cfo: float) -> Ce
         turns = np.arange(len(primaries))
         scores = np.abs([matches[:, (turns + half) % 2, turns].sum(axis=1) for half in (0, 1)])
         half, group = np.unravel_index(scores.argmax(), scores.shape)
-        start = primaries[0] - half * HALF_FRAME - lte.BASE_BODIES[-1]
+        primary = 2 * lte.BASE_SLOT + lte.BASE_BODIES[2] if kind == "TDD" else lte.BASE_BODIES[-1]  # 6.11.1.2
+        start = primaries[0] - half * HALF_FRAME - primary
         score = scores.max() / (np.linalg.norm(heard) + 1e-30)
         best = max(best, Cell(float(score), int(3 * group + sector), kind, int(start), cfo))
     return best
@@ -108,5 +109,7 @@ def _fine_offset(samples: np.ndarray, cell: Cell) -> float:
     in_prefix = np.zeros(lte.BASE_SLOT, bool)
     in_prefix[lte.BASE_BODIES[:, None] - np.arange(1, 9)] = True
     products = samples[lte.BASE_SIZE :] * samples[: -lte.BASE_SIZE].conj()
-    repeat = products[in_prefix[(np.arange(len(products)) - cell.start) % lte.BASE_SLOT]].sum()
+    times = (np.arange(len(products)) - cell.start) % HALF_FRAME
+    is_downlink = times < (2 * lte.BASE_SLOT + lte.BASE_BODIES[2] if cell.kind == "TDD" else HALF_FRAME)
+    repeat = products[in_prefix[times % lte.BASE_SLOT] & is_downlink].sum()
     return cell.cfo + np.angle(repeat * np.exp(-2j * np.pi * cell.cfo * lte.BASE_SIZE)) / (2 * np.pi * lte.BASE_SIZE)

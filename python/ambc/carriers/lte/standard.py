@@ -14,6 +14,11 @@ BASE_BODIES = np.cumsum(BASE_PREFIXES) + BASE_SIZE * np.arange(SLOT_SYMBOLS)  # 
 REFERENCE_SYMBOLS = (0, 4)  # of antenna ports 0 and 1: 6.10.1.2
 SYNC_BINS = np.r_[-31:0, 1:32]  # 6.11.1.2
 
+# TDD's subframes in each uplink-downlink configuration: downlink, special or uplink (table 4.2-2).
+TDD_CONFIGURATIONS = ("DSUUUDSUUU", "DSUUDDSUUD", "DSUDDDSUDD", "DSUUUDDDDD", "DSUUDDDDDD", "DSUDDDDDDD", "DSUUUDSUUD")
+# The subframes that may be MBSFN subframes, with reference signals in their first symbol alone (TS 36.331, 6.3.7).
+MBSFN_SUBFRAMES = {"FDD": (1, 2, 3, 6, 7, 8), "TDD": (3, 4, 7, 8, 9)}
+
 # Hz: resource blocks (TS 36.101, 5.6), and the customary FFT size.
 BANDWIDTHS = {1.4e6: (6, 128), 3e6: (15, 256), 5e6: (25, 512), 10e6: (50, 1024), 15e6: (75, 1536), 20e6: (100, 2048)}
 _MOST_BLOCKS = 110

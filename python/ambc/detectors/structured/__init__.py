@@ -13,5 +13,6 @@ STRUCTURED_EM = DetectorKind(
     kernels.StructuredEm,
     stateless(reference.StructuredEm.detect_slots),
     separates_devices=True,
+    gathers_evidence=True,
     own_verdict="sound",
 )

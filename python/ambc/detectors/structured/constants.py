@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 ITERATIONS = 12  # at most; nearly all fits have converged by then
 BEST_SNR = 10**4.5  # float32 cannot tell a cleaner signal from this
 CLEAR_LLR = 10.0  # wrong one time in 20,000, so that further work would not overturn it
+SAME_OFFSET = 4e-4  # cycles a sample, within which slots may be one transmitter's: 8 kHz at 20 MS/s
 
 # EM stops once V moves by less than this many of its own variances, plus this share of its energy. Fitted.
 CONVERGED, CONVERGED_SHARE = 0.1, 2e-3

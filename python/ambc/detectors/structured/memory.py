@@ -12,13 +12,12 @@ from ...kernels import inline, step
 from ...kernels.keying import log_cosh, pilot_agreement
 from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
 from ...kernels.maths import clear, copy
-from .constants import CLEAR_LLR
+from .constants import CLEAR_LLR, SAME_OFFSET
 from .iterate import expect, fit_response, gather
 from .maximise import measure_response, undo_quarter_turns, update_direct
 from .presence import are_bits_clear, leave_out_own_share
 from .state import Memory, Slot, Work
 
-SAME_OFFSET = 4e-4  # cycles a sample: 8 kHz at 20 MS/s, a few times the error of one frame's estimate
 RUN = 4  # slots in a row with a BD, after which the next is expected to have one
 _KEPT = 0.95  # of the information, from slot to slot: a memory of 20 slots
 _MOST_DRIFT = 0.4  # of V's power; beyond that, what is remembered misleads more than it helps

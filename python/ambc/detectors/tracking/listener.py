@@ -42,6 +42,8 @@ class SwitchListener:
         self._was_sure = False  # a fade may hide a switch for a while
 
     def push(self, slots: Slots) -> list[Readout]:
+        if not (heard := slots.heard_rows()).all():
+            slots = slots.with_rows(np.flatnonzero(heard), np.append(0, np.cumsum(heard))[slots.bounds])
         new = self._look(slots)
         alike = not self._seen or new.features.shape[1] == self._seen[-1].features.shape[1]
         readouts = [] if alike else self.read_before(math.inf)

@@ -1,0 +1,62 @@
+"""Which of a frame's reference symbols were sent. Uplink, guard periods and MBSFN data have none.
+
+A subframe has four, and those that are sent are always its first few. So we need no system information:
+each subframe gets the count that fits best, of those that the standard allows it.
+"""
+
+import numpy as np
+
+from ...core.maths import power
+from . import standard as lte
+
+_MEMORY, _MOST_REMEMBERED = 0.7, 4.0  # earlier frames help a faint cell, but MBSFN may change from frame to frame
+_MBSFN_PRIOR = {"FDD": 6.0, "TDD": 3.0}  # log-odds against an MBSFN subframe
+
+
+def _allowed_counts(duplex: str) -> np.ndarray:
+    """Return (10, 5): the log-prior that a subframe has 0 to 4 reference symbols."""
+    prior = np.full((10, 5), -np.inf)
+    prior[:, 4], prior[lte.MBSFN_SUBFRAMES[duplex], 1] = 0, -_MBSFN_PRIOR[duplex]
+    if duplex == "TDD":
+        prior[[1, 6], 1:], prior[[2, 3, 4, 7, 8, 9], 0], prior[2, 4] = 0, 0, -np.inf
+    return prior
+
+
+class Downlink:
+    """Follows one cell.
+
+    Attributes:
+        certain: (20,) the slots that always have both their reference symbols.
+    """
+
+    def __init__(self, duplex: str) -> None:
+        self.duplex, self._prior, self._remembered = duplex, _allowed_counts(duplex), np.zeros((lte.SLOTS, 2))
+        self.certain = np.isinf(self._prior[:, :4]).all(axis=1).repeat(2)
+
+    def sent(self, references: np.ndarray, certain: np.ndarray, is_second: np.ndarray) -> np.ndarray:
+        """Return (20, 2), given (20, K) references, the certain ones denoised, and which lie in a second symbol."""
+        channel = np.exp(-1j * np.angle(certain @ certain[0].conj())).astype(np.complex64) @ certain / len(certain)
+        own = np.column_stack([self._odds(references[:, each], channel[each]) for each in (~is_second, is_second)])
+        running = np.cumsum((own + self._remembered).reshape(10, 4), axis=1)
+        self._remembered = np.clip(_MEMORY * (self._remembered + own), -_MOST_REMEMBERED, _MOST_REMEMBERED)
+        counts = np.argmax(np.column_stack([np.zeros(10), running]) + self._prior, axis=1)
+        return (np.arange(4) < counts[:, None]).reshape(lte.SLOTS, 2)
+
+    def _odds(self, rows: np.ndarray, channel: np.ndarray) -> np.ndarray:
+        """Return the log-odds that each row is the channel plus the usual noise, rather than noise of any power."""
+        own, match, heard = power(channel).sum() + 1e-30, np.abs(rows @ channel.conj()), power(rows).sum(axis=1)
+        usual = np.median(match[self.certain]) / own + 1e-30
+        gain, floor = np.clip(match / own, 0.6 * usual, 1.5 * usual), 1e-4 * own
+        left = np.abs(heard - 2 * gain * match + gain**2 * own) + floor
+        is_drowned = left > 3 * np.median(left[self.certain]) + own * usual**2
+        odds = len(channel) * np.log((heard + floor) / left) - 1
+        return np.where(is_drowned, np.minimum(odds, 0) - 2, odds)
+
+
+def fill_in(symbols: np.ndarray, sent: np.ndarray, is_second: np.ndarray) -> None:
+    """Zero the rows of (20, A, K) that have no reference symbol, and interpolate those that have only their first."""
+    channel = symbols[sent[:, 1]].mean(axis=0)
+    for row in np.flatnonzero(sent[:, 0] & ~sent[:, 1]):
+        change = np.pad(symbols[row] - channel, ((0, 0), (1, 1)), "reflect")
+        symbols[row] = np.where(is_second, channel + (change[:, :-2] + change[:, 2:]) / 2, symbols[row])
+    symbols[~sent[:, 0]] = 0
