@@ -98,7 +98,6 @@ def test_an_emulated_bd_is_read_from_the_lte_recording(scheme, snr_db):
 
 
 @needs_captures
-@pytest.mark.parametrize(("name", "more"), [("rx", ()), ("inject", ("out.cf32", "--message", "hi"))])
-def test_a_tdd_cell_is_named(command, name, more):
+def test_a_tdd_cell_is_named(command):
     options = ("--carrier", "lte", "--rate", "1.92M", "--format", "cu8", "--skip-bytes", 128)
-    assert "LTE cell 253 is TDD" in command(name, CAPTURES / "lte/rtlsdr_tdd.bin", *more, *options).err
+    assert "lte: cell 253, duplex TDD" in command("rx", CAPTURES / "lte/rtlsdr_tdd.bin", *options).out

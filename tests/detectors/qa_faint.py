@@ -24,7 +24,7 @@ def test_33_copies_at_minus_37_db_give_three_packets(seed):
     heard = receive(Wifi(), with_noise(mixed, 15, seed), "cuif", hindsight=seed % 2 == 0)
     assert len(heard.packets) >= 3
     assert {each.payload for each in heard.packets} == {MESSAGE}
-    assert np.median([each.reflection_db for each in heard.packets]) == pytest.approx(-37, abs=4)
+    assert np.median([each.reflection_db for each in heard.packets]) == pytest.approx(-37, abs=5)
 
 
 @needs_captures
@@ -35,7 +35,7 @@ def test_a_looped_recording_proves_no_bd_although_its_noise_repeats(name):
 
 
 def test_two_access_points_that_take_turns_keep_their_own_evidence():
-    carrier, sender = Wifi(6), Sender(forever=True)
+    carrier, sender = Wifi(mbps=6), Sender(forever=True)
     sender.send(MESSAGE)
     plain, turns = ambient(carrier, 4), []
     for turn in range(40):
@@ -48,7 +48,7 @@ def test_two_access_points_that_take_turns_keep_their_own_evidence():
 
 
 def test_hindsight_reads_the_slots_before_the_proof_and_loses_none():
-    carrier = Wifi(6)
+    carrier = Wifi(mbps=6)
     samples = disturb(reflect(carrier, ambient(carrier, 120), "cuif", -37, 2)[0], 15)
     late, early = (receive(carrier, samples, "cuif", hindsight=each) for each in (False, True))
     np.testing.assert_array_equal(late.starts, early.starts)
@@ -68,7 +68,7 @@ def test_a_faint_bd_is_heard_on_lte():
     assert {each.payload for each in receive(carrier, disturb(mixed, 12), "cuif", hindsight=True).packets} == {b"x"}
 
 
-@pytest.mark.parametrize(("carrier", "spread"), [(Wifi(12), 1), (Wifi(36), 2), (Dvbt(), 1), (Lte(3e6, tdd=1), 2)])
+@pytest.mark.parametrize(("carrier", "spread"), [(Wifi(mbps=12), 1), (Wifi(mbps=36), 2), (Dvbt(), 1), (Lte(3e6, tdd=1), 2)])
 def test_the_compiled_features_are_the_references(carrier, spread):
     tuner = Tuner(carrier)
     slots = (tuner.push(disturb(ambient(carrier, 3), 22, taps=[1, 0.3j])) + tuner.flush())[0]

@@ -72,7 +72,10 @@ class Confirmed:
         is_balanced |= like_bits and evidence.odds > _SHARP * len(signs[d])  # a true BD makes a radio clip more, too
         if evidence.strength > _OVERWHELMING and evidence.odds > 6:
             return like_bits or is_balanced
-        is_enough = evidence.odds > 6 and evidence.strength > 1.5 if self._is_strict else evidence.odds > -2
+        if self._is_strict:
+            is_enough = evidence.odds > 6 and evidence.strength > 1.5
+        else:
+            is_enough = evidence.odds > (-2 if evidence.strength > 1 else 3)
         return like_bits and is_balanced and is_enough
 
 

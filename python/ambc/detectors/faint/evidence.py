@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...core.slot import ranks_within
 from ..presence import PLAIN_ODDS, two_level_odds
 from .reference import CELLS, COLUMNS
 
@@ -26,6 +27,7 @@ _ROUNDS = 4  # of EM, on stretches that are new
 _SUMS = np.dtype(
     [
         ("pilots", np.float32, 2 * COLUMNS),  # of the pilot bits' features, times their signs
+        ("early_pilots", np.float32, 2 * COLUMNS),  # the same, of each slot's first half of them
         ("pilot_squares", np.float32, 2 * COLUMNS),
         ("signed", np.float32, 2 * COLUMNS),  # of all the bits' features, times their soft signs
         ("squares", np.float32, 2 * COLUMNS),
@@ -33,6 +35,7 @@ _SUMS = np.dtype(
         ("weight", np.float32),  # of the soft signs, squared
         ("bits", np.float32),
         ("odds", np.float32),  # of two levels
+        ("repeats", np.float32),  # of the products of successive decisions
     ]
 )
 
@@ -65,6 +68,7 @@ class Estimate(NamedTuple):
     snr: float  # twice a bit's Es/N0, as far as the estimate captures it
     phase_rad: float
     is_keyed: bool  # whether its bits show two levels, beyond doubt
+    spans_the_band: bool
     is_well_known: bool
 
 
@@ -88,6 +92,8 @@ class Evidence:
         sums, rows = np.zeros(1, _SUMS), np.flatnonzero(stretch.known)
         pilots = stretch.features[rows]
         sums["pilots"] = sums["signed"] = stretch.known[rows] @ pilots
+        is_early = ranks_within(stretch.bounds)[rows] < len(rows) / (len(stretch.bounds) - 1) / 2
+        sums["early_pilots"] = (stretch.known[rows] * is_early) @ pilots
         sums["pilot_squares"] = sums["squares"] = np.einsum("bf,bf->f", pilots, pilots)
         sums["pilot_bits"] = sums["weight"] = sums["bits"] = np.count_nonzero(pilots[:, _GAIN])
         self._sums = np.concatenate([self._sums[1 - _MOST_STRETCHES :].view(np.float32), sums.view(np.float32)]).view(
@@ -110,9 +116,10 @@ class Evidence:
                 _read_stretch(stretch, sums, found, is_in_estimate=age < span)
             if found.quality > _WELL_KNOWN:
                 break
-        flat, is_keyed = recent["signed"][:, _COMMON].sum(axis=0), recent["odds"].sum() > PLAIN_ODDS
-        snr = float(found.weights**2 @ found.variance)
-        return Estimate(snr, math.atan2(flat[1], flat[0]), bool(is_keyed), found.quality > _WELL_KNOWN)
+        flat, snr = recent["signed"][:, _COMMON].sum(axis=0), float(found.weights**2 @ found.variance)
+        is_keyed = recent["odds"].sum() > 2 * PLAIN_ODDS and _flips_like_bits(recent)
+        phase = math.atan2(flat[1], flat[0])
+        return Estimate(snr, phase, bool(is_keyed), _spans_the_band(recent), found.quality > _WELL_KNOWN)
 
 
 def _slow_part(values: np.ndarray) -> np.ndarray:
@@ -177,4 +184,19 @@ def _read_stretch(stretch: Stretch, sums: np.void, found: _Filter, is_in_estimat
     sums["signed"], sums["weight"] = soft @ features, soft @ soft
     # A doubtful bit's sign leans towards its own noise. Stein's lemma says by how much.
     sums["signed"][_IN_CELLS] -= (is_heard.sum() - soft @ soft) * (weights * found.variance)[_IN_CELLS]
-    sums["odds"] = two_level_odds(stretch.llr[is_heard & (stretch.known == 0)], np.zeros(0))
+    data = stretch.llr[is_heard & (stretch.known == 0)]
+    sums["odds"] = two_level_odds(data, np.zeros(0)) - 1  # fitting the levels gains about that much from noise
+    sums["repeats"] = np.sign(data[1:] * data[:-1]).sum()
+
+
+def _flips_like_bits(sums: np.ndarray) -> bool:
+    """Say whether successive decisions are as unrelated as whitened bits. Keyed interference dwells on one level."""
+    count = max(sums["bits"].sum() - sums["pilot_bits"].sum(), 1)
+    return bool(abs(sums["repeats"].sum()) < 0.05 * count + 3 * count**0.5)
+
+
+def _spans_the_band(sums: np.ndarray) -> bool:
+    """Say whether early and late pilot bits agree in many cells. A tone, or a looped file's own noise, fails that."""
+    early = sums["early_pilots"][:, _IN_CELLS].sum(axis=0)
+    products = early * (sums["pilots"][:, _IN_CELLS].sum(axis=0) - early)
+    return bool(products.sum() > 3.2 * np.linalg.norm(products))

@@ -18,6 +18,7 @@ from .reference import cells_of
 _LINKS = 8  # transmitters that are remembered
 _MOST_BITS, _MOST_BATCHES = 1 << 15, 256  # that are held back, with hindsight
 _SLOT_ODDS = 5.0  # for the BD that the evidence shows, over none, at which a slot is reported to have it
+_LONG_AGO = 32  # slots
 _FEWEST_SUBCARRIERS = 8
 
 
@@ -56,12 +57,14 @@ class FaintReader:
         self._layout: Layout | None = None
         self._links: list[_Link] = []  # the one heard last comes last
         self._held: deque[_Held] = deque()
+        self._misses = _LONG_AGO  # slots since the detector last found a BD by itself
 
     def push(self, slots: Slots) -> list[Readout]:
         found = self._detect(slots, Given())
         lengths, spread = np.diff(slots.bounds), self._settings.spread
         mean_llr = np.add.reduceat(np.abs(found.llr[0]), slots.bounds[:-1]) / lengths * spread
-        is_clear = found.present[:, 0] & (mean_llr > 2 * CLEAR_LLR)
+        is_clear = found.present[:, 0] & (mean_llr > 5 * CLEAR_LLR)
+        self._misses = 0 if found.present.any() else self._misses + len(slots)
         is_doubtful = ~is_clear & (lengths // spread > len(self._settings.pilot_bits))
         is_doubtful &= np.count_nonzero(slots.channel, axis=(1, 2)) >= _FEWEST_SUBCARRIERS
         parts = self._gather(slots, np.flatnonzero(is_doubtful)) if is_doubtful.any() else []
@@ -133,14 +136,15 @@ class FaintReader:
     def _fill_in(self, readout: Readout, part: _Part, estimate: Estimate, llr: np.ndarray) -> None:
         """Give the evidence's LLRs to the slots in which the detector found no BD. If sure, average the others'."""
         assert readout.unproved is not None
+        is_sure = estimate.is_keyed and (estimate.spans_the_band or self._misses < _LONG_AGO)
         is_new, lengths = ~readout.present[part.members, 0], np.diff(part.stretch.bounds)
         new, places = part.members[is_new], ranks_within(part.stretch.bounds) - len(self._settings.pilot_bits)
-        bits, shares = readout.bounds[part.members].repeat(lengths) + places, np.where(is_new, 1, estimate.is_keyed / 2)
+        bits, shares = readout.bounds[part.members].repeat(lengths) + places, np.where(is_new, 1, is_sure / 2)
         bits, shares, own = (each[places >= 0] for each in (bits, shares.repeat(lengths), llr))
         readout.llr[0, bits] = (1 - shares) * readout.llr[0, bits] + shares * own
         readout.unproved[new, 0], readout.phase_rad[new, 0] = True, estimate.phase_rad
         readout.reflection[new, 0] = estimate.snr / (2 * readout.snr[new] * part.subcarriers * self._settings.spread)
-        if estimate.is_keyed:
+        if is_sure:
             odds = np.add.reduceat(_bit_odds(llr / 2, part.stretch.known, estimate.snr), part.stretch.bounds[:-1])
             readout.present[new, 0] = odds[is_new] > _SLOT_ODDS
 
