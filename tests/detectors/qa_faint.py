@@ -68,7 +68,9 @@ def test_a_faint_bd_is_heard_on_lte():
     assert {each.payload for each in receive(carrier, disturb(mixed, 12), "cuif", hindsight=True).packets} == {b"x"}
 
 
-@pytest.mark.parametrize(("carrier", "spread"), [(Wifi(mbps=12), 1), (Wifi(mbps=36), 2), (Dvbt(), 1), (Lte(3e6, tdd=1), 2)])
+@pytest.mark.parametrize(
+    ("carrier", "spread"), [(Wifi(mbps=12), 1), (Wifi(mbps=36), 2), (Dvbt(), 1), (Lte(3e6, tdd=1), 2)]
+)
 def test_the_compiled_features_are_the_references(carrier, spread):
     tuner = Tuner(carrier)
     slots = (tuner.push(disturb(ambient(carrier, 3), 22, taps=[1, 0.3j])) + tuner.flush())[0]

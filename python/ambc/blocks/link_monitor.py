@@ -7,7 +7,6 @@ import numpy as np
 
 from ..core.errors import within
 from ..reception.records import Record
-from ..simulation.device import Sent
 from ..simulation.scoreboard import RunningScore
 from .hier_block import HierBlock
 from .messages import accept
@@ -29,19 +28,13 @@ class link_monitor(HierBlock):
         spectrum, number = np.dtype((np.float32, (self._subcarriers,))), np.dtype(np.float32)
         super().__init__("link_monitor", [], [spectrum, spectrum, number, number])
         block = self._fill()
-        accept(self, block, "truth", self._note_truth)
+        accept(self, block, "truth", self._score.note_truth)
         accept(self, block, "slots", self._note_slot)
 
     @property
     def ber(self) -> float:
         """Over the window. A slot that was missed is half wrong."""
         return self._score.ber
-
-    def _note_truth(self, record: Record, vector: np.ndarray) -> None:
-        if record["type"] == "path":
-            self._score.note_path(record["start"], vector)
-        else:
-            self._score.note_sent(Sent(record["start"], vector, record["filter"]))
 
     def _note_slot(self, record: Record, llr: np.ndarray) -> None:
         truth = np.fft.fft(

@@ -1,5 +1,6 @@
 """PDUs to and from Python values."""
 
+import json
 from collections.abc import Callable
 from typing import Any
 
@@ -9,6 +10,7 @@ import pmt
 from ..link.reassembler import Packet
 from ..reception.receiver import Heard
 from ..reception.records import Record, packet_record, slot_records
+from ..reception.watching import Glance
 from .stream_block import StreamBlock
 
 _VECTORS: dict[str, tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]] = {
@@ -76,6 +78,11 @@ def packet_pdu(packet: Packet) -> Any:
     record = packet_record(packet)
     del record["payload"]  # a pmt symbol is never freed, so what varies goes in the vector
     return pdu(record, np.frombuffer(packet.payload, np.uint8))
+
+
+def glance_pdu(glance: Glance) -> Any:
+    arrays = {name: np.asarray(each, float) for name, each in vars(glance).items() if name != "status"}
+    return pdu(arrays, np.frombuffer(json.dumps(glance.status).encode(), np.uint8))
 
 
 def announce(block: StreamBlock, heard: Heard, rate: float, unlocked_at: int = 0) -> None:

@@ -1,6 +1,7 @@
 """The ``receiver`` block."""
 
 import threading
+from collections import Counter
 from functools import partial
 
 import numpy as np
@@ -8,8 +9,9 @@ import numpy as np
 from ..carriers import Carrier, as_carrier
 from ..reception.receiver import Heard, Listener, Reception
 from ..reception.warm import warm_reception
+from ..reception.watching import Watcher
 from .hier_block import HierBlock
-from .messages import announce
+from .messages import announce, glance_pdu
 from .stream_block import SAMPLE
 
 
@@ -17,7 +19,7 @@ class receiver(HierBlock):
     """Samples in, with one input for each antenna; PDUs out.
 
     ``packets`` gives each message with its level, phase, SNR and offset. ``slots`` gives each slot's
-    LLRs with the same figures and the backscatter channel.
+    LLRs with the same figures and the backscatter channel. ``view`` serves a ``live_view``.
 
     Args:
         scheme: by default "camf", or the one that the detector reads.
@@ -52,7 +54,7 @@ class receiver(HierBlock):
         warm_reception(self._reception.tuner.carrier, scheme, detector)
         super().__init__("receiver", [SAMPLE] * antennas, [])
         self._stream = self._fill()
-        self._stream.offer(self, "slots", "packets")
+        self._stream.offer(self, "slots", "packets", "view")
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -70,19 +72,31 @@ class receiver(HierBlock):
         with self._lock:
             self._reception = self._make_reception(*self._choice)
         self._listener, self._unlocked_at = Listener(self._reception, self._deliver), 0
+        self._watcher = Watcher(self._reception)
 
     def _resume(self) -> None:
         self._unlocked_at = self._reception.tuner.samples
 
     def _push(self, *inputs: np.ndarray) -> None:
         self._listener.push(np.stack(inputs) if len(inputs) > 1 else inputs[0])
+        if self._stream.is_heard("view"):
+            self._watcher.hear(inputs[0])
+            if self._watcher.is_due:
+                self._show()
 
     def _flush(self) -> None:
         self._listener.flush()
+        self._show()
+
+    def _show(self) -> None:
+        if self._stream.is_heard("view"):
+            self._stream.publish("view", glance_pdu(self._watcher.glance(Counter())))
 
     def _rest(self) -> None:
         self._listener.rest()
 
     def _deliver(self, heard: Heard) -> None:
         self._stream.warn_once(self._reception.tuner.stream.notices)
+        if self._stream.is_heard("view"):
+            self._watcher.add(heard)
         announce(self._stream, heard, self._reception.tuner.rate, self._unlocked_at)

@@ -42,6 +42,8 @@ class Carrier(abc.ABC):
     _smallest: ClassVar[dict[str, Any]] = {}
     # Slots after which its signalling repeats.
     _superframe: ClassVar[int] = 1
+    # Seconds of signal in which an inspection looks for it.
+    _search_s: ClassVar[float] = 0.12
 
     @property
     @abc.abstractmethod
@@ -110,6 +112,18 @@ class Carrier(abc.ABC):
     def _has_usual_rate(cls, given: dict[str, Any]) -> bool:
         """Say whether, with these options, a recording that states no rate can be taken to have the carrier's own."""
         return True
+
+    @classmethod
+    def _guesses(cls, samples: np.ndarray, rate: float) -> Iterator["Carrier"]:
+        """Yield the settings that an inspection should try on some samples, the likeliest first."""
+        if cls._has_slots:
+            yield cls()
+
+    def _as_options(self, rate: float) -> dict[str, Any]:
+        """Return the options that a receiver at this rate needs, to read this carrier."""
+        usual = self._from_options({}, rate)._sampled_at(rate)
+        names = [name for name, option in self._options().items() if not option.source_only and hasattr(self, name)]
+        return {name: getattr(self, name) for name in names if getattr(self, name) != getattr(usual, name)}
 
     @classmethod
     def _from_sweep(cls, settings: dict[str, Any]) -> "Carrier":

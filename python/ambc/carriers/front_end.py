@@ -57,7 +57,7 @@ class FrontEnd(abc.ABC):
             margin: the silence, in samples, that the search needs before and after a stream.
             narrowest: the share of ``own_rate`` that the carrier occupies.
         """
-        self.carrier, self.stream, self._step = carrier, stream, stream.rate / own_rate
+        self.carrier, self.stream, self.own_rate, self._step = carrier, stream, own_rate, stream.rate / own_rate
         if not narrowest <= self._step <= 64:
             raise BadInput(
                 f"a rate of {stream.rate:g} Hz cannot carry {carrier.name} at {own_rate:g} Hz: it must be from "

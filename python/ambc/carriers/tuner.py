@@ -58,6 +58,11 @@ class Tuner:
         """No slot still to come starts before this sample of the stream."""
         return self._front_end.settled if self._recent is None else min(self._front_end.settled, self._kept_from)
 
+    @property
+    def slot_rate(self) -> float:
+        """The sample rate, in Hz, at which the slots' symbols were taken."""
+        return self._front_end.own_rate
+
     def push(self, samples: np.ndarray) -> list[Slots]:
         """Take (n,) or (A, n) samples."""
         samples, batches = np.atleast_2d(samples), []

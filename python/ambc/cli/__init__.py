@@ -15,6 +15,7 @@ from .parsing import Parser
 
 COMMANDS = {
     "demo": "send a message through the simulated flowgraph and print what arrived",
+    "inspect": "say and draw what is in a signal, with no hint but its rate",
     "rx": "receive from a recording, -, a radio or a ZMQ address",
     "tx": "transmit a carrier, with or without an emulated BD",
     "inject": "add an emulated BD, repeating its message, to a recording",

@@ -14,17 +14,17 @@ from typing import Any
 
 from tqdm import tqdm
 
-from ..core.errors import BadInput, within
+from ..core.errors import BadInput
 from ..core.outputs import check_output
 from ..core.text import printable
-from ..experiments.point import Counts, Point
-from ..experiments.results import Row, journal, rows_of, write_rows
+from ..experiments.point import MOST_POINTS, Counts, Point, combinations
+from ..experiments.results import Row, journal, read_rows, rows_of, varied, write_rows
 from ..experiments.sweep import Plan, Sweep, workforce
+from ..plots import PICTURES
 from .console import say
 from .options import add_force
 from .parsing import Parser, count, hertz, number, whole
 
-_MOST_POINTS = 10_000
 _SHOWN = ("ber", "ber_low", "ber_high", "errors", "slots", "packet_loss", "goodput_bps")
 
 
@@ -58,7 +58,14 @@ def configure(parser: Parser) -> None:
         help=f"wrong bits at which a point stops ({Plan.errors})",
     )
     add("--slots", type=count, default=Plan.slots, metavar="N", help=f"or else at this many slots ({Plan.slots})")
-    add("--out", type=Path, metavar="FILE", help=".csv or .json; the same command resumes an unfinished one")
+    add(
+        "--out",
+        type=Path,
+        action="append",
+        metavar="FILE",
+        help=".csv or .json, or a plot as .png, .pdf or .svg; may be repeated. The same command resumes a sweep",
+    )
+    add("--from", dest="stored", type=Path, metavar="FILE", help="run nothing; draw these stored results")
     add_workforce(group)
     add_force(group)
 
@@ -70,32 +77,65 @@ def add_workforce(group: Any) -> None:
 
 
 def run(options: Namespace) -> None:
-    axes = _axes(options)
-    points = [Point(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
-    sweep, out = Sweep(points, Plan(options.errors, options.slots, options.seed)), options.out
+    outputs = options.out or []
+    given = {
+        name: [*itertools.chain(*each)]
+        for name, each in vars(options).items()
+        if name != "out" and isinstance(each, list)
+    }
+    if options.stored:
+        if given or not outputs:
+            raise BadInput("--from runs nothing; give it only an --out, such as sweep.png")
+        _check(outputs, options.force, [options.stored])
+        return _store(read_rows(options.stored), outputs)
+    sweep = Sweep(combinations(given), Plan(options.errors, options.slots, options.seed))
+    names = [each for point in sweep.points for each in (point.recording, point.detector.rpartition(":")[0])]
+    outputs = _with_the_numbers(outputs)
+    files = _check(outputs, options.force, [*map(Path, filter(None, names))])
     with contextlib.ExitStack() as stack:
-        note = stack.enter_context(_journal(sweep, out, options.force))
+        note = stack.enter_context(journal(Path(f"{files[0]}.partial"), sweep, options.force)) if files else None
         if any(sweep.batches):
-            say(f"{out}: resuming at {sweep.progress / len(points):.0%}")
+            say(f"{files[0]}: resuming at {sweep.progress / len(sweep.points):.0%}")
         try:
             complete(sweep, stack.enter_context(workforce(options.workers, options.scheduler)), note)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("interrupted" + "; the same command resumes" * bool(note)) from None
-        if out:
-            write_rows(out, rows_of(sweep))
-    if str(out) != "-":
+        _store(rows := rows_of(sweep), outputs)
+    if Path("-") not in outputs:
         level = {"alpha2": "reflection_db"} if options.reflection_db else {}
-        varied = [level.get(name, name) for name in axes if len(axes[name]) > 1]
-        _print(rows_of(sweep), varied or ["scheme", "detector", "snr_db"])
+        _print(rows, [level.get(name, name) for name in varied(rows)] or ["scheme", "detector", "snr_db"])
 
 
-def _journal(sweep: Sweep, out: Path | None, force: bool) -> contextlib.AbstractContextManager[Any]:
-    """Check the output, and open its journal if it is to be a file."""
-    if out is None or str(out) == "-" or out.is_fifo() or out.is_char_device():
-        return contextlib.nullcontext()
-    names = [each for point in sweep.points for each in (point.recording, point.detector.rpartition(":")[0])]
-    check_output(out, force, map(Path, filter(None, names)))
-    return journal(Path(f"{out}.partial"), sweep, force)
+def _is_picture(path: Path) -> bool:
+    return path.suffix.lower() in PICTURES
+
+
+def _with_the_numbers(outputs: list[Path]) -> list[Path]:
+    """Add a CSV beside a picture that would be the only output, unless a file of that name is there."""
+    if not outputs or not all(map(_is_picture, outputs)):
+        return outputs
+    if (beside := outputs[0].with_suffix(".csv")).exists():
+        say(f"{beside}: exists, and is left as it is; name it with another --out to store the numbers there")
+        return outputs
+    return [*outputs, beside]
+
+
+def _check(outputs: list[Path], force: bool, inputs: list[Path]) -> list[Path]:
+    """Refuse outputs that would destroy something. Return those that are to be files."""
+    files = [each for each in outputs if not (str(each) == "-" or each.is_fifo() or each.is_char_device())]
+    for each in files:
+        check_output(each, force, inputs)
+    return files
+
+
+def _store(rows: list[Row], outputs: list[Path]) -> None:
+    for path in sorted(outputs, key=_is_picture):
+        if _is_picture(path):
+            from ..plots.sweeps import draw_sweep  # Matplotlib is slow to import
+
+            draw_sweep(rows, varied(rows), path)
+        else:
+            write_rows(path, rows)
 
 
 def complete(sweep: Sweep, team: tuple[Executor, int], note: Callable[[int, Counts], None] | None = None) -> None:
@@ -118,30 +158,12 @@ def _values(kind: type, read: Callable[[str], float], text: str) -> list[Any]:
     for part in text.split(","):
         first, *rest = map(read, part.split(":"))
         last, step = (*rest, 1.0)[:2] if rest else (first, 1.0)
-        if len(rest) > 2 or not step or not 0 <= (last - first) / step < _MOST_POINTS:
-            raise argparse.ArgumentTypeError(f"{part!r} is not FIRST:LAST:STEP with up to {_MOST_POINTS} steps")
+        if len(rest) > 2 or not step or not 0 <= (last - first) / step < MOST_POINTS:
+            raise argparse.ArgumentTypeError(f"{part!r} is not FIRST:LAST:STEP with up to {MOST_POINTS} steps")
         values += [float(f"{first + step * i:.12g}") for i in range(math.floor((last - first) / step + 1e-9) + 1)]
     if kind is int and any(each != int(each) for each in values):
         raise argparse.ArgumentTypeError(f"{text!r} must be whole numbers")
     return list(map(kind, values))
-
-
-def _axes(options: Namespace) -> dict[str, list[Any]]:
-    given = {name: list(itertools.chain(*lists)) for name, lists in vars(options).items() if isinstance(lists, list)}
-    if "reflection_db" in given:
-        if "alpha2" in given:
-            raise BadInput("give --alpha2 or --reflection-db, not both")
-        given["alpha2"] = [10 ** (min(each, 100) / 10) for each in given.pop("reflection_db")]
-    if "recording" in given:
-        given.setdefault("path", ["recording"])
-    if any(given.get("shift", ())):
-        given = {
-            "path": ["flowgraph"],
-            "scheme": ["switch"],
-            "fading": ["held"] if "recording" not in given else ["slot"],
-        } | given
-    within("the number of points", math.prod(map(len, given.values())), 1, _MOST_POINTS)
-    return {each.name: given[each.name] for each in dataclasses.fields(Point) if each.name in given}
 
 
 def _print(rows: list[Row], varied: list[str]) -> None:

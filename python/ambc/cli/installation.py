@@ -19,6 +19,7 @@ _PACKAGES = {
     "sigmf": "sigmf",
     "matplotlib": "matplotlib",
     "tqdm": "tqdm",
+    "pyqtgraph": "pyqtgraph",
 }
 _LOADING = "import numpy; from gnuradio import gr, blocks; blocks.vector_source_f(numpy.zeros(1)); print(gr.version())"
 _BUILT_FOR_NUMPY_1 = ("_ARRAY_API not found", "compiled using NumPy 1", "multiarray failed to import")

@@ -207,21 +207,7 @@ def recording_of(name: str, options: Namespace, carrier: Carrier) -> tuple[Sourc
 
 
 def rate_of(source: Source, options: Namespace, carrier: Carrier) -> float:
-    if source.rate is not None:
-        within(f"{source.name}: the sample rate in its metadata", source.rate, LOWEST_RATE, HIGHEST_RATE)
-        if options.rate is not None and abs(options.rate - source.rate) > max(1, 1e-4 * source.rate):
-            raise BadInput(
-                f"{source.name}: its metadata says {source.rate:.10g} Hz, not {options.rate:.10g}; drop --rate"
-            )
-        return source.rate
-    if options.rate is not None:
-        return options.rate
-    if not carrier._has_usual_rate(_given(options)):
-        raise BadInput(f"{source.name}: does not state its sample rate; pass --rate")
-    source.notices.append(
-        f"{source.name}: does not state its sample rate; taking {carrier.rate:.10g} Hz (--rate sets it)"
-    )
-    return carrier.rate
+    return source.settle_rate(options.rate, carrier.rate if carrier._has_usual_rate(_given(options)) else None)
 
 
 def add_radio(parser: Parser) -> Any:

@@ -14,9 +14,11 @@ from ..core.text import csv_cell, printable
 from ..reception.receiver import Heard, Reception
 from ..reception.records import Record, packet_record, slot_records
 from ..reception.tally import ADVICE, Tally, advice
+from ..recordings.slot_files import SlotFile
 from ..recordings.source import Source
 from ..recordings.writing import Recorder
 from .console import counted, say
+from .view import View
 
 _COLUMNS = ["version", "start", "device", "sequence", "duplicate", "copies"]
 _COLUMNS += ["reflection_db", "phase_rad", "snr_db", "cfo_hz", "payload", "text"]
@@ -26,7 +28,7 @@ class Report:
     """Takes what is heard to everywhere that it should go.
 
     Attributes:
-        recorder, publish: further outputs, if they are set.
+        recorder, publish, slot_file, view: further outputs, if they are set.
         closed: whether the reader of standard output has gone.
     """
 
@@ -35,6 +37,8 @@ class Report:
         self.tally, self.closed = Tally(), False
         self.recorder: Recorder | None = None
         self.publish: Callable[[Record], None] | None = None
+        self.slot_file: SlotFile | None = None
+        self.view: View | None = None
         self._table: csv.DictWriter[str] | None = None
         self._told: set[str] = set()
         self._lock, self._quiet = threading.Lock(), quiet
@@ -49,6 +53,10 @@ class Report:
     def deliver(self, heard: Heard) -> None:
         rate, shown = self._reception.tuner.rate, []
         self.tally.add(heard, rate)
+        if self.view:
+            self.view.watcher.add(heard)
+        for slots in heard.batches if self.slot_file else ():
+            self.slot_file.add(slots)  # type: ignore[union-attr]
         for readout in heard.readouts if self._raw or self.recorder else ():
             lengths = (readout.facts["end"] - readout.facts["start"]).repeat(readout.present.shape[1]).tolist()
             for (record, _, _), length in zip(slot_records(readout, rate), lengths, strict=True):
@@ -66,6 +74,8 @@ class Report:
         tuner = self._reception.tuner
         for notice in (*self._source.notices, *tuner.stream.notices):
             self._tell(notice)
+        if self.view:
+            self.view.update()
         with self._lock:
             self._bar.update(tuner.samples - self._bar.n)
         if time.monotonic() - self._last[0] < 1:

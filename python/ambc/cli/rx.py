@@ -8,26 +8,23 @@ import time
 from argparse import Namespace
 from pathlib import Path
 
-from ..carriers import Carrier
 from ..core.errors import BadInput, RadioError
 from ..core.outputs import check_output, whole_file
-from ..radios.addresses import is_radio, is_zmq
 from ..reception.receiver import Listener, Reception
 from ..reception.warm import warm_reception
+from ..recordings.slot_files import check_slot_file, storing_slots
 from ..recordings.source import Gap, Source
 from ..recordings.writing import Recorder
 from . import options as shared
-from .console import ending_at_once, ending_in_order, say
+from .console import ending_in_order, say
 from .parsing import Parser, count, positive
 from .report import Report
-
-_LONGEST_SILENCE_S = 5.0  # for which --seconds waits on a sender
+from .sources import LONGEST_SILENCE_S, add_source, open_source
+from .view import View
 
 
 def configure(parser: Parser) -> None:
-    parser.add_argument(
-        "source", help="a recording, - for standard input, uhd:ARGS, hackrf, rtlsdr, soapy:ARGS or zmq:tcp://HOST:PORT"
-    )
+    add_source(parser)
     shared.add_offset(shared.add_carrier(parser))
     group = shared.add_scheme(parser, receiving=True)
     group.add_argument(
@@ -44,6 +41,8 @@ def configure(parser: Parser) -> None:
     add("--quiet", action="store_true", help="show no status line")
     add("--csv", type=Path, metavar="FILE", help="store the packets")
     add("--record", metavar="FILE", help="store the samples as SigMF, with an annotation for each slot")
+    add("--slots", type=Path, metavar="FILE", help="store the FFT'd slots, as .npz for NumPy or .mat for MATLAB")
+    add("--view", action="store_true", help="open a window that shows the link")
     add(
         "--publish",
         metavar="ADDRESS",
@@ -54,12 +53,14 @@ def configure(parser: Parser) -> None:
 
 def run(options: Namespace) -> int:
     carrier = shared.carrier_of(options)
-    source, carrier, rate = _open(options, carrier)
+    source, carrier, rate = open_source(options, carrier)
     shape = {"spread": options.spread, "devices": options.devices, "chip_rate": options.chip_rate}
     shape |= {"shift": options.shift, "offset": options.offset, "full_scale": source.full_scale}
     shape["hindsight"] = source.samples is not None
     reception = Reception(carrier, rate, options.scheme, options.detector, antennas=source.channels, **shape)
     recorder = _check_outputs(options, source)
+    if options.slots and not reception.tuner.carrier._has_slots:
+        raise BadInput("a shifted switch is read without slots; drop --slots, or drop --shift and name the --carrier")
     if source.live:
         warm_reception(reception.tuner.carrier, options.scheme, options.detector)
     failure = None
@@ -75,6 +76,11 @@ def run(options: Namespace) -> int:
             frequency = source.frequency or options.frequency
             writing = recorder.writing(rate, source.channels, frequency, f"{carrier.name} carrier", salvage=True)
             report.recorder = outputs.enter_context(writing)
+        if options.slots:
+            report.slot_file = outputs.enter_context(storing_slots(options.slots, rate))
+        if options.view:
+            report.view = view = View(source, reception)
+            outputs.push(view.close_on_error)
         listener = Listener(reception, report.deliver)
         try:
             _listen(source, listener, report, options, asked)
@@ -84,39 +90,22 @@ def run(options: Namespace) -> int:
         report.finish()
     if recorder and recorder.unnoted:
         say(f"{options.record}: its metadata is full; the last {recorder.unnoted:,} slots have no annotation")
+    if report.view:
+        report.view.finish(stay=not (failure or asked.is_set() or options.seconds or options.packets))
     if failure:
         raise failure
     return int(report.closed)
 
 
-def _open(options: Namespace, carrier: Carrier) -> tuple[Source, Carrier, float]:
-    name = options.source
-    if (is_radio(name) or is_zmq(name)) and (options.format not in (None, "cf32") or options.skip_bytes):
-        raise BadInput(f"{name}: is no file; drop --format and --skip-bytes")
-    if is_zmq(name):
-        from ..radios.network import open_subscription
-
-        source = open_subscription(name)
-        return source, carrier, shared.rate_of(source, options, carrier)
-    if not is_radio(name):
-        source, rate = shared.recording_of(name, options, carrier)
-        return source, carrier, rate
-    from ..radios.hardware import open_receiver
-
-    wanted = options.rate or carrier.rate
-    with ending_at_once():
-        source = open_receiver(shared.tuning_of(name, options, wanted, options.channel or (0,)))
-    if not math.isclose(rate := source.rate or wanted, wanted, rel_tol=1e-6):
-        source.notices.append(f"{name}: set {rate:.10g} Hz, not {wanted:.10g}; resampling")
-    # The carrier keeps the rate that was asked for, whatever the radio made of it.
-    return source, carrier._sampled_at(wanted), rate
-
-
 def _check_outputs(options: Namespace, source: Source) -> Recorder | None:
     if "-" in (options.record, str(options.csv)):
         raise BadInput("standard output carries the results; give --record and --csv a file")
-    if options.csv:
-        check_output(options.csv, options.force, source.files)
+    if options.slots:
+        check_slot_file(options.slots)
+    for path in filter(None, (options.csv, options.slots)):
+        check_output(path, options.force, source.files)
+    if options.csv and options.slots and os.path.realpath(options.csv) == os.path.realpath(options.slots):
+        raise BadInput(f"{options.csv}: is named for both --csv and --slots")
     if not options.record:
         return None
     name = options.record.removesuffix(".sigmf")
@@ -141,12 +130,21 @@ def _listen(source: Source, listener: Listener, report: Report, options: Namespa
             elif item.size:
                 if report.recorder:
                     report.recorder.write(item[:, :left])
+                if report.view:
+                    report.view.watcher.hear(item[0, :left])
                 listener.push(item[:, :left])
                 left, heard = left - item.shape[1], time.monotonic()
             else:
                 listener.idle(time.monotonic() - heard)
             report.tick()
-            silent = options.seconds and source.live and time.monotonic() - heard > _LONGEST_SILENCE_S
+            silent = options.seconds and source.live and time.monotonic() - heard > LONGEST_SILENCE_S
             enough = report.tally.counts["packets"] >= (options.packets or math.inf)
-            if left <= 0 or silent or enough or report.closed or asked.is_set():
+            if (
+                left <= 0
+                or silent
+                or enough
+                or report.closed
+                or asked.is_set()
+                or (report.view and report.view.is_closed)
+            ):
                 break

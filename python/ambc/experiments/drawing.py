@@ -7,19 +7,20 @@ from typing import Any
 import matplotlib.figure
 import numpy as np
 
-from ..core.outputs import whole_file
+from ..plots import COLOURS
+from ..plots.canvas import new_canvas, save
+from ..plots.sweeps import AXES, draw_curve, finish_axes
 from .figures import Figure
 from .model_trial import detect_in_model
 from .point import KNOWN_PHASE, Point
 from .results import VERSION, Row, write_rows
 
-_COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")  # Okabe and Ito's
 _DEEPEST = 1e-7
 
 
 def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
-    """Plot each curve with its 95% intervals. A point without an error is left out."""
-    canvas = matplotlib.figure.Figure((8.6, 4.4), layout="constrained")
+    """Plot each curve with its 95% intervals."""
+    canvas = new_canvas(8.6, 4.4)
     axes, table, colours = canvas.subplots(), [], {}  # type: ignore[var-annotated]
     for label, point in figure.curves.items():
         own = [
@@ -27,24 +28,14 @@ def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
             for value, each in zip(figure.values, figure.along(point), strict=True)
         ]
         table += own
-        ber, low, high = (np.array([row[key] or np.nan for row in own]) for key in ("ber", "ber_low", "ber_high"))
-        colour = colours.setdefault(label.removeprefix("CAMF").removeprefix("CUIF"), _COLOURS[len(colours)])
+        rates = np.array([[row[key] for key in ("ber", "ber_low", "ber_high")] for row in own], float)
+        colour = colours.setdefault(label.removeprefix("CAMF").removeprefix("CUIF"), COLOURS[len(colours)])
         style: dict[str, Any] = (
             {"linestyle": "--", "marker": "s", "markerfacecolor": "white"}
             if point.scheme == "cuif"
             else {"marker": "o"}
         )
-        axes.errorbar(
-            figure.values,
-            ber,
-            [ber - low, high - ber],
-            label=label,
-            color=colour,
-            markersize=4,
-            capsize=2,
-            elinewidth=0.6,
-            **style,
-        )
+        draw_curve(axes, figure.values, rates, label=label, color=colour, **style)
     floor = max(min((row["ber"] for row in table if row["ber"]), default=1e-4) / 10, _DEEPEST)
     for (label, formula), dashes in zip(figure.formulas.items(), itertools.cycle((":", "-.")), strict=False):
         bers = [float(formula(each)) for each in figure.along(Point())]
@@ -57,15 +48,14 @@ def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
         axes.set_xscale("log")
         axes.tick_params("x", which="minor", bottom=False, labelbottom=False)
     axes.set_xticks(figure.values, [f"{value:g}" for value in figure.values])
-    axes.set(title=figure.title, xlabel=figure.axis_label, ylabel="BER", yscale="log", ylim=(floor, 0.7))
-    axes.grid(alpha=0.3)
-    axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small", handlelength=3)
+    axes.set(title=figure.title, xlabel=AXES[figure.axis], ylabel="BER", yscale="log", ylim=(floor, 0.7))
+    finish_axes(axes, any(row["ber"] == 0 for row in table))
     _save(canvas, table, folder / figure.name)
 
 
 def draw_estimates(seed: int, folder: Path) -> None:
     """Plot one slot's backscatter channel and its estimates, at 4 dB."""
-    canvas, table = matplotlib.figure.Figure((8.6, 5), layout="constrained"), []
+    canvas, table = new_canvas(8.6, 5), []
     for scheme, (upper, lower) in zip(("camf", "cuif"), canvas.subplots(2, 2, sharex=True).T, strict=True):
         drawn = Point(scheme=scheme, snr_db=4.0).model().draw(1, rng := np.random.default_rng(seed))
         responses = {"true": drawn.response}
@@ -88,11 +78,10 @@ def draw_estimates(seed: int, folder: Path) -> None:
 def _marks() -> list[dict[str, Any]]:
     return [
         {"color": colour, "marker": marker, "linestyle": "", "markersize": 4}
-        for colour, marker in zip(_COLOURS, "xo", strict=False)
+        for colour, marker in zip(COLOURS, "xo", strict=False)
     ]
 
 
 def _save(canvas: matplotlib.figure.Figure, table: list[Row], stem: Path) -> None:
     write_rows(stem.with_suffix(".csv"), table)
-    with whole_file(stem.with_suffix(".png")) as file:
-        canvas.savefig(file, format="png", dpi=110)
+    save(canvas, stem.with_suffix(".png"))

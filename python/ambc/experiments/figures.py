@@ -9,15 +9,6 @@ import numpy as np
 from .. import theory
 from .point import KNOWN_PHASE, Point
 
-_AXES = {
-    "snr_db": "SNR, dB (the paper's 1/N0; Es/N0 is 3 dB higher)",
-    "iterations": "EM iterations",
-    "alpha2": r"$\alpha^2$",
-    "subcarriers": "subcarriers, L",
-    "taps": "taps, P",
-    "prefix": "cyclic prefix, samples",
-    "reflection_db": "reflection, dB",
-}
 _SCHEMES = ("camf", "cuif")
 _NAMES = {KNOWN_PHASE: "paper's EM", "em": "paper's EM, no true phase", "known-channel": "known-channel (the limit)"}
 
@@ -39,10 +30,6 @@ class Figure:
     curves: dict[str, Point]
     formulas: dict[str, Callable[[Point], Any]] = field(default_factory=dict)
     effort: float = 1.0
-
-    @property
-    def axis_label(self) -> str:
-        return _AXES[self.axis]
 
     def along(self, point: Point) -> list[Point]:
         if self.axis == "reflection_db":

@@ -1,6 +1,7 @@
 """One point of a sweep: what is simulated, and what was counted."""
 
 import dataclasses
+import itertools
 import math
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from ..link.air import LONGEST_PAYLOAD
 from ..simulation.model import Model
 
 KNOWN_PHASE = "em-known-phase"  # the paper's own runs: EM given the noise power and a start near the truth
+MOST_POINTS = 10_000
 PATHS = ("model", "flowgraph", "recording")
 LINKS = ("bd", "carrier", "carrier-alone")
 
@@ -123,6 +125,30 @@ class Point:
         kind, settings = _CARRIERS[self.carrier]
         sizes = {option: getattr(self, name) for name, option in _SIZES.items() if option in kind._options()}
         return kind._from_sweep({**settings, **sizes, "constellation": self.constellation})
+
+
+def combinations(given: dict[str, list[Any]]) -> list[Point]:
+    """Return a point for each combination of the values given for its fields, or for ``reflection_db``."""
+    kinds, given = {each.name: type(each.default) for each in dataclasses.fields(Point)}, dict(given)
+    for name, values in given.items():
+        one_of("parameter", name, [*kinds, "reflection_db"])
+        for value in values if kinds.get(name) is not str else ():
+            within(name, value, -1e300, 1e300, whole=kinds.get(name) is int)
+    if "reflection_db" in given:
+        if "alpha2" in given:
+            raise BadInput("give --alpha2 or --reflection-db, not both")
+        given["alpha2"] = [10 ** (min(each, 100) / 10) for each in given.pop("reflection_db")]
+    if "recording" in given:
+        given.setdefault("path", ["recording"])
+    if any(given.get("shift", ())):
+        given = {
+            "path": ["flowgraph"],
+            "scheme": ["switch"],
+            "fading": ["slot" if "recording" in given else "held"],
+        } | given
+    within("the number of points", math.prod(map(len, given.values())), 1, MOST_POINTS)
+    axes = {name: [*map(kind, given[name])] for name, kind in kinds.items() if name in given}
+    return [Point(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
 
 
 class Counts(NamedTuple):

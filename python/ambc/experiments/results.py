@@ -5,6 +5,7 @@ import csv
 import dataclasses
 import fcntl
 import hashlib
+import io
 import json
 import math
 from collections.abc import Callable, Iterator
@@ -21,6 +22,7 @@ from .sweep import Sweep
 VERSION = 1
 
 Row = dict[str, Any]
+_MEASURED = ("ber", "ber_low", "ber_high", "packets_sent", "packet_loss")
 
 
 def rows_of(sweep: Sweep) -> list[Row]:
@@ -58,6 +60,41 @@ def write_rows(path: Path, rows: list[Row]) -> None:
         table = csv.DictWriter(file, list({key: None for row in rows for key in row}), lineterminator="\n")
         table.writeheader()
         table.writerows({key: csv_cell(value) for key, value in row.items()} for row in rows)
+
+
+def read_rows(path: Path) -> list[Row]:
+    """Read stored results, also after a spreadsheet has saved them."""
+    try:
+        data = path.read_bytes()
+        text = data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig", "replace").strip()
+        rows = json.loads(text)["points"] if text.startswith("{") else _csv_rows(text)
+        newest = max(row["version"] for row in rows)
+        if not all(isinstance(row[key], int | float | None) for row in rows for key in _MEASURED) or newest < 1:
+            raise ValueError
+    except OSError as error:
+        raise BadInput(f"{path}: {error.strerror}") from None
+    except (ValueError, KeyError, TypeError, csv.Error):
+        raise BadInput(f"{path}: holds no results of `ambc ber`; name the .csv or .json that it wrote") from None
+    if newest > VERSION:
+        raise BadInput(f"{path}: is of version {newest}, and this release reads {VERSION}; upgrade gr-ambc")
+    return rows
+
+
+def _csv_rows(text: str) -> list[Row]:
+    def value(key: str, cell: str) -> Any:
+        if isinstance(getattr(Point, key, None), str) or key in ("ambc", "curve"):
+            return cell
+        number = float(cell.replace(",", ".")) if cell.strip() else None
+        return int(number) if number is not None and cell.strip().lstrip("-").isdecimal() else number
+
+    separator = max(",;\t", key=text.partition("\n")[0].count)
+    table = csv.DictReader(io.StringIO(text, newline=""), delimiter=separator, skipinitialspace=True, restval="")
+    return [{key: value(key, cell) for key, cell in row.items() if key} for row in table if any(row.values())]
+
+
+def varied(rows: list[Row]) -> list[str]:
+    """Return the parameters that differ between the rows."""
+    return [each.name for each in dataclasses.fields(Point) if len({row.get(each.name) for row in rows}) > 1]
 
 
 @contextlib.contextmanager

@@ -28,10 +28,11 @@ _PAUSE_S = 0.03  # without a slot, after which an unfinished packet is decoded a
 
 @dataclass
 class Heard:
-    """What a stretch of samples brought."""
+    """What a stretch of samples brought. A reader may give a batch's readout later."""
 
     readouts: list[Readout] = field(default_factory=list)
     packets: list[Packet] = field(default_factory=list)
+    batches: list[Slots] = field(default_factory=list)
 
 
 class Packets:
@@ -151,7 +152,7 @@ class Reception:
 
     def read(self, batches: list[Slots], settled: int) -> Heard:
         """Detect the BD in slots, and reassemble its packets."""
-        heard, rate = Heard(), self.tuner.rate
+        heard, rate = Heard(batches=batches), self.tuner.rate
         reader, prefixes = self._chosen
         if prefixes:  # those that were found just before the scheme changed have none
             batches = [slots for slots in batches if slots.prefix_error is not None]

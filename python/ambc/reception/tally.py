@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS
+from ..carriers import CARRIERS, Carrier
+from ..carriers.levels import LevelMeter
 from ..carriers.tuner import Tuner
 from ..core.maths import decibels
 from .receiver import Heard
@@ -14,8 +15,8 @@ from .records import VERSION, Record
 ADVICE = {
     "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
     "clipping": "the radio is overdriven; lower --gain or add an attenuator, and check --format",
-    "no carrier": "a signal, but no {carrier} carrier in it; check --carrier, --rate with `ambc inspect`",
-    "no BD": "the {carrier} carrier, but nothing reflects bits; check --scheme and --spread, or move the BD closer",
+    "no carrier": "a signal, but no {carrier} carrier in it; check --carrier and --rate with `ambc inspect`",
+    "no BD": "the {carrier} carrier, but nothing reflects bits; move the BD closer, or try `ambc inspect`",
     "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
 }
 
@@ -69,26 +70,28 @@ class Tally:
             "carrier": {"name": tuner.carrier.name, **tuner.stream.identity},
             "skipped": dict(tuner.stream.counts),
             "broken_samples": tuner.meter.broken_samples,
-            "clipping": self._is_clipping(tuner),
+            "clipping": _is_clipping(self.counts, tuner.meter, tuner.carrier),
             "offset_hz": round(tuner.offset_hz),
             **{
                 name.replace(" ", "_"): mishaps[name] for name in ("overflows", "dropped samples", "malformed messages")
             },
-            "diagnosis": self._diagnosis(tuner),
+            "diagnosis": diagnosis(self.counts, tuner.meter, tuner.carrier),
             "version": VERSION,
         }
 
-    def _is_clipping(self, tuner: Tuner) -> bool:
-        return bool(tuner.meter.is_clipping(holds_ofdm=self.counts["slots"] > 0 and tuner.carrier._has_slots))
 
-    def _diagnosis(self, tuner: Tuner) -> str | None:
-        """Return the step at which reception stopped: a key of ``ADVICE``, or None if packets came."""
-        if self.counts["packets"]:
-            return None
-        if not self.counts["slots" if tuner.carrier._has_slots else "backscatter_slots"] and tuner.meter.is_silent:
-            return "no signal"
-        if self._is_clipping(tuner):
-            return "clipping"
-        if not self.counts["slots"] and tuner.carrier._has_slots:
-            return "no carrier"
-        return "no packet" if self.counts["backscatter_slots"] > 0.002 * self.counts["slots"] else "no BD"
+def _is_clipping(counts: Counter[str], meter: LevelMeter, carrier: Carrier) -> bool:
+    return bool(meter.is_clipping(holds_ofdm=counts["slots"] > 0 and carrier._has_slots))
+
+
+def diagnosis(counts: Counter[str], meter: LevelMeter, carrier: Carrier) -> str | None:
+    """Return the step at which reception stopped: a key of ``ADVICE``, or None if packets came."""
+    if counts["packets"]:
+        return None
+    if not counts["slots" if carrier._has_slots else "backscatter_slots"] and meter.is_silent:
+        return "no signal"
+    if _is_clipping(counts, meter, carrier):
+        return "clipping"
+    if not counts["slots"] and carrier._has_slots:
+        return "no carrier"
+    return "no packet" if counts["backscatter_slots"] > 0.002 * counts["slots"] else "no BD"

@@ -8,6 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
+from ..core.errors import BadInput, within
+
 CHUNK = 1 << 19  # samples at a time, to hide Python's cost; a live source gives fewer while it is kept up with
 MOST_CHANNELS = 8
 
@@ -60,3 +63,18 @@ class Source:
     def samples_only(self) -> Iterator[np.ndarray]:
         """Yield the chunks, and pass over the gaps."""
         return (each for each in self.chunks() if not isinstance(each, Gap))
+
+    def settle_rate(self, given: float | None, usual: float | None, flag: str = "--rate") -> float:
+        """Return the rate that it states, or else the one that the user gave with ``flag``, or else the usual one."""
+        if self.rate is not None:
+            within(f"{self.name}: the sample rate in its metadata", self.rate, LOWEST_RATE, HIGHEST_RATE)
+            if given is not None and abs(given - self.rate) > max(1, 1e-4 * self.rate):
+                raise BadInput(f"{self.name}: its metadata says {self.rate:.10g} Hz, not {given:.10g}; drop {flag}")
+            return self.rate
+        if given is not None:
+            within(flag, given, LOWEST_RATE, HIGHEST_RATE)
+            return given
+        if usual is None:
+            raise BadInput(f"{self.name}: does not state its sample rate; pass {flag}")
+        self.notices.append(f"{self.name}: does not state its sample rate; taking {usual:.10g} Hz ({flag} sets it)")
+        return usual

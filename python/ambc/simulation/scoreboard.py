@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from typing import Any
 
 import numpy as np
 
@@ -48,6 +49,13 @@ class RunningScore:
     def ber(self) -> float:
         errors, bits = np.array([(0, 0), *self._counts]).sum(axis=0)
         return errors / bits if bits else 0.0
+
+    def note_truth(self, record: dict[str, Any], vector: np.ndarray) -> None:
+        """Take a message from a ``truth`` port."""
+        if record["type"] == "path":
+            self.note_path(record["start"], vector)
+        else:
+            self.note_sent(Sent(record["start"], vector, record["filter"]))
 
     def note_path(self, start: int, taps: np.ndarray) -> None:
         if start < self._paths[-1][0]:  # the flowgraph has started again

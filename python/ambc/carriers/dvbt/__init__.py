@@ -8,10 +8,12 @@ import numpy as np
 
 from ...core.constellations import Constellation
 from ...core.errors import BadInput, one_of
+from ..band_search import centred
 from ..base import Carrier, option
 from ..front_end import FrontEnd, Stream
 from . import standard
 from .frontend import DvbtFrontEnd
+from .search import SURVEY_SAMPLES, find_centres, find_symbols
 from .transmit import random_frames
 
 _BANDWIDTHS = (8e6, 7e6, 6e6)
@@ -33,6 +35,7 @@ class Dvbt(Carrier):
     _benchmarks: ClassVar = {"DVB-T 2k": {}, "DVB-T 8k": {"mode": "8k"}}
     _smallest: ClassVar = {"guard": "1/32"}
     _superframe = standard.SUPERFRAME
+    _search_s = 0.3
 
     bandwidth: float | None = option(None, "hertz", "8M, 7M or 6M", source_only=False)
     mode: str = option("2k", "name", "2k or 8k")
@@ -65,6 +68,16 @@ class Dvbt(Carrier):
     @property
     def _occupied_hz(self) -> float:
         return self.rate * standard.OCCUPIED
+
+    @classmethod
+    def _guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
+        for carrier in map(cls, _BANDWIDTHS):  # a glance at the prefixes saves resampling it all
+            step, glance = (
+                rate / carrier.rate,
+                samples[len(samples) // 2 :][: round(SURVEY_SAMPLES * rate / carrier.rate) + 256],
+            )
+            if 0.84 <= step <= 64 and (find_centres(glance, step) or find_symbols(centred(glance, 0, step)[None], 0)):
+                yield carrier
 
     def _sampled_at(self, rate: float) -> Carrier:
         fitting = [width for width in _BANDWIDTHS if abs(width * standard.RATE_PER_BANDWIDTH / rate - 1) < 1e-3]

@@ -1,5 +1,6 @@
 """The paper's carrier: data on every subcarrier, of any size."""
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar
@@ -7,10 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ...core.constellations import Constellation
-from ...core.errors import within
+from ...core.errors import BadInput, within
 from ..base import HIGHEST_RATE, LOWEST_RATE, Carrier, Option, option
 from ..front_end import FrontEnd, Stream
 from .frontend import GenericFrontEnd
+from .guessing import guess_sizes
 from .standard import SlotFormat, slot_format
 from .transmit import random_slots
 
@@ -82,6 +84,16 @@ class Generic(Carrier):
     def _from_options(cls, given: dict[str, Any], rate: float | None) -> Carrier:
         sizes = {name: value for name, value in given.items() if name != "bandwidth"}
         return cls(**sizes, sample_rate=given.get("bandwidth", rate))
+
+    @classmethod
+    def _guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
+        if sizes := guess_sizes(samples[: 1 << 21]):
+            with contextlib.suppress(BadInput):
+                yield cls(*sizes)
+        yield from (cls(sample_rate=own) for own in dict.fromkeys((rate, rate / 2, cls().rate)) if own >= LOWEST_RATE)
+
+    def _as_options(self, rate: float) -> dict[str, Any]:
+        return super()._as_options(rate) | ({} if self.rate == rate else {"bandwidth": self.rate})
 
     def _sampled_at(self, rate: float) -> Carrier:
         return replace(self, sample_rate=self.sample_rate or rate)

@@ -27,6 +27,7 @@ class Lte(Carrier):
 
     name = "lte"
     continuous = True
+    _search_s = 0.07
     _benchmarks: ClassVar = {"LTE, 20 MHz": {"bandwidth": 20e6}}
     _variants: ClassVar = {"lte-tdd": {"tdd": 2}}
     _smallest: ClassVar = {"bandwidth": 1.4e6}

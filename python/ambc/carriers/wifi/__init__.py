@@ -13,6 +13,8 @@ from . import standard
 from .frontend import WifiFrontEnd
 from .transmit import SHORTEST_FRAME, data_symbols, ht_frames, legacy_frames, random_payloads
 
+_BANDWIDTHS = (20e6, 10e6, 5e6)
+
 
 @dataclass(frozen=True)
 class Wifi(Carrier):
@@ -44,7 +46,7 @@ class Wifi(Carrier):
     gap: int = option(320, "whole", "samples between frames")
 
     def __post_init__(self) -> None:
-        if self.bandwidth not in (20e6, 10e6, 5e6):
+        if self.bandwidth not in _BANDWIDTHS:
             raise BadInput(f"a Wi-Fi channel is 20M, 10M or 5M wide, not {self.bandwidth!r}")
         one_of("Wi-Fi rate in Mb/s", self.mbps, standard.LEGACY_RATES)
         if self.mcs is not None:
@@ -80,6 +82,10 @@ class Wifi(Carrier):
     @property
     def _occupied_hz(self) -> float:
         return self.rate * 53 / standard.FFT_SIZE
+
+    @classmethod
+    def _guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
+        return map(cls, _BANDWIDTHS)
 
     @classmethod
     def _from_sweep(cls, settings: dict[str, Any]) -> Carrier:

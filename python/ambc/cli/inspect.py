@@ -1,0 +1,138 @@
+"""``ambc inspect``."""
+
+import contextlib
+import json
+import math
+import os
+import time
+from argparse import Namespace
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from ..carriers import AnySignal
+from ..core.errors import BadInput
+from ..core.outputs import check_output, whole_file
+from ..core.text import printable
+from ..plots import PICTURES
+from ..reception.inspection.findings import Inspection, inspect
+from ..recordings.source import Gap, Source
+from . import options as shared
+from .console import ending_in_order, say
+from .inspection_text import next_command, report_lines
+from .parsing import Parser, hertz, number, positive
+from .sources import LONGEST_SILENCE_S, add_source, open_source
+
+_MOST_SAMPLES, _USUAL_S, _FEWEST_SAMPLES = 1 << 25, 5.0, 1 << 21  # so a slow recording is looked at for longer
+_LIVE_S = 3.0
+_PARTS = 6  # of a long file, among which the one to look at is chosen
+_RADIO_RATE = 20e6  # wide enough for any carrier; an RTL-SDR takes less
+
+
+def configure(parser: Parser) -> None:
+    add_source(parser)
+    group = shared.add_recording(parser)
+    group.add_argument(
+        "--rate", type=hertz, metavar="HZ", help="sample rate, unless the recording states it (a radio: 20M)"
+    )
+    shared.add_offset(group)
+    group.add_argument("--start", type=number, metavar="S", help="look from this time on (the first loud part)")
+    group.add_argument(
+        "--seconds", type=positive, metavar="S", help="look at this much (up to 5, or 33 million samples)"
+    )
+    shared.add_radio(parser)
+    group = parser.add_argument_group("output")
+    group.add_argument("--json", action="store_true", help="print the first packets and then the findings, as JSON")
+    group.add_argument("--out", type=Path, metavar="FILE", help="draw a sheet, as .png, .pdf or .svg")
+    group.add_argument("--waveform", type=Path, metavar="FILE", help="store the switching itself, as CSV")
+    shared.add_force(group)
+
+
+def run(options: Namespace) -> None:
+    source, _, rate = open_source(options, AnySignal(sample_rate=_RADIO_RATE))
+    _check(options, source)
+    first, samples = _take(source, rate, options)
+    for notice in source.notices:
+        say(notice)
+    found = inspect(samples, rate, source.full_scale, options.offset)
+    command = next_command(found, options)
+    lines = report_lines(found, source, first, command)
+    if options.waveform:
+        _write_waveform(options.waveform, found, first / rate)
+    if options.out:
+        from ..plots.sheet import draw_sheet  # Matplotlib is slow to import
+
+        draw_sheet(found, first / rate, lines, options.out)
+    if options.json:
+        packets = [each | {"start": each["start"] + first} for each in found.first_packets()]
+        record = found.record() | {"start": first, "samples": len(samples), "command": command}
+        lines = [json.dumps(each) for each in (*packets, record)]
+    print("\n".join(each if options.json or each.isprintable() else printable(each) for each in lines))
+
+
+def _check(options: Namespace, source: Source) -> None:
+    if options.out and options.out.suffix.lower() not in PICTURES:
+        raise BadInput(f"{options.out}: end the name for --out in .png, .pdf or .svg")
+    if str(options.waveform) == "-":
+        raise BadInput("standard output carries the report; give --waveform a file")
+    if options.out and options.waveform and os.path.realpath(options.out) == os.path.realpath(options.waveform):
+        raise BadInput(f"{options.out}: is named for both --out and --waveform")
+    if (options.start or 0) < 0:
+        raise BadInput(f"--start must be 0 or more, not {options.start:g}")
+    for path in filter(None, (options.out, options.waveform)):
+        check_output(path, options.force, source.files)
+
+
+def _take(source: Source, rate: float, options: Namespace) -> tuple[int, np.ndarray]:
+    """Return the part to look at, and the index of its first sample. A later part must be far louder to be chosen."""
+    usual = _LIVE_S * rate if source.live else max(_USUAL_S * rate, _FEWEST_SAMPLES)
+    count = math.ceil(
+        min(options.seconds * rate if options.seconds else usual, _MOST_SAMPLES * (4 if options.seconds else 1))
+    )
+    first, is_free = round(min((options.start or 0) * rate, 2**62)), source.samples and options.start is None
+    best, loudest = (first, np.zeros(0, np.complex64)), -1.0
+    with contextlib.closing(_parts(source, first, count)) as parts:  # type: ignore[type-var]
+        for index, part in zip(range(_PARTS if is_free else 1), parts, strict=False):
+            if (level := float(np.var(np.nan_to_num(part[::101], posinf=0, neginf=0))) * len(part)) > 3 * loudest:
+                best, loudest = (first + index * count, part), level
+    if not len(best[1]):
+        raise BadInput(f"{source.name}: gave no samples" + " from --start on" * bool(first))
+    return best
+
+
+def _parts(source: Source, skip: int, count: int) -> Iterator[np.ndarray]:
+    """Yield the first channel in parts of ``count`` samples. Ctrl-C ends a part early."""
+    count = min(count, source.samples or count)
+    part, held, heard = np.empty(count, np.complex64), 0, time.monotonic()
+    with ending_in_order() as asked, contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]
+        for item in chunks:
+            if isinstance(item, Gap):
+                source.notices[:] = dict.fromkeys(
+                    [*source.notices, "warning: samples are missing; times leave the gaps out"]
+                )
+                continue
+            samples, skip, heard = (
+                item[0, skip:],
+                max(skip - item.shape[1], 0),
+                time.monotonic() if item.size else heard,
+            )
+            while len(samples):
+                taken = min(count - held, len(samples))
+                part[held : held + taken], samples, held = samples[:taken], samples[taken:], held + taken
+                if held == count:
+                    yield part
+                    part, held = np.empty(count, np.complex64), 0
+            if asked.is_set() or (source.live and time.monotonic() - heard > LONGEST_SILENCE_S):
+                break
+    if held:
+        yield part[:held]
+
+
+def _write_waveform(path: Path, found: Inspection, first_s: float) -> None:
+    with whole_file(path, text=True) as file:
+        file.write("time_s,state\n")
+        if keying := found.keying:
+            file.writelines(map("{:.9f},{:.3f}\n".format, (keying.times + first_s).tolist(), keying.state.tolist()))
+        else:
+            say(f"{path}: has only its heading, since no switching was seen")

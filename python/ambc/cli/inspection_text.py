@@ -1,0 +1,138 @@
+"""An inspection in plain words, and what to do next."""
+
+import shlex
+from argparse import Namespace
+from typing import Any
+
+from ..carriers import AnySignal
+from ..reception.inspection.findings import Inspection
+from ..reception.inspection.rates import rounded
+from ..reception.records import Record
+from ..reception.tally import ADVICE
+from ..recordings.source import Source
+from .console import counted
+from .report import describe
+
+_RTLSDR_RATE = 2.4e6
+
+
+def report_lines(found: Inspection, source: Source, first: int, command: str | None) -> list[str]:
+    record = found.record()
+    part = f"{first / found.rate:.4g} to {(first + found.samples) / found.rate:.4g} s"
+    if source.samples:
+        part = (
+            f"all {part[5:]}" if found.samples == source.samples else f"{part} of {source.samples / found.rate:.4g} s"
+        )
+    lines = [f"{source.name}: {part}, at {_hertz(found.rate, 'S/s')}", _level(found, record), _carrier(found, record)]
+    lines += [_backscatter(found, record), *(f"  {describe(each)}" for each in found.first_packets())]
+    return lines + _what_next(found, source, command)
+
+
+def next_command(found: Inspection, options: Namespace) -> str | None:
+    """Return the ``ambc rx`` that reads this BD, or that listens for one on this carrier."""
+    is_shifted = found.reading and "shift" in found.reading.options
+    if not is_shifted and not found.found:
+        return None
+    carrier = AnySignal() if is_shifted or not found.found else found.found.tuner.carrier
+    flags: dict[str, Any] = {"carrier": carrier.name, "rate": found.rate, **carrier._as_options(found.rate)}
+    flags |= {name: value for name, value in (found.reading.options if found.reading else {}).items() if value != 1}
+    if found.found and not is_shifted and found.found.tuner.offset_hz:
+        flags["offset"] = rounded(found.found.offset_hz, 1e-3)
+    flags |= {name: getattr(options, name) for name in ("format", "skip_bytes", "frequency", "antenna")}
+    flags["channel"] = ",".join(map(str, options.channel or ()))
+    words = [(f"--{name.replace('_', '-')}", value) for name, value in flags.items() if value]
+    words += [("--gain", f"{stage}={gain:g}".lstrip("=")) for stage, gain in options.gain]
+    typed = [text for flag, value in words for text in (flag, value if isinstance(value, str) else f"{value:.10g}")]
+    return shlex.join(["ambc", "rx", options.source, *typed])
+
+
+def _hertz(value: float, unit: str = "Hz", sign: str = "") -> str:
+    size, prefix = next((each for each in ((1e6, "M"), (1e3, "k")) if abs(value) >= each[0]), (1, ""))
+    return f"{value / size:{sign}.4g} {prefix}{unit}"
+
+
+def _level(found: Inspection, record: Record) -> str:
+    low, high = found.band.occupied or (None, None)
+    where = (
+        "no part of the band stands out"
+        if low is None or high is None
+        else (
+            f"a tone at {_hertz(low, sign='+')}"
+            if low == high
+            else f"occupied from {_hertz(low, sign='+')} to {_hertz(high, sign='+')}"
+        )
+    )
+    broken = f", {found.broken:,} samples that are not numbers" * bool(found.broken)
+    clipping = "CLIPPING" if found.clipping else "no clipping"
+    return f"level: {record['level_db']} dB of full scale, {clipping}, DC {record['dc_db']} dB of that{broken}; {where}"
+
+
+def _carrier(found: Inspection, record: Record) -> str:
+    if record["snr_db"] is None:
+        return "carrier: none, only noise" if found.carrier == "none" else "carrier: unknown"
+    name = "unknown (none that we demodulate)"
+    if found.found:
+        mode = found.found.tuner.carrier._as_options(found.rate) | record["mode"]
+        modes = (
+            f"{key.replace('_', ' ')} {_hertz(each) if isinstance(each, float) else each}" for key, each in mode.items()
+        )
+        name = ", ".join([found.carrier, *modes, counted(record["slots"], "slot")])
+    figures = f"{_hertz(record['offset_hz'], sign='+')} from the centre, SNR {record['snr_db']} dB"
+    return f"carrier: {name}; {figures}, on the air {record['time_share']:.0%} of the time"
+
+
+def _backscatter(found: Inspection, record: Record) -> str:
+    if not found.has_bd:
+        return "backscatter: none seen"
+    rates = ", ".join(map(_hertz, record["keying_hz"]))
+    seen = (
+        f"backscatter: about {record['reflection_db']} dB"
+        + f", {'shifted by' if found.shift_hz else 'keyed at'} {rates}" * bool(rates)
+    )
+    if not found.reading:
+        return f"{seen}; no packet of our format"
+    details = [f"spread {record['spread']}"] * (record["spread"] > 1)
+    details += [f"{record['chip_rate']:.10g} chips a second"] if record["chip_rate"] else []
+    return f"{seen}; ours: {', '.join([record['scheme'], *details, counted(record['packets'], 'packet')])}"
+
+
+def _what_next(found: Inspection, source: Source, command: str | None) -> list[str]:
+    lines = [f"first: {ADVICE['clipping']}"] * found.clipping
+    if found.reading:
+        advice = "to receive it:" if found.reading.packets else "no packet came whole; listen for longer with:"
+        return [*lines, advice, f"  {command}"]
+    if found.has_bd:
+        return [
+            *lines,
+            "next: --waveform FILE.csv stores the switching, to decode as you like; if the BD is ours, record for longer",
+        ]
+    if found.carrier == "none":
+        hint = "check the antenna, the frequency and --gain. A signal that fills the whole band looks like noise: tune to its edge"
+        return [*lines, f"next: {hint}"]
+    lines.append(f"next: bring a BD within a few wavelengths of the antenna. {_suggestion(found, source.frequency)}")
+    return [*lines, "to listen for a BD that keeps to this carrier's slots:", f"  {command}"] if command else lines
+
+
+def _suggestion(found: Inspection, frequency: float | None) -> str:
+    """Say where to tune and which shift to take, so that a sideband falls on empty spectrum."""
+    rate, (low, high) = min(found.rate, _RTLSDR_RATE), found.band.occupied or (-found.rate / 2, found.rate / 2)
+    if found.found:
+        half = found.found.tuner.carrier._occupied_hz / 2
+        is_cut = high - low > 0.75 * found.rate and found.found.tuner.carrier.continuous
+        low, high = (low, high) if is_cut else (found.found.offset_hz - half, found.found.offset_hz + half)
+    if (found.found.time_share if found.found else found.band.time_share) < 0.3 and found.rate > 10e6:
+        return "For a switch on bursts like these, keep this tuning and take --shift 1.5M --chip-rate 62500"
+    if high - low < rate / 4:
+        shift, centre, why = max(rate / 8, 1.5 * (high - low)), (low + high) / 2 + rate / 16, "just beside the carrier"
+    elif high - low > 0.8 * found.rate:
+        return f"For a switch, tune up until the carrier's edge is in the middle, and take --shift {rounded(rate / 8, 0.05):.10g}"
+    else:
+        shift, centre, why = rate / 8, high if high < -low + rate / 16 else low, "to the carrier's edge"
+    where = (
+        f"{(frequency + centre) / 1e6:.6g} MHz"
+        if frequency
+        else f"{_hertz(rounded(centre, 0.01), sign='+')} from this centre"
+    )
+    shift = rounded(shift, 0.05)
+    chips = f" --chip-rate {rounded(shift / 16, 0.1):.10g}" * (shift < 32e3)
+    return f"For a switch, tune {why} ({where}) and take --rate {rate:.10g} --shift {shift:.10g}{chips}"

@@ -1,0 +1,11 @@
+"""What is in a stretch of samples, found with no hint but their rate. docs/method.md explains the tests.
+
+band.py        the level, and which part of the band is occupied
+identify.py    which of the carriers that we read it is
+traces.py      the channel over time, on a carrier that we read, an unknown one or a tone
+keying.py      whether something in such a trace switches between two levels
+rates.py       at which rates it does
+sidebands.py   the same for a switch with a shift
+ours.py        whether our receiver can read it, and with which options
+findings.py    all those in turn
+"""

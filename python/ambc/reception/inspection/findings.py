@@ -1,0 +1,210 @@
+"""An inspection from end to end."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...carriers.levels import LevelMeter, zero_broken
+from ...core.errors import BadInput
+from ...core.maths import decibels
+from ...core.schemes import SCHEMES
+from ..records import VERSION, Record, packet_record
+from . import ours, rates, traces
+from .band import Band, measure_band
+from .identify import Found, identify
+from .keying import Keying, find_keying, waveform
+from .sidebands import find_sidebands
+
+FEWEST_SAMPLES = 256
+_SHOWN_PACKETS = 5
+_CRYSTAL = 120e-6  # a rate is given as the round number that lies within this of what was measured
+
+
+@dataclass(frozen=True)
+class Inspection:
+    """What was found in some samples. Times count from the first of them.
+
+    Attributes:
+        found: the carrier, if it is one that we read.
+        keying: the switch's waveform, if there is one. With a shift, it is the chips alone.
+        reading: what our receiver made of the BD, if it is ours.
+        broken: the samples that were not numbers, and were taken as 0.
+    """
+
+    rate: float
+    samples: int
+    broken: int
+    band: Band
+    clipping: bool
+    found: Found | None
+    keying: Keying | None = None
+    keying_hz: tuple[float, ...] = ()
+    shift_hz: float | None = None
+    reading: ours.Reading | None = None
+
+    @property
+    def has_bd(self) -> bool:
+        return bool(self.keying or self.reading)
+
+    @property
+    def carrier(self) -> str:
+        if self.found:
+            return self.found.tuner.carrier.name
+        return "unknown" if self.band.occupied or self.has_bd else "none"
+
+    @property
+    def reflection_db(self) -> float | None:
+        measured = self.reading if self.reading and self.reading.reflection > 1e-9 else self.keying
+        return round(float(decibels(np.array(measured.reflection))), 1) if measured else None
+
+    def record(self) -> Record:
+        """Return the object that ``ambc inspect --json`` prints, less what only the command knows."""
+        band, found, packets = self.band, self.found, self.reading.packets if self.reading else []
+        carrier, options = found or band, self.reading.options if self.reading else {}
+        return {
+            "type": "inspection",
+            "carrier": self.carrier,
+            "offset_hz": round(found.offset_hz if found else sum(band.occupied or (0, 0)) / 2),
+            "backscatter": self.has_bd,
+            "keying_hz": [rates.rounded(each, 5e-4) for each in self.keying_hz],
+            "packets": len(packets),
+            "level_db": round(float(decibels(np.array(band.level))), 1),
+            "dc_db": round(float(decibels(np.array(band.dc / (band.level + 1e-30)))), 1),
+            "clipping": self.clipping,
+            "occupied_hz": [round(each) for each in band.occupied or ()],
+            "mode": found.tuner.stream.identity if found else {},
+            "snr_db": round(carrier.snr_db, 1) if found or band.occupied else None,
+            "time_share": round(carrier.time_share, 3) if found or band.occupied else 0.0,
+            "slots": len(found.facts) if found else 0,
+            "reflection_db": self.reflection_db,
+            "scheme": options.get("scheme"),
+            "spread": options.get("spread", 1) if options else None,
+            "chip_rate": options.get("chip_rate"),
+            "shift_hz": self.shift_hz,
+            "version": VERSION,
+        }
+
+    def first_packets(self) -> list[Record]:
+        return [packet_record(each) for each in self.reading.packets[:_SHOWN_PACKETS]] if self.reading else []
+
+
+def inspect(
+    samples: np.ndarray, rate: float, full_scale: float | None = None, offset: float | None = None
+) -> Inspection:
+    """Look at (n,) complex64 samples, and zero those that are not numbers. ``offset`` chooses among carriers."""
+    if len(samples) < FEWEST_SAMPLES:
+        raise BadInput(f"an inspection needs at least {FEWEST_SAMPLES} samples, not {len(samples)}")
+    broken, meter = zero_broken(samples), LevelMeter(full_scale)
+    for at in range(0, len(samples), 1 << 17):
+        meter.add(samples[None, at : at + (1 << 17)])
+    found = identify(samples, rate, offset)
+    seen = Inspection(
+        rate, len(samples), broken, measure_band(samples, rate), bool(meter.is_clipping(bool(found))), found
+    )
+    plain = _on_slots(seen, found) if found else _without_slots(seen, samples)
+    if (plain.reading and plain.reading.packets) or plain.carrier == "none":
+        return plain
+    return _with_a_shift(seen, samples) or plain
+
+
+def _with_keying(seen: Inspection, keying: Keying | None) -> Inspection:
+    if keying is None:
+        return seen
+    return replace(seen, keying=keying, keying_hz=(*rates.keying_rates(rates.spectrum_of(keying.times, keying.state)),))
+
+
+def _on_slots(seen: Inspection, found: Found) -> Inspection:
+    trace = traces.trace_of_slots(found.batches, seen.rate, found.tuner.carrier.continuous)
+    keying = find_keying(trace)
+    reading = ours.first_with_packets(_readings(found, trace, keying))
+    if reading and reading.options["scheme"] == "cuif":
+        reading = ours.with_true_scheme(found, reading)
+    if reading and keying and not reading.packets and not _has_pilot_bits(trace, keying, reading):
+        reading = None
+    return replace(_with_keying(seen, keying or (reading and _soft_bits(reading, seen.rate))), reading=reading)
+
+
+def _readings(found: Found, trace: traces.Trace, keying: Keying | None) -> Iterator[ours.Reading]:
+    """Try the options that a waveform suggests. A BD too faint to show one may still have the usual options."""
+    spread = rates.likeliest_spread(trace.ranks, keying.state) if keying else 1
+    yield ours.read_slots(found, scheme="cuif", spread=spread)
+    if not keying:
+        return
+    peak = rates.broad_peak(rates.spectrum_of(keying.times, keying.state))
+    for chip_rate in rates.chip_rates(keying.times, keying.state, peak):
+        yield ours.read_slots(found, scheme="switch", chip_rate=rates.rounded(chip_rate, 1e-3))
+    for name, scheme in SCHEMES.items():
+        if scheme.differential or scheme.needs_prefixes:
+            yield ours.read_slots(found, scheme=name, spread=spread)
+
+
+def _has_pilot_bits(trace: traces.Trace, keying: Keying, reading: ours.Reading) -> bool:
+    """Say whether slots open with 0, 1, 1, 0. Without a packet, only that tells our BD from another."""
+    bits = trace.ranks // reading.options.get("spread", 1)
+    opening = keying.state[bits < 4] * np.array([1, -1, -1, 1])[bits[bits < 4]]
+    return SCHEMES[reading.options["scheme"]].slotted and bool(abs(opening.mean()) > 0.6)
+
+
+def _soft_bits(reading: ours.Reading, rate: float) -> Keying | None:
+    """Return the waveform of a slotted BD that only the receiver can see."""
+    times, states, spread = [np.zeros(0)], [np.zeros(0)], reading.options.get("spread", 1)
+    for readout in reading.readouts:
+        counts, facts = np.diff(readout.bounds), readout.facts
+        to_go = readout.bounds[1:].repeat(counts) - np.arange(readout.bounds[-1]) - 0.5
+        kept = readout.has_bits[:, 0].repeat(counts) & (readout.llr[0] != 0)
+        times.append(
+            (facts["end"].repeat(counts) - to_go * spread * facts["symbol_samples"].repeat(counts))[kept] / rate
+        )
+        states.append(np.tanh(readout.llr[0, kept] / 2))
+    return (
+        Keying(np.concatenate(times), np.concatenate(states), reading.reflection) if sum(map(len, times)) > 16 else None
+    )
+
+
+def _without_slots(seen: Inspection, samples: np.ndarray) -> Inspection:
+    band = seen.band
+    if band.tone_hz is None and band.dc > band.level - band.dc:  # perhaps a keyed tone at the very centre
+        if (at_centre := _on_tone(seen, samples, 0.0, band.dc / band.noise)).keying:
+            return replace(at_centre, band=band._replace(occupied=(0.0, 0.0), tone_hz=0.0))
+    if band.tone_hz is not None:
+        return _on_tone(seen, samples, band.tone_hz, 10 ** (band.snr_db / 10))
+    return _with_keying(seen, find_keying(traces.trace_of_unknown(samples, seen.rate, band))) if band.occupied else seen
+
+
+def _on_tone(seen: Inspection, samples: np.ndarray, tone_hz: float, snr: float) -> Inspection:
+    """A tone has no structure of its own, so lines beside it show switches too faint, or too many, for two levels."""
+    trace = traces.trace_of_tone(samples, seen.rate, tone_hz, snr)
+    if len(trace.times) < 16:
+        return seen
+    both = trace.features.view(np.complex64)[:, 0]
+    keyed, lines = _with_keying(seen, find_keying(trace)), rates.keyed_lines(rates.spectrum_of(trace.times, both))
+    if not lines:
+        return keyed
+    if keyed.keying:
+        is_data = not any(abs(keyed.keying_hz[0] / line - 1) < 0.02 for line in lines)
+        return keyed if is_data else replace(keyed, keying_hz=(*lines,))
+    strongest = np.exp(2j * np.pi * lines[0] * trace.times).astype(np.complex64) @ (
+        trace.features - trace.features.mean(0)
+    )
+    direction = (strongest * np.exp(-0.5j * np.angle(strongest @ strongest))).real
+    slowest, fastest = (0.5 / (each(lines) * np.median(np.diff(trace.times))) for each in (min, max))
+    return replace(seen, keying=waveform(trace, direction, slowest, int(fastest / 3) | 1), keying_hz=(*lines,))
+
+
+def _with_a_shift(seen: Inspection, samples: np.ndarray) -> Inspection | None:
+    for sidebands in find_sidebands(samples, seen.rate):
+        trace, shift = sidebands.trace, rates.rounded(sidebands.shift_hz, _CRYSTAL)
+        chips = trace.features[:, 0]
+        peak = rates.broad_peak(rates.spectrum_of(trace.times, chips))
+        reading = ours.first_with_packets(
+            ours.read_shifted(
+                samples, seen.rate, chip_rate=rates.rounded(each * shift / sidebands.shift_hz, 3e-4), shift=shift
+            )
+            for each in rates.chip_rates(trace.times, chips, peak)
+        )
+        if reading or find_keying(trace):
+            run = 0.5 / (peak * float(np.median(np.diff(trace.times))))
+            keying = waveform(trace, np.ones(1), 4 * run, int(run / 3) | 1)._replace(reflection=sidebands.reflection)
+            return replace(seen, keying=keying, keying_hz=(shift,), shift_hz=shift, reading=reading)
+    return None

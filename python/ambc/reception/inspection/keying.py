@@ -1,0 +1,124 @@
+"""Find something in a trace that switches between two levels, whatever its code and its rate.
+
+The trace is looked at on every time scale. On each, its few strongest principal components are cut into
+windows and fitted with two levels. Noise fits badly. Hum and fading fit better, but they glide from one
+level to the other where a switch jumps. A transmitter's own changes come only between its frames.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import uniform_filter1d
+
+from ...core.slot import ranks_within
+from ...detectors.tracking.chips import noise_scale, principal_components, without_fading
+from .traces import Trace
+
+_LINKS, _COMPONENTS = 3, 5  # that are tried
+_WINDOW, _FEWEST_CELLS = 384, 40  # a cell is the mean of some rows
+_FADING_CELLS = 65  # over which the direct path is averaged
+_FEWEST_RUNS = 10  # in a window
+_LEAST_SNR = 4.0  # of the two levels over the misfit. Gaussian noise has 1.8, and more by chance in a short window.
+_LEAST_JUMP = 0.68  # the level at the ends of a run, over that in its middle: 0.41 for a sine, 0.75 to 1 for a switch
+_MOST_BIAS = 0.65  # of the signs' mean; a carrier's own pauses and beacons are rare events
+
+
+class Keying(NamedTuple):
+    """A switch's waveform, with an entry for each row of the trace."""
+
+    times: np.ndarray
+    state: np.ndarray  # about +1 or -1, plus noise
+    reflection: float  # the power of half the difference between the states, over the direct path's
+
+
+class _Fit(NamedTuple):
+    """Two levels on one time scale."""
+
+    score: float  # the share of the rows that fit, times the logarithm of their SNR
+    rows_in_a_cell: int
+    rows_in_a_run: float
+    direction: np.ndarray
+
+
+def find_keying(trace: Trace) -> Keying | None:
+    """Return None if nothing is keyed."""
+    links, counts = np.unique(trace.links, return_counts=True)
+    fits = [
+        fit._replace(score=fit.score * counts[i])
+        for i in np.argsort(-counts)[:_LINKS]
+        for fit in _fits(Trace(*(each[trace.links == links[i]] for each in trace)))
+    ]
+    if not fits:
+        return None
+    best = max(fits, key=lambda fit: fit.score)
+    alike = [fit for fit in fits if fit.score > 0.1 * best.score]
+    run, span = max(fit.rows_in_a_run for fit in alike), int(min(fit.rows_in_a_run for fit in alike) / 6) | 1
+    return waveform(trace, best.direction, run, span)
+
+
+def waveform(trace: Trace, direction: np.ndarray, rows_in_a_run: float, span: int) -> Keying:
+    """Read the keying from about this direction among the features, averaged over ``span`` rows."""
+    features = without_fading(trace.links, trace.features, rows_in_a_run, is_sparse=True)
+    features = uniform_filter1d(features, span, axis=0) if span > 1 else features
+    state = features @ direction.astype(np.float32)
+    for _ in range(2):  # Fisher's discriminant, for the states as they are now decided
+        signs = np.sign(uniform_filter1d(state, int(rows_in_a_run / 4) | 1))
+        mean = signs @ features / len(signs)
+        scatter = (features.T @ features).astype(float) / len(signs) - np.outer(mean, mean)
+        ridge = np.median(np.diag(scatter)) * (0.1 + 3 * len(mean) / len(signs)) + 1e-3 * (mean @ mean) + 1e-30
+        weights = np.linalg.solve(scatter + ridge * np.eye(len(mean)), mean)
+        state = features @ (weights / (weights @ mean + 1e-30)).astype(np.float32)
+    return Keying(trace.times, np.clip(state, -2, 2), float(mean @ mean))
+
+
+def _fits(trace: Trace) -> Iterator[_Fit]:
+    """Yield one transmitter's fits that pass, with each cell twice as long as on the scale before."""
+    scale = noise_scale(trace.features)
+    cells, size = np.ascontiguousarray(((trace.features - trace.features.mean(axis=0)) * scale).T), 1
+    while cells.shape[1] >= _FEWEST_CELLS:
+        changes = cells - uniform_filter1d(cells, _FADING_CELLS)
+        changes[:, [0, -1]] = 0
+        smooth = changes[:, :-2:2] + changes[:, 1:-1:2] + changes[:, 2::2]
+        for axis in principal_components(smooth.T)[1].T[:_COMPONENTS]:
+            for span in (1, 3) if size == 1 else (3,):
+                if fit := _fit_two_levels(axis @ changes, span, trace.ranks, size):
+                    yield _Fit(fit[0], size, fit[1] * size, axis * scale)
+        cells, size = (cells[:, : cells.shape[1] - 1 : 2] + cells[:, 1::2]) / 2, 2 * size
+
+
+def _fit_two_levels(values: np.ndarray, span: int, ranks: np.ndarray, size: int) -> tuple[float, float] | None:
+    """Return the score and the mean run in cells, if enough windows fit. States are decided over ``span`` cells."""
+    length = min(len(values), _WINDOW)
+    windows = values[: len(values) // length * length].reshape(-1, length)
+    signs = np.where(uniform_filter1d(windows, span) < 0, np.float32(-1), np.float32(1))
+    level = np.mean(windows * signs, axis=1, keepdims=True)
+    snr = level[:, 0] ** 2 / (np.var(uniform_filter1d(windows - level * signs, span), axis=1) + 1e-30)
+    opens = np.diff(signs, prepend=0) != 0
+    runs = opens.sum(axis=1)
+    fits = (snr > _LEAST_SNR + 300 / length) & (runs >= _FEWEST_RUNS) & (np.abs(signs.mean(axis=1)) < _MOST_BIAS)
+    if np.count_nonzero(fits) < min(3, len(windows) / 2):
+        return None
+    firsts = np.flatnonzero(opens[fits])
+    if not _jumps((windows * signs / (level + 1e-30))[fits].ravel(), firsts):
+        return None
+    rows = (np.flatnonzero(fits)[firsts // length] * length + firsts % length) * size
+    if _keeps_to_frames(ranks, rows, size):
+        return None
+    return float(np.log(np.minimum(snr[fits], 100)).sum() / len(windows)), length / float(runs[fits].mean())
+
+
+def _jumps(sizes: np.ndarray, firsts: np.ndarray) -> bool:
+    """Say whether the longer runs, which begin at ``firsts``, are as strong at their ends as in their middle."""
+    bounds = np.append(firsts, len(sizes))
+    lengths = np.diff(bounds).repeat(np.diff(bounds))
+    is_long, is_end = lengths >= 4, np.abs((ranks_within(bounds) + 0.5) / lengths - 0.5) > 0.26
+    if np.count_nonzero(np.diff(bounds) >= 4) < _FEWEST_RUNS / 2 or is_long.mean() < 0.15:
+        return False
+    return bool(sizes[is_long & is_end].mean() > _LEAST_JUMP * sizes[is_long & ~is_end].mean())
+
+
+def _keeps_to_frames(ranks: np.ndarray, changes: np.ndarray, reach: int) -> bool:
+    """Say whether the changes of state, at these rows, shun the inside of frames. A switch knows nothing of frames."""
+    is_inside = uniform_filter1d((ranks == 0).astype(np.float32), 2 * reach + 1) < 0.1 / reach
+    return bool(is_inside[changes].mean() < 0.3 * is_inside.mean())

@@ -1,0 +1,92 @@
+"""Whether a BD is ours: the receiver is tried with each set of options that the waveform suggests."""
+
+import sys
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...carriers import AnySignal
+from ...core.errors import BadInput
+from ...core.maths import power
+from ...core.schemes import SCHEMES
+from ...detectors.readout import Readout
+from ...link.reassembler import Packet
+from ..receiver import Heard, Reception
+from .identify import Found
+
+_MATCHED = 0.9  # of V's energy on one line through 0. CAMF puts all of it there, and four Rayleigh taps about 0.7.
+_LEAST_SHARE = 0.1  # of the slots, that must have a BD if no packet comes
+
+
+class Reading(NamedTuple):
+    """What the receiver made of the samples."""
+
+    options: dict[str, Any]  # of ``ambc rx``
+    readouts: list[Readout]
+    packets: list[Packet]
+
+    @classmethod
+    def of(cls, options: dict[str, Any], heard: list[Heard]) -> "Reading":
+        readouts = [each for part in heard for each in part.readouts]
+        return cls(options, readouts, [each for part in heard for each in part.packets])
+
+    @property
+    def has_bd(self) -> bool:
+        present = np.concatenate([np.zeros(0, bool), *(each.present[:, 0] for each in self.readouts)])
+        return bool(self.packets) or present.sum() > max(_LEAST_SHARE * len(present), 1)
+
+    @property
+    def reflection(self) -> float:
+        return float(np.median(np.concatenate([each.reflection[each.has_bits] for each in self.readouts])))
+
+
+def read_slots(found: Found, **options: Any) -> Reading:
+    """Run the receiver on slots that have been found already."""
+    try:
+        reception = Reception(found.tuner.carrier, found.tuner.rate, hindsight=True, **options)
+    except BadInput:  # this carrier cannot have such a BD
+        return Reading(options, [], [])
+    heard = [reception.read([slots], int(slots.facts["end"][-1])) for slots in found.batches]
+    return Reading.of(options, [*heard, reception.read([], sys.maxsize)])
+
+
+def read_shifted(samples: np.ndarray, rate: float, **options: Any) -> Reading:
+    options = {"scheme": "switch", **options}
+    try:
+        reception = Reception(AnySignal(), rate, **options)
+    except BadInput:
+        return Reading(options, [], [])
+    pieces = np.array_split(samples, len(samples) // (1 << 19) + 1)
+    return Reading.of(options, [*(replace(reception.push(each), batches=[]) for each in pieces), reception.flush()])
+
+
+def first_with_packets(readings: Iterable[Reading]) -> Reading | None:
+    """Return the first reading that has packets, or else the first that has a BD."""
+    fallback = None
+    for reading in readings:
+        if reading.packets:
+            return reading
+        fallback = fallback or (reading if reading.has_bd else None)
+    return fallback
+
+
+def with_true_scheme(found: Found, reading: Reading) -> Reading:
+    """Name the scheme of a BD that was read as CUIF, which reads all that flip once a symbol."""
+    pairs = [
+        (readout.response[i, 0], slots.channel[i, 0], slots.layout.frequencies)
+        for readout, slots in zip(reading.readouts, found.batches, strict=True)
+        for i in np.flatnonzero(readout.present[:, 0])[:8].tolist()
+    ][:32]
+    if not pairs:
+        return reading
+    matched = np.median([max(_alignment(v, f), _alignment(v * np.exp(-1j * np.angle(h)), f)) for v, h, f in pairs])
+    scheme = next(name for name, each in SCHEMES.items() if each.matched == (matched > _MATCHED))
+    return reading._replace(options={**reading.options, "scheme": scheme})
+
+
+def _alignment(response: np.ndarray, frequencies: np.ndarray) -> float:
+    """Return the share of a response's energy that has one phase, after the best delay is taken out."""
+    delays = np.exp(4j * np.pi * np.outer(np.arange(-64, 128) / 8, frequencies))
+    return 0.5 + 0.5 * float(np.abs(delays @ response**2).max() / (power(response).sum() + 1e-30))

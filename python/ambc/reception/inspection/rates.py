@@ -1,0 +1,161 @@
+"""The rates in a switch's waveform: the peaks of its spectrum, its chip rate and its spread."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import median_filter, uniform_filter1d
+
+from ...core.maths import power
+
+_WIDTH = 0.015  # of a frequency, on each side: what lies that near belongs to one peak
+_FEWEST_CYCLES = 6  # in the whole waveform
+_MAINS_HZ, _MAINS_HARMONICS = (50, 60), 12
+_MOST_PEAKS = 8
+
+
+class Spectrum(NamedTuple):
+    """A waveform's energy at evenly spaced frequencies, from 0 Hz."""
+
+    step_hz: float
+    energy: np.ndarray
+
+    def around(self, frequencies: np.ndarray, width: float = _WIDTH) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean energy near each frequency, and the number of bins in that mean."""
+        bins, running = np.asarray(frequencies) / self.step_hz, np.append(0, np.cumsum(self.energy, dtype=float))
+        low, high = (
+            np.clip(np.rint(bins + side * np.maximum(width * bins, 1.5) + 0.5), 0, len(self.energy)).astype(int)
+            for side in (-1, 1)
+        )
+        return (running[high] - running[low]) / np.maximum(high - low, 1), high - low
+
+    def in_steps(self) -> np.ndarray:
+        """Return frequencies across it, in even steps of their logarithm."""
+        count = max(math.ceil(math.log(max(len(self.energy), 8) / _FEWEST_CYCLES) / (_WIDTH / 2)), 1)
+        return self.step_hz * np.geomspace(_FEWEST_CYCLES, max(len(self.energy) - 1, _FEWEST_CYCLES), count)
+
+
+def evenly(times: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
+    """Return a step in seconds, the values at such steps with 0 in the gaps, and where there is no gap."""
+    step = max(float(np.median(np.diff(times))), np.ptp(times) / (1 << 22))
+    grid = times[0] + step * np.arange(round(np.ptp(times) / step) + 1)
+    nearest = np.rint(np.interp(grid, times, np.arange(len(times)))).astype(np.int64)
+    is_heard = np.abs(times[nearest] - grid) < 0.6 * step
+    return step, values[nearest] * is_heard, is_heard
+
+
+def spectrum_of(times: np.ndarray, state: np.ndarray) -> Spectrum:
+    """Return a waveform's spectrum. For a complex one, each frequency has the lesser of its two sidebands.
+
+    A switch makes both alike, whereas a second tone or a moving echo makes only one.
+    """
+    step, values, _ = evenly(times, state - state.mean())
+    size = scipy.fft.next_fast_len(len(values))
+    taper = np.minimum(np.hanning(len(values)) * 8, 1).astype(np.float32)
+    energy = power(scipy.fft.fft(values * taper, size))
+    return Spectrum(1 / (size * step), np.minimum(energy, np.roll(energy[::-1], 1))[: size // 2 + 1])
+
+
+def keyed_lines(spectrum: Spectrum) -> list[float]:
+    """Return the lines that a switch could have made, strongest first, without their harmonics."""
+    frequencies = spectrum.in_steps()
+    heights, counts = spectrum.around(frequencies)
+    floors, octave = np.zeros(len(heights)), round(math.log(2) / (_WIDTH / 2))
+    floors[:] = median_filter(heights, octave, mode="mirror") + 1e-9 * heights.max() + 1e-30
+    strengths = np.where(heights > floors * (3 + 30 / counts), (heights - floors) * counts, 0)
+    lines: dict[float, float] = {}
+    least = 0.003 * strengths.max()
+    while (strength := strengths[peak := int(strengths.argmax())]) > least and len(lines) < 8 * _MOST_PEAKS:
+        reach = max(3 * _WIDTH * frequencies[peak], 4 * spectrum.step_hz)
+        bins = np.arange(*np.rint((frequencies[peak] + reach * np.array([-0.5, 0.5])) / spectrum.step_hz).astype(int))
+        lines[float(np.average(bins, weights=spectrum.energy.take(bins, mode="clip") ** 2.0)) * spectrum.step_hz] = (
+            strength
+        )
+        strengths[np.abs(frequencies - frequencies[peak]) < reach] = 0
+
+    def harmonics(line: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the energy at 2, 3 and 5 times a line, and the floor's there, over the line's own."""
+        there = line * np.array([2, 3, 5])
+        (height, count), floor = spectrum.around(there), np.interp(there, frequencies, floors)
+        is_within = there < 0.8 * frequencies[-1]
+        return (height - floor) * count / lines[line], np.where(is_within, floor * count**0.5 / lines[line], np.inf)
+
+    own = [line for line in lines if not any(_is_harmonic(line, other, lines) for other in lines)]
+    return [line for line in own if _is_switched(line, *harmonics(line))][:_MOST_PEAKS]
+
+
+def _is_harmonic(line: float, other: float, lines: dict[float, float]) -> bool:
+    """A square wave's harmonic n has 1 / n^2 of its energy. A line that is far stronger is a rate of its own."""
+    order = round(line / other)
+    return (
+        order > 1 and abs(line / other / order - 1) < _WIDTH / 2 and lines[line] < 2 * lines[other] / max(order, 3) ** 2
+    )
+
+
+def _is_switched(line: float, harmonics: np.ndarray, floors: np.ndarray) -> bool:
+    """Tell a switch's line from a sine by its harmonics, where they can be seen. Near hum it must be square."""
+    second, third, fifth = harmonics
+    if any(
+        0 < round(line / mains) <= _MAINS_HARMONICS and abs(math.remainder(line, mains)) < 0.006 * line
+        for mains in _MAINS_HZ
+    ):
+        return bool(
+            third > 1 / 16
+            and floors[1] < 1 / 40
+            and (fifth > 1 / 60 or floors[2] > 1 / 100)
+            and abs(second - 0.25) > 0.15
+        )
+    return bool(floors[1] > 1 / 60 or max(second, third) > 1 / 40)
+
+
+def broad_peak(spectrum: Spectrum) -> float:
+    """Return the frequency around which most of a waveform's energy lies, above the noise."""
+    frequencies = spectrum.in_steps()
+    heights = spectrum.around(frequencies, 0.25)[0]
+    return float(frequencies[np.argmax((heights - heights[-1]) * frequencies**0.25)])
+
+
+def keying_rates(spectrum: Spectrum) -> list[float]:
+    """Return the peaks in a switch's spectrum, strongest first. Random data makes one broad peak and no lines."""
+    lines, whole = keyed_lines(spectrum), float(np.sum(spectrum.energy - np.median(spectrum.energy), dtype=float))
+    shares = np.multiply(*spectrum.around(np.array(lines))) / whole
+    return lines if shares.sum() > 0.25 else [broad_peak(spectrum), *np.compress(shares > 0.03, lines).tolist()]
+
+
+def chip_rates(times: np.ndarray, state: np.ndarray, peak_hz: float) -> list[float]:
+    """Return the likeliest chip rates of an FM0 waveform, whose spectrum peaks near 0.37 times that rate.
+
+    FM0 changes state at each bit's start, so its squared steps have a line at half the chip rate.
+    """
+    step, values, is_heard = evenly(times, state)
+    found, size = [], scipy.fft.next_fast_len(min(8 * len(values), 1 << 22), real=True)
+    for guess in peak_hz / 0.37 * np.array([0.7, 1, 1.4]):
+        chip = max(round(1 / (guess * step)), 1)
+        means, counted = uniform_filter1d(values, chip), uniform_filter1d(is_heard.astype(np.float32), chip) > 0.5
+        steps, counted = (means[chip:] - means[:-chip]) ** 2, counted[chip:] & counted[:-chip]
+        if not counted.any():
+            continue
+        energy = power(scipy.fft.rfft((steps - steps[counted].mean()) * counted, size))
+        low, high = (round(guess / 2 * factor * step * size) for factor in (0.75, 1.33))
+        if len(near := energy[low:high]):
+            found.append((near.max() / (near.mean() + 1e-30), 2 * (low + int(near.argmax())) / (size * step)))
+    rates = [rate for _, rate in sorted(found, reverse=True)]
+    return [rate for i, rate in enumerate(rates) if all(abs(rate / other - 1) > 1e-3 for other in rates[:i])][:2]
+
+
+def likeliest_spread(ranks: np.ndarray, state: np.ndarray) -> int:
+    """Return the symbols for which a slotted BD holds each bit: its state changes only at their multiples."""
+    changes, ranks = np.diff(state)[ranks[1:] > 0] ** 2, ranks[1:][ranks[1:] > 0]
+    sums, counts = np.bincount(ranks, changes), np.bincount(ranks)
+    excess = sums - counts * changes.mean()
+    scores = {n: excess[::n].sum() / math.sqrt(counts[::n].sum()) for n in range(2, min(len(counts) // 4, 256) + 1)}
+    best = max(scores, key=scores.__getitem__, default=1)
+    return best if scores.get(best, 0) > 5 * changes.std() else 1
+
+
+def rounded(value: float, tolerance: float) -> float:
+    """Return the number with the fewest digits that lies within a relative tolerance."""
+    return next(
+        each for digits in range(1, 18) if abs((each := float(f"{value:.{digits}g}")) - value) <= tolerance * abs(value)
+    )

@@ -1,0 +1,102 @@
+"""The channel over time, as a few real features. A reflection of relative amplitude r moves them by about r."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.fft
+from scipy.ndimage import binary_erosion, uniform_filter1d
+
+from ...core.maths import power
+from ...core.slot import Slots, ranks_within
+from ...detectors.tracking.reference import COMMON
+from ...detectors.tracking.snapshots import ChannelFollower
+from ...kernels.mixing import shift
+from .band import Band, block_powers, is_on
+
+_MOST_TONE_ROWS, _MOST_ROWS = 1 << 21, 1 << 17
+_ROW_SNR = 20.0  # that a tone needs in each row, so that its phase can be unwrapped
+_SLOWEST_HZ = 2.0
+_FRAME, _BANDS = 64, 8
+_STEADY_ENVELOPE = 1.4  # E[|z|^4] / E[|z|^2]^2 is 1 for FM, and 2 for OFDM
+_FOLLOWED_SYMBOLS = 12  # see remove_slow_part; LTE's slots are too short for more
+
+
+class Trace(NamedTuple):
+    """Each array has a row for each moment at which the carrier was on."""
+
+    times: np.ndarray  # in seconds, at the middle of what the row averages
+    features: np.ndarray  # (rows, n) float32
+    links: np.ndarray  # which transmitter
+    ranks: np.ndarray  # the row's place in its slot or burst
+
+    @classmethod
+    def where(cls, is_kept: np.ndarray, features: np.ndarray, row_s: float, first_s: float = 0.0) -> "Trace":
+        """Return the trace of one transmitter, from evenly spaced rows."""
+        rows = np.flatnonzero(is_kept)
+        ranks = ranks_within(np.append(np.flatnonzero(np.diff(rows, prepend=-2) > 1), len(rows)))
+        return cls(first_s + (rows + 0.5) * row_s, features[rows].astype(np.float32), 0 * rows, ranks)
+
+
+def trace_of_slots(batches: list[Slots], rate: float, continuous: bool) -> Trace:
+    """Follow a carrier that we demodulate, with a row for each symbol."""
+    follow, parts = ChannelFollower(_FOLLOWED_SYMBOLS), []
+    for slots in batches:
+        ranks, heard = ranks_within(slots.bounds), slots.heard_rows()
+        if not heard.all():
+            slots = slots.with_rows(np.flatnonzero(heard), np.append(0, np.cumsum(heard))[slots.bounds])
+        seen = follow(slots)
+        times, links, features = (each[seen.links >= 0] for each in seen)
+        if continuous:  # its gain can be compared from slot to slot, which shows a flat reflection however slow
+            pilots = slots.symbols[..., slots.layout.pilots.all(axis=0)]
+            features[:, -COMMON] = 0.5 * np.log(power(pilots).sum(axis=(1, 2)) + 1e-30)
+        parts.append(Trace(times / rate, features, links, ranks[heard]))
+    width = np.bincount([part.features.shape[1] for part in parts]).argmax()
+    return Trace(*map(np.concatenate, zip(*(each for each in parts if each.features.shape[1] == width), strict=True)))
+
+
+def trace_of_tone(samples: np.ndarray, rate: float, tone_hz: float, snr: float) -> Trace:
+    """Follow a tone's amplitude and phase."""
+    size = min(math.ceil(max(len(samples) / _MOST_TONE_ROWS, _ROW_SNR / max(snr, 1e-3))), len(samples) // 16)
+    mixed = samples[: len(samples) // size * size] - np.complex64(samples.mean() if tone_hz else 0)
+    shift(mixed, 0, -tone_hz / rate)
+    tone = mixed.reshape(-1, size).mean(axis=1)
+    gain, phase = np.abs(tone), np.unwrap(np.angle(tone).astype(float))
+    phase -= np.linspace(phase[0], phase[-1], len(phase))
+    phase -= uniform_filter1d(phase, round(rate / size / _SLOWEST_HZ) | 1, mode="nearest")
+    is_there = is_on(uniform_filter1d(gain, len(gain) // 64 + 1) ** 2)
+    return Trace.where(is_there, np.column_stack([gain / (gain[is_there].mean() + 1e-30), phase]), size / rate)
+
+
+def trace_of_unknown(samples: np.ndarray, rate: float, band: Band) -> Trace:
+    """Follow the power of a signal that we cannot demodulate, in a few parts of its band."""
+    size = _FRAME * math.ceil(len(samples) / _MOST_ROWS / _FRAME)
+    rows = (samples[: len(samples) // size * size] - np.complex64(samples.mean())).reshape(-1, size)
+    powers = block_powers(rows.ravel(), size)
+    is_there = binary_erosion(is_on(powers), border_value=1)
+    if not is_there.any():
+        return Trace.where(is_there, powers[:, None], size / rate)
+    some = power(rows[is_there][:: np.count_nonzero(is_there) // 512 + 1]).astype(float)
+    is_steady = np.mean(some**2) < _STEADY_ENVELOPE * some.mean() ** 2
+    changes = _envelope(rows, powers, is_there) if is_steady else _band_powers(rows, rate, band)
+    changes = changes / (changes[is_there].mean(axis=0) + 1e-30)
+    # Power has half of a reflection's energy, the part in phase, and shows it twice over.
+    return Trace.where(is_there, changes / math.sqrt(2 * changes.shape[1]), size / rate)
+
+
+def _envelope(rows: np.ndarray, powers: np.ndarray, is_there: np.ndarray) -> np.ndarray:
+    """Return FM's power, less what its own frequency explains: an echo makes each frequency louder or softer."""
+    turn = np.einsum("rk,rk->r", rows[:, 1:], rows[:, :-1].conj()).astype(complex) / (powers * rows.shape[1] + 1e-30)
+    turn *= np.exp(-1j * np.angle(turn[is_there].sum()))
+    model = np.column_stack([np.angle(turn), np.angle(turn) ** 2])
+    model -= model[is_there].mean(axis=0)
+    return (powers - model @ np.linalg.lstsq(model[is_there], powers[is_there], rcond=None)[0])[:, None]
+
+
+def _band_powers(rows: np.ndarray, rate: float, band: Band) -> np.ndarray:
+    low, high = band.occupied or (-rate / 2, rate / 2)
+    frequencies, reach = scipy.fft.fftfreq(_FRAME, 1 / rate), rate / _FRAME
+    parts = np.floor((frequencies - low + reach / 2) / (high - low + reach) * _BANDS)
+    members = parts[:, None] == np.arange(_BANDS)
+    spectra = scipy.fft.fft(rows.reshape(len(rows), -1, _FRAME), overwrite_x=True).view(np.float32)
+    return np.einsum("rfk,rfk->rk", spectra, spectra) @ members[:, members.any(axis=0)].repeat(2, 0).astype(np.float32)

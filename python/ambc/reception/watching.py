@@ -1,0 +1,137 @@
+"""What a live view shows of a receiver, gathered at little cost to it."""
+
+import threading
+import time
+from collections import Counter, deque
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.fft
+
+from ..carriers.band_search import spectrogram
+from ..carriers.levels import LevelMeter
+from ..core.maths import decibels, power
+from ..core.text import printable
+from ..detectors.readout import Readout
+from .receiver import Heard, Reception
+from .records import Record
+from .tally import ADVICE, Tally, advice, diagnosis
+
+_PERIOD_S = 0.2  # between glances
+_EXCERPT, _BINS = 1 << 13, 256  # samples that are looked at for each glance, and the spectrum's size
+_RECENT = 10  # glances on which the diagnosis rests; a packet counts for five times as long
+_HISTORY_S, _POINTS = 30.0, 300
+_SOFT_BITS, _LINES = 300, 12
+
+
+@dataclass(frozen=True)
+class Glance:
+    """All that a view shows. Each is whole by itself, so a view may skip any.
+
+    Attributes:
+        status: the record of ``ambc rx``, with ``load``, ``rate``, the latest packets' ``lines`` and ``words``.
+        spectrum: in dB of full scale, from the lowest frequency up.
+        channels: (3, n) frequency in Hz, and both channels in dB over the direct one's mean; NaN where unknown.
+        history: (3, n) seconds, the reflection in dB (NaN with no BD), and the SNR in dB.
+        llr: the latest soft bits.
+    """
+
+    status: Record
+    spectrum: np.ndarray
+    channels: np.ndarray
+    history: np.ndarray
+    llr: np.ndarray
+
+
+class Watcher:
+    """Follows a reception. ``add`` may be called from a thread of its own."""
+
+    def __init__(self, reception: Reception, full_scale: float | None = None) -> None:
+        self._reception, self._full_scale, self._tally, self._lock = reception, full_scale, Tally(), threading.Lock()
+        self._excerpts: deque[np.ndarray] = deque(maxlen=3)
+        self._counts = deque([self._tally.counts.copy()], maxlen=5 * _RECENT)
+        self._lines: deque[tuple[int, bytes]] = deque(maxlen=_LINES)
+        self._history, self._llr = [np.zeros((3, 0))], np.zeros(0, np.float32)
+        self._frequencies = self._direct = self._response = np.zeros(0)
+        self._needs_excerpt, self._last = True, (time.monotonic(), 0, 0.0)  # the time, the samples, the busy seconds
+        self._load = 0.0
+
+    @property
+    def is_due(self) -> bool:
+        return time.monotonic() - self._last[0] > _PERIOD_S
+
+    def hear(self, samples: np.ndarray) -> None:
+        """Keep the loudest part of these samples, if the next glance has none yet."""
+        if self._needs_excerpt and len(samples) >= 2 * _BINS:
+            first = min(64 * int(np.abs(samples[::64]).argmax()), max(len(samples) - _EXCERPT, 0))
+            self._excerpts.append(np.nan_to_num(samples[first : first + _EXCERPT], posinf=0, neginf=0))
+            self._needs_excerpt = False
+
+    def add(self, heard: Heard) -> None:
+        with self._lock:
+            self._tally.add(heard, self._reception.tuner.rate)
+            self._lines.extend((each.device, each.payload) for each in heard.packets[-_LINES:])
+            if heard.batches and len(slots := heard.batches[-1]) and self._reception.tuner.carrier._has_slots:
+                self._frequencies, self._direct = slots.layout.frequencies, slots.channel[-1, 0]
+            for readout in heard.readouts:
+                self._note(readout)
+
+    def _note(self, readout: Readout) -> None:
+        present, some = readout.present[:, 0], slice(None, None, len(readout.facts) // 32 + 1)
+        levels = np.where(present[some], decibels(readout.reflection[some, 0]), np.nan)
+        seconds = readout.facts["end"][some] / self._reception.tuner.rate
+        self._history.append(np.array([seconds, levels, decibels(readout.snr[some])]))
+        llr = readout.llr[0][readout.has_bits[:, 0].repeat(np.diff(readout.bounds))][-_SOFT_BITS:]
+        self._llr = np.append(self._llr, llr[llr != 0])[-_SOFT_BITS:]
+        if present.any():
+            self._response = readout.response[np.flatnonzero(present)[-1], 0]
+
+    def glance(self, mishaps: Counter[str]) -> Glance:
+        with self._lock:
+            status = self._status(mishaps)
+            if status["diagnosis"] not in (None, "no packet"):
+                self._response, self._llr = np.zeros(0), self._llr[:0]
+            self._history, self._needs_excerpt = [_thinned(np.hstack(self._history))], True
+            return Glance(status, self._spectrum(), self._channels(), self._history[0], self._llr)
+
+    def _status(self, mishaps: Counter[str]) -> Record:
+        tuner, busy, (_, samples, earlier) = self._reception.tuner, self._reception.busy_seconds, self._last
+        if tuner.samples > samples:
+            load = (busy - earlier) * tuner.rate / (tuner.samples - samples)
+            self._load += (load - self._load) * (0.3 if samples else 1)
+            self._counts.append(self._tally.counts.copy())
+        self._last, meter = (time.monotonic(), tuner.samples, busy), LevelMeter(self._full_scale)
+        for excerpt in [*self._excerpts]:
+            meter.add(excerpt[None])
+        recent = self._tally.counts - self._counts[max(len(self._counts) - _RECENT, 0)]
+        if recent["backscatter_slots"]:
+            recent["packets"] = self._tally.counts["packets"] - self._counts[0]["packets"]
+        status = self._tally.record("status", tuner, mishaps) | {"diagnosis": diagnosis(recent, meter, tuner.carrier)}
+        words = advice(status) if status["diagnosis"] else "receiving packets"
+        if not status["diagnosis"] and meter.is_clipping(tuner.carrier._has_slots):
+            words += f", but {ADVICE['clipping']}"
+        lines = [f"device {device}: {printable(payload)}" for device, payload in self._lines]
+        return status | {"load": self._load, "rate": tuner.rate, "lines": lines, "words": words}
+
+    def _spectrum(self) -> np.ndarray:
+        powers = [power(spectrogram(each, _BINS, _BINS // 2)).mean(axis=0) for each in [*self._excerpts]]
+        return decibels(scipy.fft.fftshift(np.mean(powers, axis=0)) / (_BINS / 2) ** 2) if powers else np.zeros(0)
+
+    def _channels(self) -> np.ndarray:
+        used = np.flatnonzero(self._direct)
+        if not len(used):
+            return np.zeros((3, 0))
+        used = used[np.argsort(self._frequencies[used])][:: len(used) // _POINTS + 1]
+        has_response, level = self._response.shape == self._direct.shape, power(self._direct[used]).mean()
+        response = decibels(power(self._response[used]) / level) if has_response else np.full(len(used), np.nan)
+        hertz = self._frequencies[used] * self._reception.tuner.slot_rate
+        return np.array([hertz, decibels(power(self._direct[used]) / level), response])
+
+
+def _thinned(history: np.ndarray) -> np.ndarray:
+    """Keep the recent points, and of those only as many as a plot can show."""
+    if not history.size:
+        return history
+    history = history[:, history[0] > history[0, -1] - _HISTORY_S]
+    step = 2 ** np.ceil(np.log2(np.ptp(history[0]) / _POINTS + 1e-9))
+    return history[:, np.diff(history[0] // step, prepend=-1) != 0]

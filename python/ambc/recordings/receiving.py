@@ -1,0 +1,182 @@
+"""``ambc.read_slots`` and ``ambc.receive``: the receiver on a recording or an array, with no flowgraph."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..carriers import Carrier, as_carrier
+from ..carriers.tuner import Tuner
+from ..core.constellations import Constellation
+from ..core.errors import BadInput
+from ..core.notices import LOGGER
+from ..core.slot import PILOT_BITS, Slots
+from ..reception.receiver import Heard, Reception
+from ..reception.records import Record, packet_record, slot_records
+from ..reception.tally import Tally
+from .reading import open_recording
+from .source import CHUNK, MOST_CHANNELS, Gap, Source
+
+Samples = str | os.PathLike[str] | ArrayLike
+
+
+@dataclass(frozen=True, eq=False)
+class Slot(Mapping[str, Any]):
+    """One frame of the carrier. ``ambc.detect(**slot)`` takes it: its keys are its fields but ``start``.
+
+    Attributes:
+        start: the index of its first sample.
+        symbols: (M, L), or (M, A, L) with several ``antennas``. A row with no carrier under it is all zeros.
+        channel: (L,) or (A, L), the direct channel; exactly 0 on an empty subcarrier.
+        noise_power: on one subcarrier.
+        channel_error: the variance of ``channel``.
+        pilots: (M, L) the carrier's own pilots as positive amplitudes, and 0 on data.
+        frequencies: (L,) of the subcarriers, in cycles a sample at the carrier's own rate.
+        delays: at which a reflection is sought, in such samples.
+    """
+
+    start: int
+    symbols: np.ndarray
+    channel: np.ndarray
+    noise_power: float
+    channel_error: float
+    pilots: np.ndarray
+    frequencies: np.ndarray
+    delays: range
+    constellation: str
+    antennas: int
+
+    def __iter__(self) -> Iterator[str]:
+        return (each.name for each in fields(self)[1:])
+
+    def __len__(self) -> int:
+        return len(fields(self)) - 1
+
+    def __getitem__(self, key: str) -> Any:
+        return vars(self)[key]
+
+
+def read_slots(
+    source: Samples,
+    carrier: Carrier | str = "generic",
+    *,
+    sample_rate: float | None = None,
+    offset: float | None = None,
+    format: str | None = None,
+    skip_bytes: int = 0,
+) -> Iterator[Slot]:
+    """Iterate over the slots in a recording or an array, but for those too short to hold a bit.
+
+    Each has ``start``, ``symbols``, ``channel``, ``noise_power`` and ``pilots``, and ``ambc.detect(**slot)`` reads it.
+    The arguments are those of ``receive``.
+    """
+    carrier, stream, rate = _open(source, carrier, sample_rate, format, skip_bytes)
+    if not carrier._has_slots:
+        raise BadInput(f"the {carrier.name} carrier has no slots; name another, or use ambc.receive")
+    tuner = Tuner(carrier, rate, stream.channels, offset_hz=offset)
+
+    def batches() -> Iterator[Slots]:
+        for item in stream.chunks():
+            yield from (
+                tuner.skip(item.counted, item.frequency is not None) if isinstance(item, Gap) else tuner.push(item)
+            )
+        yield from tuner.flush()
+        _pass_on_notices(stream, tuner)
+
+    return (_slot(each, i) for each in batches() for i in np.flatnonzero(np.diff(each.bounds) > len(PILOT_BITS)))
+
+
+def receive(
+    source: Samples,
+    carrier: Carrier | str = "generic",
+    scheme: str | None = None,
+    detector: str | None = None,
+    *,
+    sample_rate: float | None = None,
+    spread: int = 1,
+    devices: int = 1,
+    chip_rate: float | None = None,
+    shift: float | None = None,
+    offset: float | None = None,
+    format: str | None = None,
+    skip_bytes: int = 0,
+    raw: bool = False,
+) -> list[Record]:
+    """Return the records that ``ambc rx --json`` prints: the packets, and last the summary.
+
+    Args:
+        source: a recording's path, or complex samples: (n,), or (antennas, n).
+        sample_rate: in Hz; by default the recording's, or else the carrier's own.
+        format: for a file whose name and contents do not tell it.
+        skip_bytes: a header to pass over.
+        raw: whether to add a record for each slot.
+
+    The others are those of the ``receiver`` block.
+    """
+    carrier, stream, rate = _open(source, carrier, sample_rate, format, skip_bytes)
+    shape: dict[str, Any] = {
+        "spread": spread,
+        "devices": devices,
+        "chip_rate": chip_rate,
+        "shift": shift,
+        "offset": offset,
+    }
+    shape |= {"antennas": stream.channels, "full_scale": stream.full_scale, "hindsight": True}
+    reception, tally, records = Reception(carrier, rate, scheme, detector, **shape), Tally(), list[Record]()
+
+    def keep(heard: Heard) -> None:
+        tally.add(heard, rate)
+        records.extend(record for each in heard.readouts if raw for record, _, _ in slot_records(each, rate))
+        records.extend(map(packet_record, heard.packets))
+
+    for item in stream.chunks():
+        keep(
+            reception.skip(item.counted, item.frequency is not None) if isinstance(item, Gap) else reception.push(item)
+        )
+    keep(reception.flush())
+    _pass_on_notices(stream, reception.tuner)
+    return [*records, tally.record("summary", reception.tuner, stream.counts)]
+
+
+def _open(
+    source: Samples, carrier: Carrier | str, rate: float | None, format: str | None, skip_bytes: int
+) -> tuple[Carrier, Source, float]:
+    is_file = isinstance(source, str | os.PathLike)
+    stream = open_recording(str(source), format, skip_bytes) if is_file else _from_array(np.asarray(source))
+    has_own_rate = isinstance(carrier, Carrier) or as_carrier(carrier)._has_usual_rate({})
+    carrier = as_carrier(carrier)
+    return carrier, stream, stream.settle_rate(rate, carrier.rate if has_own_rate else None, "sample_rate")
+
+
+def _from_array(samples: np.ndarray) -> Source:
+    if samples.dtype.kind != "c" or not samples.size or samples.ndim > 2 or len(np.atleast_2d(samples)) > MOST_CHANNELS:
+        raise BadInput(
+            f"samples must be complex, as (n,) or (antennas, n), not {samples.dtype.name} of {samples.shape}"
+        )
+    rows = np.atleast_2d(samples)
+    return Source("the array", lambda: (rows[:, at : at + CHUNK] for at in range(0, rows.shape[1], CHUNK)), len(rows))
+
+
+def _pass_on_notices(stream: Source, tuner: Tuner) -> None:
+    for notice in (*stream.notices, *tuner.stream.notices):
+        LOGGER.warning("%s", notice)
+
+
+def _slot(slots: Slots, i: int) -> Slot:
+    facts, layout, antennas = slots.facts[i], slots.layout, slots.channel.shape[1]
+    symbols, channel = slots.symbols[slots.rows(i)].copy(), slots.channel[i].copy()
+    return Slot(
+        int(facts["start"]),
+        symbols if antennas > 1 else symbols[:, 0],
+        channel if antennas > 1 else channel[0],
+        max(float(facts["noise_power"]), 1e-30),
+        float(facts["channel_error"]),
+        np.resize(layout.pilots, (len(symbols), len(layout.frequencies))),
+        layout.frequencies.copy(),
+        layout.delays,
+        Constellation(int(facts["point_bits"])).name,
+        antennas,
+    )

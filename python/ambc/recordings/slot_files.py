@@ -1,0 +1,115 @@
+"""``ambc rx --slots``: FFT'd slots in a file for NumPy or MATLAB. docs/python.md lists its arrays.
+
+Both formats need an array's size ahead of its values, so each array waits in a temporary file until the end.
+"""
+
+import contextlib
+import shutil
+import struct
+import tempfile
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO
+
+import numpy as np
+
+from ..core.errors import BadInput
+from ..core.notices import notify_once
+from ..core.outputs import whole_file
+from ..core.slot import SLOT_FACTS, Layout, Slots
+
+VERSION = 1
+_PIECE = 1 << 22  # bytes
+
+
+class _Spool:
+    """An array that grows along its first axis."""
+
+    def __init__(self, file: IO[bytes], like: np.ndarray) -> None:
+        self.file, self.dtype, self.shape = file, like.dtype, (0, *like.shape[1:])
+
+    def add(self, rows: np.ndarray) -> None:
+        self.file.write(rows.tobytes())
+        self.shape = (self.shape[0] + len(rows), *self.shape[1:])
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        self.file.seek(0)
+        return (np.frombuffer(each, self.dtype) for each in iter(lambda: self.file.read(_PIECE), b""))
+
+
+class SlotFile:
+    """Gathers the slots that have the first one's subcarriers."""
+
+    def __init__(self, rate: float, folder: Path, stack: contextlib.ExitStack) -> None:
+        self._rate, self._folder, self._stack = rate, folder, stack
+        self.arrays: dict[str, _Spool] = {}
+        self._layout: Layout | None = None
+        self._append(version=np.array([VERSION]), sample_rate=np.array([float(rate)]))
+
+    def add(self, slots: Slots) -> None:
+        if self._layout is None:
+            layout = self._layout = slots.layout
+            self._append(frequencies=layout.frequencies, delays=np.array(layout.delays), pilots=layout.pilots)
+            self._append(antennas=np.array(slots.channel.shape[1:2]))
+        if slots.layout is not self._layout:
+            return notify_once("warning: the carrier's subcarriers changed; --slots keeps only slots like the first")
+        earlier, facts = self.arrays["symbols"].shape[0] if "symbols" in self.arrays else 0, slots.facts
+        width = slots.channel.shape[1] * slots.channel.shape[2]
+        self._append(symbols=slots.symbols.reshape(-1, width), channel=slots.channel.reshape(-1, width))
+        self._append(first_symbol=earlier + slots.bounds[:-1], symbol_count=np.diff(slots.bounds))
+        self._append(**{name: facts[name] for name in ("start", "noise_power", "channel_error", "point_bits")})
+        self._append(cfo_hz=facts["cfo"] * self._rate)
+
+    def end(self) -> None:
+        """See that every array is there, if only empty."""
+        if self._layout is None:
+            nothing = np.zeros((0, 1, 1), np.complex64)
+            self.add(
+                Slots(
+                    Layout.plain(1, range(0)), nothing, np.zeros(0), np.zeros(1, int), nothing, np.zeros(0, SLOT_FACTS)
+                )
+            )
+
+    def _append(self, **arrays: np.ndarray) -> None:
+        for name, rows in arrays.items():
+            if name not in self.arrays:
+                self.arrays[name] = _Spool(self._stack.enter_context(tempfile.TemporaryFile(dir=self._folder)), rows)  # noqa: SIM115
+            self.arrays[name].add(rows)
+
+
+def _write_npz(file: IO[bytes], arrays: dict[str, _Spool]) -> None:
+    with zipfile.ZipFile(file, "w") as archive:
+        for name, array in arrays.items():
+            with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
+                np.lib.format.write_array_header_1_0(member, header)
+                array.file.seek(0)
+                shutil.copyfileobj(array.file, member, _PIECE)
+
+
+def _write_mat(file: IO[bytes], arrays: dict[str, _Spool]) -> None:
+    """Write a level 4 MAT-file, which has no limit of 2 GB. MATLAB's arrays run by columns, so rows become columns."""
+    for name, array in arrays.items():
+        is_complex, (columns, rows) = array.dtype.kind == "c", (*array.shape, 1)[:2]
+        kind, stored = (10, "<f4") if is_complex else (0, "<f8")
+        file.write(struct.pack("<5i", kind, rows, columns, is_complex, len(name) + 1) + name.encode() + b"\0")
+        for part in (np.real, np.imag)[: 1 + is_complex]:
+            file.writelines(part(piece).astype(stored).tobytes() for piece in array.pieces())
+
+
+_WRITERS = {".npz": _write_npz, ".mat": _write_mat}
+
+
+def check_slot_file(path: Path) -> None:
+    if path.suffix.lower() not in _WRITERS:
+        raise BadInput(f"{path}: end the name for --slots in .npz, for NumPy, or .mat, for MATLAB")
+
+
+@contextlib.contextmanager
+def storing_slots(path: Path, rate: float) -> Iterator[SlotFile]:
+    with contextlib.ExitStack() as stack:
+        yield (slots := SlotFile(rate, path.parent, stack))
+        slots.end()
+        with whole_file(path) as file:
+            _WRITERS[path.suffix.lower()](file, slots.arrays)
