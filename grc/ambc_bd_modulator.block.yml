@@ -11,8 +11,8 @@ parameters:
   label: Carrier
   dtype: raw
   default: '''generic'''
-  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''']
-  option_labels: [generic, wifi, dvbt, lte]
+  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''', '''any''']
+  option_labels: [generic, wifi, dvbt, lte, any]
 - id: scheme
   label: Scheme
   dtype: string
@@ -58,6 +58,11 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'none' if scheme == 'switch' else 'all' }
+- id: shift
+  label: Shift (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if scheme == 'switch' else 'all' }
 - id: clock_ppm
   label: Clock error (ppm)
   dtype: real
@@ -93,6 +98,7 @@ asserts:
 - ${ 1 <= spread <= 1024 }
 - ${ 0 <= pattern <= 3 }
 - ${ chip_rate >= 0 }
+- ${ shift >= 0 }
 - ${ sample_rate >= 0 }
 
 templates:
@@ -109,6 +115,7 @@ templates:
         spread=${spread},
         pattern=${pattern},
         chip_rate=${chip_rate} or None,
+        shift=${shift} or None if ${scheme} == 'switch' else None,
         clock_ppm=${clock_ppm},
         sample_rate=${sample_rate} or None,
     )
@@ -117,7 +124,7 @@ templates:
   - send(${message})
 
 documentation: |-
-  A backscatter device. What it hears goes in, and its reflection comes out. It finds each slot, estimates its own channel from the preamble, and sends one bit a symbol. Bytes arrive as PDUs; the truth port serves a Link Monitor.
+  A backscatter device. What it hears goes in, and its reflection comes out. It finds each slot, estimates its own channel from the preamble, and sends one bit a symbol. Bytes arrive as PDUs; the truth port serves a Live View or a Link Monitor.
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
   Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free.
@@ -128,7 +135,8 @@ documentation: |-
   Filter taps: P, the length of the channel that CAMF matches.
   Spread: symbols for which each bit is held.
   Pilot pattern: each BD that shares a slot needs its own.
-  Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most.
+  Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most; or with a shift, 2,000.
+  Shift (Hz): of a switch that is also toggled by a square wave; it then works on any carrier. 0 means none.
   Clock error (ppm): of a switch's own clock.
   Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
 

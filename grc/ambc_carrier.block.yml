@@ -11,8 +11,8 @@ parameters:
   label: Kind
   dtype: enum
   default: generic
-  options: [generic, wifi, dvbt, lte]
-  option_labels: [Generic, Wi-Fi, DVB-T, LTE]
+  options: [generic, wifi, dvbt, lte, any]
+  option_labels: [Generic, Wi-Fi, DVB-T, LTE, Any signal]
 - id: fft_size
   label: FFT size
   dtype: int
@@ -105,6 +105,22 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'none' if kind == 'lte' else 'all' }
+- id: tdd
+  label: TDD configuration
+  dtype: int
+  default: '-1'
+  hide: ${ 'all' if kind != 'lte' else 'none' if tdd >= 0 else 'part' }
+- id: signal
+  label: Signal
+  dtype: enum
+  default: fm
+  options: [fm, tv, dab, tone]
+  hide: ${ 'none' if kind == 'any' else 'all' }
+- id: any_rate
+  label: Its sample rate (Hz)
+  dtype: real
+  default: 2.4e6
+  hide: ${ 'none' if kind == 'any' else 'all' }
 
 value: ${ str(kind) }
 
@@ -119,6 +135,8 @@ asserts:
 - ${ 28 <= frame_bytes <= 4095 }
 - ${ gap >= 0 }
 - ${ 0 <= cell <= 503 }
+- ${ -1 <= tdd <= 6 }
+- ${ any_rate >= 1e3 }
 
 templates:
   imports: from gnuradio import ambc
@@ -129,14 +147,16 @@ templates:
     self.${id} = ${id} = ambc.Wifi(${wifi_bandwidth}, ${mbps}, *((${mcs}, ${short_guard}) if ${mcs} >= 0 else ()), frame_bytes=${frame_bytes}, gap=${gap})
     % elif kind == 'dvbt':
     self.${id} = ${id} = ambc.Dvbt(${dvbt_bandwidth}, '${mode}', '${guard}', '${constellation}')
+    % elif kind == 'any':
+    self.${id} = ${id} = ambc.AnySignal('${signal}', ${any_rate})
     % else:
-    self.${id} = ${id} = ambc.Lte(${lte_bandwidth}, ${cell}, '${constellation}')
+    self.${id} = ${id} = ambc.Lte(${lte_bandwidth}, ${cell}, '${constellation}', ${tdd} if ${tdd} >= 0 else None)
     % endif
 
 documentation: |-
-  Describes an OFDM carrier once, for all the blocks that name this block's ID. A receiver finds a standard carrier's settings from the signal, except its bandwidth.
+  Describes a carrier once, for all the blocks that name this block's ID. A receiver finds a standard carrier's settings from the signal, except its bandwidth.
 
-  Kind: generic is the paper's.
+  Kind: generic is the paper's. Any signal is not demodulated, and carries only a switch with a shift.
   FFT size: the paper's L.
   Prefix: samples of cyclic prefix. CAMF needs at least 2P - 2 for P taps.
   Symbols: the paper's M: data symbols in a slot.
@@ -153,5 +173,8 @@ documentation: |-
   Guard interval: DVB-T's.
   LTE bandwidth: of the downlink.
   Cell: LTE's physical cell number.
+  TDD configuration: 0 to 6 makes a TDD cell, with that uplink-downlink configuration; -1 makes FDD.
+  Signal: what a source makes for any signal: stereo FM, the edge of a television channel, DAB or a tone.
+  Its sample rate (Hz): of any signal.
 
 file_format: 1

@@ -11,8 +11,8 @@ parameters:
   label: Carrier
   dtype: raw
   default: '''generic'''
-  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''']
-  option_labels: [generic, wifi, dvbt, lte]
+  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''', '''any''']
+  option_labels: [generic, wifi, dvbt, lte, any]
 - id: snr_db
   label: SNR (dB)
   dtype: real

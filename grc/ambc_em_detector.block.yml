@@ -86,7 +86,7 @@ outputs:
 asserts:
 - ${ 1 <= vlen <= 32768 }
 - ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
-- ${ detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'known-channel', 'known-carrier') }
+- ${ ':' in detector or detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'known-channel', 'known-carrier') }
 - ${ symbols >= 5 }
 - ${ iterations >= 0 }
 - ${ tolerance >= 0 }
@@ -116,7 +116,7 @@ documentation: |-
 
   Vector length: a generic carrier's FFT size, or 64. Give the front end and the detector the same; a longer symbol takes several vectors.
   Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes.
-  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix. The known- references need a Paper Source.
+  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix. The known- references need a Paper Source. FILE.py:FUNCTION names your own.
   Direct channel: None reads ambc_slot tags. For symbols from stock blocks, give the channel in FFT order.
   Symbols in a slot: with a given channel. The first slot starts with the stream.
   Constellation: with a given channel: the carrier's, of unit mean energy.

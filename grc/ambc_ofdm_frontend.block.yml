@@ -34,6 +34,11 @@ parameters:
   options: ['True', 'False']
   option_labels: ['Yes', 'No']
   hide: part
+- id: offset
+  label: Offset (Hz)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if offset is None else 'none' }
 
 inputs:
 - label: in
@@ -61,6 +66,7 @@ templates:
         sample_rate=${sample_rate} or None,
         antennas=${antennas},
         prefixes=${prefixes},
+        offset=${offset},
     )
 
 documentation: |-
@@ -71,5 +77,6 @@ documentation: |-
   Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
   Antennas: at the receiver, with a port for each.
   Keep prefixes: the cyclic-prefix detector needs them.
+  Offset (Hz): the carrier's centre above the stream's. None searches the band for it.
 
 file_format: 1

@@ -11,8 +11,8 @@ parameters:
   label: Carrier
   dtype: raw
   default: '''generic'''
-  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''']
-  option_labels: [generic, wifi, dvbt, lte]
+  options: ['''generic''', '''wifi''', '''dvbt''', '''lte''', '''any''']
+  option_labels: [generic, wifi, dvbt, lte, any]
 - id: scheme
   label: Scheme
   dtype: string
@@ -48,6 +48,16 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'none' if scheme == 'switch' else 'all' }
+- id: shift
+  label: Shift (Hz)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if scheme == 'switch' else 'all' }
+- id: offset
+  label: Offset (Hz)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if offset is None else 'none' }
 
 inputs:
 - label: in
@@ -62,15 +72,19 @@ outputs:
 - id: slots
   domain: message
   optional: true
+- id: view
+  domain: message
+  optional: true
 
 asserts:
 - ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
-- ${ detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'tracking') }
+- ${ ':' in detector or detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'tracking') }
 - ${ sample_rate >= 0 }
 - ${ 1 <= spread <= 1024 }
 - ${ 1 <= devices <= 4 }
 - ${ 1 <= antennas <= 8 }
 - ${ chip_rate >= 0 }
+- ${ shift >= 0 }
 
 templates:
   imports: from gnuradio import ambc
@@ -84,20 +98,24 @@ templates:
         devices=${devices},
         antennas=${antennas},
         chip_rate=${chip_rate} or None,
+        shift=${shift} or None if ${scheme} == 'switch' else None,
+        offset=${offset},
     )
   callbacks:
   - set_detector(${scheme}, ${detector})
 
 documentation: |-
-  Samples in, packets out, in real time. Each packet's metadata has its device, level, phase, SNR and offset. The slots port gives each slot's LLRs with the same figures.
+  Samples in, packets out, in real time. Each packet's metadata has its device, level, phase, SNR and offset. The slots port gives each slot's LLRs with the same figures, and the view port serves a Live View.
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
   Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free.
-  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix; switch needs tracking or energy.
+  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix; switch needs tracking or energy. FILE.py:FUNCTION names your own.
   Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
   Spread: symbols for which each bit is held.
   BDs in a slot: BDs that reflect at once, each with its own pilot pattern. Those that take turns count as one.
   Antennas: at the receiver, with a port for each.
-  Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most.
+  Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most; or with a shift, 2,000.
+  Shift (Hz): of a switch that is also toggled by a square wave; it then works on any carrier. 0 means none.
+  Offset (Hz): the carrier's centre above the stream's. None searches the band for it.
 
 file_format: 1

@@ -39,7 +39,7 @@ def room(carrier, rate, state, reflection_db, seed=0, taps=4, oversampling=1, do
     """Add a reflection through a few Rayleigh taps, keyed by ``state(seconds)``."""
     rng = np.random.default_rng(seed)
     heard = signal.oaconvolve(carrier, noise(taps, rng))[: len(carrier)]
-    heard *= 10 ** (reflection_db / 20) * carrier.std() / heard.std()
+    heard *= 10 ** (reflection_db / 20) * np.linalg.norm(carrier) / np.linalg.norm(heard)
     if doppler_hz:
         heard *= np.exp(2j * np.pi * doppler_hz / rate * np.arange(len(heard))).astype(np.complex64)
     fine = signal.resample_poly(heard, oversampling, 1) if oversampling > 1 else heard
@@ -68,7 +68,9 @@ def looped(name, count, **options):
 def sparse_wifi(count, share, seed=0, name="wifi/cable_11a_12mbps.ci16"):
     """Return recorded frames at random times, on the air for a share of the time."""
     rng, samples, at = np.random.default_rng(seed), np.zeros(count + 20_000, np.complex64), 0
-    frames = [capture(name)[int(row["start"]) :][: 400 + 80 * int(row["symbols"])] for row in listed_frames(name)]
+    frames = [
+        capture(name)[int(row["start"]) :][: 400 + 80 * int(row["symbols_after_signal"])] for row in listed_frames(name)
+    ]
     while at < count:
         frame = frames[rng.integers(len(frames))]
         samples[at : at + len(frame)] = frame * np.exp(2j * np.pi * rng.random())

@@ -93,7 +93,8 @@ def _backscatter(found: Inspection, record: Record) -> str:
         return f"{seen}; no packet of our format"
     details = [f"spread {record['spread']}"] * (record["spread"] > 1)
     details += [f"{record['chip_rate']:.10g} chips a second"] if record["chip_rate"] else []
-    return f"{seen}; ours: {', '.join([record['scheme'], *details, counted(record['packets'], 'packet')])}"
+    whose = "ours" if record["packets"] else "perhaps ours"
+    return f"{seen}; {whose}: {', '.join([record['scheme'], *details, counted(record['packets'], 'packet')])}"
 
 
 def _what_next(found: Inspection, source: Source, command: str | None) -> list[str]:
@@ -102,13 +103,10 @@ def _what_next(found: Inspection, source: Source, command: str | None) -> list[s
         advice = "to receive it:" if found.reading.packets else "no packet came whole; listen for longer with:"
         return [*lines, advice, f"  {command}"]
     if found.has_bd:
-        return [
-            *lines,
-            "next: --waveform FILE.csv stores the switching, to decode as you like; if the BD is ours, record for longer",
-        ]
+        return [*lines, "next: --waveform FILE.csv stores the switching. If the BD is ours, record for longer"]
     if found.carrier == "none":
-        hint = "check the antenna, the frequency and --gain. A signal that fills the whole band looks like noise: tune to its edge"
-        return [*lines, f"next: {hint}"]
+        hint = "A signal that fills the whole band looks like noise: tune to its edge"
+        return [*lines, f"next: check the antenna, the frequency and --gain. {hint}"]
     lines.append(f"next: bring a BD within a few wavelengths of the antenna. {_suggestion(found, source.frequency)}")
     return [*lines, "to listen for a BD that keeps to this carrier's slots:", f"  {command}"] if command else lines
 
@@ -125,7 +123,7 @@ def _suggestion(found: Inspection, frequency: float | None) -> str:
     if high - low < rate / 4:
         shift, centre, why = max(rate / 8, 1.5 * (high - low)), (low + high) / 2 + rate / 16, "just beside the carrier"
     elif high - low > 0.8 * found.rate:
-        return f"For a switch, tune up until the carrier's edge is in the middle, and take --shift {rounded(rate / 8, 0.05):.10g}"
+        return f"For a switch, tune the carrier's edge to the centre, and take --shift {rounded(rate / 8, 0.05):.10g}"
     else:
         shift, centre, why = rate / 8, high if high < -low + rate / 16 else low, "to the carrier's edge"
     where = (

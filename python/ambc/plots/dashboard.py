@@ -40,7 +40,7 @@ class Dashboard(QtWidgets.QWidget):
         self._latest, self._began, self._curves = latest, time.thread_time(), dict[str, Any]()
         self.words, self.figures = _label("waiting for samples"), _label("")
         self.words.setWordWrap(True)
-        self._load = QtWidgets.QProgressBar(format="receiver's load: %v%", value=0)
+        self._load = QtWidgets.QProgressBar(format="load: the receiver is busy %v% of the time", value=0)
         self._plots, grid = self._make_plots(), QtWidgets.QGridLayout(self)
         grid.setContentsMargins(4, 4, 4, 4)
         grid.addWidget(self.words, 0, 0, 1, 3)
@@ -129,7 +129,8 @@ class Dashboard(QtWidgets.QWidget):
             self._curves[name].setData(x[np.isfinite(values)], values[np.isfinite(values)])
         if (values := np.concatenate([each[np.isfinite(each)] for each in curves.values()])).size:
             size = 2 ** np.ceil(np.log2(np.abs(values).max() + 1e-9))
-            low, high = 10 * np.floor(np.quantile(values, 0.01) / 10 - 0.2), 10 * np.ceil(values.max() / 10 + 0.6)
+            low = 10 * np.floor(max(np.quantile(values, 0.01), values.max() - 60) / 10 - 0.2)
+            high = 5 * np.ceil((values.max() + 0.18 * (values.max() - low)) / 5)  # with room for the legend
             y = (-size, size) if plot == "bits" else (low, high)
             self._plots[plot].setRange(xRange=(x.min(), x.max() + 1e-6), yRange=y, padding=0.01)
 
@@ -144,8 +145,7 @@ class Dashboard(QtWidgets.QWidget):
             f"{status['skipped'].get('damaged', 0):,} damaged slots"
         )
         self.figures.setText("   |   ".join(figures + ([f"BER {truth.ber:.1e}"] if truth else [])))
-        self._load.setMaximum(max(100, load := round(100 * status["load"])))
-        self._load.setValue(load)
+        self._load.setValue(round(100 * status["load"]))
         self._show_devices(status["devices"])
         if self.text.toPlainText() != (lines := "\n".join(status["lines"][::-1])):
             self.text.setPlainText(lines)

@@ -71,14 +71,14 @@ def _channels(axes: Any, found: Inspection) -> None:
     if found.found and not found.shift_hz:
         hertz, direct, backscatter = found.found.channels(found.keying)
     else:
-        hertz, direct, backscatter = found.band.frequencies, found.band.spectra.mean(axis=0), None
+        hertz, direct, backscatter = found.band.frequencies, found.band.spectra.mean(axis=0), np.zeros(0)
     axes.plot(
         hertz / size,
         decibels(direct / (direct.mean() + 1e-30)),
         color=DIRECT,
         label="direct" if found.found else "signal",
     )
-    if backscatter is not None:
+    if backscatter.any():
         axes.plot(hertz / size, decibels(backscatter / direct.mean()), color=BACKSCATTER, label="backscatter")
     elif level is not None:
         axes.axhline(level, color=BACKSCATTER, linestyle="--", label="backscatter, mean level")

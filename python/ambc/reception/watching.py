@@ -29,7 +29,7 @@ class Glance:
     """All that a view shows. Each is whole by itself, so a view may skip any.
 
     Attributes:
-        status: the record of ``ambc rx``, with ``load``, ``rate``, the latest packets' ``lines`` and ``words``.
+        status: the record of ``ambc rx``, with ``load`` (the share of time that it is busy), ``rate``, the latest packets' ``lines`` and ``words``.
         spectrum: in dB of full scale, from the lowest frequency up.
         channels: (3, n) frequency in Hz, and both channels in dB over the direct one's mean; NaN where unknown.
         history: (3, n) seconds, the reflection in dB (NaN with no BD), and the SNR in dB.
@@ -95,9 +95,9 @@ class Watcher:
             return Glance(status, self._spectrum(), self._channels(), self._history[0], self._llr)
 
     def _status(self, mishaps: Counter[str]) -> Record:
-        tuner, busy, (_, samples, earlier) = self._reception.tuner, self._reception.busy_seconds, self._last
+        tuner, busy, (then, samples, earlier) = self._reception.tuner, self._reception.busy_seconds, self._last
         if tuner.samples > samples:
-            load = (busy - earlier) * tuner.rate / (tuner.samples - samples)
+            load = min((busy - earlier) / (time.monotonic() - then), 1)
             self._load += (load - self._load) * (0.3 if samples else 1)
             self._counts.append(self._tally.counts.copy())
         self._last, meter = (time.monotonic(), tuner.samples, busy), LevelMeter(self._full_scale)

@@ -4,11 +4,12 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from ...core.constellations import BITS_PER_POINT, Constellation
+from ...core.constellations import Constellation
 from ...core.maths import power
 from ..preamble import PERIOD
 from .standard import slot_format
 
+_LEAST_QAM_KURTOSIS = 1.17  # E[|x|^4] is 1 for QPSK, and 1.32 for 16-QAM
 _TRAINING = 24 * PERIOD  # samples; every short training field is longer, and Wi-Fi's is shorter
 
 
@@ -46,6 +47,9 @@ def _constellation(slot: np.ndarray, products: np.ndarray, size: int, stride: in
     spectra /= np.sqrt(power(spectra).mean(axis=0)) + 1e-30
     if abs(np.mean((spectra[1:] * spectra[:-1].conj()) ** 2)) > 0.3:
         return "bpsk"
+    signal = min(np.abs(folded).max() / (len(products) // stride) / power(slot).mean(), 1)  # its share of the power
+    if np.median(power(spectra**2).mean(axis=0)) - 2 * (1 - signal**2) < _LEAST_QAM_KURTOSIS * signal**2:
+        return "qpsk"
     sizes, quantiles = (
         np.abs(spectra[:, np.argsort(power(spectra**2).mean(axis=0))[: size // 2]]),
         np.linspace(0.1, 0.9, 17),
@@ -58,4 +62,4 @@ def _constellation(slot: np.ndarray, products: np.ndarray, size: int, stride: in
             ).mean()
         )
 
-    return min(list(BITS_PER_POINT)[1:], key=misfit)
+    return min(("16qam", "64qam"), key=misfit)

@@ -28,6 +28,7 @@ class Band(NamedTuple):
     occupied: tuple[float, float] | None  # None for noise alone
     time_share: float  # for which the signal is on
     tone_hz: float | None  # if most of the signal is one tone
+    centre_hz: float = 0.0  # with half of the signal on either side
 
     @property
     def snr_db(self) -> float:
@@ -59,8 +60,8 @@ def loudest(samples: np.ndarray, count: int) -> slice:
     return slice(first, first + count)
 
 
-def measure_band(samples: np.ndarray, rate: float) -> Band:
-    """Measure at least 64 samples."""
+def measure_band(samples: np.ndarray, rate: float, snr_db: float | None = None) -> Band:
+    """Measure at least 64 samples. ``snr_db`` is the carrier's, if a front end has measured it."""
     dc, size = samples.mean(dtype=complex), min(_BINS, 2 ** int(np.log2(len(samples) / 4)))
     centred = samples - np.complex64(dc)
     spectra = power(spectrogram(centred, size, max(size // 2, len(samples) // _FRAMES))) / np.sum(np.hanning(size) ** 2)
@@ -70,19 +71,25 @@ def measure_band(samples: np.ndarray, rate: float) -> Band:
     noise = float(np.quantile(median_filter(spectrum, 9)[is_central], 0.03)) * (1 + 1 / len(spectra) ** 0.5) + 1e-30
     if is_bursty := share < 0.9:
         noise = min(noise, float(np.median(powers[~is_on(powers)])) + 1e-30)
+    if snr_db is not None and snr_db > 3:  # a carrier that fills the band hides the noise
+        noise = min(noise, float(powers[is_on(powers)].mean()) / 10 ** (snr_db / 10))
     excess = np.maximum(spectrum - noise * (1.5 + 4 / len(spectra) ** 0.5), 0)
     band = Band(float(powers.mean()) + abs(dc) ** 2, abs(dc) ** 2, frequencies, spectra, noise, None, share, None)
     if band.dc > _STRONG_DC * noise and band.dc > 3 * excess.mean():
         return band._replace(occupied=(0.0, 0.0), tone_hz=0.0, time_share=1.0)
     running = np.cumsum(excess)
-    low, high = frequencies[np.searchsorted(running, running[-1] * np.array([0.005, 0.995]))].tolist()
+    low, centre, high = frequencies[np.searchsorted(running, running[-1] * np.array([0.005, 0.5, 0.995]))].tolist()
     if excess.mean() < _LEAST_SNR * noise:
         low, high = -rate / 2, rate / 2
-    looks_like_noise = high - low > 0.6 * rate and abs(high + low) < 0.1 * rate and not is_bursty
+    looks_like_noise = high - low > 0.6 * rate and abs(high + low) < 0.1 * rate and not is_bursty and snr_db is None
     if not powers.any() or (looks_like_noise and not _has_structure(centred[loudest(centred, 1 << 20)])):
         return band
     tone = _tone(centred[loudest(centred, _TONE_SAMPLES)], rate, noise)
-    return band._replace(occupied=(low, high) if tone is None else (tone, tone), tone_hz=tone)
+    if tone is not None and abs(tone) * len(samples) < 20 * rate:  # so slow that it is the DC offset, drifting
+        return band._replace(occupied=(0.0, 0.0), tone_hz=0.0, time_share=1.0)
+    if tone is None:
+        return band._replace(occupied=(low, high), centre_hz=centre)
+    return band._replace(occupied=(tone, tone), tone_hz=tone, centre_hz=tone)
 
 
 def _has_structure(samples: np.ndarray) -> bool:

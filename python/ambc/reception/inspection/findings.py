@@ -17,6 +17,8 @@ from .keying import Keying, find_keying, waveform
 from .sidebands import find_sidebands
 
 FEWEST_SAMPLES = 256
+_CLEAR_CHIPS = 4.0
+_SEARCHED_SLOTS = 1000
 _SHOWN_PACKETS = 5
 _CRYSTAL = 120e-6  # a rate is given as the round number that lies within this of what was measured
 
@@ -55,7 +57,7 @@ class Inspection:
 
     @property
     def reflection_db(self) -> float | None:
-        measured = self.reading if self.reading and self.reading.reflection > 1e-9 else self.keying
+        measured = self.reading if self.reading and (self.shift_hz or not self.keying) else self.keying
         return round(float(decibels(np.array(measured.reflection))), 1) if measured else None
 
     def record(self) -> Record:
@@ -65,7 +67,7 @@ class Inspection:
         return {
             "type": "inspection",
             "carrier": self.carrier,
-            "offset_hz": round(found.offset_hz if found else sum(band.occupied or (0, 0)) / 2),
+            "offset_hz": round(found.offset_hz if found else band.centre_hz),
             "backscatter": self.has_bd,
             "keying_hz": [rates.rounded(each, 5e-4) for each in self.keying_hz],
             "packets": len(packets),
@@ -100,12 +102,22 @@ def inspect(
         meter.add(samples[None, at : at + (1 << 17)])
     found = identify(samples, rate, offset)
     seen = Inspection(
-        rate, len(samples), broken, measure_band(samples, rate), bool(meter.is_clipping(bool(found))), found
+        rate,
+        len(samples),
+        broken,
+        measure_band(samples, rate, found.snr_db if found else None),
+        bool(meter.is_clipping(bool(found))),
+        found,
     )
     plain = _on_slots(seen, found) if found else _without_slots(seen, samples)
     if (plain.reading and plain.reading.packets) or plain.carrier == "none":
         return plain
-    return _with_a_shift(seen, samples) or plain
+    shifted = _with_a_shift(seen, samples)
+    if not shifted or not plain.keying_hz:
+        return shifted or plain
+    # Keying makes sidebands of a carrier's own lines too, so a shift must now prove itself.
+    is_same = abs(shifted.keying_hz[0] / plain.keying_hz[0] - 1) < 0.15
+    return shifted if is_same or (shifted.reading and shifted.reading.packets) else plain
 
 
 def _with_keying(seen: Inspection, keying: Keying | None) -> Inspection:
@@ -116,19 +128,31 @@ def _with_keying(seen: Inspection, keying: Keying | None) -> Inspection:
 
 def _on_slots(seen: Inspection, found: Found) -> Inspection:
     trace = traces.trace_of_slots(found.batches, seen.rate, found.tuner.carrier.continuous)
-    keying = find_keying(trace)
+    is_seen = (keying := find_keying(trace)) is not None
     reading = ours.first_with_packets(_readings(found, trace, keying))
     if reading and reading.options["scheme"] == "cuif":
         reading = ours.with_true_scheme(found, reading)
-    if reading and keying and not reading.packets and not _has_pilot_bits(trace, keying, reading):
-        reading = None
-    return replace(_with_keying(seen, keying or (reading and _soft_bits(reading, seen.rate))), reading=reading)
+    if keying or not reading:
+        is_ours = reading and keying and (reading.packets or _has_pilot_bits(trace, keying, reading))
+    else:
+        keying = _soft_bits(reading, seen.rate)
+        is_ours = reading.packets or (
+            keying and abs(np.mean(np.diff(keying.state > 0)) - 0.5) < 0.1
+        )  # as whitened bits
+    if keying and is_seen:  # a trace leaves out the part of a reflection that a radio's own drift could make
+        _, direct, backscatter = found.channels(keying)
+        keying = keying._replace(reflection=max(keying.reflection, float(np.sum(backscatter) / direct.sum())))
+    return replace(_with_keying(seen, keying), reading=reading if is_ours else None)
 
 
 def _readings(found: Found, trace: traces.Trace, keying: Keying | None) -> Iterator[ours.Reading]:
     """Try the options that a waveform suggests. A BD too faint to show one may still have the usual options."""
     spread = rates.likeliest_spread(trace.ranks, keying.state) if keying else 1
-    yield ours.read_slots(found, scheme="cuif", spread=spread)
+    if not keying:  # searching for a BD costs more than following one, and a faint one shows early or never
+        early = found.batches[: int(np.searchsorted(np.cumsum([*map(len, found.batches)]), _SEARCHED_SLOTS)) + 1]
+        if len(early) < len(found.batches) and not ours.read_slots(found._replace(batches=early), scheme="cuif").has_bd:
+            return
+    yield from (ours.read_slots(found, scheme="cuif", spread=each) for each in dict.fromkeys((spread, 1)))
     if not keying:
         return
     peak = rates.broad_peak(rates.spectrum_of(keying.times, keying.state))
@@ -164,9 +188,9 @@ def _soft_bits(reading: ours.Reading, rate: float) -> Keying | None:
 
 def _without_slots(seen: Inspection, samples: np.ndarray) -> Inspection:
     band = seen.band
-    if band.tone_hz is None and band.dc > band.level - band.dc:  # perhaps a keyed tone at the very centre
-        if (at_centre := _on_tone(seen, samples, 0.0, band.dc / band.noise)).keying:
-            return replace(at_centre, band=band._replace(occupied=(0.0, 0.0), tone_hz=0.0))
+    may_be_at_centre = band.tone_hz != 0 and band.dc > band.level - band.dc
+    if may_be_at_centre and (at_centre := _on_tone(seen, samples, 0.0, band.dc / band.noise)).keying:
+        return replace(at_centre, band=band._replace(occupied=(0.0, 0.0), centre_hz=0.0, tone_hz=0.0))
     if band.tone_hz is not None:
         return _on_tone(seen, samples, band.tone_hz, 10 ** (band.snr_db / 10))
     return _with_keying(seen, find_keying(traces.trace_of_unknown(samples, seen.rate, band))) if band.occupied else seen
@@ -177,22 +201,20 @@ def _on_tone(seen: Inspection, samples: np.ndarray, tone_hz: float, snr: float) 
     trace = traces.trace_of_tone(samples, seen.rate, tone_hz, snr)
     if len(trace.times) < 16:
         return seen
-    both = trace.features.view(np.complex64)[:, 0]
-    keyed, lines = _with_keying(seen, find_keying(trace)), rates.keyed_lines(rates.spectrum_of(trace.times, both))
+    keyed = _with_keying(seen, find_keying(trace))
+    lines, direction = rates.lines_beside_a_tone(trace.times, trace.features)
     if not lines:
         return keyed
     if keyed.keying:
         is_data = not any(abs(keyed.keying_hz[0] / line - 1) < 0.02 for line in lines)
         return keyed if is_data else replace(keyed, keying_hz=(*lines,))
-    strongest = np.exp(2j * np.pi * lines[0] * trace.times).astype(np.complex64) @ (
-        trace.features - trace.features.mean(0)
-    )
-    direction = (strongest * np.exp(-0.5j * np.angle(strongest @ strongest))).real
     slowest, fastest = (0.5 / (each(lines) * np.median(np.diff(trace.times))) for each in (min, max))
     return replace(seen, keying=waveform(trace, direction, slowest, int(fastest / 3) | 1), keying_hz=(*lines,))
 
 
 def _with_a_shift(seen: Inspection, samples: np.ndarray) -> Inspection | None:
+    """A shift is believed if it gives packets, or else two clear levels."""
+    foreign = None
     for sidebands in find_sidebands(samples, seen.rate):
         trace, shift = sidebands.trace, rates.rounded(sidebands.shift_hz, _CRYSTAL)
         chips = trace.features[:, 0]
@@ -203,8 +225,10 @@ def _with_a_shift(seen: Inspection, samples: np.ndarray) -> Inspection | None:
             )
             for each in rates.chip_rates(trace.times, chips, peak)
         )
-        if reading or find_keying(trace):
-            run = 0.5 / (peak * float(np.median(np.diff(trace.times))))
-            keying = waveform(trace, np.ones(1), 4 * run, int(run / 3) | 1)._replace(reflection=sidebands.reflection)
-            return replace(seen, keying=keying, keying_hz=(shift,), shift_hz=shift, reading=reading)
-    return None
+        run = 0.5 / (peak * float(np.median(np.diff(trace.times))))
+        keying = waveform(trace, np.ones(1), 4 * run, int(run / 3) | 1)._replace(reflection=sidebands.reflection)
+        found = replace(seen, keying=keying, keying_hz=(shift,), shift_hz=shift, reading=reading)
+        if reading and reading.packets:
+            return found
+        foreign = foreign or (found if sidebands.in_phase > _CLEAR_CHIPS and find_keying(trace) else None)
+    return foreign

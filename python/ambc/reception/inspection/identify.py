@@ -52,7 +52,7 @@ class Found(NamedTuple):
             return float(np.concatenate([slots.heard_rows() for slots in self.batches]).mean())
         return min(float(np.sum(self.facts["end"] - self.facts["start"])) / self.tuner.samples, 1.0)
 
-    def channels(self, keying: Keying | None) -> tuple[np.ndarray, np.ndarray, np.ndarray | None]:
+    def channels(self, keying: Keying | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Return frequencies in Hz, and the power there of the direct channel and of a keyed reflection."""
         slots = max(self.batches, key=len)
         longest = int(np.diff(slots.bounds).argmax())
@@ -60,26 +60,29 @@ class Found(NamedTuple):
         used = np.flatnonzero(direct)[np.argsort(frequencies[direct != 0])]
         hertz = frequencies[used] * self.tuner.slot_rate + self.offset_hz
         if keying is None:
-            return hertz, power(direct[used]), None
+            return hertz, power(direct[used]), 0 * hertz
         alike = [(each, i) for each in self.batches if each.layout is slots.layout for i in range(len(each))]
         alike = [(each, i) for each, i in alike if _is_alike(each.channel[i, 0], direct)][:_MOST_AVERAGED]
         sums, weights = np.sum([self._keyed_part(*each, keying, used) for each in alike], axis=0)
-        return (
-            hertz,
-            power(direct[used]),
-            uniform_filter1d(power(sums / (weights + 1e-30) * direct[used]), len(used) // 100 + 1),
-        )
+        ratios = uniform_filter1d(sums, span := len(used) // 100 | 1) / (uniform_filter1d(weights, span) + 1e-30)
+        return hertz, power(direct[used]), power(ratios * direct[used])
 
     def _keyed_part(self, slots: Slots, i: int, keying: Keying, used: np.ndarray) -> np.ndarray:
         """Return the sums of a least-squares fit of V / H to one slot's symbols, given the switch's states."""
-        rows = np.arange(slots.bounds[i], slots.bounds[i + 1])[slots.heard_rows()[slots.rows(i)]]
-        ratios = slots.symbols[rows, 0][:, used] / (slots.channel[i, 0, used] + 1e-30)
-        pilots = slots.layout.pilots[(rows - slots.bounds[i]) % len(slots.layout.pilots)][:, used]
-        points = np.where(pilots, pilots, Constellation(int(slots.facts["point_bits"][i])).decide(ratios))
+        rows, errors, energies = relative_errors(slots, i, used)
         times = (slots.starts[rows] + slots.facts["symbol_samples"][i] / 2) / self.tuner.rate
         signs = np.sign(np.interp(times, keying.times, keying.state))
         signs -= signs.mean()
-        return np.array([signs @ ((ratios - points) * points.conj()), signs**2 @ power(points)])
+        return np.array([signs @ errors, signs**2 @ energies])
+
+
+def relative_errors(slots: Slots, i: int, used: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Return the rows of a slot that were heard, (y / H - x) conj(x) in each, and |x|^2."""
+    rows = np.arange(slots.bounds[i], slots.bounds[i + 1])[slots.heard_rows()[slots.rows(i)]]
+    ratios = slots.symbols[rows, 0][:, used] / (slots.channel[i, 0, used] + 1e-30)
+    pilots = slots.layout.pilots[(rows - slots.bounds[i]) % len(slots.layout.pilots)][:, used]
+    points = np.where(pilots, pilots, Constellation(int(slots.facts["point_bits"][i])).decide(ratios))
+    return rows, (ratios - points) * points.conj(), power(points)
 
 
 def _is_alike(channel: np.ndarray, other: np.ndarray) -> bool:

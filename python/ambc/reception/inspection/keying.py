@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import binary_opening, uniform_filter1d
 
 from ...core.slot import ranks_within
 from ...detectors.tracking.chips import noise_scale, principal_components, without_fading
@@ -18,7 +18,7 @@ from .traces import Trace
 _LINKS, _COMPONENTS = 3, 5  # that are tried
 _WINDOW, _FEWEST_CELLS = 384, 40  # a cell is the mean of some rows
 _FADING_CELLS = 65  # over which the direct path is averaged
-_FEWEST_RUNS = 10  # in a window
+_FEWEST_RUNS, _LONGEST_RUN = 6, 14  # in a window; and their mean length, in cells
 _LEAST_SNR = 4.0  # of the two levels over the misfit. Gaussian noise has 1.8, and more by chance in a short window.
 _LEAST_JUMP = 0.68  # the level at the ends of a run, over that in its middle: 0.41 for a sine, 0.75 to 1 for a switch
 _MOST_BIAS = 0.65  # of the signs' mean; a carrier's own pauses and beacons are rare events
@@ -62,14 +62,19 @@ def waveform(trace: Trace, direction: np.ndarray, rows_in_a_run: float, span: in
     features = without_fading(trace.links, trace.features, rows_in_a_run, is_sparse=True)
     features = uniform_filter1d(features, span, axis=0) if span > 1 else features
     state = features @ direction.astype(np.float32)
+    state -= uniform_filter1d(state, 80 * span + 1)  # at first, more of the fading than a slow switch can spare
     for _ in range(2):  # Fisher's discriminant, for the states as they are now decided
-        signs = np.sign(uniform_filter1d(state, int(rows_in_a_run / 4) | 1))
+        signs = np.sign(uniform_filter1d(state, span))
         mean = signs @ features / len(signs)
         scatter = (features.T @ features).astype(float) / len(signs) - np.outer(mean, mean)
-        ridge = np.median(np.diag(scatter)) * (0.1 + 3 * len(mean) / len(signs)) + 1e-3 * (mean @ mean) + 1e-30
-        weights = np.linalg.solve(scatter + ridge * np.eye(len(mean)), mean)
+        noise = np.abs(np.diag(scatter))
+        ridge = noise * (0.1 + 3 * len(mean) / len(signs)) + 0.1 * np.sort(noise)[(len(noise) - 1) // 2] + 1e-30
+        weights = np.linalg.solve(scatter + np.diag(ridge), mean)
         state = features @ (weights / (weights @ mean + 1e-30)).astype(np.float32)
-    return Keying(trace.times, np.clip(state, -2, 2), float(mean @ mean))
+    is_drowned = mean**2 < 4 * noise * rows_in_a_run / len(signs) * (
+        noise > 100 * np.sort(noise)[(len(noise) - 1) // 2]
+    )
+    return Keying(trace.times, np.clip(state, -2, 2), float(mean**2 @ ~is_drowned))
 
 
 def _fits(trace: Trace) -> Iterator[_Fit]:
@@ -91,13 +96,24 @@ def _fit_two_levels(values: np.ndarray, span: int, ranks: np.ndarray, size: int)
     """Return the score and the mean run in cells, if enough windows fit. States are decided over ``span`` cells."""
     length = min(len(values), _WINDOW)
     windows = values[: len(values) // length * length].reshape(-1, length)
-    signs = np.where(uniform_filter1d(windows, span) < 0, np.float32(-1), np.float32(1))
+    smooth = uniform_filter1d(windows, span)
+    signs = np.where(smooth < 0, np.float32(-1), np.float32(1))
     level = np.mean(windows * signs, axis=1, keepdims=True)
     snr = level[:, 0] ** 2 / (np.var(uniform_filter1d(windows - level * signs, span), axis=1) + 1e-30)
     opens = np.diff(signs, prepend=0) != 0
     runs = opens.sum(axis=1)
-    fits = (snr > _LEAST_SNR + 300 / length) & (runs >= _FEWEST_RUNS) & (np.abs(signs.mean(axis=1)) < _MOST_BIAS)
-    if np.count_nonzero(fits) < min(3, len(windows) / 2):
+    fits = (
+        (snr > _LEAST_SNR + 1400 / len(values) + 250 / runs**2)
+        & (runs >= _FEWEST_RUNS)
+        & (np.abs(signs.mean(axis=1)) < _MOST_BIAS)
+    )
+    # Slower changes are judged on a coarser scale, and faster ones on a finer.
+    fits &= (
+        (runs * _LONGEST_RUN >= length)
+        & (runs * span < 0.9 * length)
+        & (smooth.var(axis=1) > 0.5 * windows.var(axis=1))
+    )
+    if not (fits := binary_opening(fits, np.ones(min(3, (len(windows) + 1) // 2)))).any():  # chance does not last
         return None
     firsts = np.flatnonzero(opens[fits])
     if not _jumps((windows * signs / (level + 1e-30))[fits].ravel(), firsts):
@@ -113,9 +129,9 @@ def _jumps(sizes: np.ndarray, firsts: np.ndarray) -> bool:
     bounds = np.append(firsts, len(sizes))
     lengths = np.diff(bounds).repeat(np.diff(bounds))
     is_long, is_end = lengths >= 4, np.abs((ranks_within(bounds) + 0.5) / lengths - 0.5) > 0.26
-    if np.count_nonzero(np.diff(bounds) >= 4) < _FEWEST_RUNS / 2 or is_long.mean() < 0.15:
+    if np.count_nonzero(np.diff(bounds) >= 4) < _FEWEST_RUNS - 1 or is_long.mean() < 0.15:
         return False
-    return bool(sizes[is_long & is_end].mean() > _LEAST_JUMP * sizes[is_long & ~is_end].mean())
+    return bool(_LEAST_JUMP < sizes[is_long & is_end].mean() / (sizes[is_long & ~is_end].mean() + 1e-30) < 1.15)
 
 
 def _keeps_to_frames(ranks: np.ndarray, changes: np.ndarray, reach: int) -> bool:

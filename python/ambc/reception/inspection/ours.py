@@ -10,13 +10,14 @@ import numpy as np
 from ...carriers import AnySignal
 from ...core.errors import BadInput
 from ...core.maths import power
-from ...core.schemes import SCHEMES
+from ...core.slot import Slots
 from ...detectors.readout import Readout
 from ...link.reassembler import Packet
 from ..receiver import Heard, Reception
-from .identify import Found
+from .identify import Found, relative_errors
 
-_MATCHED = 0.9  # of V's energy on one line through 0. CAMF puts all of it there, and four Rayleigh taps about 0.7.
+_MOST_BIAS = 0.35
+_MATCHED = 0.97  # of V's energy on one line through 0. CAMF puts all of it there, and four Rayleigh taps about 0.7.
 _LEAST_SHARE = 0.1  # of the slots, that must have a BD if no packet comes
 
 
@@ -73,17 +74,38 @@ def first_with_packets(readings: Iterable[Reading]) -> Reading | None:
 
 
 def with_true_scheme(found: Found, reading: Reading) -> Reading:
-    """Name the scheme of a BD that was read as CUIF, which reads all that flip once a symbol."""
-    pairs = [
-        (readout.response[i, 0], slots.channel[i, 0], slots.layout.frequencies)
+    """Name the scheme of a BD that was read as CUIF, which reads any BD whose state follows its bits."""
+    heard = [
+        (slots, i, readout.response[i, 0])
         for readout, slots in zip(reading.readouts, found.batches, strict=True)
-        for i in np.flatnonzero(readout.present[:, 0])[:8].tolist()
+        for i in np.flatnonzero(readout.present[:, 0] & readout.response[:, 0].any(axis=1))[:8].tolist()
     ][:32]
-    if not pairs:
+    if not heard:
         return reading
-    matched = np.median([max(_alignment(v, f), _alignment(v * np.exp(-1j * np.angle(h)), f)) for v, h, f in pairs])
-    scheme = next(name for name, each in SCHEMES.items() if each.matched == (matched > _MATCHED))
-    return reading._replace(options={**reading.options, "scheme": scheme})
+    if not found.tuner.carrier.continuous and abs(np.median([_bias(*each) for each in heard])) > _MOST_BIAS:
+        for name in ("prefix", "ook"):
+            if (
+                len((other := read_slots(found, **reading.options | {"scheme": name})).packets)
+                > len(reading.packets) / 2
+            ):
+                return other._replace(readouts=reading.readouts)  # those two measure no level
+    alignments = [
+        max(
+            _alignment(response * np.exp(-1j * np.angle(direct)), slots.layout.frequencies)
+            for direct in (1, slots.channel[i, 0])
+        )
+        for slots, i, response in heard
+    ]
+    return reading._replace(
+        options=reading.options | {"scheme": "camf" if np.median(alignments) > _MATCHED else "cuif"}
+    )
+
+
+def _bias(slots: Slots, i: int, response: np.ndarray) -> float:
+    """Return how far a slot's mean channel lies from its preamble's, in units of V: 1 if the BD is on or off."""
+    used = np.flatnonzero(slots.channel[i, 0])
+    direct, errors = slots.channel[i, 0, used], relative_errors(slots, i, used)[1].mean(axis=0)
+    return float(np.vdot(response[used], errors * direct).real / power(response[used]).sum())
 
 
 def _alignment(response: np.ndarray, frequencies: np.ndarray) -> float:

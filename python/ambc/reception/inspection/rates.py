@@ -12,6 +12,8 @@ from ...core.maths import power
 _WIDTH = 0.015  # of a frequency, on each side: what lies that near belongs to one peak
 _FEWEST_CYCLES = 6  # in the whole waveform
 _MAINS_HZ, _MAINS_HARMONICS = (50, 60), 12
+_SLOWEST_HZ, _FASTEST_FADING_HZ = 8.0, 30.0  # between these, only a line with harmonics counts
+_LEAST_CLOCK_LINE = 10.0  # over the mean around it
 _MOST_PEAKS = 8
 
 
@@ -46,24 +48,22 @@ def evenly(times: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray, np
 
 
 def spectrum_of(times: np.ndarray, state: np.ndarray) -> Spectrum:
-    """Return a waveform's spectrum. For a complex one, each frequency has the lesser of its two sidebands.
-
-    A switch makes both alike, whereas a second tone or a moving echo makes only one.
-    """
+    """Return a waveform's spectrum. A complex one gives its upper sideband."""
     step, values, _ = evenly(times, state - state.mean())
     size = scipy.fft.next_fast_len(len(values))
     taper = np.minimum(np.hanning(len(values)) * 8, 1).astype(np.float32)
-    energy = power(scipy.fft.fft(values * taper, size))
-    return Spectrum(1 / (size * step), np.minimum(energy, np.roll(energy[::-1], 1))[: size // 2 + 1])
+    return Spectrum(1 / (size * step), power(scipy.fft.fft(values * taper, size))[: size // 2 + 1])
 
 
 def keyed_lines(spectrum: Spectrum) -> list[float]:
     """Return the lines that a switch could have made, strongest first, without their harmonics."""
     frequencies = spectrum.in_steps()
     heights, counts = spectrum.around(frequencies)
-    floors, octave = np.zeros(len(heights)), round(math.log(2) / (_WIDTH / 2))
-    floors[:] = median_filter(heights, octave, mode="mirror") + 1e-9 * heights.max() + 1e-30
-    strengths = np.where(heights > floors * (3 + 30 / counts), (heights - floors) * counts, 0)
+    reach = round(math.log(2) / _WIDTH)  # half an octave: a line must stand above the spectrum on both its sides
+    sides = [median_filter(heights, 2 * reach + 1, mode="mirror", origin=side * reach) for side in (-1, 1)]
+    floors = np.maximum(*sides) + 1e-9 * heights.max() + 1e-30
+    is_line = (heights > floors * (2.5 + 25 / counts)) & (frequencies > _SLOWEST_HZ)
+    strengths = np.where(is_line, (heights - floors) * counts, 0)
     lines: dict[float, float] = {}
     least = 0.003 * strengths.max()
     while (strength := strengths[peak := int(strengths.argmax())]) > least and len(lines) < 8 * _MOST_PEAKS:
@@ -77,7 +77,7 @@ def keyed_lines(spectrum: Spectrum) -> list[float]:
     def harmonics(line: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the energy at 2, 3 and 5 times a line, and the floor's there, over the line's own."""
         there = line * np.array([2, 3, 5])
-        (height, count), floor = spectrum.around(there), np.interp(there, frequencies, floors)
+        (height, count), floor = spectrum.around(there), np.interp(there, frequencies, np.mean(sides, axis=0))
         is_within = there < 0.8 * frequencies[-1]
         return (height - floor) * count / lines[line], np.where(is_within, floor * count**0.5 / lines[line], np.inf)
 
@@ -106,7 +106,30 @@ def _is_switched(line: float, harmonics: np.ndarray, floors: np.ndarray) -> bool
             and (fifth > 1 / 60 or floors[2] > 1 / 100)
             and abs(second - 0.25) > 0.15
         )
+    if line < _FASTEST_FADING_HZ:
+        return bool(max(1 / 25, 4 * floors[1]) < third < 1 / 5)
     return bool(floors[1] > 1 / 60 or max(second, third) > 1 / 40)
+
+
+def lines_beside_a_tone(times: np.ndarray, features: np.ndarray) -> tuple[list[float], np.ndarray]:
+    """Return the keyed lines in a tone's amplitude or phase, and which of those two shows them.
+
+    A switch makes both sidebands alike, whereas a second tone or a moving echo makes only one.
+    """
+    both = features.view(np.complex64)[:, 0]
+    upper, lower, found = spectrum_of(times, both), spectrum_of(times, both.conj()), {}
+    for direction in np.eye(2):
+        spectrum = spectrum_of(times, features @ direction.astype(np.float32))
+        for line in keyed_lines(spectrum):
+            sidebands, (height, count) = (
+                [each.around(np.array(line))[0] for each in (upper, lower)],
+                spectrum.around(np.array(line)),
+            )
+            if min(sidebands) > 0.25 * max(sidebands):
+                found[line] = (float(height * count), direction)
+    lines = sorted(found, key=lambda line: -found[line][0])
+    lines = [line for i, line in enumerate(lines) if all(abs(line / other - 1) > 3 * _WIDTH for other in lines[:i])]
+    return lines[:_MOST_PEAKS], found[lines[0]][1] if lines else np.zeros(2)
 
 
 def broad_peak(spectrum: Spectrum) -> float:
@@ -120,7 +143,12 @@ def keying_rates(spectrum: Spectrum) -> list[float]:
     """Return the peaks in a switch's spectrum, strongest first. Random data makes one broad peak and no lines."""
     lines, whole = keyed_lines(spectrum), float(np.sum(spectrum.energy - np.median(spectrum.energy), dtype=float))
     shares = np.multiply(*spectrum.around(np.array(lines))) / whole
-    return lines if shares.sum() > 0.25 else [broad_peak(spectrum), *np.compress(shares > 0.03, lines).tolist()]
+    broad = broad_peak(spectrum)
+    if shares.sum() > 0.25 or any(
+        share > 0.1 and abs(line / broad - 1) < 0.25 for line, share in zip(lines, shares, strict=True)
+    ):
+        return lines
+    return [broad, *np.compress(shares > 0.03, lines).tolist()]
 
 
 def chip_rates(times: np.ndarray, state: np.ndarray, peak_hz: float) -> list[float]:
@@ -140,7 +168,7 @@ def chip_rates(times: np.ndarray, state: np.ndarray, peak_hz: float) -> list[flo
         low, high = (round(guess / 2 * factor * step * size) for factor in (0.75, 1.33))
         if len(near := energy[low:high]):
             found.append((near.max() / (near.mean() + 1e-30), 2 * (low + int(near.argmax())) / (size * step)))
-    rates = [rate for _, rate in sorted(found, reverse=True)]
+    rates = [rate for height, rate in sorted(found, reverse=True) if height > _LEAST_CLOCK_LINE]
     return [rate for i, rate in enumerate(rates) if all(abs(rate / other - 1) > 1e-3 for other in rates[:i])][:2]
 
 
@@ -151,7 +179,7 @@ def likeliest_spread(ranks: np.ndarray, state: np.ndarray) -> int:
     excess = sums - counts * changes.mean()
     scores = {n: excess[::n].sum() / math.sqrt(counts[::n].sum()) for n in range(2, min(len(counts) // 4, 256) + 1)}
     best = max(scores, key=scores.__getitem__, default=1)
-    return best if scores.get(best, 0) > 5 * changes.std() else 1
+    return best if changes[ranks % best == 0].mean() > 2 * changes.mean() * (1 - 0.5 / best) else 1
 
 
 def rounded(value: float, tolerance: float) -> float:

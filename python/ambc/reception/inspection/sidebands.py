@@ -1,10 +1,12 @@
 """Find a shifted switch whose shift and chip rate are not known.
 
-Its sidebands are copies of the carrier. So the samples, times the conjugate of the carrier, have a hump at
-the shift, as wide as the chips' spectrum. A carrier's own frames make humps too, so each is then read as chips.
+Its sidebands are copies of the carrier. So the samples, times the conjugate of the carrier, hold the chips at the
+shift. That product is cut into channels of several widths. Squaring a channel takes the chips away and leaves
+a line, which a carrier's own frames do not make. Each such line is then checked by reading the chips there.
 """
 
 import itertools
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -13,7 +15,6 @@ import scipy.fft
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from ...carriers import AnySignal
-from ...carriers.band_search import circular_mean
 from ...carriers.switch_rates import SwitchRates
 from ...carriers.tuner import Tuner
 from ...core.maths import power
@@ -23,11 +24,14 @@ from ...detectors.shifted.sums import SidebandSums, frame_size
 from .band import loudest
 from .traces import Trace
 
-_SEARCHED = 1 << 21  # samples
+_FEWEST, _SEARCHED = 1 << 14, 1 << 21  # samples
 _PARTS = 6  # of the carrier's band, within each of which a reflection is taken as flat
-_POOLED = 8  # bins of the products' spectrum that are taken as one
-_LEAST_HUMP, _MOST_HUMPS = 7.0, 5  # in standard deviations
-_LEAST_LINE = 22.0  # of the squared chips, over their floor; noise reaches about 12
+_BINS = 256  # in which the carrier's spectrum is whitened
+_LOUDEST_BINS = 4.0  # over the median; a run of bins that is louder is turned down
+_FLOOR_BINS = 64
+_LEAST_LINE = 23.0  # two bins' energy over one's usual; noise reaches it about once in a search
+_LEAST_IN_PHASE = 1.4  # chips fainter than this give no packet
+_MOST_TRIED = 4
 _CELLS_IN_A_BIT = 16
 
 
@@ -37,57 +41,91 @@ class Sidebands(NamedTuple):
     shift_hz: float
     trace: Trace  # its one feature is the chips, of about unit size
     reflection: float  # if they are chips
+    in_phase: float  # their power in one phase, over that in the other, which only noise fills
+
+
+class _Chips(NamedTuple):
+    error: float  # of the shift, in cycles a cell
+    values: np.ndarray
+    sidebands: np.ndarray  # each band's sum, with the chips taken out
+    in_phase: float
 
 
 def find_sidebands(samples: np.ndarray, rate: float) -> Iterator[Sidebands]:
     """Yield the shifts at which something flips between opposite signs, the strongest first."""
     excerpt = samples[loudest(samples, _SEARCHED)]
-    for rates in _humps(excerpt[: 2 ** int(np.log2(len(excerpt)))]) if len(excerpt) >= 1 << 14 else ():
-        if (found := _read(excerpt, rate, rates)) and len(excerpt) < len(samples):
-            found = _read(samples, rate, rates._replace(shift=found.shift_hz / rate))
-        if found:
-            yield found
+    count = scipy.fft.next_fast_len(math.ceil(len(excerpt) / _FEWEST), real=True) * _FEWEST
+    tried = _candidates(np.pad(excerpt, (0, count - len(excerpt)))) if len(excerpt) >= _FEWEST else []
+    fundamentals = [each._replace(shift=each.shift / 3) for each in tried[:1] if each.shift * each.chip > 12]
+    for rates in (*fundamentals, *tried):  # a square wave's third harmonic may be the clearest
+        if found := _read(excerpt, rate, rates):
+            is_whole, exact = len(excerpt) == len(samples), rates._replace(shift=found.shift_hz / rate)
+            if found := found if is_whole else _read(samples, rate, exact):
+                yield found
 
 
-def _product_spectrum(samples: np.ndarray) -> np.ndarray:
-    """Return how strongly the carrier shows at each shift from 0 to half the rate, as the logarithm of a power."""
-    spectrum = scipy.fft.fft(samples / np.float32(samples.std() + 1e-30))
-    usual = power(spectrum).reshape(256, -1).mean(axis=1)
-    usual = np.maximum(usual, np.quantile(usual, 0.15)) + 1e-6 * usual.mean() + 1e-30
-    whitened = scipy.fft.ifft(spectrum / usual.repeat(len(spectrum) // 256))
-    edges = np.searchsorted(np.cumsum(usual), usual.sum() * np.arange(1, _PARTS) / _PARTS)
-    half, whole = len(spectrum) // _POOLED // 2, np.float32(1e-9)
-    for low, high in itertools.pairwise(np.unique([0, *edges, 256]) * (len(spectrum) // 256)):
+def _product_spectra(samples: np.ndarray) -> np.ndarray:
+    """Return (parts, shifts from 0 to half the rate): the spectra of the products with each part of the carrier.
+
+    Each has unit noise, and its strong lines are cut down to that.
+    """
+    spectrum, width = scipy.fft.fft(samples / np.float32(samples.std() + 1e-30)), len(samples) // _BINS
+    usual = power(spectrum).reshape(_BINS, -1).mean(axis=1)
+    usual = np.maximum(usual, np.quantile(usual, 0.05)) + 1e-6 * usual.mean() + 1e-30
+    whitened = scipy.fft.ifft(spectrum / usual.repeat(width))
+    edges, rows = np.searchsorted(np.cumsum(usual), usual.sum() * np.arange(1, _PARTS) / _PARTS), []
+    for low, high in itertools.pairwise(np.unique([0, *edges, _BINS]) * width):
         part = scipy.fft.ifft(np.pad(spectrum[low:high], (low, len(spectrum) - high)), overwrite_x=True)
-        energy = power(scipy.fft.fft(whitened * part.conj(), overwrite_x=True)).reshape(-1, _POOLED).mean(axis=1)
-        floors = median_filter(np.median(energy.reshape(256, -1), axis=1), 5, mode="wrap") + 1e-30
-        energy /= np.interp(np.arange(2 * half), (np.arange(256) + 0.5) * half / 128, floors).astype(np.float32)
-        whole = whole + energy[:half] + energy[: half - 1 : -1]
-    return np.log(whole)
+        products = scipy.fft.fft(whitened * part.conj(), overwrite_x=True).reshape(_BINS, -1)
+        energy = power(products)
+        floors = median_filter(np.median(energy[:, :: width // 256 + 1], axis=1), 5, mode="wrap")[:, None] + 1e-30
+        products = (products / np.sqrt(floors + np.abs(uniform_filter1d(energy, 9)) / _LOUDEST_BINS)).ravel()
+        rows += [products[: len(samples) // 2], np.roll(products[::-1], 1)[: len(samples) // 2].conj()]
+    return np.array(rows)
 
 
-def _humps(samples: np.ndarray) -> list[SwitchRates]:
-    """Return a rough shift and chip length for each hump that stands above the spectrum on both its sides."""
-    heights = _product_spectrum(samples)
-    scatter, bins = np.median(np.abs(np.diff(heights))) + 1e-9, np.arange(len(heights))
-    scores, widths = np.zeros((2, len(heights)))
-    for width in 2 ** np.arange(2, np.log2(len(heights) / 6)).astype(int):
-        middle, side = (
-            circular_mean(heights.astype(float), -width // 2, width // 2),
-            uniform_filter1d(heights, 2 * width),
-        )
-        score = (middle - np.maximum(np.roll(side, 2 * width), np.roll(side, -2 * width))) * width**0.5 / scatter
-        is_best = (score > scores) & (bins > max(5 * width, len(heights) / 400)) & (bins < len(heights) - 3 * width)
-        scores[is_best], widths[is_best] = score[is_best], width
-    humps = []
-    while len(humps) < _MOST_HUMPS and scores[peak := int(scores.argmax())] > _LEAST_HUMP:
-        humps.append(SwitchRates(max(2 * len(heights) / widths[peak], 32), (peak + 0.5) / (2 * len(heights))))
-        scores[np.abs(bins - peak) < 4 * widths[peak] + 0.02 * peak] = 0
-    return humps
+def _line_heights(squares: np.ndarray) -> np.ndarray:
+    """Return the spectra of some rows, over their local floor. A bursty carrier makes that floor uneven."""
+    energy = power(scipy.fft.fft(squares, _FLOOR_BINS * math.ceil(squares.shape[-1] / _FLOOR_BINS)))
+    energy = (energy + np.roll(energy, 1, axis=-1)).reshape(*squares.shape[:-1], -1, _FLOOR_BINS)
+    floors = (energy.sum(axis=-1) - 2 * energy.max(axis=-1)) / (_FLOOR_BINS - 2) + 1e-4 * energy.max(axis=-1)
+    floors = np.maximum(floors, np.maximum(np.roll(floors, 1, axis=-1), np.roll(floors, -1, axis=-1)) / 2)
+    return (2 * energy / (floors[..., None] + 1e-30)).reshape(*squares.shape[:-1], -1)
+
+
+def _best_lines(spectra: np.ndarray, width: int, first: int) -> np.ndarray:
+    """Cut channels of ``width`` bins from bin ``first`` on. Return the height and the bin of each one's best line."""
+    count = (spectra.shape[1] - first) // width
+    channels = spectra[:, first : first + count * width].reshape(-1, count, width).swapaxes(0, 1)
+    weights = np.linalg.eigh(channels @ channels.conj().swapaxes(1, 2))[1][:, None, :, -1].conj()
+    heights = _line_heights(scipy.fft.ifft((weights @ channels)[:, 0], 2 * width) ** 2)[:, width // 2 : -width // 2]
+    return np.array(
+        [heights.max(axis=1), first + width * (np.arange(count) + 0.25) + (heights.argmax(axis=1) - 0.5) / 2]
+    )
+
+
+def _candidates(samples: np.ndarray) -> list[SwitchRates]:
+    """Return the shift and a rough chip length for the clearest lines."""
+    spectra, lines = _product_spectra(samples), []
+    for width in (128 * 4 ** np.arange(np.log2(len(samples) / 128 / 32) // 2 + 1).astype(int)).tolist():
+        heights, shifts = np.hstack([_best_lines(spectra, width, first) for first in (0, width // 2)])
+        is_likely = (heights > _LEAST_LINE) & (shifts > max(2 * width, len(samples) / 1000))
+        for i in np.flatnonzero(is_likely)[np.argsort(-heights[is_likely])][:64]:
+            distance = np.abs(shifts - shifts[i])  # OFDM's symbol edges make lines too, but a whole comb of them
+            rival = heights[(distance > 1.5 * width) & (distance < 0.15 * shifts[i] + 4 * width)].max(initial=0)
+            lines += [(heights[i] - rival, shifts[i], width)] * bool(heights[i] > 1.5 * rival)
+    kept: dict[float, int] = {}
+    for _, shift, width in sorted(lines, reverse=True):
+        if all(abs(shift - other) > 2 * max(width, its) + 0.02 * shift for other, its in kept.items()):
+            kept[shift] = width
+    own = [
+        each for each in kept if not any(abs(each - order * other) < 2 * order for other in kept for order in (3, 5, 7))
+    ]
+    return [SwitchRates(max(2 * len(samples) / kept[each], 32), each / len(samples)) for each in own[:_MOST_TRIED]]
 
 
 def _read(samples: np.ndarray, rate: float, rates: SwitchRates) -> Sidebands | None:
-    """Correlate at about one shift. Squaring the result takes the chips away, and leaves a line at twice the error."""
+    """Read the chips at one shift, as the receiver would, but with no line code in mind."""
     tuner, size = Tuner(AnySignal(), rate), frame_size(rates._replace(chip=2 * rates.chip))
     tuner.stream.frame_size, correlator = size, SidebandSums(rates.shift, size, 1, rate)
     cell = size // 2 * max(round(2 * rates.chip / _CELLS_IN_A_BIT / (size // 2)), 1)
@@ -99,28 +137,38 @@ def _read(samples: np.ndarray, rate: float, rates: SwitchRates) -> Sidebands | N
             cells = ((slots.starts + size / 4) // cell).astype(np.int64)
             correlator.add(slots, cells - cells[0], sums[cells[0] :], activity[cells[0] : cells[-1] + 1])
     chip = max(round(rates.chip / cell), 2)
-    whitening, direction = clock.whitening_and_direction(kept := clock.without_lines(sums, activity), 2 * chip)
-    weights = whitening @ direction.conj()
-    squares = uniform_filter1d(kept @ (weights / np.linalg.norm(kept @ weights)), max(chip // 2, 1)) ** 2
-    energy = power(scipy.fft.fft(squares, padded := scipy.fft.next_fast_len(2 * len(squares))))
-    errors = scipy.fft.fftfreq(padded) / 2
-    near = np.abs(errors) < 0.6 / chip
-    if (energy * near).max() < _LEAST_LINE * power(squares).sum():
+    # A carrier's pilots make steady lines here, but so does a strong packet that repeats.
+    found = _chips(sums, sums, chip) or _chips(sums, clock.without_lines(sums, activity), chip)
+    if found is None:
         return None
-    error = errors[np.argmax(energy * near)]
-    turned, coherence = clock.turning(error, len(sums)), 128 * chip
-    phase = np.unwrap(np.angle(uniform_filter1d(squares * turned**2, coherence))) / 2
-    turned *= np.exp(-1j * phase).astype(np.complex64)
-    chips = (sums @ weights * turned).real
-    is_on, soft = (
-        activity > 0.3 * np.average(activity, weights=activity),
-        np.sign(uniform_filter1d(chips, chip // 2 + 1)),
-    )
-    if abs(chips.sum()) > 0.4 * (soft @ chips):  # it comes and goes with one sign, as a carrier's own pilots do
-        return None
-    trace = Trace.where(
-        is_on, (chips / (activity + 1e-9) * activity.sum() / (soft @ chips))[:, None], cell / rate, size / 4 / rate
-    )
+    is_on, states = activity > 0.3 * np.average(activity, weights=activity), found.values / (activity + 1e-9)
+    trace = Trace.where(is_on, states[:, None] / np.abs(states[is_on]).mean(), cell / rate, size / 4 / rate)
     return Sidebands(
-        (rates.shift + error / cell) * rate, trace, correlator.reflection(soft * turned @ sums / activity.sum())
+        (rates.shift + found.error / cell) * rate,
+        trace,
+        correlator.reflection(found.sidebands / activity.sum()),
+        found.in_phase,
     )
+
+
+def _chips(sums: np.ndarray, kept: np.ndarray, chip: int) -> _Chips | None:
+    """Find the channel and the shift's error in ``kept``, and read the chips, of about so many cells, in ``sums``."""
+    whitening, direction = clock.whitening_and_direction(kept, 2 * chip)
+    weights, span = whitening @ direction.conj(), chip // 4 | 1
+    weights /= np.linalg.norm(kept @ weights) + 1e-30
+    squares = uniform_filter1d(kept @ weights, span) ** 2
+    heights = _line_heights(squares)
+    errors, energy = scipy.fft.fftfreq(len(heights)) / 2, power(scipy.fft.fft(squares, len(heights)))
+    if not (is_line := (heights > 0.7 * _LEAST_LINE) & (np.abs(errors) < 1.5 / chip)).any():
+        return None
+    error = errors[np.argmax(energy * is_line)]
+    turned = clock.turning(error, len(sums))
+    turned *= np.exp(-0.5j * np.unwrap(np.angle(uniform_filter1d(squares * turned**2, 256 * chip)))).astype(
+        np.complex64
+    )
+    values, both = (sums @ weights * turned).real, uniform_filter1d(kept @ weights * turned, chip // 2 | 1)
+    in_phase = float(both.real.var() / (both.imag.var() + 1e-30))
+    signs = np.sign(uniform_filter1d(values, chip // 2 | 1))
+    if in_phase < _LEAST_IN_PHASE or abs(values.sum()) > 0.4 * (signs @ values):  # a carrier's pilots keep one sign
+        return None
+    return _Chips(error, values, signs * turned @ sums, in_phase)
