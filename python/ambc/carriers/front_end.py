@@ -13,7 +13,7 @@ from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import Mixer
 from ..kernels.resampling import Resampler
 from .base import Carrier
-from .levels import LevelMeter, zero_broken
+from .levels import LevelMeter, copy_unbroken
 
 INVERTED = "the spectrum is inverted (I and Q swapped); corrected"
 
@@ -99,15 +99,14 @@ class FrontEnd(abc.ABC):
         """Take (n,) or (A, n) samples, and show them to a meter."""
         samples = np.atleast_2d(samples)
         self._taken += samples.shape[1]
-        stretch = np.empty(samples.shape, np.complex64) if self._resampler else self._buffer.extend(samples.shape[1])
-        stretch[:] = samples
-        broken = sum(map(zero_broken, stretch))
+        stretch = (self._resampler.buffer if self._resampler else self._buffer).extend(samples.shape[1])
+        broken = sum(map(copy_unbroken, samples, stretch))
         if meter:
             meter.add(stretch, broken)
         if self._mixer:
             self._mixer.shift(stretch)
         if self._resampler:
-            self._buffer.append(self._resampler.push(stretch))
+            self._resampler.drain_into(self._buffer)
         return self._in_stream_samples(self._advance())
 
     def flush(self) -> list[Slots]:

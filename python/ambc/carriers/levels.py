@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..kernels import kernel
-from ..kernels.lanes import WIDTH, fill, load, power, total
+from ..kernels.lanes import WIDTH, fill, load_split, power, store_split, total
 from ..kernels.maths import norm
 
 _BLOCK = 256  # samples that are judged together
-_OPENING, _SPACING = 1 << 17, 32  # after this many samples, only one block in so many is looked at
+_OPENING, _SPACING = 1 << 17, 251  # after this many samples, ever fewer blocks are looked at, down to one in so many
 _BATCH = 64  # blocks that are gathered before any is judged
 
 _FEW_COUNTS = 10  # a stream that swings by no more steps than this is a converter's own noise
@@ -42,7 +42,8 @@ class LevelMeter:
         """Take (A, n) samples."""
         self.broken_samples += broken
         first, self._seen = self._seen, self._seen + samples.shape[1]
-        period = _BLOCK * (1 if first < _OPENING else _SPACING)
+        spacing = max(self._seen // _OPENING // 2, 1 + 8 * (first // _OPENING))
+        period = _BLOCK * min(spacing, _SPACING)
         for at in range(-first % period, samples.shape[1] - _BLOCK + 1, period):
             self._waiting.append(samples[:, at : at + _BLOCK].copy())
         if len(self._waiting) >= _BATCH:
@@ -107,14 +108,21 @@ class LevelMeter:
             self._at_rails[rail] += np.mean(values >= self._rails[rail] - reach, axis=1) @ powers
 
 
+def copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
+    """Copy samples, with 0 for what is not a usable number. Return the count of those."""
+    samples = np.ascontiguousarray(samples, np.complex64).view()
+    samples.flags.writeable = False  # as some sources' are, or Numba would compile the kernel for both kinds
+    return _copy_unbroken(samples, into)
+
+
 @kernel
-def zero_broken(samples: np.ndarray) -> int:
-    """Zero what is not a usable number, and count it."""
+def _copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
     whole, energy, count = len(samples) - len(samples) % WIDTH, fill(0.0), 0
     for n in range(0, whole, WIDTH):
-        energy += power(load(samples, n))
+        value = load_split(samples, n)
+        store_split(into, n, value)
+        energy += power(value)
     for n in range(whole if total(energy) < 1e30 else 0, len(samples)):
-        if not norm(samples[n]) < 1e24:
-            samples[n] = 0
-            count += 1
+        is_usable = norm(samples[n]) < 1e24
+        into[n], count = samples[n] if is_usable else 0, count + (not is_usable)
     return count

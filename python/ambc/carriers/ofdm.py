@@ -76,9 +76,13 @@ def _cut(
 ) -> None:
     for n in range(len(starts)):
         tuning = tunings[owners[n]]
+        onward, back = turn(fill(-tuning.cfo * WIDTH)), fill(0j)
         for k in range(0, windows.shape[2], WIDTH):
-            cycles = -tuning.cfo * (starts[n] + k - tuning.anchor)
-            back = turn(fill(cycles - math.floor(cycles)) - ramp() * tuning.cfo)
+            if k % (8 * WIDTH):  # rounding would add up over more steps than that
+                back *= onward
+            else:
+                cycles = -tuning.cfo * (starts[n] + k - tuning.anchor)
+                back = turn(fill(cycles - math.floor(cycles)) - ramp() * tuning.cfo)
             for a in range(len(samples)):
                 value = (load(samples, (a, starts[n] - origin + k)) - tuning.dc[a]) * back
                 store(windows, (n, a, k), conj(value) if tuning.inverted else value)

@@ -8,7 +8,7 @@ import numpy as np
 from ..kernels import kernel, step
 from ..kernels.buffer import SampleBuffer
 from ..kernels.lanes import WIDTH, conj, fill, load, padded, power, ramp, store, total
-from ..kernels.maths import angle, norm, turn, zeros
+from ..kernels.maths import angle, clear, norm, turn, zeros
 from .ofdm import TUNING
 
 PERIOD = WIDTH
@@ -23,7 +23,7 @@ FOUND = np.dtype(
     align=True,
 )
 
-_BLOCK = np.dtype([("mean", np.complex64, 8), ("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)])
+_BLOCK = np.dtype([("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)])
 
 
 class Preamble(NamedTuple):
@@ -37,14 +37,29 @@ class Preamble(NamedTuple):
     dc_blocks: int  # periods over which the DC offset is averaged
 
 
+class _Scan(NamedTuple):
+    """One call's view of the stream. A block is one period of samples."""
+
+    samples: np.ndarray  # (A, n)
+    origin: int  # the index of its first
+    blocks: np.ndarray  # of _BLOCK
+    base: int  # the number of its first
+    window: int  # blocks that are judged together
+    reach: int  # samples on either side of where the template is expected
+    straight: np.ndarray  # scratch: samples without their offset
+    matches: np.ndarray  # (2, lags) scratch: with the template, and with its conjugate
+    means: np.ndarray  # (A, blocks) each block's
+
+
 class PreambleSearch:
     """Scans a stream once through. What it finds does not depend on how the samples arrived."""
 
-    def __init__(self, preamble: Preamble) -> None:
+    def __init__(self, preamble: Preamble, antennas: int) -> None:
         self._preamble = preamble
         self._window = preamble.periods - 3
         self._reach = padded(3 * PERIOD + preamble.echo * 3 // 4 + preamble.periods)
         self._blocks = SampleBuffer(1, preamble.dc_blocks + 3 * preamble.periods, _BLOCK)  # type: ignore[arg-type]
+        self._means = SampleBuffer(antennas, preamble.dc_blocks + 3 * preamble.periods)
         self._next = 0  # the block to be judged next
         self._scratch = (
             zeros(2 * self._reach + len(preamble.template) + WIDTH, dtype=np.complex64),
@@ -63,44 +78,58 @@ class PreambleSearch:
 
     def advance(self, buffer: SampleBuffer) -> np.ndarray:
         """Return the frames, as ``FOUND``, that the buffer now shows."""
-        blocks, preamble = self._blocks, self._preamble
-        first = blocks.end
-        blocks.extend(buffer.end // PERIOD - first)
-        view = (blocks.data[0], blocks.origin)
-        _summarise(buffer.data, buffer.origin, view, (first, blocks.end), (self._window, preamble.likeness))
+        blocks, means, preamble, first = self._blocks, self._means, self._preamble, self._blocks.end
+        for each in (blocks, means):  # they grow alike, so they keep one origin
+            each.extend(buffer.end // PERIOD - first)
+        scan = _Scan(
+            buffer.data,
+            buffer.origin,
+            blocks.data[0],
+            blocks.origin,
+            self._window,
+            self._reach,
+            *self._scratch,
+            means.data,
+        )
+        _summarise(scan, first, blocks.end, preamble.likeness)
         last = max(self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3))
         found = np.zeros((last - self._next) // self._window + 1, FOUND)
-        sizes = (self._next, last, self._window, self._reach)
-        count = _search(buffer.data, buffer.origin, view, sizes, preamble, self._scratch, found)
+        count = _search(scan, self._next, last, preamble, found)
         self._next = last
-        blocks.release(last - preamble.dc_blocks - 2 * preamble.periods)
+        for each in (blocks, means):
+            each.release(last - preamble.dc_blocks - 2 * preamble.periods)
         return found[:count]
 
 
 @kernel
-def _summarise(samples: np.ndarray, origin: int, view: Any, span: Any, rule: Any) -> None:
+def _summarise(scan: _Scan, first: int, last: int, likeness: float) -> None:
     """For each block of one period: its mean, and with that taken out its energy and likeness to the last.
 
     Taking out each block's own mean keeps a DC offset, which also repeats, from looking like a frame.
     The score peaks where a window of blocks has just taken in the whole short training field.
     """
-    (blocks, base), (window, likeness) = view, rule
-    for b in range(span[0] - base, span[1] - base):
-        at = (b + base) * PERIOD - origin
-        repeat, energy = fill(0j), fill(0.0)
-        for a in range(len(samples)):
-            now = load(samples, (a, at))
-            mean = total(now * (1 / PERIOD))
-            blocks[b].mean[a] = mean
-            repeat += (now - mean) * conj(load(samples, (a, at - PERIOD)) - blocks[b - 1].mean[a])
-            energy += power(now - mean)
-        blocks[b].repeat, blocks[b].energy = total(repeat), total(energy)
-    for b in range(span[0] - base, span[1] - base):
-        repeats, energies = np.complex64(0), np.float32(0.5) * (blocks[b - window].energy - blocks[b].energy)
-        for i in range(b - window + 1, b + 1):
-            repeats += blocks[i].repeat
-            energies += blocks[i].energy
-        blocks[b].score = math.sqrt(norm(np.complex128(repeats))) - likeness * energies
+    samples, origin, blocks, base, window = scan[:5]
+    for a in range(len(samples)):
+        before = load(samples, (a, (first - 1) * PERIOD - origin)) - scan.means[a, first - base - 1]
+        for b in range(first - base, last - base):
+            now = load(samples, (a, (b + base) * PERIOD - origin))
+            scan.means[a, b] = total(now * (1 / PERIOD))
+            now -= scan.means[a, b]
+            repeat, energy, before = total(now * conj(before)), total(power(now)), now
+            blocks[b].repeat, blocks[b].energy = (
+                (blocks[b].repeat + repeat, blocks[b].energy + energy) if a else (repeat, energy)
+            )
+    repeats, energies = 0j, 0.0
+    for b in range(first - base, last - base):
+        if b == first - base or (b + base) % 256 == 0:  # sum afresh, so that no rounding outlasts a strong frame
+            repeats, energies = 0j, 0.0
+            for i in range(b - window, b):
+                repeats, energies = repeats + blocks[i].repeat, energies + blocks[i].energy
+        repeats += np.complex128(blocks[b].repeat) - blocks[b - window].repeat
+        change = np.float64(blocks[b].energy) - blocks[b - window].energy
+        energies += change
+        least = likeness * (energies - 0.5 * change)
+        blocks[b].score = math.sqrt(norm(repeats)) - least if norm(repeats) > least * least > 0 else -1.0
 
 
 @step
@@ -123,14 +152,14 @@ def _repeat_offset(samples: np.ndarray, tuning: Any, first: int, count: int, lag
 
 
 @step
-def _tune(samples: np.ndarray, blocks: np.ndarray, where: Any, window: int, dc_blocks: int, tuning: Any) -> None:
+def _tune(scan: _Scan, b: int, at: int, dc_blocks: int, tuning: Any) -> None:
     """Estimate the DC and frequency offsets, for a short training field that ends near block b."""
-    b, at, seen = where
-    count = min(dc_blocks, seen + window)
+    samples, blocks, window = scan.samples, scan.blocks, scan.window
+    count = min(dc_blocks, b + scan.base + 1 + window)
     for a in range(len(samples)):
         mean = np.complex64(0)
         for i in range(b + window - count + 1, b + window + 1):
-            mean += blocks[i].mean[a]
+            mean += scan.means[a, i]
         tuning.dc[a] = mean / count
     repeats = 0j
     for i in range(b - window + 1, b + 1):
@@ -143,10 +172,10 @@ def _tune(samples: np.ndarray, blocks: np.ndarray, where: Any, window: int, dc_b
 
 
 @step
-def _correlate(samples: np.ndarray, first: int, tuning: Any, template: np.ndarray, scratch: Any) -> float:
+def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray) -> float:
     """Correlate with the template and with its conjugate, at each lag. Return the energy that was tested."""
-    straight, matches = scratch
-    matches[:] = 0
+    samples, straight, matches = scan.samples, scan.straight, scan.matches
+    clear(matches, 0.0)
     energy = fill(0.0)
     for a in range(len(samples)):
         for n in range(0, len(straight) - WIDTH, WIDTH):
@@ -172,21 +201,19 @@ def _strongest(matches: np.ndarray) -> int:
 
 
 @kernel
-def _search(
-    samples: np.ndarray, origin: int, view: Any, sizes: Any, preamble: Preamble, scratch: Any, found: np.ndarray
-) -> int:
-    (blocks, base), (first, last, window, reach) = view, sizes
+def _search(scan: _Scan, first: int, last: int, preamble: Preamble, found: np.ndarray) -> int:
+    samples, origin, blocks, base, window, reach = scan[:6]
     count, length = 0, len(preamble.template)
     for b in range(first - base, last - base):
         if blocks[b].score <= 0 or not _is_peak(blocks, b, window):
             continue
         frame, at = found[count], (b + base + 1) * PERIOD - origin
-        _tune(samples, blocks, (b, at, b + base + 1), window, preamble.dc_blocks, frame.tuning)
+        _tune(scan, b, at, preamble.dc_blocks, frame.tuning)
         at += PERIOD - reach
-        level = _correlate(samples, at, frame.tuning, preamble.template, scratch)
-        plain, mirrored = _strongest(scratch[1][0]), _strongest(scratch[1][1])
-        frame.tuning.inverted = scratch[1][1, mirrored] > scratch[1][0, plain]
-        matches, peak = (scratch[1][1], mirrored) if frame.tuning.inverted else (scratch[1][0], plain)
+        level = _correlate(scan, at, frame.tuning, preamble.template)
+        plain, mirrored = _strongest(scan.matches[0]), _strongest(scan.matches[1])
+        frame.tuning.inverted = scan.matches[1, mirrored] > scan.matches[0, plain]
+        matches, peak = (scan.matches[1], mirrored) if frame.tuning.inverted else (scan.matches[0], plain)
         if not matches[peak] > 13 * level * length:  # noise passes at one lag in half a million
             continue
         frame.early = 0

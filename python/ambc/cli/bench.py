@@ -3,10 +3,11 @@
 import json
 from argparse import Namespace
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS, Generic, Wifi
+from ..carriers import CARRIERS, AnySignal, Carrier, Generic, Wifi
 from ..core.errors import one_of
 from ..experiments import bench_detectors, bench_process, bench_streams
 from ..reception.records import VERSION
@@ -41,7 +42,10 @@ def run(options: Namespace) -> None:
                 "unit": unit,
                 "version": VERSION,
             }
-            print(json.dumps(record) if options.json else f"  {name:<48}{value:8.1f} {unit}", flush=True)
+            print(
+                json.dumps(record) if options.json else f"  {name:<48}{value:8.{2 if value < 10 else 1}f} {unit}",
+                flush=True,
+            )
 
 
 def _detectors(rounds: int, _: Namespace) -> Iterator[_Figure]:
@@ -59,10 +63,15 @@ def _receiver(rounds: int, _: Namespace) -> Iterator[_Figure]:
     stock = bench_streams.stock_rate(0.5 * rounds)
     own, shares = bench_streams.receiver_rate(Wifi(), busy, 3 * rounds)
     block = bench_streams.block_rate(Wifi(), busy, 3 * rounds)
+    yardstick = bench_streams.yardstick_rate(busy, rounds)
+    beside = bench_streams.receiver_rate(Wifi(), bench_streams.off_centre(busy, 1.25), 3 * rounds, rate=25e6)[0]
     yield "stock digital.ofdm_rx", stock / 1e6, "MS/s"
+    yield "the yardstick: one core's FFTs alone", yardstick / 1e6, "MS/s"
     for name, rate in (("rx", own), ("receiver block", block)):
         yield f"{name}, Wi-Fi full of frames", rate / 1e6, "MS/s"
         yield f"{name} over stock", rate / stock, "times"
+        yield f"{name} over the yardstick", rate / yardstick, "times"
+    yield "rx off centre at 25 MS/s, over on centre", beside / 1.25 / own, "times"
     for stage, share in shares.items():
         yield f"rx's work in the {stage}", 100 * share, "%"
 
@@ -72,6 +81,15 @@ def _carriers(rounds: int, _: Namespace) -> Iterator[_Figure]:
     cases["Wi-Fi, no BD"] = Wifi(), False
     for name, (carrier, with_bd) in cases.items():
         rate = bench_streams.receiver_rate(carrier, bench_streams.on_air(carrier, with_bd, 2 * rounds), 1)[0]
+        yield f"rx, {name}", rate / carrier.rate, "times real time"
+    switches: dict[str, tuple[Carrier, dict[str, Any]]] = {
+        "a switch on Wi-Fi": (Wifi(), {}),
+        "a shifted switch at 2.4 MS/s": (AnySignal("tv"), {"shift": 300e3}),
+        "a shifted switch at 20 MS/s": (AnySignal("tv", 20e6), {"shift": 1.5e6, "chip_rate": 62.5e3}),
+    }
+    for name, (carrier, keying) in switches.items():
+        samples = bench_streams.on_air(carrier, True, 2 * rounds, scheme="switch", **keying)
+        rate = bench_streams.receiver_rate(carrier, samples, 1, scheme="switch", **keying)[0]
         yield f"rx, {name}", rate / carrier.rate, "times real time"
 
 

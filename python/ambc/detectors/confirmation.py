@@ -19,6 +19,7 @@ from .structured.constants import noise_only_snr
 
 _CELLS = 32  # parts of the band, within each of which a reflection is taken as flat
 _RUN, _LONGEST_RUN = 3, 6  # after so many confirmed slots a BD is believed, and doubted again after as many bad ones
+_PATIENCE = 16  # reports
 _DEVIATIONS = 3.5  # a true BD is this many standard deviations off in one slot of 2,000
 # In units of what noise alone gives. Interference reached 6.3 in 30,000 slots, and a BD at -20 dB has 10 to 100.
 _OVERWHELMING = 8.0
@@ -43,6 +44,7 @@ class Confirmed:
     def __init__(self, detector: Detector, settings: Settings, is_strict: bool) -> None:
         self._detect, self._settings, self._is_strict = detector, settings, is_strict
         self._runs = [0] * settings.devices
+        self._refused, self._refused_llr = 0, 0.0  # reports in a row that did not hold, and how sure they were
 
     def __call__(self, slots: Slots, given: Given) -> Findings:
         found = self._detect(slots, given)
@@ -59,9 +61,20 @@ class Confirmed:
         reported, run = found.present[:, d].tolist(), self._runs[d]
         for i in np.flatnonzero(found.present[:, d] | (np.diff(slots.bounds) >= 3 * len(known))).tolist():
             if reported[i] and run < _RUN:
-                found.present[i, d] = reported[i] = are_right[i] and self._holds(slots, found, i, d)
+                found.present[i, d] = reported[i] = are_right[i] and self._looks_again(slots, found, i, d)
             run = min(run + 1, _LONGEST_RUN) if reported[i] and are_right[i] else max(run - 1, 0)
         self._runs[d] = run
+
+    def _looks_again(self, slots: Slots, found: Findings, i: int, d: int) -> bool:
+        """A second look is slow. Where one report after another fails it, most that are no surer are passed over."""
+        size, self._refused = float(np.abs(found.llr[d, slots.rows(i)]).mean()), self._refused + 1
+        if self._refused > _PATIENCE and self._refused % _PATIENCE and size < 2 * self._refused_llr:
+            return False
+        if holds := self._holds(slots, found, i, d):
+            self._refused = 0
+        else:
+            self._refused_llr += (size - self._refused_llr) / min(self._refused, 4)
+        return holds
 
     def _holds(self, slots: Slots, found: Findings, i: int, d: int) -> bool:
         signs = _signs(self._settings, found.llr[:, slots.rows(i)])

@@ -4,14 +4,19 @@ import itertools
 import threading
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import scipy.fft
 from gnuradio import blocks, digital, gr
 
 from ..blocks.receiver import receiver
 from ..blocks.stream_block import SAMPLE, enlarge_buffer
 from ..carriers import Carrier, Wifi
 from ..carriers.base import carrier_samples
+from ..carriers.wifi.standard import PREFIX, SYMBOL
+from ..kernels.mixing import shift
+from ..kernels.resampling import Resampler
 from ..link.air import packet_bits
 from ..link.sender import Sender
 from ..radios.backlog import Backlog
@@ -21,33 +26,34 @@ from ..recordings.source import CHUNK
 from ..simulation.channel import Multipath, ReceivingRadio
 from ..simulation.device import bits_per_slot
 from ..simulation.transmission import Transmission, loop_slots
+from .bench_detectors import best_seconds
 
 _MESSAGE = b"sixteen bytes..."
 
 
-def _transmission(carrier: Carrier, with_bd: bool) -> Iterator[np.ndarray]:
+def _transmission(carrier: Carrier, with_bd: bool, **keying: Any) -> Iterator[np.ndarray]:
     sender = Sender(forever=True)
     sender.send(_MESSAGE)
     loop = carrier_samples(carrier, loop_slots(carrier), 0)
     return Transmission(
-        carrier, loop, sender if with_bd else None, False, scheme="camf", reflection_db=-20, seed=0
+        carrier, loop, sender if with_bd else None, False, reflection_db=-20, seed=0, **{"scheme": "camf"} | keying
     ).chunks(carrier.rate)
 
 
-def on_air(carrier: Carrier, with_bd: bool = True, loops: int = 2) -> np.ndarray:
+def on_air(carrier: Carrier, with_bd: bool = True, loops: int = 2, **keying: Any) -> np.ndarray:
     """Return whole slots through four taps, at 25 dB SNR and 0.1% of the rate off, with a BD at -20 dB."""
     rng, count = np.random.default_rng(0), loops * loop_slots(carrier) * carrier.slot_samples
-    chunks, parts = _transmission(carrier, with_bd), list[np.ndarray]()
+    chunks, parts = _transmission(carrier, with_bd, **keying), list[np.ndarray]()
     while sum(map(len, parts)) < count:
         parts.append(next(chunks)[0])
     sent = np.concatenate(parts)[:count]
     return ReceivingRadio(25, 1e-3, 0, rng).push(Multipath(4, rng).push(sent / sent.std()))
 
 
-def receiver_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> tuple[float, dict[str, float]]:
+def receiver_rate(carrier: Carrier, samples: np.ndarray, passes: int, **options: Any) -> tuple[float, dict[str, float]]:
     """Return the samples a second of ``ambc rx``'s own loop, and each stage's share of the work."""
-    warm_reception(carrier)
-    listener, began = Listener(Reception(carrier), lambda _: None), time.perf_counter()
+    warm_reception(carrier, options.get("scheme"))
+    listener, began = Listener(Reception(carrier, **options), lambda _: None), time.perf_counter()
     for _, at in itertools.product(range(passes), range(0, len(samples), CHUNK)):
         listener.push(samples[at : at + CHUNK])
     listener.flush()
@@ -55,6 +61,23 @@ def receiver_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> tuple[f
     return passes * len(samples) / (time.perf_counter() - began), {
         stage: each / sum(seconds.values()) for stage, each in seconds.items()
     }
+
+
+def yardstick_rate(samples: np.ndarray, rounds: int) -> float:
+    """Return the samples a second of one core that only cuts Wi-Fi's symbols out and takes their FFTs."""
+
+    def transform() -> None:
+        for at in range(0, len(samples) - CHUNK, CHUNK):
+            scipy.fft.fft(samples[at : at + CHUNK // SYMBOL * SYMBOL].reshape(-1, SYMBOL)[:, PREFIX:])
+
+    return (len(samples) - 1) // CHUNK * CHUNK / best_seconds(transform, 3 * rounds)
+
+
+def off_centre(samples: np.ndarray, ratio: float) -> np.ndarray:
+    """Return samples as a radio would record them at ``ratio`` times the rate, tuned a tenth of that to one side."""
+    faster = Resampler(1 / ratio).push(samples)
+    shift(faster[0], 0, 0.1)
+    return faster[0]
 
 
 def block_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> float:

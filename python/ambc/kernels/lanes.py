@@ -161,17 +161,26 @@ def _choice(build: Any, test: _Parts, a: _Parts, b: _Parts) -> _Parts:
     return build.select(positive, a[0], b[0]), imaginary
 
 
-def _fold(build: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    while (count := vector.type.count) > 1:
+def _halve(build: Any, vector: Any, combine: Callable[[Any, Any], Any], lanes: int) -> Any:
+    while (count := vector.type.count) > lanes:
         halves = range(count // 2), range(count // 2, count)
         vector = combine(*(_shuffle(build, vector, vector, half) for half in halves))
-    return build.extract_element(vector, _INT(0))
+    return vector
+
+
+def _fold(build: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
+    return build.extract_element(_halve(build, vector, combine, 1), _INT(0))
 
 
 def _emit_total(context: Any, build: Any, signature: Any, values: Any) -> Any:
     parts = _unpack(context, build, signature.args[0], values[0])
     sums = [_fold(build, part, build.fadd) for part in parts if part is not None]
     return sums[0] if len(sums) == 1 else cgutils.make_anonymous_struct(build, sums)
+
+
+def _emit_pair_total(_context: Any, build: Any, _signature: Any, values: Any) -> Any:
+    pair = _halve(build, values[0], build.fadd, 2)
+    return cgutils.make_anonymous_struct(build, [build.extract_element(pair, _INT(part)) for part in range(2)])
 
 
 def _emit_largest(_context: Any, build: Any, _signature: Any, values: Any) -> Any:
@@ -281,6 +290,10 @@ def total(x: Lanes) -> Any:
     """Return the sum over the lanes."""
 
 
+def pair_total(x: Lanes) -> Any:
+    """Return the sum of real lanes that hold I and Q in turn, as a complex number."""
+
+
 def largest(x: Lanes) -> Any:
     """Return the greatest of real lanes."""
 
@@ -307,6 +320,7 @@ _lanewise(maximum, 2, lambda build, a, b: (_pick(build, ">", a[0], b[0]), None))
 _lanewise(minimum, 2, lambda build, a, b: (_pick(build, "<", a[0], b[0]), None))
 _lanewise(where_positive, 3, _choice)
 _define(total, 1, {_real: types.float32, _complex: types.complex64}.get, _emit_total)
+_define(pair_total, 1, {_real: types.complex64}.get, _emit_pair_total)
 _define(largest, 1, {_real: types.float32}.get, _emit_largest)
 for _load, _store, _split in [(load, store, False), (load_split, store_split, True)]:
     _define(_load, 2, _element_kind, partial(_emit_load, _split))

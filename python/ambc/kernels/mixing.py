@@ -35,8 +35,9 @@ def _remove_dc(samples: np.ndarray, first: int, states: np.ndarray) -> None:
         part = samples[done : done + _DC_BLOCK - (first + done) % _DC_BLOCK]
         whole, mean, left = len(part) - len(part) % WIDTH, state.mean, fill(0j)
         for n in range(0, whole, WIDTH):
-            store(part, n, load(part, n) - mean)
-            left += load(part, n)
+            value = load(part, n) - mean
+            store(part, n, value)
+            left += value
         state.sum += total(left)
         for n in range(whole, len(part)):
             part[n] -= mean
@@ -52,9 +53,13 @@ def shift(samples: np.ndarray, first: int, frequency: float) -> None:
     """Multiply a stream, from its sample ``first`` on, by exp(2 pi j frequency n), in place."""
     ahead = turn(ramp() * frequency)
     whole = len(samples) - len(samples) % WIDTH
-    for n in range(0, whole, WIDTH):
-        cycles = frequency * (first + n)
-        store(samples, n, load(samples, n) * ahead * turn(fill(cycles - math.floor(cycles))))
+    onward = turn(fill(frequency * WIDTH - math.floor(frequency * WIDTH)))
+    for begin in range(0, whole, 8 * WIDTH):  # rounding would add up over more steps than that
+        cycles = frequency * (first + begin)
+        factors = ahead * turn(fill(cycles - math.floor(cycles)))
+        for n in range(begin, min(begin + 8 * WIDTH, whole), WIDTH):
+            store(samples, n, load(samples, n) * factors)
+            factors *= onward
     for n in range(whole, len(samples)):
         cycles = frequency * (first + n)
         phase = 2 * math.pi * (cycles - math.floor(cycles))

@@ -41,6 +41,7 @@ def _shift_register(taps: int, state: int, count: int) -> np.ndarray:
 _NOISE = (_shift_register(0xB400, 0xACE1, 16000) & 1).astype(np.uint8)  # x^16 + x^14 + x^13 + x^11 + 1
 MARKERS, _WHITENING, FILLER = _NOISE[:1600], _NOISE[1600:8000], _NOISE[8000:]
 
+_MARKER_SIGNS, _WHITENING_SIGNS = (1 - 2 * each.astype(np.float32) for each in (MARKERS, _WHITENING))
 # Group g carries the parity of the length under mask g. Any eight masks in a row are independent.
 _MASKS = _shift_register(0xB8, 1, packet_bits(LONGEST_PAYLOAD) // GROUP).astype(np.uint8)
 _LENGTH_CODE = np.unpackbits((np.arange(256, dtype=np.uint8)[:, None] & _MASKS)[..., None], axis=-1).sum(-1) % 2
@@ -72,6 +73,12 @@ def encode(message: Message) -> np.ndarray:
     bits[_LENGTH_PLACE::GROUP] = _LENGTH_SIGNS[: len(bits) // GROUP, length] < 0
     bits[::MARKER_SPACING] = MARKERS[: len(bits) // MARKER_SPACING]
     return bits
+
+
+def marker_agreement(llr: np.ndarray) -> float:
+    """Return the correlation of the markers with LLRs from a packet's first bit on. Decoding needs about 0.7."""
+    heard = llr[::MARKER_SPACING]
+    return float(heard @ _MARKER_SIGNS[: len(heard)] / math.sqrt(heard @ heard * np.count_nonzero(heard) + 1e-60))
 
 
 def likely_lengths(llr: np.ndarray) -> list[int]:
@@ -108,7 +115,7 @@ def decode(llr: np.ndarray, length: int, runners_up: int = 0) -> Message | None:
     places = _places(length)
     whole = np.zeros(packet_bits(length), np.float32)
     whole[: len(llr)] = llr[: len(whole)]
-    coded, bits = (np.where(_WHITENING[places], -whole[places], whole[places]), np.empty(len(places) // 2, np.uint8))
+    coded, bits = (whole * _WHITENING_SIGNS[: len(whole)]).take(places), np.empty(len(places) // 2, np.uint8)
     viterbi.decode(coded, paths := viterbi.trellis(len(bits)), bits)
     if (message := _parse(bits)) or not runners_up:
         return message

@@ -7,7 +7,7 @@ starts afresh with each packet.
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,11 +22,30 @@ _ORIGINS = air.MARKER_SPACING * _COLUMNS  # a ring, longer than the longest pack
 _IDLE = -1
 SUREST_LLR = 7.0  # no LLR is believed beyond this, so that one garbled slot cannot outvote the rest
 
+_SUREST_LOG_COSH = math.log(math.cosh(SUREST_LLR / 2))
 # What each turn of events costs, as minus its log-probability.
 _NEW_PACKET, _GOING_IDLE, _ANY_JUMP, _FAMILIAR_JUMP, _FORETOLD_JUMP = 5.0, 8.0, 12.0, 3.5, 0.5
 
 _SIGNS = np.tile(1 - 2.0 * air.MARKERS[-np.arange(_COLUMNS)], 2).astype(np.float32)
-_TALLY = np.dtype([("bits", np.int64), ("idle", np.float64), ("idle_since", np.int64), ("unheard", np.int64)])
+_LOCKED, _LONGEST_JUMP = 64, 512  # bits: after a run so long, only origins within such a jump of it are followed
+_TALLY = np.dtype(
+    [
+        ("bits", np.int64),
+        ("idle", np.float64),  # the score of there being no packet
+        ("idle_since", np.int64),
+        ("unheard", np.int64),  # bits in the slots without a BD since the last with one
+        ("followed", np.int64),  # origins up to this many bits back have their scores kept up in the present slot
+    ]
+)
+
+
+class SlotBits(NamedTuple):
+    """One device's soft bits. Slot i has ``bounds[i]:bounds[i + 1]``."""
+
+    llr: np.ndarray
+    bounds: np.ndarray
+    present: np.ndarray  # (S,) whether the BD was heard
+    notes: np.ndarray  # (S, n) the caller's
 
 
 class Run(NamedTuple):
@@ -40,7 +59,8 @@ class Run(NamedTuple):
 class _Search(NamedTuple):
     score: np.ndarray  # (4, columns) origin o is at [o % 4, o // 4]
     since: np.ndarray  # (4, columns) the bit, modulo HISTORY, at which its run began
-    leaders: np.ndarray  # (4, 2) each row's best score and its column
+    leaders: np.ndarray  # (4,) each row's best score
+    columns: np.ndarray  # (4,) where that was last seen
     sizes: np.ndarray  # of the last few slots: a missed one is likely to be the same
     tally: np.ndarray
     llr: np.ndarray  # (HISTORY,)
@@ -55,7 +75,8 @@ class Aligner:
         self._search = _Search(
             zeros(air.MARKER_SPACING, _COLUMNS) - np.float32(_ANY_JUMP),
             zeros(air.MARKER_SPACING, _COLUMNS),
-            np.full((air.MARKER_SPACING, 2), -_ANY_JUMP),
+            np.full(air.MARKER_SPACING, -_ANY_JUMP, np.float32),
+            np.zeros(air.MARKER_SPACING, np.int64),
             np.zeros(4, np.int64),
             np.zeros(1, _TALLY),
             np.zeros(HISTORY, np.float32),
@@ -64,8 +85,8 @@ class Aligner:
         )
         self.bits = 0
 
-    def advance(self, slots: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray], first: int, until: int) -> int:
-        """Take (LLRs, bounds, presence, notes) from slot ``first`` on, up to ``until`` bits. Return the next slot."""
+    def advance(self, slots: SlotBits, first: int, until: int) -> int:
+        """Take slots from number ``first`` on, until so many bits have come in all. Return the next slot's number."""
         following, self.bits = _advance(self._search, slots, first, until)
         return following
 
@@ -86,7 +107,9 @@ class Aligner:
         """Return a packet's LLRs in their places, with 0 for the bits that were missed."""
         llr = np.zeros(max(place + end - begin for begin, end, place in runs), np.float32)
         for begin, end, place in runs:
-            llr[place : place + end - begin] = self._search.llr.take(np.arange(begin, end), mode="wrap")
+            head = self._search.llr[begin % HISTORY :][: end - begin]
+            llr[place : place + len(head)] = head
+            llr[place + len(head) : place + end - begin] = self._search.llr[: end - begin - len(head)]
         return llr
 
     def notes(self, bit: int) -> list[float]:
@@ -94,18 +117,26 @@ class Aligner:
 
 
 @step
+def _column_of_best(search: _Search, row: int) -> int:
+    """Return where a row's best score is. It is nearly always where it was the last time."""
+    if search.score[row, search.columns[row]] != search.leaders[row]:
+        where = fill(0.0)
+        for k in range(0, _COLUMNS, WIDTH):
+            where = where_positive(abs(load(search.score, (row, k)) - search.leaders[row]), where, ramp() + k)
+        search.columns[row] = int(largest(where))
+    return search.columns[row]
+
+
+@step
 def _leader(search: _Search) -> tuple[float, int, int]:
     """Return the best score, its origin and when its run began."""
-    score, origin, since = search.tally[0].idle, _IDLE, search.tally[0].idle_since
-    for row in range(air.MARKER_SPACING):
-        if search.leaders[row, 0] > score:
-            column = int(search.leaders[row, 1])
-            score, origin, since = (
-                search.leaders[row, 0],
-                column * air.MARKER_SPACING + row,
-                int(search.since[row, column]),
-            )
-    return score, origin, since
+    row = 0
+    for other in range(1, air.MARKER_SPACING):
+        row = other if search.leaders[other] > search.leaders[row] else row
+    if search.leaders[row] <= search.tally[0].idle:
+        return search.tally[0].idle, _IDLE, search.tally[0].idle_since
+    column = _column_of_best(search, row)
+    return np.float64(search.leaders[row]), column * air.MARKER_SPACING + row, int(search.since[row, column])
 
 
 @step
@@ -113,31 +144,34 @@ def _enter(search: _Search, origin: int, score: float) -> None:
     column, row = divmod(origin % _ORIGINS, air.MARKER_SPACING)
     if score > search.score[row, column]:
         search.score[row, column], search.since[row, column] = score, search.tally[0].bits % HISTORY
+        search.leaders[row] = max(search.leaders[row], search.score[row, column])
 
 
 @step
-def _allow_jumps(search: _Search) -> None:
-    """Between two slots, let the origin jump as if bits had been missed. Bring the best score back to 0."""
+def _allow_jumps(search: _Search, size: int) -> None:
+    """Ahead of a slot of ``size`` bits, let the origin jump as if bits had been missed. Bring the best score to 0."""
     tally = search.tally[0]
-    best, origin, _ = _leader(search)
+    best, origin, since = _leader(search)
     for row in range(air.MARKER_SPACING):
         for k in range(0, _COLUMNS, WIDTH):
-            score = load(search.score, (row, k)) - best
-            store(
-                search.since,
-                (row, k),
-                where_positive(score + _ANY_JUMP, load(search.since, (row, k)), tally.bits % HISTORY),
-            )
+            back = (tally.bits - 1 - row) % _ORIGINS - (ramp() + k) * air.MARKER_SPACING
+            is_stale = where_positive(-back, back + _ORIGINS, back) - tally.followed
+            score = where_positive(is_stale, -_ANY_JUMP, load(search.score, (row, k)) - best)
+            began = where_positive(score + _ANY_JUMP, load(search.since, (row, k)), tally.bits % HISTORY)
+            store(search.since, (row, k), began)
             store(search.score, (row, k), maximum(score, -_ANY_JUMP))
-        search.leaders[row, 0] -= best
+        search.leaders[row] = max(search.leaders[row] - np.float32(best), -_ANY_JUMP)
     tally.idle -= best
+    tally.followed = _ORIGINS
     if origin == _IDLE:
         return
     usual = 8
-    for size in search.sizes:
-        usual = max(usual, size)
-        _enter(search, origin - size, -_FAMILIAR_JUMP)
-        _enter(search, origin - size - tally.unheard, -_FAMILIAR_JUMP)
+    for earlier in search.sizes:
+        usual = max(usual, earlier)
+        _enter(search, origin - earlier, -_FAMILIAR_JUMP)
+        _enter(search, origin - earlier - tally.unheard, -_FAMILIAR_JUMP)
+    if (tally.bits - since) % HISTORY >= _LOCKED:
+        tally.followed = (tally.bits - origin) % _ORIGINS + size + tally.unheard + max(_LONGEST_JUMP, 3 * usual)
     _enter(search, origin - tally.unheard, -_FORETOLD_JUMP)
     cost = _FAMILIAR_JUMP + math.log(usual)
     for missed in range(1, min(3 * usual, 256)):
@@ -154,28 +188,27 @@ def _take_bit(search: _Search, llr: float) -> None:
     column, row = divmod(tally.bits % _ORIGINS, air.MARKER_SPACING)
     search.score[row, column], search.since[row, column] = best - _NEW_PACKET, tally.bits % HISTORY
     half_llr = np.float32(0.5 * llr)
-    normaliser = np.float32(-math.log(math.cosh(half_llr)))
-    top, where = fill(-1e30), fill(0.0)
-    for k in range(0, _COLUMNS, WIDTH):
+    normaliser = np.float32(-_SUREST_LOG_COSH if abs(llr) == SUREST_LLR else -math.log(math.cosh(half_llr)))
+    top, k = fill(-1e30), column // WIDTH * WIDTH
+    for _ in range(min(tally.followed // (air.MARKER_SPACING * WIDTH) + 2, _COLUMNS // WIDTH)):
         score = load(search.score, (row, k)) + (load(_SIGNS, _COLUMNS - column + k) * half_llr + normaliser)
         store(search.score, (row, k), score)
-        top, where = maximum(score, top), where_positive(score - top, ramp() + k, where)
-    search.leaders[row, 0] = largest(top)
-    search.leaders[row, 1] = largest(where_positive(largest(top) - top, 0.0, where))
+        top, k = maximum(score, top), (k if k else _COLUMNS) - WIDTH
+    search.leaders[row] = largest(top)
     _, search.best[tally.bits % HISTORY, 0], search.best[tally.bits % HISTORY, 1] = _leader(search)
     search.llr[tally.bits % HISTORY] = llr
     tally.bits += 1
 
 
 @kernel
-def _advance(search: _Search, slots: Any, first: int, until: int) -> tuple[int, int]:
+def _advance(search: _Search, slots: SlotBits, first: int, until: int) -> tuple[int, int]:
     (llr, bounds, present, notes), tally = slots, search.tally[0]
     for i in range(first, len(present)):
         size = bounds[i + 1] - bounds[i]
         if not present[i] or size == 0:
             tally.unheard += size
             continue
-        _allow_jumps(search)
+        _allow_jumps(search, size)
         tally.unheard = 0
         if size != search.sizes[0]:
             for older in range(len(search.sizes) - 1, 0, -1):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import air
-from .alignment import Aligner, Run
+from .alignment import HISTORY, Aligner, Run, SlotBits
 from .folding import Folder
 
 NOTES = ("reflection_db", "phase_rad", "snr_db", "cfo_hz", "start")
@@ -14,6 +14,8 @@ NOTES = ("reflection_db", "phase_rad", "snr_db", "cfo_hz", "start")
 _SETTLING = 48  # bits after which the aligner is taken to have made up its mind
 _LONGEST_LULL = 512  # bits of garbage that one packet may span
 _RUNNERS_UP = 8  # each is one more chance in 2^38 for a wrong packet to pass
+_HOPELESS = 0.45  # agreement with the markers, below which a sum of copies is not decoded
+_MOST_AT_ONCE = 8192  # bits that are taken between two looks for packets; the aligner remembers four times as many
 _COPIES = 8  # failed copies that are kept for combining
 
 
@@ -52,15 +54,12 @@ class Reassembler:
 
     def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
         """Take slots: their LLRs with bounds, whether the BD was heard in each, and their ``NOTES``."""
-        slots = (
-            np.ascontiguousarray(llr, np.float32),
-            bounds,
-            np.ascontiguousarray(present),
-            np.ascontiguousarray(notes),
+        slots = SlotBits(
+            np.ascontiguousarray(llr, np.float32), bounds, np.ascontiguousarray(present), np.ascontiguousarray(notes)
         )
         packets, first = [], 0
         while first < len(present):
-            first = self._aligner.advance(slots, first, self._due)
+            first = self._aligner.advance(slots, first, self._aligner.bits + _MOST_AT_ONCE)
             if self._aligner.bits >= self._due:
                 packets += self._review(paused=False)
         return packets
@@ -74,7 +73,7 @@ class Reassembler:
 
     def _review(self, paused: bool) -> list[Packet]:
         now, packets = self._aligner.bits, []
-        groups = _by_packet(self._aligner.runs(self._done))
+        groups = _by_packet(self._aligner.runs(max(self._done, now - HISTORY)))
         self._due = now + _SETTLING
         for runs in groups:
             llr, last = self._aligner.gather(runs), runs[-1]
@@ -103,10 +102,12 @@ class Reassembler:
             return None
         for copies, earlier in enumerate([None, *reversed(self._failed)], start=1):
             if earlier is not None:
-                size = max(len(llr), len(earlier))
-                llr = np.pad(llr, (0, size - len(llr))) + np.pad(earlier, (0, size - len(earlier)))
+                shorter, longer = sorted((llr, earlier), key=len)
+                llr = longer.copy()
+                llr[: len(shorter)] += shorter
                 lengths = air.likely_lengths(llr)
-            for length in lengths:
+            is_hopeless = earlier is not None and air.marker_agreement(llr[: air.packet_bits(lengths[0])]) < _HOPELESS
+            for length in () if is_hopeless else lengths:
                 if message := air.decode(llr, length, _RUNNERS_UP * (copies == 1 and length == lengths[0])):
                     self._failed.clear()
                     longest = max(runs, key=lambda run: run.end - run.begin)

@@ -29,7 +29,8 @@ class Glance:
     """All that a view shows. Each is whole by itself, so a view may skip any.
 
     Attributes:
-        status: the record of ``ambc rx``, with ``load`` (the share of time that it is busy), ``rate``, the latest packets' ``lines`` and ``words``.
+        status: the record of ``ambc rx``, with ``rate``, the diagnosis in ``words``, the latest packets'
+            ``lines``, and ``load``, the share of the time for which the receiver is busy.
         spectrum: in dB of full scale, from the lowest frequency up.
         channels: (3, n) frequency in Hz, and both channels in dB over the direct one's mean; NaN where unknown.
         history: (3, n) seconds, the reflection in dB (NaN with no BD), and the SNR in dB.

@@ -14,7 +14,8 @@ from ..base import Carrier
 from ..continuous import ContinuousFrontEnd
 from ..front_end import Stream
 from ..ofdm import demodulate, realign
-from ..tracking import find_paths, follow_pilots
+from ..pilot_fit import follow_pilots
+from ..tracking import find_paths
 from . import standard as dvbt
 from .search import SEARCH_SYMBOLS, SURVEY_SAMPLES, DvbtLock, find_centres, find_frame, find_symbols, is_sync_word
 
@@ -91,7 +92,7 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
             symbols[row::4] *= mode.signs[row]
         frequencies = mode.layout.frequencies
         pilots = symbols[:, :, mode.continual].reshape(len(_ROWS), -1)
-        phase, drift = follow_pilots(pilots, np.tile(frequencies[mode.continual], len(frame)), _ROWS)
+        phase, drift, _ = follow_pilots(pilots, np.tile(frequencies[mode.continual], len(frame)), _ROWS)
         turning = lock.steady(phase, 0.7, lock.stride)
         lock.clock += drift / lock.stride
         moved = abs(turning) > 0.03 or abs(drift) > 0.02

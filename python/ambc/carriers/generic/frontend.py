@@ -1,5 +1,7 @@
 """Samples of the generic carrier to slots."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from ...core.slot import SLOT_FACTS, Slots
@@ -7,9 +9,19 @@ from ..band_search import locate_preambles
 from ..base import Carrier
 from ..front_end import INVERTED, FrontEnd, Stream
 from ..ofdm import demodulate, prefix_errors, realign
+from ..pilot_fit import PilotFit, follow_pilots
 from ..preamble import FOUND, PULL_IN, Preamble, PreambleSearch
-from ..tracking import CLOCK_SPREAD, follow_pilots, mean_power
+from ..tracking import CLOCK_SPREAD, mean_power
 from .standard import SlotFormat
+
+
+class _Steadied(NamedTuple):
+    """Slots' spectra, (S, rows, A, L), and what was taken out of them."""
+
+    data: np.ndarray
+    known: np.ndarray  # over what was sent
+    drift: np.ndarray  # samples a symbol
+    rotation: np.ndarray  # radians a symbol
 
 
 class GenericFrontEnd(FrontEnd):
@@ -20,7 +32,7 @@ class GenericFrontEnd(FrontEnd):
         # Subcarrier 0 carries data, so only a long mean tells a DC offset from it.
         dc_blocks = max(2048, 16 * plan.fft_size)
         self._preamble = Preamble(plan.periods, 0.16, plan.template, plan.prefix, 0, dc_blocks)
-        self._search = PreambleSearch(self._preamble)
+        self._search = PreambleSearch(self._preamble, stream.antennas)
         self._waiting: np.ndarray = np.zeros(0, FOUND)
         super().__init__(carrier, stream, carrier.rate, 2 * self._search.lookahead)
         self.pull_in_hz = PULL_IN * carrier.rate
@@ -50,8 +62,7 @@ class GenericFrontEnd(FrontEnd):
     def _read(self, frames: np.ndarray) -> Slots:
         plan, size, prefix = self._plan, self._plan.fft_size, self._plan.prefix
         begins = frames["start"][:, None] + len(plan.short) + np.arange(plan.rows) * plan.stride
-        spectra, drift, rotation = self._steady_spectra(frames, begins)
-        known = spectra[:, plan.known_rows] * plan.known.conj()[:, None]
+        spectra, known, drift, rotation = self._steady_spectra(frames, begins)
         channel, count = known.mean(axis=1), len(plan.known_rows)
         noise, level = mean_power(known - channel[:, None], 3) * count / (count - 1), mean_power(channel, 2)
         tunings, sense = frames["tuning"].copy(), np.where(frames["tuning"]["inverted"], -1, 1)
@@ -65,8 +76,7 @@ class GenericFrontEnd(FrontEnd):
         self.stream.counts.update(["unreadable"] * (len(frames) - len(kept)))
         if tunings["inverted"][kept].any():
             self.stream.notices[INVERTED] = None
-        data = np.ix_(kept, plan.data_rows)
-        starts = (begins - frames["early"][:, None] + np.outer(drift, np.arange(plan.rows)))[data].ravel()
+        starts = (begins[:, plan.data_rows] - frames["early"][:, None] + drift[:, None] * plan.data_rows)[kept].ravel()
         # A slot that lost samples ends on another channel, and seems so noisy that only its opening tells its strength.
         opening = known[:, :2].mean(axis=1)
         broken = mean_power(known[:, -1] - opening, 2) > 0.6 * mean_power(opening, 2)
@@ -74,32 +84,40 @@ class GenericFrontEnd(FrontEnd):
         errors, owners = None, kept.repeat(len(plan.data_rows))
         if self.stream.prefixes:
             errors = prefix_errors(self._buffer, np.rint(starts).astype(np.int64), size, prefix, tunings, owners)
-        symbols = spectra[data].reshape(-1, *channel.shape[1:])
+        symbols = (spectra if len(kept) == len(frames) else spectra[kept]).reshape(-1, *channel.shape[1:])
         bounds = np.arange(len(kept) + 1) * len(plan.data_rows)
         return Slots(plan.layout, symbols, starts, bounds, channel[kept], facts[kept], errors)
 
-    def _steady_spectra(self, frames: np.ndarray, begins: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return (S, rows, A, L) spectra, and what was taken out of them: samples and radians a symbol."""
+    def _steady_spectra(self, frames: np.ndarray, begins: np.ndarray) -> _Steadied:
         plan, size, prefix = self._plan, self._plan.fft_size, self._plan.prefix
-        rows, frequencies = np.arange(plan.rows), plan.layout.frequencies
-        backoff = np.minimum(prefix, frames["early"] + prefix // 4)[:, None]
+        backoff, frequencies = np.minimum(prefix, frames["early"] + prefix // 4)[:, None], plan.layout.frequencies
 
         def spectra_at(starts: np.ndarray) -> np.ndarray:
             owners = np.arange(len(frames)).repeat(starts.shape[1])
-            return demodulate(self._buffer, (starts + prefix - backoff).ravel(), size, frames["tuning"], owners)
+            spectra = demodulate(self._buffer, (starts + prefix - backoff).ravel(), size, frames["tuning"], owners)
+            return spectra.reshape(*starts.shape, -1, size)
 
-        known = spectra_at(begins[:, plan.known_rows]).reshape(len(frames), len(plan.known), -1, size)
-        known = (known * plan.known.conj()[:, None]).reshape(*known.shape[:2], -1)
-        across = np.tile(frequencies, self.stream.antennas)
-        phases, drift = follow_pilots(known, across, plan.known_rows, spread=CLOCK_SPREAD * plan.stride)
-        slope, offset = np.polyfit(plan.known_rows, phases.T, 1)[..., None]
-        bends = phases - slope * plan.known_rows - offset
-        # Follow the bends in the phase only as far as they stand out of the noise.
-        mean = np.mean(known * np.exp(-1j * phases).astype(np.complex64)[..., None], axis=1)
-        jitter = np.maximum(mean_power(known, 2) / (mean_power(mean, 1) + 1e-30) - 1, 0) / (2 * len(across))
-        heed = np.maximum(0, 1 - 2 * jitter / (np.var(bends, axis=1) + 1e-30))[:, None]
-        phase = slope * rows + offset + heed * np.array([np.interp(rows, plan.known_rows, each) for each in bends])
-        delays = np.outer(drift, rows)
-        slips = np.trunc(np.clip(delays, -plan.stride / 2, plan.stride / 2)).astype(np.int64)
-        spectra = realign(spectra_at(begins + slips), frequencies, phase.ravel(), (backoff + delays - slips).ravel())
-        return spectra.reshape(len(frames), plan.rows, -1, size), drift, slope[:, 0]
+        def steadied(spectra: np.ndarray, rows: np.ndarray) -> np.ndarray:
+            phases, delays = phase[:, rows].ravel(), (backoff + drift[:, None] * rows - slips[:, rows]).ravel()
+            return realign(spectra.reshape(-1, *spectra.shape[2:]), frequencies, phases, delays).reshape(spectra.shape)
+
+        known, across = spectra_at(begins[:, plan.known_rows]), np.tile(frequencies, self.stream.antennas)
+        known *= plan.known.conj()[:, None]
+        fit = follow_pilots(known.reshape(*known.shape[:2], -1), across, plan.known_rows, CLOCK_SPREAD * plan.stride)
+        (phase, rotation), drift = _smooth_course(fit, plan), fit.drift
+        slips = np.clip(drift[:, None] * np.arange(plan.rows), -plan.stride / 2, plan.stride / 2).astype(np.int64)
+        if slips.any():  # a long slot drifts out of its windows
+            known = spectra_at((begins + slips)[:, plan.known_rows]) * plan.known.conj()[:, None]
+        data = steadied(spectra_at((begins + slips)[:, plan.data_rows]), plan.data_rows)
+        return _Steadied(data, steadied(known, plan.known_rows), drift, rotation)
+
+
+def _smooth_course(fit: PilotFit, plan: SlotFormat) -> tuple[np.ndarray, np.ndarray]:
+    """Return each row's phase and its slope: a line, plus the bends as far as they stand out of the noise."""
+    times, rows = plan.known_rows - plan.known_rows.mean(), np.arange(plan.rows) - plan.known_rows.mean()
+    slope, offset = (fit.phase @ times / (times @ times))[:, None], fit.phase.mean(axis=1, keepdims=True)
+    bends = fit.phase - slope * times - offset
+    bends *= np.maximum(0, 1 - 2 * fit.jitter / (np.mean(bends**2, axis=1) + 1e-30))[:, None]
+    before, share = np.divmod(np.interp(rows, times, np.arange(len(times))), 1)
+    earlier, later = (bends.take(before.astype(int) + ahead, axis=1, mode="clip") for ahead in (0, 1))
+    return slope * rows + offset + earlier + (later - earlier) * share, slope[:, 0]

@@ -4,9 +4,11 @@ A subframe has four, and those that are sent are always its first few. So we nee
 each subframe gets the count that fits best, of those that the standard allows it.
 """
 
+import statistics
+
 import numpy as np
 
-from ...core.maths import power
+from ..tracking import mean_power
 from . import standard as lte
 
 _MEMORY, _MOST_REMEMBERED = 0.7, 4.0  # earlier frames help a faint cell, but MBSFN may change from frame to frame
@@ -44,17 +46,23 @@ class Downlink:
 
     def _odds(self, rows: np.ndarray, channel: np.ndarray) -> np.ndarray:
         """Return the log-odds that each row is the channel plus the usual noise, rather than noise of any power."""
-        own, match, heard = power(channel).sum() + 1e-30, np.abs(rows @ channel.conj()), power(rows).sum(axis=1)
-        usual = np.median(match[self.certain]) / own + 1e-30
+        own, match, heard = (
+            np.vdot(channel, channel).real + 1e-30,
+            np.abs(rows @ channel.conj()),
+            mean_power(rows, 1) * len(channel),
+        )
+        usual = statistics.median(match[self.certain].tolist()) / own + 1e-30
         gain, floor = np.clip(match / own, 0.6 * usual, 1.5 * usual), 1e-4 * own
         left = np.abs(heard - 2 * gain * match + gain**2 * own) + floor
-        is_drowned = left > 3 * np.median(left[self.certain]) + own * usual**2
+        is_drowned = left > 3 * statistics.median(left[self.certain].tolist()) + own * usual**2
         odds = len(channel) * np.log((heard + floor) / left) - 1
         return np.where(is_drowned, np.minimum(odds, 0) - 2, odds)
 
 
 def fill_in(symbols: np.ndarray, sent: np.ndarray, is_second: np.ndarray) -> None:
     """Zero the rows of (20, A, K) that have no reference symbol, and interpolate those that have only their first."""
+    if sent.all():
+        return
     channel = symbols[sent[:, 1]].mean(axis=0)
     for row in np.flatnonzero(sent[:, 0] & ~sent[:, 1]):
         change = np.pad(symbols[row] - channel, ((0, 0), (1, 1)), "reflect")

@@ -9,9 +9,9 @@ import itertools
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
-import scipy.fft
 
 from ...core.slot import Layout, Slots
 from ...kernels.resampling import interpolate
@@ -19,10 +19,11 @@ from ..base import Carrier
 from ..continuous import ContinuousFrontEnd, Lock
 from ..front_end import Stream
 from ..ofdm import demodulate, realign
-from ..tracking import drift_between_rows, find_paths, follow_pilots
+from ..pilot_fit import follow_pilots
+from ..tracking import drift_between_rows, find_paths
 from . import standard as lte
 from .downlink import Downlink, fill_in
-from .faint_cell import denoised, evening, noise_powers, path_evidence
+from .faint_cell import denoised, levels_of, path_evidence, tidy
 from .search import HALF_FRAME, PULL_IN_HZ, find_cell, find_centres
 
 _ROWS = np.arange(lte.SLOTS)
@@ -45,6 +46,23 @@ def _layout(size: int, blocks: int, shift: int, _antennas: int) -> Layout:
     """One for each number of antennas too, since a detector keeps its scratch by layout."""
     bins = lte.bins_of(np.arange(shift, 12 * blocks, 3), blocks)
     return Layout(bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24))
+
+
+class _References(NamedTuple):
+    """One port's reference signals, in one of a row's two reference symbols."""
+
+    bins: np.ndarray
+    first: int  # they fill every other place in the row, from this one on
+    unsent: np.ndarray  # (20, 1, 2 blocks) the conjugate of what was sent
+
+
+@functools.lru_cache(maxsize=8)
+def _reference_plan(cell: int, blocks: int, ports: int) -> list[list[_References]]:
+    def references(which: int, port: int) -> _References:
+        carriers, sent = lte.reference_carriers(cell, blocks, port, which), lte.reference_signals(cell, blocks)
+        return _References(lte.bins_of(carriers, blocks), carriers[0] // 3, sent[:, which, None].conj())
+
+    return [[references(which, port) for port in range(ports)] for which in range(2)]
 
 
 class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
@@ -90,8 +108,11 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
             self._survey(lock)
         symbols, layout, sent = self._demodulate(lock)
         whole = symbols[sent[:, 1]]
-        channel, noise = whole.mean(axis=0), float(noise_powers(whole).mean())
-        halves = whole[: len(whole) // 2].mean(axis=0), whole[len(whole) // 2 :].mean(axis=0)
+        levels, halves = (
+            levels_of(whole),
+            (whole[: len(whole) // 2].mean(axis=0), whole[len(whole) // 2 :].mean(axis=0)),
+        )
+        channel, noise = (halves[0] + halves[1]) / 2, float(levels.noise.mean())
         if (
             not np.vdot(*halves).real > min(0.1 * channel.size, 3 * channel.size**0.5 / len(whole) ** 0.5) * noise
             or abs(lock.clock) > 1e-3
@@ -103,7 +124,7 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         fill_in(symbols, sent, self._in_second_symbol(lock))
         self.stream.identity.update(cell=lock.cell, duplex=lock.downlink.duplex, resource_blocks=lock.blocks)
         facts, bounds = lock.facts(lte.SLOTS, noise, 2), np.array([0, lte.SLOTS])
-        channel = denoised(symbols, sent[:, 1])[sent[:, 1]].mean(axis=0)
+        channel = (denoised(symbols, sent[:, 1]) if levels.is_faint else symbols)[sent[:, 1]].mean(axis=0)
         return Slots(layout, symbols, lock.row_starts(lte.SLOTS), bounds, channel[None], facts)
 
     def _survey(self, lock: _LteLock) -> None:
@@ -123,8 +144,7 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         lock.ports, lock.fresh = 2 if has_paths(second_port) else 1, False
         for most in _MOST_CLOCK_ERROR * self._slot * np.array([1, 0.25]):
             symbols, layout = self._references(lock)
-            symbols *= evening(symbols[certain])
-            rows = denoised(symbols, certain) * (certain | (lock.downlink.duplex == "FDD"))[:, None, None]
+            rows = tidy(symbols, certain) * (certain | (lock.downlink.duplex == "FDD"))[:, None, None]
             rows, across = rows.reshape(lte.SLOTS, -1), np.tile(layout.frequencies, symbols.shape[1])
             if lock.downlink.duplex == "FDD":
                 lock.clock += drift_between_rows(rows, across, most) / self._slot
@@ -137,7 +157,7 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
     def _whole_turns(self, lock: _LteLock) -> int:
         """Return the whole turns of phase in a row. Only the step between its two reference symbols shows them."""
         symbols = self._references(lock)[0]
-        symbols *= evening(symbols[lock.downlink.certain])
+        symbols *= levels_of(symbols[lock.downlink.certain]).evening
         steps = symbols[..., 1:-1] * (symbols[..., :-2] + symbols[..., 2:]).conj()
         step = np.where(self._in_second_symbol(lock)[:, 1:-1], steps, steps.conj())[lock.downlink.certain].sum()
         share = np.ptp(lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)]) / lte.BASE_SLOT
@@ -146,11 +166,10 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
     def _demodulate(self, lock: _LteLock) -> tuple[np.ndarray, Layout, np.ndarray]:
         """Return the reference signals with their phase and timing followed, and which were sent. Correct the lock."""
         (symbols, layout), certain = self._references(lock), lock.downlink.certain
-        symbols *= evening(symbols[certain])
-        clean, across = denoised(symbols, certain).reshape(lte.SLOTS, -1), np.tile(layout.frequencies, symbols.shape[1])
+        clean, across = tidy(symbols, certain).reshape(lte.SLOTS, -1), np.tile(layout.frequencies, symbols.shape[1])
         sent = lock.downlink.sent(symbols.reshape(lte.SLOTS, -1), clean[certain], self._in_second_symbol(lock).ravel())
         whole = _ROWS[sent[:, 1]]
-        phase, drift = follow_pilots(clean[whole], across, whole)
+        phase, drift, _ = follow_pilots(clean[whole], across, whole)
         if len(whole) < lte.SLOTS:
             slope = np.polyfit(whole, phase, 1)[0]
             phase = np.interp(_ROWS, whole, phase - slope * whole) + slope * _ROWS
@@ -169,16 +188,15 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         offsets = _ROWS[:, None] * self._slot + lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)] * self._scale
         bodies = (lock.start + offsets * (1 + lock.clock)).ravel()
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)
-        tuning = lock.tuning(first, self._buffer[first : first + lock.samples // 2].mean(axis=1))
+        tuning = lock.tuning(first, self._buffer[first : first + lock.samples // 2][:, :: self._scale].mean(axis=1))
         spectra = demodulate(self._buffer, windows, size, tuning, 0 * windows)
-        spectra = realign(spectra, scipy.fft.fftfreq(size), 0 * bodies, bodies - windows).reshape(
-            lte.SLOTS, 2, antennas, size
-        )
-        sent = lte.reference_signals(lock.cell, lock.blocks)
+        plan = _reference_plan(lock.cell, lock.blocks, lock.ports)
         symbols = np.empty((lte.SLOTS, lock.ports, antennas, 4 * lock.blocks), np.complex64)
-        for port, which in np.ndindex(lock.ports, 2):
-            carriers = lte.reference_carriers(lock.cell, lock.blocks, port, which)
-            heard = spectra[:, which][..., lte.bins_of(carriers, lock.blocks)]
-            symbols[:, port][..., carriers // 3] = heard * sent[:, which, None].conj()
+        for which, port in np.ndindex(2, lock.ports):
+            own, rows = plan[which][port], slice(which, None, 2)
+            heard = realign(
+                spectra[rows].take(own.bins, axis=2), own.bins / size, 0.0 * _ROWS, (bodies - windows)[rows]
+            )
+            np.multiply(heard, own.unsent, out=symbols[:, port, :, own.first :: 2])
         layout = _layout(size, lock.blocks, lock.cell % 3, lock.ports * antennas)
         return symbols.reshape(lte.SLOTS, -1, 4 * lock.blocks), layout

@@ -12,6 +12,7 @@ from . import standard as lte
 HALF_FRAME = 10 * lte.BASE_SLOT
 _OFFSETS_HZ = np.arange(-20, 21) * lte.SPACING_HZ / 2  # 150 kHz is 55 ppm at 2.7 GHz
 PULL_IN_HZ = 120e3
+_USUAL_OFFSET_HZ, _SURE_SCORE = 35e3, 9.0  # most radios are within that, and a cell so clear ends the search
 _CANDIDATES = 10
 _LEAST_SCORE = 4.3  # noise reaches about 3.2
 
@@ -52,14 +53,16 @@ def find_centres(samples: np.ndarray, rate: float) -> list[float]:
 
 def find_cell(samples: np.ndarray) -> Cell | None:
     """Return the strongest cell in about 10 to 20 ms of samples."""
-    found = [_identify(samples, *candidate) for candidate in _primary_candidates(samples)]
-    best = max(found, default=None)
+    for offsets in (_OFFSETS_HZ[np.abs(_OFFSETS_HZ) < _USUAL_OFFSET_HZ], _OFFSETS_HZ):
+        found = [_identify(samples, *candidate) for candidate in _primary_candidates(samples, offsets)]
+        if (best := max(found, default=None)) and best.score > _SURE_SCORE:
+            break
     if best is None or best.score < _LEAST_SCORE:
         return None
     return best._replace(cfo=_fine_offset(samples, best))
 
 
-def _primary_candidates(samples: np.ndarray) -> list[tuple[int, int, float]]:
+def _primary_candidates(samples: np.ndarray, offsets_hz: np.ndarray) -> list[tuple[int, int, float]]:
     """Return the likeliest sectors, positions and offsets. The signal's chirp makes false twins, so keep several."""
     size = scipy.fft.next_fast_len(len(samples) + lte.BASE_SIZE)
     spectrum, halves = scipy.fft.fft(samples, size), len(samples) // HALF_FRAME
@@ -70,11 +73,11 @@ def _primary_candidates(samples: np.ndarray) -> list[tuple[int, int, float]]:
         sent = np.zeros(lte.BASE_SIZE, np.complex64)
         sent[lte.SYNC_BINS] = lte.primary_sync(sector)
         matched = scipy.fft.fft(scipy.fft.ifft(sent), size).conj()
-        for bins in np.rint(_OFFSETS_HZ / lte.BASE_RATE * size).astype(int):
+        for bins in np.rint(offsets_hz / lte.BASE_RATE * size).astype(int):
             match = np.abs(scipy.fft.ifft(np.roll(spectrum, -bins) * matched)[: len(energy)]) ** 2 / energy
             folded = match.reshape(halves, HALF_FRAME).sum(axis=0)
             candidates.append((folded.max(), sector, int(folded.argmax()), bins / size))
-    return [candidate[1:] for candidate in sorted(candidates, reverse=True)[:_CANDIDATES]]
+    return [candidate[1:] for candidate in sorted(candidates, reverse=True)[: min(_CANDIDATES, len(offsets_hz) // 3)]]
 
 
 def _identify(samples: np.ndarray, sector: int, position: int, cfo: float) -> Cell:

@@ -37,7 +37,7 @@ class WifiFrontEnd(FrontEnd):
     def __init__(self, carrier: Carrier, stream: Stream) -> None:
         super().__init__(carrier, stream, carrier.rate, margin=2048)
         self.pull_in_hz, self.survey_samples = PULL_IN * carrier.rate, round(self.survey_samples * self._step)
-        self._search = PreambleSearch(_PREAMBLE)
+        self._search = PreambleSearch(_PREAMBLE, stream.antennas)
         self._modern_start = -(2**40)  # of the last frame that was 802.11n or later
         self._found = np.zeros(0, FOUND)  # whose headers have yet to arrive
         self._frame = np.dtype(

@@ -13,7 +13,7 @@ from ...kernels.sharing import Shared
 from ..base import Findings, Given, Settings
 from .constants import BEST_SNR, Start, starts_for
 from .iterate import expect, iterate
-from .memory import find_link, follow, note_outcome, remember
+from .memory import coast, find_link, follow, note_outcome, remember
 from .presence import judge
 from .search import report_bits, report_fit, search
 from .start import fit_without_devices, restart
@@ -115,6 +115,8 @@ def _detect(batch: Batch, work: Work, memory: Memory) -> None:
             restart(slot, work, batch.symbols[batch.bounds[i] :])
         if batch.has_guess:
             _from_guess(slot, work, batch)
+        elif link >= 0 and coast(slot, work, memory, link):
+            note_outcome(memory, True)
         elif link >= 0 and follow(slot, work, memory, link):
             note_outcome(memory, True)
             remember(work, memory, link, batch.facts[i].cfo)

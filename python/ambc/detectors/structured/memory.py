@@ -12,7 +12,8 @@ from ...kernels import inline, step
 from ...kernels.keying import log_cosh, pilot_agreement
 from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
 from ...kernels.maths import clear, copy
-from .constants import CLEAR_LLR, SAME_OFFSET
+from .constants import CLEAR_LLR, FIRST_ERROR_VARIANCE, SAME_OFFSET
+from .expect import prepare_states, update_posterior, weigh_states
 from .iterate import expect, fit_response, gather
 from .maximise import measure_response, undo_quarter_turns, update_direct
 from .presence import are_bits_clear, leave_out_own_share
@@ -20,6 +21,8 @@ from .state import Memory, Slot, Work
 
 RUN = 4  # slots in a row with a BD, after which the next is expected to have one
 _KEPT = 0.95  # of the information, from slot to slot: a memory of 20 slots
+_COASTED, _SHORT_SLOT = 5, 20_000  # slots in a row that memory alone may read, and the values in each
+_SAME_LEVEL = 0.15
 _MOST_DRIFT = 0.4  # of V's power; beyond that, what is remembered misleads more than it helps
 
 
@@ -88,7 +91,7 @@ def _recall(slot: Slot, work: Work, memory: Memory, link: int) -> None:
     copy(fit.devices, memory.devices[link])
     clear(fit.noise, max(memory.noise[link], slot.noise_floor) + slot.direct_error)
     for kind in range(3):  # the front end's own correction leaves more than the tracking did
-        work.tracking.variance[kind] += 2 * memory.error_variance[link, kind]
+        work.tracking.variance[kind] = FIRST_ERROR_VARIANCE[kind] + 2 * memory.error_variance[link, kind]
 
 
 @step
@@ -135,6 +138,7 @@ def _is_confirmed(llr: np.ndarray, pilots: np.ndarray, snr: float) -> bool:
 def follow(slot: Slot, work: Work, memory: Memory, link: int) -> bool:
     """Detect from what is remembered of a link. Return False if the slot does not bear it out."""
     devices, llr, pilots = work.fit.devices, work.posterior.llr[0, : slot.bits], work.pilot_signs[0]
+    memory.coasting[link].left = 0
     _recall(slot, work, memory, link)
     expect(slot, work)
     # If memory alone makes every bit clear, the M-step serves only to keep it up to date.
@@ -161,4 +165,27 @@ def follow(slot: Slot, work: Work, memory: Memory, link: int) -> bool:
         devices[d].sign_llr = np.inf
         if not _is_confirmed(work.posterior.llr[d, : slot.bits], work.pilot_signs[d], 0.5 * share * devices[d].snr):
             return False
+    memory.coasting[link].left = _COASTED if is_clear else 0
     return True
+
+
+@step
+def coast(slot: Slot, work: Work, memory: Memory, link: int) -> bool:
+    """Read a slot by memory alone. Return False unless every bit is beyond doubt, and as strong as the last slot's.
+
+    Most of the work on a strong BD only keeps the memory up to date, and one short slot in a few is enough for that.
+    """
+    coasting, llr = memory.coasting[link], work.posterior.llr[0, : slot.bits]
+    if coasting.left == 0 or len(work.fit.devices) > 1 or slot.rows * work.y[0].size > _SHORT_SLOT:
+        return False
+    _recall(slot, work, memory, link)
+    prepare_states(slot, work, True)
+    weigh_states(slot, work)
+    update_posterior(slot, work)
+    size, usual = 0.0, coasting.mean_llr
+    for bit in range(slot.bits):
+        size += abs(llr[bit]) / slot.bits
+    coasting.mean_llr, coasting.left = size, coasting.left - 1
+    work.fit.facts[0].noise, work.fit.devices[0].sign_llr = memory.noise[link], np.inf
+    is_same = abs(size - usual) < _SAME_LEVEL * size
+    return is_same and are_bits_clear(llr, work.pilot_signs[0], max(2.5 * CLEAR_LLR, 0.3 * size))

@@ -33,6 +33,12 @@ DEVICE_FACTS = np.dtype(
     ],
     align=True,
 )
+COASTING = np.dtype(
+    [
+        ("left", np.int64),  # slots that memory alone may still read
+        ("mean_llr", np.float64),  # in the last that it tried
+    ]
+)
 
 
 class Slot(NamedTuple):
@@ -131,6 +137,7 @@ class Memory(NamedTuple):
     noise: np.ndarray  # (E,)
     error_variance: np.ndarray  # (E, 3) of the radio
     age: np.ndarray  # (E,) in slots; infinite if the entry is free
+    coasting: np.ndarray  # (E,) of COASTING
     misses: np.ndarray  # (1,) slots in a row that were searched in vain; below 0 after a run with a BD
 
 
@@ -272,5 +279,6 @@ def new_memory(layout: Layout, links: int, antennas: int, devices: int) -> Memor
         noise=np.zeros(links),
         error_variance=np.zeros((links, 3)),
         age=np.full(links, np.inf),
+        coasting=np.zeros(links, COASTING),
         misses=np.zeros(1, np.int64),
     )

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...carriers.levels import LevelMeter, zero_broken
+from ...carriers.levels import LevelMeter, copy_unbroken
 from ...core.errors import BadInput
 from ...core.maths import decibels
 from ...core.schemes import SCHEMES
@@ -97,7 +97,7 @@ def inspect(
     """Look at (n,) complex64 samples, and zero those that are not numbers. ``offset`` chooses among carriers."""
     if len(samples) < FEWEST_SAMPLES:
         raise BadInput(f"an inspection needs at least {FEWEST_SAMPLES} samples, not {len(samples)}")
-    broken, meter = zero_broken(samples), LevelMeter(full_scale)
+    broken, meter = copy_unbroken(samples, samples), LevelMeter(full_scale)
     for at in range(0, len(samples), 1 << 17):
         meter.add(samples[None, at : at + (1 << 17)])
     found = identify(samples, rate, offset)

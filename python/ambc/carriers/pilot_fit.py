@@ -1,0 +1,138 @@
+"""Fit the phase of each row of pilots, and the delay that a clock error adds from row to row."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..kernels import kernel, step
+from ..kernels.lanes import (
+    WIDTH,
+    conj,
+    fill,
+    largest,
+    load,
+    load_split,
+    power,
+    ramp,
+    store,
+    store_split,
+    total,
+    where_positive,
+)
+from ..kernels.maths import angle, clear, norm, turn, widened, zeros
+
+_ROUNDS = 3
+
+
+class PilotFit(NamedTuple):
+    """Leading axes are those of the pilots."""
+
+    phase: np.ndarray  # (..., M) radians, unwrapped
+    drift: Any  # (...) samples of delay for each unit of time
+    jitter: Any  # (...) the variance that noise gives a row's phase
+
+
+class _Work(NamedTuple):
+    frequencies: np.ndarray  # (K,)
+    times: np.ndarray  # (M,)
+    centred: np.ndarray  # (M,) less their mean
+    longest_step: int
+    count: int  # K, without its padding
+    aligned: np.ndarray  # (M, K) scratch, split
+    mean: np.ndarray  # (K,) scratch
+    by_lag: np.ndarray  # scratch
+
+
+def follow_pilots(pilots: np.ndarray, frequencies: np.ndarray, times: np.ndarray, spread: float = np.inf) -> PilotFit:
+    """Fit (..., M, K) pilots at whole-numbered ``times``. The drift is expected within ``spread`` of 0."""
+    rows, width, leading = *pilots.shape[-2:], pilots.shape[:-2]
+    scratch = (zeros(*shape, dtype=np.complex64) for shape in ((rows, width), (width,), (int(times[-1]) + 1,)))
+    times = times.astype(np.int64)
+    work = _Work(
+        widened(frequencies, np.float32), times, times - times.mean(), int(np.diff(times).max()), width, *scratch
+    )
+    fit = PilotFit(np.empty((math.prod(leading), rows)), *np.empty((2, math.prod(leading))))
+    _fit_slots(widened(pilots.reshape(-1, rows, width), np.complex64), work, float(spread), fit)
+    return PilotFit(fit.phase.reshape(*leading, rows), fit.drift.reshape(leading)[()], fit.jitter.reshape(leading)[()])
+
+
+@step
+def _strongest_rotation(pilots: np.ndarray, work: _Work) -> float:
+    """Return the peak of the subcarriers' summed periodograms, in radians for each unit of time."""
+    clear(work.by_lag, 0j)
+    for m in range(len(pilots)):
+        for k in range(0, pilots.shape[1], WIDTH):
+            store_split(work.aligned, (m, k), load(pilots, (m, k)))
+        for earlier in range(m):
+            match = fill(0j)
+            for k in range(0, pilots.shape[1], WIDTH):
+                match += load_split(work.aligned, (m, k)) * conj(load_split(work.aligned, (earlier, k)))
+            work.by_lag[work.times[m] - work.times[earlier]] += total(match)
+    spacing, best, found = 0.25 / (work.times[-1] + 1), -np.inf, 0.0
+    most = int(0.5 / (work.longest_step * spacing))  # beyond that it would alias
+    for first in range(-most, most + 1, WIDTH):
+        trials, height = (ramp() + first) * spacing, fill(0.0)
+        back, turned = turn(-trials), fill(1 + 0j)
+        for lag in range(1, len(work.by_lag)):
+            turned *= back
+            height += (turned * work.by_lag[lag]).real
+        height = where_positive(most + 0.5 - first - ramp(), height, -1e30)
+        if largest(height) > best:
+            best, found = largest(height), largest(where_positive(largest(height) - height, -1.0, trials))
+    return 2 * math.pi * found
+
+
+@step
+def _align(pilots: np.ndarray, work: _Work, phase: np.ndarray, drift: float) -> float:
+    """Take the phases and the drift out of the rows, and find their mean. Return their mean power."""
+    energy = fill(0.0)
+    for k in range(0, pilots.shape[1], WIDTH):
+        mean = fill(0j)
+        for m in range(len(pilots)):
+            row = load(pilots, (m, k)) * turn(
+                load(work.frequencies, k) * (drift * work.centred[m]) - phase[m] / (2 * math.pi)
+            )
+            store_split(work.aligned, (m, k), row)
+            mean, energy = mean + row, energy + power(row)
+        store(work.mean, k, mean * (1 / len(pilots)))
+    return total(energy) / (len(pilots) * work.count)
+
+
+@step
+def _refine(work: _Work, phase: np.ndarray, drift: float, heard: float, spread: float) -> tuple[float, float]:
+    """Correct the phases by how each row differs from the mean. Return the drift and the mean's power."""
+    energy, moment, second_moment = fill(1e-30), fill(0.0), fill(1e-30)
+    for k in range(0, len(work.mean), WIDTH):
+        own, frequency = power(load(work.mean, k)), load(work.frequencies, k)
+        energy, moment, second_moment = (
+            energy + own,
+            moment + own * frequency,
+            second_moment + own * frequency * frequency,
+        )
+    centre, level = total(moment) / total(energy), total(energy) / work.count
+    lever, along, square, turned = total(second_moment) - centre * total(moment) + 1e-30, 0.0, 0.0, 0.0
+    for m in range(len(phase)):
+        match, tilt = fill(0j), fill(0j)
+        for k in range(0, len(work.mean), WIDTH):
+            product = load_split(work.aligned, (m, k)) * conj(load(work.mean, k))
+            match, tilt = match + product, tilt + product * (load(work.frequencies, k) - centre)
+        whole = np.complex128(total(match))
+        change = angle(whole) - turned
+        turned += change - 2 * math.pi * math.floor(change / (2 * math.pi) + 0.5)
+        delay = -(total(tilt) * whole.conjugate()).imag / (math.sqrt(norm(whole)) * 2 * math.pi * lever + 1e-300)
+        phase[m], along, square = phase[m] + turned, along + delay * work.centred[m], square + work.centred[m] ** 2
+    caution = max(heard - level, 0.0) / (8 * math.pi**2 * total(second_moment) * spread * spread)
+    return drift + (along - caution * drift) / (square + caution), level
+
+
+@kernel
+def _fit_slots(pilots: np.ndarray, work: _Work, spread: float, fit: PilotFit) -> None:
+    for i in range(len(pilots)):
+        rotation, phase, drift = _strongest_rotation(pilots[i], work), fit.phase[i], 0.0
+        for m in range(len(phase)):
+            phase[m] = rotation * work.centred[m]
+        for _ in range(_ROUNDS):
+            heard = _align(pilots[i], work, phase, drift)
+            drift, level = _refine(work, phase, drift, heard, spread)
+            fit.drift[i], fit.jitter[i] = drift, max(heard / level - 1, 0.0) / (2 * work.count)
