@@ -89,6 +89,9 @@ class StreamBlock(PythonBlock):
             enlarge_buffer(self, item, port, _BUFFER_BYTES if inputs else _SOURCE_BUFFER_BYTES)
         # Python cannot ask a buffer whether its writer has ended, but it can ask a block of its own.
         self._inlets = [large_copy(item) for item in inputs]
+        for inlet in () if outputs else self._inlets:
+            # This makes the buffer ahead of it large too, so that its writer is woken seldom. It would misplace tags.
+            inlet.set_relative_rate(1, _SOURCE_BUFFER_BYTES // SAMPLE.itemsize)
         self._drains = [] if outputs else [blocks.null_sink(1)]
         self._worker, self._output_count, self._buffers = worker, len(items), None
         weakref.finalize(self, self.gateway.set_detail, None).atexit = False  # its buffers; see HierBlock
@@ -190,6 +193,8 @@ class StreamBlock(PythonBlock):
         self._gathered = bool(trickle) and not self._gathered
         if self._gathered or self._worker._is_held():
             return time.sleep(_GATHER_S)
+        # Taking all of a full buffer would leave its writer nothing to do meanwhile.
+        inputs = [each[: max(_BUFFER_BYTES * len(each) // (2 * each.nbytes + 1), 1)] for each in inputs]
         reached = min((count + len(each) for count, each in zip(self.taken, inputs, strict=True)), default=0)
         taken = [
             each[: max(reached + self._worker._lead - count, 0)] for count, each in zip(self.taken, inputs, strict=True)

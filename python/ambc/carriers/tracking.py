@@ -4,9 +4,13 @@ The BD moves the pilots too, so a front end must not follow them from one symbol
 removes a smooth course, and leaves the rest to the detector, which knows about the bits.
 """
 
+import functools
+import itertools
+
 import numpy as np
 import scipy.fft
 
+from ..core.maths import power
 from ..kernels import kernel
 
 CLOCK_SPREAD = 50e-6  # how far two radios' sample clocks may be expected to differ
@@ -54,6 +58,11 @@ def mean_power(values: np.ndarray, axes: int) -> np.ndarray:
     return np.einsum("...k,...k->...", flat, flat) * (2 / flat.shape[-1])
 
 
+@functools.lru_cache(maxsize=8)
+def _window(count: int) -> np.ndarray:
+    return np.hanning(count + 2)[1:-1].astype(np.float32)
+
+
 def find_paths(channel: np.ndarray, span: float) -> tuple[float, float, float]:
     """Return the delays of the first, the strongest and the last path of a channel, in samples.
 
@@ -61,12 +70,12 @@ def find_paths(channel: np.ndarray, span: float) -> tuple[float, float, float]:
     """
     count = channel.shape[-1]
     size = scipy.fft.next_fast_len(4 * count)
-    profile = np.abs(scipy.fft.ifft(channel * np.hanning(count + 2)[1:-1], size)) ** 2
-    profile = profile.reshape(-1, size).sum(axis=0)
+    profile = power(scipy.fft.ifft(channel * _window(count), size)).reshape(-1, size).sum(axis=0)
     peak = int(profile.argmax())
-    floor = min(max(0.01 * profile[peak], 12 * np.median(profile)), profile[peak])
-    strong = np.flatnonzero(np.roll(profile, -peak) >= floor)
-    last = np.diff(strong, append=size).argmax()  # the paths end where the longest silence begins
+    floor = min(max(0.01 * profile[peak], 12 * np.partition(profile, size // 2)[size // 2]), profile[peak])
+    strong = sorted((each - peak) % size for each in np.flatnonzero(profile >= floor).tolist())
+    silences = [later - earlier for earlier, later in itertools.pairwise([*strong, size])]
+    last = silences.index(max(silences))  # the paths end where the longest silence begins
     first = strong[last + 1] - size if last + 1 < len(strong) else 0
     peak = (peak + size // 2) % size - size // 2
     return (peak + first) * span / size, peak * span / size, (peak + strong[last]) * span / size

@@ -59,6 +59,8 @@ class Confirmed:
         agreement = agreement.reshape(len(slots), -1, spread).sum(axis=2)
         are_right = (np.minimum(agreement, 0).sum(axis=1) > (-1e-30 if self._is_strict else -3)).tolist()
         reported, run = found.present[:, d].tolist(), self._runs[d]
+        if run == _LONGEST_RUN and all(reported) and all(are_right):
+            return
         for i in np.flatnonzero(found.present[:, d] | (np.diff(slots.bounds) >= 3 * len(known))).tolist():
             if reported[i] and run < _RUN:
                 found.present[i, d] = reported[i] = are_right[i] and self._looks_again(slots, found, i, d)

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..kernels import kernel, step
+from ..kernels import inline, kernel, step
 from ..kernels.lanes import WIDTH, fill, largest, load, maximum, ramp, store, where_positive
 from ..kernels.maths import zeros
+from ..kernels.sharing import Shared
 from . import air
 
 HISTORY = 1 << 15  # bits that can be looked back over
@@ -73,7 +74,7 @@ class Aligner:
 
     def __init__(self, notes: int) -> None:
         self._search = _Search(
-            zeros(air.MARKER_SPACING, _COLUMNS) - np.float32(_ANY_JUMP),
+            zeros(air.MARKER_SPACING, _COLUMNS),
             zeros(air.MARKER_SPACING, _COLUMNS),
             np.full(air.MARKER_SPACING, -_ANY_JUMP, np.float32),
             np.zeros(air.MARKER_SPACING, np.int64),
@@ -83,11 +84,12 @@ class Aligner:
             np.zeros((HISTORY, 2), np.int64),
             np.zeros((HISTORY, notes)),
         )
-        self.bits = 0
+        self._search.score[:] = -_ANY_JUMP
+        self._shared, self.bits = Shared(self._search), 0
 
     def advance(self, slots: SlotBits, first: int, until: int) -> int:
         """Take slots from number ``first`` on, until so many bits have come in all. Return the next slot's number."""
-        following, self.bits = _advance(self._search, slots, first, until)
+        following, self.bits = _advance(self._shared, slots, first, until)
         return following
 
     def runs(self, since: int) -> list[Run]:
@@ -127,7 +129,7 @@ def _column_of_best(search: _Search, row: int) -> int:
     return search.columns[row]
 
 
-@step
+@inline
 def _leader(search: _Search) -> tuple[float, int, int]:
     """Return the best score, its origin and when its run began."""
     row = 0
@@ -178,7 +180,7 @@ def _allow_jumps(search: _Search, size: int) -> None:
         _enter(search, origin - missed, -cost - missed / usual)
 
 
-@step
+@inline
 def _take_bit(search: _Search, llr: float) -> None:
     """Score the origins for which this bit is a marker, against its being anything else."""
     tally = search.tally[0]

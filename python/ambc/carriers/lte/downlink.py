@@ -4,11 +4,9 @@ A subframe has four, and those that are sent are always its first few. So we nee
 each subframe gets the count that fits best, of those that the standard allows it.
 """
 
-import statistics
-
 import numpy as np
 
-from ..tracking import mean_power
+from ...core.maths import power
 from . import standard as lte
 
 _MEMORY, _MOST_REMEMBERED = 0.7, 4.0  # earlier frames help a faint cell, but MBSFN may change from frame to frame
@@ -38,25 +36,35 @@ class Downlink:
     def sent(self, references: np.ndarray, certain: np.ndarray, is_second: np.ndarray) -> np.ndarray:
         """Return (20, 2), given (20, K) references, the certain ones denoised, and which lie in a second symbol."""
         channel = np.exp(-1j * np.angle(certain @ certain[0].conj())).astype(np.complex64) @ certain / len(certain)
-        own = np.column_stack([self._odds(references[:, each], channel[each]) for each in (~is_second, is_second)])
+        halves = np.array([~is_second, is_second], np.float32).T
+        own = self._odds(
+            np.abs(references @ (channel.conj()[:, None] * halves)),
+            power(references) @ halves,
+            power(channel) @ halves,
+            len(channel) // 2,
+        )
         running = np.cumsum((own + self._remembered).reshape(10, 4), axis=1)
         self._remembered = np.clip(_MEMORY * (self._remembered + own), -_MOST_REMEMBERED, _MOST_REMEMBERED)
         counts = np.argmax(np.column_stack([np.zeros(10), running]) + self._prior, axis=1)
         return (np.arange(4) < counts[:, None]).reshape(lte.SLOTS, 2)
 
-    def _odds(self, rows: np.ndarray, channel: np.ndarray) -> np.ndarray:
-        """Return the log-odds that each row is the channel plus the usual noise, rather than noise of any power."""
-        own, match, heard = (
-            np.vdot(channel, channel).real + 1e-30,
-            np.abs(rows @ channel.conj()),
-            mean_power(rows, 1) * len(channel),
-        )
-        usual = statistics.median(match[self.certain].tolist()) / own + 1e-30
-        gain, floor = np.clip(match / own, 0.6 * usual, 1.5 * usual), 1e-4 * own
+    def _odds(self, match: np.ndarray, heard: np.ndarray, own: np.ndarray, count: int) -> np.ndarray:
+        """Return the log-odds that each symbol is the channel plus the usual noise, rather than noise of any power.
+
+        The arguments are its correlation with the channel, its energy, the channel's, and its reference signals.
+        """
+        own = own + 1e-30
+        usual = self._usual(match) / own + 1e-30
+        gain, floor = np.minimum(np.maximum(match / own, 0.6 * usual), 1.5 * usual), 1e-4 * own
         left = np.abs(heard - 2 * gain * match + gain**2 * own) + floor
-        is_drowned = left > 3 * statistics.median(left[self.certain].tolist()) + own * usual**2
-        odds = len(channel) * np.log((heard + floor) / left) - 1
+        is_drowned = left > 3 * self._usual(left) + own * usual**2
+        odds = count * np.log((heard + floor) / left) - 1
         return np.where(is_drowned, np.minimum(odds, 0) - 2, odds)
+
+    def _usual(self, values: np.ndarray) -> np.ndarray:
+        """Return the median over the certain slots."""
+        ordered = np.sort(values[self.certain], axis=0)
+        return (ordered[len(ordered) // 2] + ordered[len(ordered) // 2 - 1]) / 2
 
 
 def fill_in(symbols: np.ndarray, sent: np.ndarray, is_second: np.ndarray) -> None:

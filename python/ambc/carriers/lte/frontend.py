@@ -9,11 +9,11 @@ import itertools
 import math
 from collections.abc import Generator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ...core.slot import Layout, Slots
+from ...kernels import kernel
 from ...kernels.resampling import interpolate
 from ..base import Carrier
 from ..continuous import ContinuousFrontEnd, Lock
@@ -48,21 +48,31 @@ def _layout(size: int, blocks: int, shift: int, _antennas: int) -> Layout:
     return Layout(bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24))
 
 
-class _References(NamedTuple):
-    """One port's reference signals, in one of a row's two reference symbols."""
-
-    bins: np.ndarray
-    first: int  # they fill every other place in the row, from this one on
-    unsent: np.ndarray  # (20, 1, 2 blocks) the conjugate of what was sent
-
-
 @functools.lru_cache(maxsize=8)
-def _reference_plan(cell: int, blocks: int, ports: int) -> list[list[_References]]:
-    def references(which: int, port: int) -> _References:
-        carriers, sent = lte.reference_carriers(cell, blocks, port, which), lte.reference_signals(cell, blocks)
-        return _References(lte.bins_of(carriers, blocks), carriers[0] // 3, sent[:, which, None].conj())
+def _reference_plan(cell: int, blocks: int, ports: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the reference signals' carriers, (2 symbols, ports, 2 blocks), and the conjugates of what they hold."""
+    carriers = [[lte.reference_carriers(cell, blocks, port, which) for port in range(ports)] for which in range(2)]
+    return np.array(carriers), lte.reference_signals(cell, blocks).conj()
 
-    return [[references(which, port) for port in range(ports)] for which in range(2)]
+
+@kernel
+def _pick_references(
+    spectra: np.ndarray, carriers: np.ndarray, unsent: np.ndarray, delays: np.ndarray, rows: np.ndarray
+) -> None:
+    """Fill (20, ports, A, 4 blocks) rows from (40, A, size) spectra, whose windows opened ``delays`` samples early."""
+    size, middle = spectra.shape[2], 3 * carriers.shape[2]
+    for n in range(len(spectra)):
+        turns = 2 * math.pi * delays[n] / size
+        onward = complex(math.cos(6 * turns), math.sin(6 * turns))
+        for port in range(carriers.shape[1]):
+            back = 0j
+            for i, carrier in enumerate(carriers[n % 2, port]):
+                place = carrier - middle + (carrier >= middle)  # the centre one is skipped
+                back = back * onward if i % (middle // 6) else complex(math.cos(turns * place), math.sin(turns * place))
+                for a in range(spectra.shape[1]):
+                    rows[n // 2, port, a, carrier // 3] = (
+                        spectra[n, a, place] * unsent[n // 2, n % 2, i] * np.complex64(back)
+                    )
 
 
 class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
@@ -188,15 +198,11 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         offsets = _ROWS[:, None] * self._slot + lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)] * self._scale
         bodies = (lock.start + offsets * (1 + lock.clock)).ravel()
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)
-        tuning = lock.tuning(first, self._buffer[first : first + lock.samples // 2][:, :: self._scale].mean(axis=1))
+        tuning = lock.tuning(
+            first, self._buffer[first : first + lock.samples // 2][:, :: 2 * self._scale - 1].mean(axis=1)
+        )
         spectra = demodulate(self._buffer, windows, size, tuning, 0 * windows)
-        plan = _reference_plan(lock.cell, lock.blocks, lock.ports)
         symbols = np.empty((lte.SLOTS, lock.ports, antennas, 4 * lock.blocks), np.complex64)
-        for which, port in np.ndindex(2, lock.ports):
-            own, rows = plan[which][port], slice(which, None, 2)
-            heard = realign(
-                spectra[rows].take(own.bins, axis=2), own.bins / size, 0.0 * _ROWS, (bodies - windows)[rows]
-            )
-            np.multiply(heard, own.unsent, out=symbols[:, port, :, own.first :: 2])
+        _pick_references(spectra, *_reference_plan(lock.cell, lock.blocks, lock.ports), bodies - windows, symbols)
         layout = _layout(size, lock.blocks, lock.cell % 3, lock.ports * antennas)
         return symbols.reshape(lte.SLOTS, -1, 4 * lock.blocks), layout

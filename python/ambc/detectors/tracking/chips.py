@@ -55,6 +55,14 @@ def read_bits(times: np.ndarray, features: np.ndarray, span: int) -> Bits:
     return max(steady, fading, key=lambda bits: bits.median_llr)
 
 
+def keyed_power(times: np.ndarray, features: np.ndarray, bits: Bits) -> float:
+    """Return the reflection's power in features that the bits were not read from. Rows of 0 are left out."""
+    times, features = (each[: 16 * _NOISE_BITS] for each in (times, features))
+    places = np.interp(times, bits.starts, np.arange(len(bits.starts))) + 0.5
+    states = np.sign(bits.levels[places.astype(np.int64)] * (places % 1 - 0.5)) * features.any(axis=1)
+    return float(np.sum((states @ features / max(np.count_nonzero(states), 1)) ** 2))
+
+
 def summing_matrix(groups: np.ndarray, count: int, factors: np.ndarray | float = 1.0) -> scipy.sparse.csc_matrix:
     """Return the matrix that adds each row, times a factor, to one of ``count`` groups."""
     values = np.broadcast_to(factors, groups.shape).astype(np.float32)
@@ -63,10 +71,10 @@ def summing_matrix(groups: np.ndarray, count: int, factors: np.ndarray | float =
 
 def without_fading(links: np.ndarray, features: np.ndarray, rows_a_bit: float, is_sparse: bool) -> np.ndarray:
     """Take out each link's local mean: the line code has none, and the direct path and its fading are all that."""
-    result, kinds = np.empty_like(features), np.unique(links)
+    result, kinds = np.empty_like(features), np.unique(links[np.diff(links, prepend=links[0] - 1) != 0])
     for link in kinds:
-        rows = np.flatnonzero(links == link) if len(kinds) > 1 else slice(None)
-        own, size = features[rows], max(rows_a_bit * (4 if is_sparse else 1), 8) if link >= 0 else 16
+        rows = np.flatnonzero(links == link)
+        own, size = features.take(rows, axis=0), max(rows_a_bit * (4 if is_sparse else 1), 8) if link >= 0 else 16
         places = np.arange(len(own)) / size
         groups = places.astype(np.int64)
         sums, counts = summing_matrix(groups, groups[-1] + 1) @ own, np.bincount(groups).astype(np.float32)[:, None]
@@ -82,8 +90,9 @@ def without_fading(links: np.ndarray, features: np.ndarray, rows_a_bit: float, i
 
 
 def _blur(values: np.ndarray) -> np.ndarray:
-    once = uniform_filter1d(values, _FADING_BITS + 1, axis=0, mode="constant")
-    return uniform_filter1d(once, _FADING_BITS + 1, axis=0, mode="constant")
+    padded, reach = np.pad(values, ((_FADING_BITS, _FADING_BITS), (0, 0))), range(_FADING_BITS + 1)
+    once = sum(padded[lead : lead + len(values) + _FADING_BITS] for lead in reach)
+    return sum(once[lead : lead + len(values)] for lead in reach)  # type: ignore[index,return-value]
 
 
 def noise_scale(features: np.ndarray) -> np.ndarray:

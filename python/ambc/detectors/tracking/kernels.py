@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...core.constellations import GRIDS
-from ...kernels import kernel, step
+from ...kernels import inline, kernel, step
 from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
 from ...kernels.maths import angle, copy, norm, turn
 from ...kernels.slicer import hard_point
@@ -54,14 +54,16 @@ def find_link(links: Links, channel: np.ndarray, now: int) -> tuple[int, float]:
     return found, delay
 
 
-@step
+@inline
 def split(
     snapshot: np.ndarray, frequencies: np.ndarray, reference: np.ndarray, delay: float, common: np.ndarray
 ) -> None:
     energy, match, moment, centre, second_moment = fill(1e-30), fill(1e-30 + 0j), fill(0j), fill(0.0), fill(1e-9)
     for k in range(0, len(snapshot), WIDTH):
         frequency, usual = load(frequencies, k), load(reference, k)
-        product = load(snapshot, k) * turn(frequency * delay) * conj(usual)
+        product = load(snapshot, k) * conj(usual)
+        if delay:
+            product *= turn(frequency * delay)
         energy, match, moment = energy + power(load(snapshot, k)), match + product, moment + product * frequency
         centre, second_moment = centre + power(usual) * frequency, second_moment + power(usual) * frequency * frequency
     middle, size = total(centre), math.sqrt(total(energy))

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.slot import SLOT_FACTS, Slots
 from ..presence import two_level_odds
 from ..readout import Readout, direct_snr
-from .chips import CLEAR_LLR, Bits, read_bits, without_fading
+from .chips import CLEAR_LLR, Bits, keyed_power, read_bits, without_fading
 from .reference import COMMON
 from .snapshots import ChannelFollower, Snapshots, energy_snapshots
 
@@ -83,7 +83,12 @@ class SwitchListener:
             if readings[with_common].median_llr > CLEAR_LLR:
                 break
         self._with_common = max(readings, key=lambda each: readings[each].median_llr)
-        return readings[self._with_common]
+        if self._with_common:
+            return readings[True]
+        bits = readings[False]
+        return bits._replace(
+            reflection=bits.reflection + (bits.reflection > 0) * keyed_power(times, features[:, -COMMON:], bits)
+        )
 
     def _keep(self, bits: Bits) -> None:
         """Hold a block's new bits, after as many erasures as the clock has counted since the last."""
