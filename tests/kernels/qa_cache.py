@@ -22,7 +22,8 @@ def run(folder):
 
 
 def test_files_that_were_cut_short_are_compiled_again_once():
-    assert run("cache") == ([], False)
+    (notice,), was_cached = run("cache")
+    assert notice.startswith("compiling kernels") and not was_cached
     for path, kept in zip(sorted(Path("cache").rglob("*.nb?")), (0.5, 1, 1, 0), strict=True):
         path.write_bytes(path.read_bytes()[: int(kept * path.stat().st_size)])
     assert run("cache") == (["the kernel cache was damaged; compiling those kernels again"], False)

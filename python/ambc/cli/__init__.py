@@ -59,8 +59,6 @@ def _dispatch(arguments: list[str]) -> int:
             module = importlib.import_module(f".{name}", __name__)
             module.configure(command)
     options = parser.parse_args(arguments)
-    if sys.stderr.isatty() and (compiled := _loaded("kernels")):
-        compiled.on_first_compile(lambda: say("compiling kernels, once; this can take a minute or two"))
     status = module.run(options) or 0
     sys.stdout.flush()
     return status

@@ -29,9 +29,9 @@ def simulate(
 ) -> dict[str, Pdus]:
     """Run the link, given each block's keywords. Return the first BD's "truth" and the "slots" and "packets" heard."""
     graph, antennas = gr.top_block(), channel.get("antennas", 1)
+    listener = receiver(carrier, antennas=antennas, **receiving)  # first, since it takes longest to compile
     paths = channel_emulator(carrier, devices=len(bds), seed=seed, **channel)
     devices = [bd_modulator(carrier, **each) for each in bds]
-    listener = receiver(carrier, antennas=antennas, **receiving)
     graph.connect(ambient_source(carrier, slots=slots, seed=seed), (paths, 0))
     for port, device in enumerate(devices):
         graph.connect((paths, port), device, (paths, 1 + port))

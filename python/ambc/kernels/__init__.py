@@ -1,6 +1,5 @@
 """How kernels are compiled: Numba without the GIL, cached on disk."""
 
-import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -9,11 +8,13 @@ from numba.core import event
 
 from .cache import open_cache
 from .parts import PartCompiler
+from .progress import PROGRESS
 
 Kernel = Callable[..., Any]
 
 # Not "nnan" or "ninf": with those a stray NaN would be undefined behaviour.
 _FAST_MATH = {"contract", "reassoc", "nsz", "arcp", "afn"}
+event.register("numba:compile", PROGRESS)
 
 
 def kernel(function: Kernel) -> Kernel:
@@ -29,20 +30,6 @@ def step(function: Kernel) -> Kernel:
 def inline(function: Kernel) -> Kernel:
     """Compile a few lines that melt into the loop that calls them."""
     return _compile(function, cached=False, no_cpython_wrapper=True, forceinline=True, pipeline_class=PartCompiler)
-
-
-def on_first_compile(tell: Callable[[], None]) -> None:
-    """Have ``tell`` called once if a kernel turns out not to be cached, since compiling takes a while."""
-    once = functools.cache(tell)
-
-    class Listener(event.Listener):
-        def on_start(self, _: Any) -> None:
-            once()
-
-        def on_end(self, _: Any) -> None:
-            pass
-
-    event.register("numba:compile", Listener())
 
 
 def _compile(function: Kernel, cached: bool = True, **options: Any) -> Kernel:

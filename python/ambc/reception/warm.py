@@ -1,22 +1,35 @@
 """Compile or load kernels before samples flow."""
 
+import contextlib
 import functools
-from concurrent.futures import ProcessPoolExecutor
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
 
 import numpy as np
 
 from ..carriers import CARRIERS, Carrier
 from ..carriers.base import carrier_samples
-from ..core.schemes import SCHEMES
+from ..carriers.tuner import Tuner
+from ..core.slot import signs_of
 from ..detectors import DETECTORS, make_detector, pair_up
 from ..detectors.base import Given, Settings
+from ..detectors.faint.kernels import bit_features
+from ..detectors.faint.reference import cells_of
 from ..kernels.mixing import Mixer
+from ..kernels.progress import PROGRESS
 from ..kernels.resampling import Resampler
+from ..link import air
+from ..link.reassembler import NOTES, Reassembler
 from ..link.sender import Sender
 from ..simulation.channel import Multipath, ReceivingRadio
 from ..simulation.device import Device
 from ..simulation.model import Model
 from .receiver import Reception
+
+_WARM = __name__.rsplit(".", 2)[0] + ".warm"
 
 
 def _shift(kind: type[Carrier]) -> float | None:
@@ -43,9 +56,49 @@ def warm_reception(carrier: Carrier, scheme: str | None = None, detector: str | 
 
 @functools.cache
 def _warm_reception(kind: type[Carrier], scheme: str, detector: str | None) -> None:
+    with _compiling_beside([kind.name]):
+        warm_detector(detector or "")
+    samples = warm_carrier(kind)
     reception = Reception(kind(**kind._smallest), None, scheme, detector, shift=_shift(kind))
-    reception.push(warm_device(kind))
+    reception.push(samples)
     reception.flush()
+
+
+@functools.cache
+def warm_carrier(kind: type[Carrier]) -> np.ndarray:
+    """Ready all that a link on one kind of carrier needs, but its detector. Return what ``warm_device`` does."""
+    samples, tuner = warm_device(kind), Tuner(kind(**kind._smallest))
+    for slots in (tuner.push(samples) + tuner.flush())[: kind._has_slots]:
+        bit_features(slots, cells_of(slots), 1)
+    llr = signs_of(np.tile(air.encode(air.Message(1, 0, b"w")), 2))
+    Reassembler().push(llr, np.array([0, len(llr)]), np.ones(1, bool), np.zeros((1, len(NOTES))))
+    air.decode(-llr, 1, runners_up=1)
+    return samples
+
+
+@contextlib.contextmanager
+def _compiling_beside(carriers: list[str]) -> Iterator[None]:
+    """If any kernel must be compiled meanwhile, have a second process compile these carriers' into the cache."""
+    helpers: list[subprocess.Popen[bytes]] = []
+
+    def start() -> None:
+        with contextlib.suppress(OSError):  # then it is compiled here instead
+            nowhere, command = subprocess.DEVNULL, [sys.executable, "-m", _WARM, *carriers]
+            helpers.append(subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere))
+
+    if (os.cpu_count() or 1) > 1:
+        PROGRESS.on_compile.append(start)
+    try:
+        yield
+        while helpers and helpers[0].poll() is None:
+            PROGRESS.show("the front end")
+            time.sleep(0.1)
+    finally:
+        PROGRESS.on_compile.clear()
+        PROGRESS.show("")
+        for helper in helpers:
+            helper.kill()
+            helper.wait()
 
 
 @functools.cache
@@ -66,16 +119,11 @@ def warm_detector(name: str) -> None:
 
 
 def warm_all() -> None:
-    """Ready everything. The default detector takes longest, so it gets a process of its own."""
-    default, *others = DETECTORS
-    with ProcessPoolExecutor(1) as pool:
-        largest = pool.submit(warm_detector, default)
-        for name in others:
+    """Ready everything."""
+    with _compiling_beside([*CARRIERS]):
+        for name in DETECTORS:
             warm_detector(name)
-        warm_channel()
-        for kind in CARRIERS.values():
-            for scheme in (name for name, each in SCHEMES.items() if not each.slotted):
-                warm_reception(kind(), scheme)
-        largest.result()
+    warm_channel()
     for kind in CARRIERS.values():
         warm_reception(kind())
+        warm_reception(kind(), "switch")

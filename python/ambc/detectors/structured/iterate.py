@@ -2,8 +2,16 @@
 
 from ...kernels import step
 from ...kernels.keying import pilot_agreement, two_level_odds
-from ...kernels.maths import clear
-from .constants import CLEAR_LLR, CONVERGED, CONVERGED_SHARE
+from ...kernels.maths import clear, norm
+from .constants import (
+    CLEAR_LLR,
+    CONVERGED,
+    CONVERGED_SHARE,
+    ESCAPE_SHARE,
+    ESCAPE_STEPS,
+    STRONG_REFLECTION,
+    WHITE_SCATTER,
+)
 from .expect import prepare_states, update_posterior, weigh_bursts, weigh_states, weigh_states_and_errors
 from .maximise import accumulate, adopt_response, measure_response, undo_quarter_turns, update_direct, update_noise
 from .phase_tracking import integrate_errors, predict_errors, remove_errors
@@ -93,3 +101,34 @@ def iterate(slot: Slot, work: Work, hold_bits: bool, may_give_up: bool) -> bool:
         if may_give_up and iteration > 1 and two_level_odds(llr, llr[:0]) < 0:
             return False
     return True
+
+
+@step
+def is_stuck(slot: Slot, work: Work) -> bool:
+    """Say whether the bits are clear, and yet a strong reflection fits some subcarriers badly."""
+    fit, llr, energy = work.fit, work.posterior.llr[0, : slot.bits], 0.0
+    for value in fit.response.flat:
+        energy += norm(value)
+    is_plain = fit.devices[0].remainder == 0 and fit.facts[0].noise_scatter < WHITE_SCATTER
+    is_strong = energy > STRONG_REFLECTION * slot.subcarriers
+    return len(fit.devices) == 1 and is_strong and not is_plain and are_bits_clear(llr, llr[:0], 0.4 * CLEAR_LLR)
+
+
+@step
+def escape(slot: Slot, work: Work) -> None:
+    """Leave a local optimum in which some subcarriers' V is wrong, and their noise so high as to hide that."""
+    fit = work.fit
+    for done in range(ESCAPE_STEPS + 1):
+        inverse = 0.0
+        for a in range(len(fit.direct)):
+            for k in range(fit.direct.shape[1]):
+                inverse += (work.states.precision[a, k] > 0) * slot.rows / (work.sums.squared_error[a, k] + 1e-20)
+            for t in range(len(work.taps.likely)):
+                fit.tap_power[0, a, t] *= 1 if work.taps.likely[t] or done == ESCAPE_STEPS else ESCAPE_SHARE
+        clear(fit.noise, max(slot.subcarriers / inverse, slot.noise_floor))
+        if done < ESCAPE_STEPS:
+            fit.devices[0].remainder = 0
+            prepare_states(slot, work, False)
+            maximise(slot, work, False)
+    expect(slot, work)
+    iterate(slot, work, False, False)

@@ -25,6 +25,7 @@ class StructuredEm:
         self.settings, self.used = settings, channel != 0
         self.scale = 1 / np.sqrt(np.mean(power(channel[self.used]), dtype=float))  # to a direct path of unit power
         self.symbols, self.measured_direct = slots.symbols[slots.rows(index)] * self.scale, channel * self.scale
+        self.iterations = c.ITERATIONS if settings.iterations is None else settings.iterations
         self.rows, self.bits = len(self.symbols), len(self.symbols) // settings.spread
         self.bit_of_row = np.minimum(np.arange(self.rows) // settings.spread, self.bits - 1)
         self.points = Constellation(int(facts["point_bits"]))
@@ -228,7 +229,7 @@ class StructuredEm:
 
     def iterate(self, hold_bits: bool) -> None:
         """Run EM from the present posterior until V converges."""
-        for iteration in range(c.ITERATIONS if self.settings.iterations is None else self.settings.iterations):
+        for iteration in range(self.iterations):
             self.maximise(self.settings.matched and iteration > 0)
             if hold_bits and iteration == 0:
                 self.prepare_states()
@@ -237,6 +238,26 @@ class StructuredEm:
             is_clear = self.settings.devices == 1 and self.are_bits_clear(c.CLEAR_LLR, np.sign(self.pilot_agreement()))
             if iteration and self.change < c.CONVERGED + c.CONVERGED_SHARE * (8 if is_clear else 1) * self.snr[0]:
                 break
+
+    def is_stuck(self) -> bool:
+        """Say whether the bits are clear, and yet a strong reflection fits some subcarriers badly."""
+        is_strong = power(self.response).sum() > c.STRONG_REFLECTION * self.used.sum()
+        is_plain = not self.remainder.any() and self.noise_scatter < c.WHITE_SCATTER
+        return (
+            self.settings.devices == 1 and is_strong and not is_plain and bool(abs(self.llr).min() > 0.4 * c.CLEAR_LLR)
+        )
+
+    def escape(self) -> None:
+        """Leave a local optimum in which some subcarriers' V is wrong, and their noise so high as to hide that."""
+        for step in range(c.ESCAPE_STEPS + 1):
+            quiet = self.used.sum() / np.sum(self.used * self.counted / (self.squared_error + 1e-20))  # harmonic mean
+            self.noise[:] = max(quiet, self.noise_floor)
+            if step < c.ESCAPE_STEPS:
+                self.remainder[:], self.tap_power = 0, self.tap_power * np.where(self.likely, 1, c.ESCAPE_SHARE)
+                self.prepare_states(gated=False)
+                self.maximise(matched=False)
+        self.expect()
+        self.iterate(hold_bits=False)
 
     # The starts.
 
@@ -376,6 +397,8 @@ class StructuredEm:
             self.response[0], self.tap_power[:] = guess * self.scale, 0.1
             self.expect()
         self.iterate(hold_bits=start.kind != c.FLAT)
+        if guess is None and self.iterations >= c.ITERATIONS and self.is_stuck():
+            self.escape()
 
     def search(self, guess: np.ndarray | None = None) -> Findings:
         """Try the starts in turn, until one leaves no doubt. The likeliest gives V, and all of them give the bits."""

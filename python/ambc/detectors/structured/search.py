@@ -8,9 +8,9 @@ from ...kernels import inline, step
 from ...kernels.keying import log_add
 from ...kernels.lanes import WIDTH, load, store
 from ...kernels.maths import clear
-from .constants import FLAT, PILOTS, TEMPERING
+from .constants import FLAT, ITERATIONS, PILOTS, TEMPERING
 from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
-from .iterate import iterate
+from .iterate import escape, is_stuck, iterate
 from .memory import RUN, note_outcome, remember
 from .phase_tracking import errors_look_keyed, tracking_cost
 from .presence import judge
@@ -105,6 +105,8 @@ def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> N
             if best == -np.inf:
                 batch.noise_power[i] = work.fit.facts[0].noise / (slot.scale * slot.scale)
             continue
+        if work.iterations >= ITERATIONS and is_stuck(slot, work):
+            escape(slot, work)
         settled, count = judge(slot, work, expected), 0
         score = 0.0 if settled and number == 0 else rank(slot, work)
         for d in range(len(devices)):
