@@ -139,7 +139,7 @@ def running(*arguments, program=AMBC, **options):
 
 def finished(*arguments, program=AMBC, **options):
     return subprocess.run(
-        [*program, *map(str, arguments)], **{"capture_output": True, "text": True, "timeout": 200, **options}
+        [*program, *map(str, arguments)], **{"capture_output": True, "text": True, "timeout": 100, **options}
     )
 
 

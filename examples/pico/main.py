@@ -1,14 +1,18 @@
-"""A BD from a Raspberry Pi Pico and an RF switch, in MicroPython. docs/switch.md has the wiring.
+"""A BD from a Raspberry Pi Pico and an RF switch, in MicroPython. docs/switch.md has the recipe.
 
-Not tried on a board. A test runs this encoder on the host and feeds its waveform to the receiver.
+Not tried on a board. A test runs its PIO program in an emulator, and feeds the pin's waveform to the receiver.
 """
 
 from array import array
 
-MESSAGE = b"hello from a Pico"
+MESSAGE = b"hello from a Pico"  # or None, to send the chip's own temperature
 DEVICE = 1
-CHIP_RATE = 62500  # Hz; at most a quarter of the carrier's symbol rate
+SHIFT = 300_000  # Hz; 0 is none, for a carrier that the receiver demodulates
+CHIP_RATE = 2000  # Hz; at most an eighth of the shift, or with no shift a quarter of the carrier's symbol rate
 PIN = 15
+READING_S = 5  # between two readings of the temperature
+
+SHIFT_CYCLES, CHIP_CYCLES = 8, 32  # of the state machine: in one period of the shift, and in a chip with no shift
 
 
 def shift_register(taps: int, state: int, count: int, mask: int) -> bytearray:
@@ -68,19 +72,79 @@ def chip_words(bits: bytearray) -> array:
     return words
 
 
+def with_shift() -> None:
+    """The PIO program: each chip times a square wave. Both ways round the loop take eight cycles."""
+    out(isr, 16)  # the first word is the periods in a chip, less one
+    wrap_target()
+    out(y, 1)
+    mov(x, isr)
+    label("period")
+    mov(pins, y)[3]
+    mov(pins, invert(y))
+    jmp(x_dec, "again")
+    wrap()
+    label("again")
+    jmp("period")[1]
+
+
+def without_shift() -> None:
+    """The PIO program for plain chips."""
+    out(pins, 1)[31]
+
+
+def dividers(system_hz: int) -> tuple:
+    """Return the state machine's clock to ask for, the periods in a chip, and the shift and chip rate that result."""
+    periods = round(SHIFT / CHIP_RATE)
+    asked = round(SHIFT_CYCLES * SHIFT or CHIP_CYCLES * CHIP_RATE)
+    if SHIFT and not 8 <= periods <= 20_000:
+        raise ValueError("SHIFT must be from 8 to 20,000 times CHIP_RATE")
+    clock = system_hz * 256 / (system_hz * 256 // asked)  # the divider has 8 bits of fraction, and is rounded down
+    if not SHIFT:
+        return asked, 0, 0, clock / CHIP_CYCLES
+    return asked, periods, clock / SHIFT_CYCLES, clock / SHIFT_CYCLES / periods
+
+
+def temperature(reading: int) -> bytes:
+    """Return the sensor's 16-bit reading as text, in degrees Celsius (RP2040 data sheet, 4.9.5)."""
+    return f"{27 - (reading * 3.3 / 65536 - 0.706) / 0.001721:.1f}C".encode()
+
+
 def main() -> None:
+    import _thread
+    import time
+
     import machine
     import rp2
 
-    @rp2.asm_pio(out_init=rp2.PIO.OUT_LOW, out_shiftdir=rp2.PIO.SHIFT_RIGHT, autopull=True, pull_thresh=16)
-    def one_chip() -> None:
-        out(pins, 1)[31]  # noqa: F821 (the assembler defines these; a chip lasts 32 cycles)
+    asked, periods, shift, chip_rate = dividers(machine.freq())
+    print(f"receive with: --scheme switch --shift {shift:.0f} --chip-rate {chip_rate:.2f}".replace(" --shift 0", ""))
+    assemble = rp2.asm_pio(
+        out_init=rp2.PIO.OUT_LOW,
+        out_shiftdir=rp2.PIO.SHIFT_RIGHT,
+        autopull=True,
+        pull_thresh=16,
+        fifo_join=rp2.PIO.JOIN_TX,
+    )
+    switch = rp2.StateMachine(
+        0, assemble(with_shift if SHIFT else without_shift), freq=asked, out_base=machine.Pin(PIN)
+    )
+    sensor = machine.ADC(machine.ADC.CORE_TEMP)
+    latest = [chip_words(packet(MESSAGE or temperature(sensor.read_u16()), DEVICE))]
 
-    switch = rp2.StateMachine(0, one_chip, freq=32 * CHIP_RATE, out_base=machine.Pin(PIN))
-    words = chip_words(packet(MESSAGE, DEVICE))
+    def keep_reading() -> None:
+        sequence = 0
+        while True:
+            time.sleep(READING_S)
+            sequence = (sequence + 1) % 16
+            latest[0] = chip_words(packet(temperature(sensor.read_u16()), DEVICE, sequence))
+
+    if not MESSAGE:  # encoding takes longer than the FIFO lasts, so it runs on the second core
+        _thread.start_new_thread(keep_reading, ())
+    if SHIFT:
+        switch.put(periods - 1)
     switch.active(1)
     while True:
-        switch.put(words)
+        switch.put(latest[0])
 
 
 if __name__ == "__main__":

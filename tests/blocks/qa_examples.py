@@ -7,10 +7,17 @@ import sys
 from pathlib import Path
 
 import pytest
+import yaml
+from gnuradio.ambc.carriers import CARRIERS
+from gnuradio.ambc.carriers.any_signal.transmit import SIGNALS
+from gnuradio.ambc.core.schemes import SCHEMES
+from gnuradio.ambc.detectors import DETECTORS
 from support import ROOT, finished, free_port, running, wait_until
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
 
+VIEW = "graph.view.widget()"
+TEXT = f"{VIEW}.text.toPlainText()"
 # Runs a compiled window until its blocks show what the link carries, and prints that.
 WATCH = """
 import importlib, sys
@@ -69,13 +76,11 @@ def test_all_compile(compiled):
     ("name", "lines"),
     [
         ("headless", ["device 1: hello"]),
-        ("replay", ["device 1: again"]),
         ("several_bds", ["device 1: I am the first", "device 2: and I am the second"]),
         ("stock_ofdm", ["4800 bits, 0 wrong"]),
     ],
 )
-def test_headless_ones_run_to_their_end(compiled, command, name, lines):
-    command("tx", "out.cf32", "--carrier", "wifi", "--message", "again")
+def test_headless_ones_run_to_their_end(compiled, name, lines):
     assert sorted(finished(program=script(compiled, name)).stdout.splitlines()) == lines
 
 
@@ -86,9 +91,25 @@ def test_the_dashboard_shows_the_message_and_its_controls_work(compiled, screen)
         "graph.set_snr_db(20)",
         "graph.set_reflection_db(-15)",
     ]
-    assert "device 1: Hello from" in watch(
-        compiled, screen, "dashboard", "{}", "graph.text.widget().toPlainText()", *controls
-    )
+    shown = watch(compiled, screen, "dashboard", "{}", f"{TEXT} and {TEXT} + {VIEW}.figures.text()", *controls)
+    assert "device 1: Hello from" in shown
+    assert "BER 0" in shown
+
+
+def test_a_recording_is_replayed_into_the_view(compiled, screen, command):
+    command("tx", "out.cf32", "--carrier", "wifi", "--message", "<b>again</b>")
+    assert "device 1: <b>again</b>" in watch(compiled, screen, "replay", "{}", TEXT).splitlines()[-1]
+
+
+def test_rx_opens_the_view_and_says_so_if_it_cannot(screen, command):
+    command("tx", "a.sigmf-data", "--carrier", "wifi", "--message", "hello")
+    arguments = ("rx", "a.sigmf-meta", "--carrier", "wifi", "--view")
+    with running(*arguments, env={**os.environ, "DISPLAY": screen}) as process:
+        assert any("close the window" in line for line in process.stderr)
+        process.send_signal(signal.SIGINT)
+        assert ("): hello" in process.stdout.read(), process.wait()) == (True, 0)
+    blind = finished(*arguments, env={**os.environ, "DISPLAY": "", "QT_QPA_PLATFORM": "xcb"})
+    assert (blind.returncode, "cannot open a window" in blind.stderr) == (2, True)
 
 
 def test_the_papers_model_runs(compiled, screen):
@@ -97,14 +118,46 @@ def test_the_papers_model_runs(compiled, screen):
 
 
 @pytest.mark.usefixtures("test_driver")
-def test_the_hackrf_pair_works_on_the_test_driver(compiled, screen):
-    transmitter = [*script(compiled, "hackrf_tx"), "--address", "air=air.ci8"]
-    assert "give a frequency" in finished(program=transmitter).stderr
+@pytest.mark.parametrize(
+    ("radio", "address", "gains"),
+    [
+        ("hackrf", "air=air.ci8", {"LNA 32", "VGA 28", "AMP 0"}),
+        ("usrp", "type=soapy,driver=ambctest,air=air.ci8", {"PGA 60"}),
+    ],
+)
+def test_a_radios_pair_works_on_the_test_driver_with_its_controls(compiled, screen, radio, address, gains):
+    transmitter = [*script(compiled, f"{radio}_tx"), "--address", address]
+    assert radio == "usrp" or "give a frequency" in finished(program=transmitter).stderr
     with running("--frequency", "915M", program=transmitter, stdin=subprocess.PIPE):
         wait_until(lambda: Path("air.ci8").exists() and Path("air.ci8").stat().st_size > 1e6)
+    controls = "graph.set_gain_db(60)", "graph.set_tuned_mhz(2412)"
     assert "device 1: hello" in watch(
-        compiled, screen, "hackrf_rx", "{'address': 'air=air.ci8'}", "graph.text.widget().toPlainText()"
+        compiled, screen, f"{radio}_rx", repr({"address": f"{address},log=log"}), TEXT, *controls
     )
+    assert gains | {"frequency 2.412e+09"} <= set(Path("log").read_text().splitlines()[-12:])
+
+
+@pytest.mark.usefixtures("test_driver")
+def test_the_rtlsdr_flowgraph_hears_a_shifted_switch(compiled, screen, command):
+    command("tx", "air.ci8", "--carrier", "any", "--shift", "300k", "--message", "hi", "--seconds", 0.7)
+    assert "device 1: hi" in watch(compiled, screen, "rtlsdr_rx", "{'address': 'air=air.ci8'}", TEXT)
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "grc").glob("*.yml")), ids=lambda path: path.stem)
+def test_companions_choices_are_the_registries(path):
+    block, is_slotted = yaml.safe_load(path.read_text()), path.stem.startswith(("ambc_em", "ambc_paper", "ambc_ofdm"))
+    schemes = [name for name, each in SCHEMES.items() if each.slotted or not is_slotted]
+    detectors = [name for name, each in DETECTORS.items() if (each.make if is_slotted else not each.needs_truth)]
+    carriers = [name for name, each in CARRIERS.items() if each._has_slots or not is_slotted]
+    expected = {
+        "scheme": schemes,
+        "detector": detectors,
+        "carrier": map(repr, carriers),
+        "kind": carriers,
+        "signal": SIGNALS,
+    }
+    for parameter in (each for each in block["parameters"] if each["id"] in expected):
+        assert set(parameter["options"]) == set(expected[parameter["id"]])
 
 
 def test_transmitter_channel_receiver_and_subscriber_are_four_processes(compiled):

@@ -1,43 +1,25 @@
-"""The free-running switch, the Pico's program, and devices that take turns."""
+"""The free-running switch with no shift, and devices that take turns."""
 
-import runpy
-
+import air as room
 import numpy as np
 import pytest
 from gnuradio.ambc import Dvbt, Generic, Lte, Wifi
+from gnuradio.ambc.carriers.tuner import Tuner
+from gnuradio.ambc.detectors.tracking import reference
+from gnuradio.ambc.detectors.tracking.snapshots import ChannelFollower
 from gnuradio.ambc.link import air
 from gnuradio.ambc.link.fm0 import line_code
 from gnuradio.ambc.link.sender import Sender
 from hypothesis import given
 from hypothesis import strategies as st
-from support import LEGACY, ROOT, ambient, capture, disturb, measure, needs_captures, receive, reflect
+from support import LEGACY, ambient, capture, disturb, measure, needs_captures, receive, reflect
 
-PICO = runpy.run_path(ROOT / "examples/pico/main.py")
 MESSAGE = b"sixteen bytes..."
 
 
 @given(st.lists(st.integers(0, 1), min_size=1, max_size=300))
 def test_the_line_code_has_no_dc(bits):
     assert np.abs(np.cumsum(1 - 2.0 * line_code(np.array(bits, np.uint8), 0))).max() <= 2
-
-
-@given(st.binary(min_size=1, max_size=255), st.integers(0, 255), st.integers(0, 15))
-def test_the_picos_packets_are_ours(payload, device, sequence):
-    assert (
-        list(PICO["packet"](payload, device, sequence)) == air.encode(air.Message(device, sequence, payload)).tolist()
-    )
-
-
-def test_the_picos_waveform_is_received():
-    words = np.array(PICO["chip_words"](PICO["packet"](PICO["MESSAGE"], PICO["DEVICE"])), "<u2")
-    chips, samples = np.unpackbits(words.view(np.uint8), bitorder="little"), ambient(Wifi(), 130)
-    pin = chips.take((np.arange(len(samples)) * PICO["CHIP_RATE"] * 1.0003 / 20e6 + 77).astype(int), mode="wrap")
-    heard = receive(
-        Wifi(),
-        disturb(samples + 0.1 * np.roll(samples, 2) * np.where(pin, 0.9j, 0.2 - 0.8j).astype(np.complex64)),
-        "switch",
-    )
-    assert {(packet.device, packet.payload) for packet in heard.packets} == {(1, PICO["MESSAGE"])}
 
 
 @pytest.mark.parametrize(
@@ -84,3 +66,26 @@ def test_devices_that_take_turns_each_get_their_own_level_and_count(command):
 
 def test_dvbt_without_a_switch_gives_no_packet():
     assert receive(Dvbt(), disturb(ambient(Dvbt(), 30)), "switch").slots == []
+
+
+@needs_captures
+def test_repeats_are_folded_on_wifi_that_is_on_a_fifth_of_the_time():
+    chips = room.fm0(np.tile(air.encode(air.Message(1, 0, b"abcd")), 2))
+    mixed = room.room(room.sparse_wifi(8_000_000, 0.2), 20e6, lambda t: room.chips_at(chips, 62_503, t), -20)
+    heard = receive(Wifi(), room.cheap_radio(mixed, 20e6, 30), "switch")
+    assert {each.payload for each in heard.packets} == {b"abcd"}
+
+
+@needs_captures
+def test_the_level_counts_the_flat_part_of_a_reflection_too():
+    mixed, _ = reflect(Wifi(), np.resize(capture(LEGACY[0]), 500_000), "switch", -25, chip_rate=50e3)
+    assert receive(Wifi(), mixed, "switch", chip_rate=50e3).packets[0].reflection_db == pytest.approx(-25, abs=4)
+
+
+@pytest.mark.parametrize("carrier", [Wifi(mbps=24), Dvbt(guard="1/32")], ids=str)
+def test_the_compiled_snapshots_are_the_references(carrier):
+    mixed = disturb(reflect(carrier, ambient(carrier, 3), "switch")[0], 30, 1e-4, taps=3)
+    slots = Tuner(carrier).push(np.pad(mixed, (0, 40_000)))[0]
+    plain, compiled = ChannelFollower(8, reference.follow)(slots), ChannelFollower(8)(slots)
+    np.testing.assert_array_equal(plain.links, compiled.links)
+    np.testing.assert_allclose(plain.features, compiled.features, atol=2e-3)

@@ -4,7 +4,8 @@ import os
 import sys
 from pathlib import Path
 
-from support import finished
+import numpy as np
+from support import finished, with_noise
 
 PROGRAM = """
 import numpy as np
@@ -34,3 +35,28 @@ def test_a_folder_that_cannot_be_written_is_passed_over():
     Path("file").touch()  # even root cannot make a folder in a file
     (notice,), _ = run("file/cache")
     assert "cannot write the kernel cache in file/cache" in notice
+
+
+STREAMING = """
+import sys
+import numba
+import numpy as np
+from gnuradio import ambc
+
+def ready():
+    modules = [each for name, each in sys.modules.items() if name.startswith("gnuradio.ambc")]
+    kernels = {each for module in modules for each in vars(module).values() if numba.extending.is_jitted(each)}
+    return sum(len(each.overloads) for each in kernels)
+
+ambc.receiver("wifi")
+before = ready()
+print(ambc.receive(sys.argv[1], "wifi")[-1]["packets"] > 0, ready() - before)
+"""
+
+
+def test_once_a_receiver_is_made_no_stream_makes_it_compile(command):
+    wifi = ("--carrier", "wifi", "--rate", "25M", "--offset", "3M")
+    command("tx", "a.sigmf-data", *wifi, "--message", "hi", "--seconds", 0.02, "--reflection-db", -35)
+    samples = np.fromfile("a.sigmf-data", np.complex64)
+    with_noise(samples, 18).tofile("a.sigmf-data")
+    assert finished("-c", STREAMING, "a.sigmf-meta", program=[sys.executable]).stdout == "True 0\n"

@@ -17,7 +17,7 @@ from ..receiver import Heard, Reception
 from .identify import Found, relative_errors
 
 _MOST_BIAS = 0.35
-_MATCHED = 0.97  # of V's energy on one line through 0. CAMF puts all of it there, and four Rayleigh taps about 0.7.
+_MATCHED = 0.985  # CAMF gives V one phase; four Rayleigh taps seldom come so near
 _LEAST_SHARE = 0.1  # of the slots, that must have a BD if no packet comes
 
 
@@ -109,6 +109,6 @@ def _bias(slots: Slots, i: int, response: np.ndarray) -> float:
 
 
 def _alignment(response: np.ndarray, frequencies: np.ndarray) -> float:
-    """Return the share of a response's energy that has one phase, after the best delay is taken out."""
-    delays = np.exp(4j * np.pi * np.outer(np.arange(-64, 128) / 8, frequencies))
-    return 0.5 + 0.5 * float(np.abs(delays @ response**2).max() / (power(response).sum() + 1e-30))
+    """Return how nearly a response has one phase, from 0 to 1, once the best delay is taken out."""
+    delays = np.exp(2j * np.pi * np.outer(np.arange(-128, 256) / 16, frequencies))
+    return float(np.abs(delays @ (response * np.abs(response))).max() / (power(response).sum() + 1e-30))

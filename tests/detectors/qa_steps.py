@@ -1,0 +1,124 @@
+"""Each step of structured-em: the reference against a sum or a closed form, and the kernel against the reference."""
+
+import itertools
+
+import numpy as np
+import pytest
+from gnuradio import ambc
+from gnuradio.ambc.core.constellations import Constellation
+from gnuradio.ambc.detectors.base import Given, Settings
+from gnuradio.ambc.detectors.presence import two_level_odds
+from gnuradio.ambc.detectors.structured import kernels
+from gnuradio.ambc.detectors.structured.constants import FLAT, PHASE, Start
+from gnuradio.ambc.simulation.model import Model
+from scipy.special import logsumexp
+from scipy.stats import norm
+from support import LEGACY, capture, needs_captures, reflect
+
+
+def one_slot(channel_error=0.0, phase=0.0, **settings):
+    model = Model(**{"scheme": "cuif", "alpha2": 0.05, "snr_db": 10, "symbols": 40} | settings)
+    drawn = model.draw(1, np.random.default_rng(3))
+    slots = model.as_slots(drawn)
+    slots.facts["channel_error"] = channel_error
+    slots.symbols[:] *= np.exp(1j * np.reshape(phase, (-1, 1, 1)))
+    return model, drawn, slots
+
+
+def from_the_truth(iterations, **settings):
+    """Run both forms from the true V. Return the reference, and the kernel's arrays."""
+    model, drawn, slots = one_slot(**settings)
+    options = Settings(model.scheme, iterations=iterations)
+    plain, compiled = ambc.StructuredEm(options, slots, 0), kernels.StructuredEm(options)
+    plain.fit_from(Start(FLAT), drawn.response[0, 0])
+    plain.judge()
+    compiled(slots, Given(drawn.response[:, 0]))
+    return plain, compiled._work.record
+
+
+def assert_near(compiled, plain, share=0.02):
+    compiled = np.asarray(compiled)[tuple(map(slice, np.shape(plain)))]
+    assert np.linalg.norm(compiled - plain) <= share * np.linalg.norm(plain)
+
+
+@pytest.mark.parametrize("constellation", ["bpsk", "qpsk", "16qam"])
+def test_the_e_step_is_the_sum_over_all_that_the_carrier_may_have_sent(constellation):
+    plain, _ = from_the_truth(0, subcarriers=3, taps=2, symbols=6, constellation=constellation, snr_db=3)
+    plain.prepare_states(gated=False)
+    plain.weigh_states()
+    every = np.array([*itertools.product(Constellation.named(constellation).points, repeat=3)])
+    errors = np.abs(plain.y[:, None, None, 0] - plain.channel[:, None, 0] * every) ** 2 * plain.precision[0]
+    np.testing.assert_allclose(plain.likelihood, logsumexp(-errors.sum(axis=-1), axis=-1), rtol=1e-4)
+
+
+def test_with_sure_symbols_the_m_step_is_least_squares():
+    _, drawn, _ = one_slot(snr_db=40, taps=1)
+    plain, _ = from_the_truth(0, snr_db=40, taps=1)
+    plain.noise[:] = 1e-3
+    plain.expect()
+    plain.gather()
+    information, estimate = plain.measure_response(0, 0)
+    signs = 1 - 2.0 * np.append([0, 1, 1, 0], drawn.bits)
+    residual = drawn.symbols[0, :, 0] / drawn.carrier[0] - drawn.channel[0, 0]
+    assert_near(estimate / information / plain.scale, signs @ residual / len(signs), 1e-3)
+
+
+def test_smoothing_is_the_wiener_filter_of_its_prior():
+    plain, _ = from_the_truth(0)
+    rng, prior = np.random.default_rng(0), np.exp(-np.arange(16.0)) / 10
+    noise, measured = rng.uniform(0.01, 0.1, 32), rng.standard_normal(64).view(complex)
+    covariance = (plain.basis.T * prior) @ plain.basis.conj() + 2e-4 * prior.sum() * np.eye(32)
+    plain.tap_power[0, 0] = prior
+    smoothed, _ = plain.smooth(0, 0, 1 / noise, measured / noise)
+    assert_near(smoothed, covariance @ np.linalg.solve(covariance + np.diag(noise), measured), 1e-6)
+
+
+def test_the_odds_of_two_levels_are_a_ratio_of_densities():
+    values = np.random.default_rng(0).normal(np.resize([1, -1, -1], 200), 0.4)
+    level = np.abs(values).mean()
+    spread = np.sqrt((np.mean(values**2) - level**2) * 200 / 199)
+    two = np.log(norm.pdf(values, level, spread) / 2 + norm.pdf(values, -level, spread) / 2).sum()
+    assert two_level_odds(values, np.zeros(0)) == pytest.approx(
+        two - norm.logpdf(values, 0, np.mean(values**2) ** 0.5).sum(), abs=0.7
+    )
+
+
+@pytest.mark.parametrize("settings", [{}, {"constellation": "16qam", "snr_db": 22}, {"scheme": "camf"}], ids=str)
+def test_the_kernels_steps_are_the_references(settings):
+    plain, work = from_the_truth(0, **settings)
+    share = 0.06 if plain.is_qam else 0.02  # on each axis of QAM, the kernel weighs only the two nearest levels
+    assert_near(work.posterior.likelihood, plain.likelihood, share)  # the E-step
+    assert_near(work.posterior.probability, plain.probability)
+    plain, work = from_the_truth(2, **settings)
+    assert_near(work.sums.energy, plain.energy)  # the M-step
+    assert_near(work.fit.noise, plain.noise, 0.05)
+    assert_near(work.fit.response, plain.response)  # smoothing
+    assert_near(work.fit.tap_power, plain.tap_power, 0.05)
+    assert_near(work.fit.devices["snr"], plain.snr, 0.05)  # presence
+    assert_near(work.fit.devices["parameters"], plain.parameters, 0.05)
+    assert work.fit.devices["present"][0] == plain.present[0] == True  # noqa: E712
+
+
+def test_both_forms_follow_phase_noise_and_agree_on_it():
+    phase = np.cumsum(np.random.default_rng(1).normal(0, 0.03, 40))
+    plain, work = from_the_truth(4, channel_error=1e-3, phase=phase - phase.mean(), snr_db=20)
+    assert_near(work.tracking.removed[PHASE], plain.tracker.removed[:, PHASE], 0.05)
+    assert np.corrcoef(plain.tracker.removed[:, PHASE], phase)[0, 1] > 0.95
+
+
+@pytest.mark.parametrize("scheme", ["camf", "cuif"])
+@pytest.mark.parametrize("reference", [False, True])
+def test_no_subcarrier_stays_stuck_beside_a_strong_reflection(scheme, reference):
+    drawn = ambc.draw_slots(8 if reference else 200, scheme, snr_db=20, alpha2=0.8)
+    found = ambc.detect(drawn.symbols, drawn.channel, scheme, reference=reference)
+    assert np.mean(np.abs(found.response - drawn.response) > 0.1 + 0.25 * np.abs(drawn.response)) < 0.01
+
+
+@needs_captures
+@pytest.mark.parametrize("detector", ["em", "structured-em"])
+def test_the_references_read_a_recorded_frame(detector):
+    mixed, sent = reflect(ambc.Wifi(), capture(LEGACY[0]), "cuif", -20)
+    slot = next(ambc.read_slots(mixed, "wifi", sample_rate=20e6))
+    np.testing.assert_array_equal(
+        ambc.detect(**slot, scheme="cuif", detector=detector, reference=True).bits, sent[0].bits
+    )
