@@ -85,12 +85,16 @@ public:
     size_t getStreamMTU(Stream*) const override { return 8192; }
     int activateStream(Stream*, int, long long, size_t) override {
         began = Clock::now();
+        stopped = false;
         return 0;
     }
-    int deactivateStream(Stream*, int, long long) override { return 0; }
+    int deactivateStream(Stream*, int, long long) override {
+        stopped = true;  // gr-uhd then reads until nothing more comes
+        return 0;
+    }
 
     int readStream(Stream*, void* const* buffers, size_t count, int&, long long&, long timeout_us) override {
-        if (const int fault = failure(timeout_us)) return fault;
+        if (const int fault = stopped ? SOAPY_SDR_TIMEOUT : failure(timeout_us)) return fault;
         if (position - lost_at >= number("lose_every", 1e18)) {
             lost_at = position += 1237;
             if (!number("quietly", 0)) {
@@ -128,7 +132,7 @@ public:
 private:
     Kwargs args;
     std::string model;
-    bool agc;
+    bool agc, stopped = false;
     std::map<std::string, double> gains;
     double rate = 1e6, frequency = 0;
     size_t position = 0, lost_at = 0, underflows = 0;

@@ -119,16 +119,17 @@ def _summarise(scan: _Scan, first: int, last: int, likeness: float) -> None:
             blocks[b].repeat, blocks[b].energy = (
                 (blocks[b].repeat + repeat, blocks[b].energy + energy) if a else (repeat, energy)
             )
-    repeats, energies = 0j, 0.0
+    repeats, energies, rounding = 0j, 0.0, 0.0
     for b in range(first - base, last - base):
         if b == first - base or (b + base) % 256 == 0:  # sum afresh, so that no rounding outlasts a strong frame
-            repeats, energies = 0j, 0.0
+            repeats, energies, rounding = 0j, 0.0, 0.0
             for i in range(b - window, b):
                 repeats, energies = repeats + blocks[i].repeat, energies + blocks[i].energy
         repeats += np.complex128(blocks[b].repeat) - blocks[b - window].repeat
         change = np.float64(blocks[b].energy) - blocks[b - window].energy
         energies += change
-        least = likeness * (energies - 0.5 * change)
+        rounding = max(rounding, 1e-12 * (energies - change))
+        least = likeness * (energies - 0.5 * change) + rounding
         blocks[b].score = math.sqrt(norm(repeats)) - least if norm(repeats) > least * least > 0 else -1.0
 
 

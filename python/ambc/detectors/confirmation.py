@@ -23,6 +23,7 @@ _PATIENCE = 16  # reports
 _DEVIATIONS = 3.5  # a true BD is this many standard deviations off in one slot of 2,000
 # In units of what noise alone gives. Interference reached 6.3 in 30,000 slots, and a BD at -20 dB has 10 to 100.
 _OVERWHELMING = 8.0
+_STRONG = 0.05  # of the direct path's power
 _SHARP = 0.9  # log-odds of two levels, for each bit: levels that lie 14 dB above their scatter
 
 
@@ -85,6 +86,9 @@ class Confirmed:
         # A keyed tone and a clipped peak are noise that comes with one state. So is a flip in mid-symbol.
         is_balanced = evidence.imbalance < _DEVIATIONS or SCHEMES[self._settings.scheme].needs_prefixes
         is_balanced |= like_bits and evidence.odds > _SHARP * len(signs[d])  # a true BD makes a radio clip more, too
+        # In heavy noise, wrong decisions hide more of it in the weaker state of a strong reflection.
+        is_strong = power(found.response[i, d]).sum() > _STRONG * power(slots.channel[i]).sum()
+        is_balanced |= like_bits and is_strong and evidence.odds > _SHARP / 3 * len(signs[d])
         if evidence.strength > _OVERWHELMING and evidence.odds > 6:
             return like_bits or is_balanced
         if self._is_strict:

@@ -59,7 +59,7 @@ class Dashboard(QtWidgets.QWidget):
     def _make_plots(self) -> dict[str, Any]:
         plots = {
             "spectrum": _plot("Spectrum", "MHz from the centre", "dB of full scale"),
-            "channels": _plot("Channels", "MHz from the carrier's centre", "dB over the direct path's mean"),
+            "channels": _plot("Channels", "MHz from the carrier's centre", "dB, from the direct path"),
             "bits": _plot("Soft bits (above 0 means bit 0)", "the latest bits", "log-likelihood ratio"),
             "history": _plot("Reflection level and SNR", "seconds of signal", "dB"),
         }

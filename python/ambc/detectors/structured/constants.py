@@ -17,8 +17,9 @@ CONVERGED, CONVERGED_SHARE = 0.1, 2e-3
 BURST = 2.5
 WHITE_SCATTER = 2.5  # times the variance of white noise's estimates over the subcarriers; 32 pass it once in 10^5
 
-# A reflection above this share of the direct path's power can outweigh it on some subcarriers, where EM may then stick.
-STRONG_REFLECTION = 0.03
+# A reflection whose power is above this many squared half spacings can push points past their neighbours on some
+# subcarriers, where EM may then stick. For QPSK that is 15 dB below the direct path.
+STRONG_REFLECTION, MOST_ESCAPES = 0.06, 3
 ESCAPE_STEPS, ESCAPE_SHARE = 3, 1e-3  # M-steps, and what an unlikely tap keeps of its variance in each. Fitted.
 
 # How the taps' prior variances are learnt (update_tap_prior). All are fitted.

@@ -110,7 +110,7 @@ def is_stuck(slot: Slot, work: Work) -> bool:
     for value in fit.response.flat:
         energy += norm(value)
     is_plain = fit.devices[0].remainder == 0 and fit.facts[0].noise_scatter < WHITE_SCATTER
-    is_strong = energy > STRONG_REFLECTION * slot.subcarriers
+    is_strong = energy > STRONG_REFLECTION * slot.grid[0] * slot.grid[0] * slot.subcarriers
     return len(fit.devices) == 1 and is_strong and not is_plain and are_bits_clear(llr, llr[:0], 0.4 * CLEAR_LLR)
 
 

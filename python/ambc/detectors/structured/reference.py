@@ -241,7 +241,7 @@ class StructuredEm:
 
     def is_stuck(self) -> bool:
         """Say whether the bits are clear, and yet a strong reflection fits some subcarriers badly."""
-        is_strong = power(self.response).sum() > c.STRONG_REFLECTION * self.used.sum()
+        is_strong = power(self.response).sum() > c.STRONG_REFLECTION * self.points.half_spacing**2 * self.used.sum()
         is_plain = not self.remainder.any() and self.noise_scatter < c.WHITE_SCATTER
         return (
             self.settings.devices == 1 and is_strong and not is_plain and bool(abs(self.llr).min() > 0.4 * c.CLEAR_LLR)
@@ -397,8 +397,9 @@ class StructuredEm:
             self.response[0], self.tap_power[:] = guess * self.scale, 0.1
             self.expect()
         self.iterate(hold_bits=start.kind != c.FLAT)
-        if guess is None and self.iterations >= c.ITERATIONS and self.is_stuck():
-            self.escape()
+        for _ in range((c.MOST_ESCAPES if self.is_qam else 1) * (guess is None and self.iterations >= c.ITERATIONS)):
+            if self.is_stuck():
+                self.escape()
 
     def search(self, guess: np.ndarray | None = None) -> Findings:
         """Try the starts in turn, until one leaves no doubt. The likeliest gives V, and all of them give the bits."""

@@ -8,7 +8,7 @@ from ...kernels import inline, step
 from ...kernels.keying import log_add
 from ...kernels.lanes import WIDTH, load, store
 from ...kernels.maths import clear
-from .constants import FLAT, ITERATIONS, PILOTS, TEMPERING
+from .constants import FLAT, ITERATIONS, MOST_ESCAPES, PILOTS, TEMPERING
 from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
 from .iterate import escape, is_stuck, iterate
 from .memory import RUN, note_outcome, remember
@@ -105,8 +105,9 @@ def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> N
             if best == -np.inf:
                 batch.noise_power[i] = work.fit.facts[0].noise / (slot.scale * slot.scale)
             continue
-        if work.iterations >= ITERATIONS and is_stuck(slot, work):
-            escape(slot, work)
+        for _ in range((MOST_ESCAPES if slot.grid[1] > 0 else 1) * (work.iterations >= ITERATIONS)):
+            if is_stuck(slot, work):
+                escape(slot, work)
         settled, count = judge(slot, work, expected), 0
         score = 0.0 if settled and number == 0 else rank(slot, work)
         for d in range(len(devices)):
