@@ -1,0 +1,128 @@
+"""The ablation table of docs/method.md: structured-em's BER with each departure from the paper switched off."""
+
+import argparse
+import os
+from concurrent.futures import ProcessPoolExecutor
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+from gnuradio import ambc
+from gnuradio.ambc.detectors.structured import constants
+
+Whole = ambc.StructuredEm
+
+
+class HardDecisions(Whole):
+    """Summing over the carrier's symbols"""
+
+    def carrier_posterior(self):
+        matched = np.einsum("mal,jal->mjl", self.y, self.channel.conj() * self.precision)
+        x = self.points.decide(matched / (self.gain + 1e-30))
+        return matched, 2 * (matched * x.conj()).real - self.gain * np.abs(x) ** 2, x, np.abs(x) ** 2
+
+
+class NoSmoothing(Whole):
+    """Smoothing"""
+
+    def smooth(self, d, a, information, estimate):
+        super().smooth(d, a, information, estimate)
+        return estimate / (information + 1e-9), float(len(estimate))
+
+
+class NoDelaySpread(Whole):
+    """The direct channel's delay spread as a prior"""
+
+    def find_likely_delays(self, narrow):
+        super().find_likely_delays(False)
+
+
+class NoCommonPhase(Whole):
+    """CAMF's common phase"""
+
+    def align_phases(self, a, response, information, parameters):
+        return response, parameters
+
+
+class NoQuarterTurns(Whole):
+    """Undoing quarter turns"""
+
+    def undo_quarter_turns(self):
+        pass
+
+
+class FlatStart(Whole):
+    """The blind starts (flat ones only)"""
+
+    def starts(self):
+        return [constants.Start(constants.FLAT, eighths) for eighths in range(4)]
+
+
+class OneStart(Whole):
+    """More than one start"""
+
+    def starts(self):
+        return super().starts()[:1]
+
+
+class NoTracking(Whole):
+    """Phase tracking"""
+
+    def expect(self):
+        self.prepare_states()
+        self.weigh_states()
+        self.update_posterior(self.likelihood)
+
+
+class NoDirect(Whole):
+    """Estimating H again"""
+
+    def update_direct(self):
+        pass
+
+
+FORMS = [
+    HardDecisions,
+    NoSmoothing,
+    NoDelaySpread,
+    NoCommonPhase,
+    NoQuarterTurns,
+    FlatStart,
+    OneStart,
+    NoTracking,
+    NoDirect,
+]
+ROWS = {
+    "Nothing": {"reference": Whole},
+    **{form.__doc__: {"reference": form} for form in FORMS},
+    "All (`em`)": {"detector": "em"},
+}
+COLUMNS = {
+    "CAMF, 0 dB": ("camf", 0, 0.2, False),
+    "CUIF, 0 dB": ("cuif", 0, 0.2, False),
+    "CUIF, α² = 0.8, -2 dB": ("cuif", -2, 0.8, False),
+    "A radio, CUIF, α² = 0.003, 17 dB": ("cuif", 17, 0.003, True),
+}
+
+
+def error_rate(row, column, slots):
+    """A radio's slots have 2 degrees of phase noise a symbol, and H as two training symbols would give it."""
+    scheme, snr_db, alpha2, is_radio = COLUMNS[column]
+    drawn, rng = ambc.draw_slots(slots, scheme, snr_db=snr_db, alpha2=alpha2), np.random.default_rng(0)
+    symbols, channel, error = drawn.symbols, drawn.channel, drawn.noise_power / 2 * is_radio
+    if is_radio:
+        phase = np.cumsum(rng.normal(0, np.radians(2), symbols.shape[:2]), axis=1)
+        symbols = symbols * np.exp(1j * (phase - phase.mean(axis=1, keepdims=True)))[..., None]
+        channel = channel + rng.normal(0, np.sqrt(error / 2), (*channel.shape, 2)) @ [1, 1j]
+    return np.mean(ambc.detect(symbols, channel, scheme, channel_error=error, **ROWS[row]).bits != drawn.bits)
+
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--slots", type=int, default=200, help="in each cell; 200 take a few minutes")
+    slots = parser.parse_args().slots
+    print(f"| Switched off | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
+    with ProcessPoolExecutor() as pool:
+        cells = {row: [pool.submit(error_rate, row, column, slots) for column in COLUMNS] for row in ROWS}
+        for row, results in cells.items():
+            print(f"| {row} | {' | '.join(f'{each.result():.4f}' for each in results)} |", flush=True)
