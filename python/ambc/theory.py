@@ -48,8 +48,8 @@ def unknown_symbol_ber(snr_db: ArrayLike, alpha2: float = 0.2, subcarriers: int 
     right = ((1 + np.sqrt(direct / (1 + direct))) / 2) ** 2
     kept = np.arange(subcarriers + 1)
     ways = -np.log1p(subcarriers) - special.betaln(kept + 1, subcarriers - kept + 1)
-    chance = np.exp(ways + special.xlogy(kept, right) + special.xlog1py(subcarriers - kept, -right))
-    return np.sum(chance * known_symbol_ber(snr, alpha2, kept, taps), axis=-1)
+    probability = np.exp(ways + special.xlogy(kept, right) + special.xlog1py(subcarriers - kept, -right))
+    return np.sum(probability * known_symbol_ber(snr, alpha2, kept, taps), axis=-1)
 
 
 def _es_n0(snr_db: ArrayLike) -> np.ndarray:

@@ -2,7 +2,6 @@
 
 import threading
 from collections import Counter
-from functools import partial
 
 import numpy as np
 
@@ -46,9 +45,19 @@ class receiver(HierBlock):
         shift: float | None = None,
         offset: float | None = None,
     ) -> None:
-        self._carrier, self._choice = as_carrier(carrier), (scheme, detector)
-        shape = {"spread": spread, "devices": devices, "antennas": antennas, "chip_rate": chip_rate, "offset": offset}
-        self._make_reception = partial(Reception, self._carrier, sample_rate, shift=shift, **shape)
+        carrier, self._choice = as_carrier(carrier), (scheme, detector)
+        self._make_reception = lambda scheme, detector: Reception(
+            carrier,
+            sample_rate,
+            scheme,
+            detector,
+            spread=spread,
+            devices=devices,
+            antennas=antennas,
+            chip_rate=chip_rate,
+            shift=shift,
+            offset=offset,
+        )
         self._lock = threading.Lock()
         self._begin()
         warm_reception(self._reception.tuner.carrier, scheme, detector)

@@ -80,6 +80,8 @@ class StreamBlock(PythonBlock):
         error: what stopped the block, if anything did.
     """
 
+    _flushed: bool
+
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype], worker: Worker) -> None:
         # The scheduler ends a pure sink without a last call, so a sink has an output that stays empty.
         items = [*outputs] or [np.dtype(np.uint8)]

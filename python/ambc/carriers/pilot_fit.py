@@ -38,7 +38,7 @@ class _Work(NamedTuple):
     times: np.ndarray  # (M,)
     centred: np.ndarray  # (M,) less their mean
     longest_step: int
-    count: int  # K, without its padding
+    subcarriers: int  # K, without its padding
     aligned: np.ndarray  # (M, K) scratch, split
     mean: np.ndarray  # (K,) scratch
     by_lag: np.ndarray  # scratch
@@ -96,7 +96,7 @@ def _align(pilots: np.ndarray, work: _Work, phase: np.ndarray, drift: float) -> 
             store_split(work.aligned, (m, k), row)
             mean, energy = mean + row, energy + power(row)
         store(work.mean, k, mean * (1 / len(pilots)))
-    return total(energy) / (len(pilots) * work.count)
+    return total(energy) / (len(pilots) * work.subcarriers)
 
 
 @step
@@ -110,7 +110,7 @@ def _refine(work: _Work, phase: np.ndarray, drift: float, heard: float, spread: 
             moment + own * frequency,
             second_moment + own * frequency * frequency,
         )
-    centre, level = total(moment) / total(energy), total(energy) / work.count
+    centre, level = total(moment) / total(energy), total(energy) / work.subcarriers
     lever, along, square, turned = total(second_moment) - centre * total(moment) + 1e-30, 0.0, 0.0, 0.0
     for m in range(len(phase)):
         match, tilt = fill(0j), fill(0j)
@@ -135,4 +135,4 @@ def _fit_slots(pilots: np.ndarray, work: _Work, spread: float, fit: PilotFit) ->
         for _ in range(_ROUNDS):
             heard = _align(pilots[i], work, phase, drift)
             drift, level = _refine(work, phase, drift, heard, spread)
-            fit.drift[i], fit.jitter[i] = drift, max(heard / level - 1, 0.0) / (2 * work.count)
+            fit.drift[i], fit.jitter[i] = drift, max(heard / level - 1, 0.0) / (2 * work.subcarriers)

@@ -30,6 +30,9 @@ class Tuner:
         samples: on each antenna so far, without those that were lost.
     """
 
+    _recent: SampleBuffer | None  # kept only while the carrier is searched for
+    _survey_at: int
+
     def __init__(
         self,
         carrier: Carrier,
@@ -109,14 +112,14 @@ class Tuner:
         self._front_end.begin_at(sample, self.offset_hz)
 
     def _begin_search(self) -> None:
-        self._recent: SampleBuffer | None = SampleBuffer(self.stream.antennas, first=self._end)
+        self._recent = SampleBuffer(self.stream.antennas, first=self._end)
         self._kept_from = self._waiting_since = self._end
         self._survey_at, self._counts = self._end + self._front_end.survey_samples, self.stream.counts.copy()
 
     def _search(self, batches: list[Slots], survey_due: bool, ending: bool = False) -> list[Slots]:
         """Move to where a survey or the first slots put the carrier. Return the slots that are found there."""
-        if not batches and survey_due and (centre := self._survey()) is not None:
-            batches = self._retune(centre, ending)
+        if not batches and survey_due and (surveyed := self._survey()) is not None:
+            batches = self._retune(surveyed, ending)
         if batches:
             centre = float(np.median(batches[0].facts["cfo"])) * self.rate * spectrum_sense(self.stream)
             if abs(centre - self.offset_hz) > self._front_end.pull_in_hz:

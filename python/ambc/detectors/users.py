@@ -147,7 +147,7 @@ def _detect(function: Callable[..., Any], settings: Settings, slots: Slots, give
         llr, result = function(slots.select(members), settings)
         first_symbols = (pilots + np.arange(llr.shape[1])) * settings.spread
         found.llr[0, slots.bounds[members, None] + first_symbols] = llr
-        if np.shape(getattr(result, "backscatter", None)) == members.shape:
+        if np.shape(getattr(result, "backscatter", False)) == members.shape:
             found.present[members, 0] = result.backscatter
         else:
             found.present[members, 0] = [looks_keyed(each, each[:0]) for each in llr.astype(np.float32)]

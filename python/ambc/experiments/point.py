@@ -147,7 +147,7 @@ def combinations(given: dict[str, list[Any]]) -> list[Point]:
             "fading": ["slot" if "recording" in given else "held"],
         } | given
     within("the number of points", math.prod(map(len, given.values())), 1, MOST_POINTS)
-    axes = {name: [*map(kind, given[name])] for name, kind in kinds.items() if name in given}
+    axes: dict[str, list[Any]] = {name: [*map(kind, given[name])] for name, kind in kinds.items() if name in given}
     return [Point(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
 
 

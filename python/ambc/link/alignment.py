@@ -138,7 +138,7 @@ def _leader(search: _Search) -> tuple[float, int, int]:
     if search.leaders[row] <= search.tally[0].idle:
         return search.tally[0].idle, _IDLE, search.tally[0].idle_since
     column = _column_of_best(search, row)
-    return np.float64(search.leaders[row]), column * air.MARKER_SPACING + row, int(search.since[row, column])
+    return float(search.leaders[row]), column * air.MARKER_SPACING + row, int(search.since[row, column])
 
 
 @step

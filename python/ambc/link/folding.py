@@ -45,7 +45,7 @@ class Folder:
         new = self._heard - self._looked_at
         if new < (1 if paused else max(_GROWTH * self._looked_at, _SHORTEST_PERIOD)):
             return []
-        stream, folds = self._join(), []
+        stream, folds = self._join(), list[Fold]()
         self._looked_at = self._heard
         while len(stream) > 1.5 * _SHORTEST_PERIOD and len(folds) < 3:
             if period := likeliest_period(stream):

@@ -40,7 +40,9 @@ class Dashboard(QtWidgets.QWidget):
         self._latest, self._began, self._curves = latest, time.thread_time(), dict[str, Any]()
         self.words, self.figures = _label("waiting for samples"), _label("")
         self.words.setWordWrap(True)
-        self._load = QtWidgets.QProgressBar(format="load: the receiver is busy %v% of the time", value=0)
+        self._load = QtWidgets.QProgressBar()
+        self._load.setFormat("load: the receiver is busy %v% of the time")
+        self._load.setValue(0)
         self._plots, grid = self._make_plots(), QtWidgets.QGridLayout(self)
         grid.setContentsMargins(4, 4, 4, 4)
         grid.addWidget(self.words, 0, 0, 1, 3)
@@ -53,8 +55,9 @@ class Dashboard(QtWidgets.QWidget):
         grid.addWidget(self._load, 3, 2)
         for row in (1, 2):
             grid.setRowStretch(row, 1)
-        self._timer = QtCore.QTimer(self, interval=100, timeout=self._refresh)
-        self._timer.start()
+        self._timer = QtCore.QTimer(self)
+        self._timer.timeout.connect(self._refresh)
+        self._timer.start(100)
 
     def _make_plots(self) -> dict[str, Any]:
         plots = {
@@ -75,7 +78,8 @@ class Dashboard(QtWidgets.QWidget):
         return plots
 
     def _make_packet_pane(self) -> Any:
-        self.devices, self.text = QtWidgets.QTableWidget(0, len(_COLUMNS)), QtWidgets.QPlainTextEdit(readOnly=True)
+        self.devices, self.text = QtWidgets.QTableWidget(0, len(_COLUMNS)), QtWidgets.QPlainTextEdit()
+        self.text.setReadOnly(True)
         self.devices.setHorizontalHeaderLabels(_COLUMNS.values())
         self.devices.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
         self.devices.verticalHeader().hide()
@@ -110,7 +114,7 @@ class Dashboard(QtWidgets.QWidget):
         if truth:
             if "true" not in curves:
                 curves["true"] = self._plots["channels"].plot(
-                    pen=pyqtgraph.mkPen("k", style=QtCore.Qt.DashLine), name="true"
+                    pen=pyqtgraph.mkPen("k", style=QtCore.Qt.PenStyle.DashLine), name="true"
                 )
             turns = np.outer(hertz / status["rate"], np.arange(len(truth.taps)))
             channels["true"] = np.where(
@@ -162,7 +166,8 @@ class Dashboard(QtWidgets.QWidget):
 
 
 def _label(text: str) -> Any:
-    label = QtWidgets.QLabel(text, textFormat=QtCore.Qt.PlainText)
+    label = QtWidgets.QLabel(text)
+    label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
     label.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Preferred)
     return label
 

@@ -31,7 +31,7 @@ def open_receiver(tuning: Tuning) -> Source:
             heard = time.monotonic()
             while True:
                 item = backlog.get()
-                heard = time.monotonic() if np.size(item) else heard
+                heard = time.monotonic() if isinstance(item, Gap) or item.size else heard
                 if time.monotonic() - heard > _STALL_S:
                     raise RadioError(
                         f"{tuning.address}: no samples for {_STALL_S:g} s; the radio has stalled or is unplugged"

@@ -70,7 +70,7 @@ def open_subscription(address: str) -> Source:
             while True:
                 time.sleep(0 if backlog.held > _MESSAGE_SAMPLES else 0.003)
                 yield (item := backlog.get())
-                heard = heard or np.size(item) > 0
+                heard = heard or isinstance(item, Gap) or item.size > 0
                 if not heard and time.monotonic() > began + _PATIENCE_S:
                     heard = True
                     source.notices.append(f"{address}: no samples yet; waiting for a sender to bind there")

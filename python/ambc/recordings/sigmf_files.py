@@ -132,7 +132,7 @@ def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, siz
 
 def _gaps(name: Path, captures: list[dict[str, Any]], starts: list[int]) -> dict[int, Gap]:
     """Return the breaks between captures, by the sample that follows each."""
-    gaps, lead, frequency = {}, None, _frequency(captures[0])
+    gaps, lead, frequency = dict[int, Gap](), None, _frequency(captures[0])
     for capture, start in zip(captures, starts, strict=True):
         index, tuned = _number(name, capture, "global_index", None), _frequency(capture)
         before, lead = lead, (lead or 0) if index is None else int(index) - start

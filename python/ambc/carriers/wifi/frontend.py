@@ -111,9 +111,7 @@ class WifiFrontEnd(FrontEnd):
         windows, channels = begins + header["prefix"][owners] - _BACKOFF, frames["channel"].copy()
         symbols = demodulate(self._buffer, windows, wifi.FFT_SIZE, tunings, owners)
         strip_pilots(symbols, ranks, high[owners])
-        (phase, delay), rates = np.empty((2, len(symbols))), np.empty((len(frames), 3))
-        results = phase, delay, rates, np.empty((2, counts.max()))
-        follow_frames(symbols, bounds, channels, (strides, header["noise"].copy()), results)
+        phase, delay, rates = follow_frames(symbols, bounds, channels, strides, header["noise"].copy())
         starts = begins + delay
         if len(slipped := np.flatnonzero(np.abs(delay) > 1)):  # a long frame drifts out of its windows
             slips = np.clip(np.trunc(delay[slipped]), -_MOST_SLIP, _MOST_SLIP).astype(np.int64)

@@ -1,7 +1,7 @@
 """Follow a frame's phase and timing on its four pilot subcarriers."""
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from . import standard as wifi
 
 _OFFSETS = np.array([-21.0, -7, 7, 21]) * (2 * math.pi / wifi.FFT_SIZE)  # radians for a sample of delay
 _DECAY = 0.8  # of the phase's smoothing, from symbol to symbol
+
+
+class Course(NamedTuple):
+    """How the radio's errors run through a batch of frames."""
+
+    phase: np.ndarray  # of each symbol, smoothed
+    delay: np.ndarray  # of each symbol, in samples
+    rates: np.ndarray  # (frames, 3) of the phase and of the delay, and the pilots' fit at the frame's end
 
 
 @kernel
@@ -65,10 +73,26 @@ def _clock(delay: np.ndarray, stride: float, variance: float) -> float:
     return moment / (lever + variance / (CLOCK_SPREAD * stride) ** 2 + 1e-9)
 
 
+def follow_frames(
+    symbols: np.ndarray, bounds: np.ndarray, channels: np.ndarray, strides: np.ndarray, noises: np.ndarray
+) -> Course:
+    """Follow each frame. ``strides`` are its samples from symbol to symbol, and ``noises`` its noise power."""
+    course = Course(np.empty(len(symbols)), np.empty(len(symbols)), np.empty((len(channels), 3)))
+    _follow(symbols, bounds, channels, strides, noises, course, np.empty((2, np.diff(bounds).max())))
+    return course
+
+
 @kernel
-def follow_frames(symbols: np.ndarray, bounds: np.ndarray, channels: np.ndarray, frames: Any, out: Any) -> None:
-    """Find each symbol's smooth phase and delay, and each frame's rates of both and its pilots' last fit."""
-    (strides, noises), (phase, delay, rates, scratch) = frames, out
+def _follow(
+    symbols: np.ndarray,
+    bounds: np.ndarray,
+    channels: np.ndarray,
+    strides: np.ndarray,
+    noises: np.ndarray,
+    course: Course,
+    scratch: np.ndarray,
+) -> None:
+    phase, delay, rates = course
     for i in range(len(channels)):
         rows = slice(bounds[i], bounds[i + 1])
         lever, rates[i, 2] = _measure(symbols[rows], channels[i], phase[rows], delay[rows])

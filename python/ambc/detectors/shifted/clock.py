@@ -126,14 +126,14 @@ def _squared_line(chips: np.ndarray, bit: int, reach: float) -> _Line:
     squares, size = (after - before) ** 2, scipy.fft.next_fast_len(4 * before.shape[1])
     bins = np.arange(-(half := math.ceil(2 * reach * size) + 2 * max(_LINE_WIDTHS)), half + 1)
     spectra = scipy.fft.fft([squares, (after + before) ** 2], size).take(bins, axis=2, mode="wrap")
-    chance, lines = power(squares.astype(complex)).sum(axis=1) + 1e-60, []
+    noise_level, lines = power(squares.astype(complex)).sum(axis=1) + 1e-60, []
     for width in _LINE_WIDTHS:
         smooth, unsigned = np.maximum(uniform_filter1d(power(spectra.astype(complex)), 4 * width - 3, axis=2), 0)
         # A carrier's own pulses make lines too, but as much in the two chips' sum as in their difference.
-        excess = smooth - chance[:, None]
-        smooth *= np.max(unsigned - chance[:, None], axis=0) < _MOST_UNSIGNED * excess.max(axis=0)
+        excess = smooth - noise_level[:, None]
+        smooth *= np.max(unsigned - noise_level[:, None], axis=0) < _MOST_UNSIGNED * excess.max(axis=0)
         phase, peak = np.unravel_index(smooth.argmax(), smooth.shape)
-        height = max(smooth[phase, peak] / chance[phase], 1)
+        height = max(smooth[phase, peak] / noise_level[phase], 1)
         evidence = width * (height - 1 - math.log(height))  # Chernoff's bound, for a mean of so many exponentials
         near = np.abs(bins - bins[peak]) <= 2 * width - 2
         frequency = bins[near][np.abs(spectra[0, phase, near]).argmax()] / size / 2
@@ -153,4 +153,4 @@ def _timing(line: _Line, expected_slip: float) -> tuple[float, float]:
     aligned = np.sum(harmonics * np.exp(2j * np.pi * np.multiply.outer(slips, np.outer(orders, times))), axis=2)
     scores = (aligned @ np.exp(2j * np.pi * np.outer(orders, phases))).real * (1 - 0.5 * np.abs(_SLIPS))[:, None]
     slip, phase = np.unravel_index(scores.argmax(), scores.shape)
-    return phases[phase], slips[slip]
+    return float(phases[phase]), float(slips[slip])

@@ -95,7 +95,7 @@ def _from_guess(slot: Slot, work: Work, batch: Batch) -> None:
     fit_without_devices(slot, work, False)
     for a in range(len(fit.direct)):
         for k in range(0, fit.direct.shape[1], WIDTH):
-            store(fit.response, (0, a, k), load(batch.response, (slot.index, 0, a, k)) * slot.scale)
+            store(fit.response, (0, a, k), load(batch.response, (slot.number, 0, a, k)) * slot.scale)
     clear(fit.tap_power, 0.1)
     fit.devices[0].relative, fit.devices[0].parameters = False, 0
     expect(slot, work)

@@ -20,6 +20,15 @@ from .state import state_signs, tap_basis
 class StructuredEm:
     """The fit of one slot: y[m, a, l] = (H[a, l] + s[m] . V[:, a, l]) x[m, l] + noise."""
 
+    y: np.ndarray  # (M, A, L) the symbols, less the radio's errors as far as they are known
+    direct: np.ndarray  # (A, L) H
+    response: np.ndarray  # (D, A, L) V
+    response_variance: np.ndarray  # (A, L) of the estimate of V
+    noise: np.ndarray  # (A, L) N0
+    tap_power: np.ndarray  # (D, A, taps) the prior variance of each tap of V
+    remainder: np.ndarray  # (D,) the variance of the part of V that the taps do not explain
+    tracker: PhaseTracker
+
     def __init__(self, settings: Settings, slots: Slots, index: int) -> None:
         facts, channel, layout = slots.facts[index], slots.channel[index], slots.layout
         self.settings, self.used = settings, channel != 0
@@ -51,7 +60,7 @@ class StructuredEm:
     def carrier_posterior(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """Return, as (m, j, l): conj(C) y / N0, the log-likelihood less |y|^2 / N0, and the mean and energy of x."""
         matched = np.einsum("mal,jal->mjl", self.y, self.channel.conj() * self.precision)
-        likelihood, mean, energy = 0.0, 0j, 0.0
+        likelihood, mean, energy = np.zeros(()), np.zeros((), complex), np.zeros(())
         for unit, part in ((1, np.real), (1j, np.imag)):  # the sum over a square constellation splits by axis
             levels = np.unique(part(self.points.points))[:, None, None, None]
             exponents = levels * (2 * part(matched) - self.gain * levels)

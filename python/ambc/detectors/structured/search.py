@@ -60,7 +60,7 @@ def _mix(llr: float, other: float, odds: float) -> float:
 @step
 def report_bits(slot: Slot, work: Work, batch: Batch, odds: float) -> None:
     """Write the present fit's LLRs, mixed by these log-odds with those of earlier fits."""
-    first = batch.bounds[slot.index]
+    first = batch.bounds[slot.number]
     for d in range(len(work.fit.devices)):
         sign_llr = work.fit.devices[d].sign_llr
         for bit in range(slot.bits):
@@ -76,7 +76,7 @@ def report_bits(slot: Slot, work: Work, batch: Batch, odds: float) -> None:
 @step
 def report_fit(slot: Slot, work: Work, batch: Batch) -> None:
     """Write the present fit's channel, noise and verdict."""
-    fit, i = work.fit, slot.index
+    fit, i = work.fit, slot.number
     for d in range(len(fit.devices)):
         batch.present[i, d] = fit.devices[d].present
         for a in range(len(fit.direct)):
@@ -88,7 +88,7 @@ def report_fit(slot: Slot, work: Work, batch: Batch) -> None:
 @step
 def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> None:
     """Try the starts in turn, until one leaves no doubt."""
-    i, devices, misses, is_exact = slot.index, work.fit.devices, memory.misses[0], slot.direct_error == 0
+    i, devices, misses, is_exact = slot.number, work.fit.devices, memory.misses[0], slot.direct_error == 0
     best, earlier, heard, expected, keyed = -np.inf, -np.inf, 0, misses <= -RUN, False
     # On a channel that has long been without a BD, most slots get only the starts that have some reason.
     thorough = misses < (_PATIENCE if slot.rows * work.y[0].size < _LARGE_SLOT else 1) or misses % (2 * _PATIENCE) == 0

@@ -44,7 +44,7 @@ COASTING = np.dtype(
 class Slot(NamedTuple):
     """What is known of one slot before any fit."""
 
-    index: int  # in its batch
+    number: int  # in its batch
     rows: int  # M
     bits: int
     scale: float  # by which its symbols are multiplied
@@ -239,7 +239,8 @@ def new_work(settings: Settings, layout: Layout, rows: int, antennas: int) -> Wo
             np.zeros((rows, states)), np.zeros((rows, states), np.float32), zeros(rows), zeros(devices, rows)
         ),
         tracking=Tracking(
-            *np.zeros((2, rows, states, 3), np.float32),
+            np.zeros((rows, states, 3), np.float32),
+            np.zeros((rows, states, 3), np.float32),
             zeros(3, rows),
             zeros(3, rows),
             np.zeros(3),

@@ -4,6 +4,7 @@ FM0 changes state at every bit's start. So the *step* there, the chip after less
 the reflection times +1 or -1. Times are in bits of the nominal clock, and start at 0.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -91,8 +92,8 @@ def without_fading(links: np.ndarray, features: np.ndarray, rows_a_bit: float, i
 
 def _blur(values: np.ndarray) -> np.ndarray:
     padded, reach = np.pad(values, ((_FADING_BITS, _FADING_BITS), (0, 0))), range(_FADING_BITS + 1)
-    once = sum(padded[lead : lead + len(values) + _FADING_BITS] for lead in reach)
-    return sum(once[lead : lead + len(values)] for lead in reach)  # type: ignore[index,return-value]
+    once = reduce(np.add, (padded[lead : lead + len(values) + _FADING_BITS] for lead in reach))
+    return reduce(np.add, (once[lead : lead + len(values)] for lead in reach))
 
 
 def noise_scale(features: np.ndarray) -> np.ndarray:
@@ -124,7 +125,7 @@ def find_edges(times: np.ndarray, features: np.ndarray, span: int) -> np.ndarray
     cells, half = (times * _PHASES).astype(np.int64) + _PHASES // 2, _PHASES // 2
     sums = summing_matrix(cells, (span + 1) * _PHASES) @ np.column_stack([features, np.ones(len(times), np.float32)])
     sums = np.ascontiguousarray(sums.T)
-    chips = sum(sums[:, lead : lead + span * _PHASES + half] for lead in range(half))
+    chips = reduce(np.add, (sums[:, lead : lead + span * _PHASES + half] for lead in range(half)))
     steps, weights = chips[:-1, half:] - chips[:-1, :-half], chips[-1, half:] + chips[-1, :-half]
     energy = np.einsum("kn,kn->n", steps, steps) / (weights + 1e-3)
     # Every edge that is heard gains energy, from the noise and from the BD. Only the excess tells of the timing.

@@ -95,13 +95,13 @@ class SwitchListener:
         read = np.zeros(len(bits.llr), _BIT)
         read["start"], read["llr"], read["reflection"] = bits.starts, bits.llr, bits.reflection
         opening = max(self._edge, self._next - self._block)
-        begin, stop = np.abs(bits.starts - opening).argmin(), np.searchsorted(bits.starts, self._next)
+        begin, stop = int(np.abs(bits.starts - opening).argmin()), int(np.searchsorted(bits.starts, self._next))
         read["present"][begin:stop] = self._presence(bits, begin, stop)
         missed = (bits.starts[begin] - self._edge) / self._own_bit
         gap = np.zeros(max(round(missed), 0) if missed < _LONGEST_GAP else 0, _BIT)
         gap["start"] = self._edge + np.arange(len(gap)) * self._own_bit
         self._bits = np.concatenate([self._bits, gap, read[begin:stop]])
-        self._edge = bits.starts[min(stop, len(read) - 1)]
+        self._edge = float(bits.starts[min(stop, len(read) - 1)])
         self._own_bit = np.ptp(bits.starts) / (len(read) - 1) if self._was_sure else self._own_bit
 
     def _presence(self, bits: Bits, begin: int, stop: int) -> np.ndarray:
@@ -121,7 +121,7 @@ class SwitchListener:
         if not (done := np.count_nonzero(ends < self._next)):
             return []
         bounds = np.append(0, np.searchsorted(self._bits["start"], ends[:done]))
-        bits, self._bits = np.split(self._bits, bounds[-1:])
+        bits, self._bits = self._bits[: bounds[-1]], self._bits[bounds[-1] :]
         (facts, self._facts), (snr, self._snr) = np.split(self._facts, [done]), np.split(self._snr, [done])
         heard = np.append(np.zeros(1, _BIT), bits[bits["reflection"] > 0])
         latest = heard[np.searchsorted(heard["start"][1:], ends[:done]), None]

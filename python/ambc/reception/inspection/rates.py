@@ -67,12 +67,12 @@ def keyed_lines(spectrum: Spectrum) -> list[float]:
     lines: dict[float, float] = {}
     least = 0.003 * strengths.max()
     while (strength := strengths[peak := int(strengths.argmax())]) > least and len(lines) < 8 * _MOST_PEAKS:
-        reach = max(3 * _WIDTH * frequencies[peak], 4 * spectrum.step_hz)
-        bins = np.arange(*np.rint((frequencies[peak] + reach * np.array([-0.5, 0.5])) / spectrum.step_hz).astype(int))
+        width = max(3 * _WIDTH * frequencies[peak], 4 * spectrum.step_hz)
+        bins = np.arange(*np.rint((frequencies[peak] + width * np.array([-0.5, 0.5])) / spectrum.step_hz).astype(int))
         lines[float(np.average(bins, weights=spectrum.energy.take(bins, mode="clip") ** 2.0)) * spectrum.step_hz] = (
             strength
         )
-        strengths[np.abs(frequencies - frequencies[peak]) < reach] = 0
+        strengths[np.abs(frequencies - frequencies[peak]) < width] = 0
 
     def harmonics(line: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the energy at 2, 3 and 5 times a line, and the floor's there, over the line's own."""
