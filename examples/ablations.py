@@ -101,7 +101,8 @@ COLUMNS = {
     "CAMF, 0 dB": ("camf", 0, 0.2, False),
     "CUIF, 0 dB": ("cuif", 0, 0.2, False),
     "CUIF, α² = 0.8, -2 dB": ("cuif", -2, 0.8, False),
-    "A radio, CUIF, α² = 0.003, 17 dB": ("cuif", 17, 0.003, True),
+    "CUIF, α² = 0.8, 8 dB": ("cuif", 8, 0.8, False),
+    "A radio, CUIF, α² = 0.01, 12 dB": ("cuif", 12, 0.01, True),
 }
 
 
@@ -119,10 +120,10 @@ def error_rate(row, column, slots):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slots", type=int, default=200, help="in each cell; 200 take a few minutes")
+    parser.add_argument("--slots", type=int, default=500, help="in each cell; 500 take five minutes on two cores")
     slots = parser.parse_args().slots
     print(f"| Switched off | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
     with ProcessPoolExecutor() as pool:
         cells = {row: [pool.submit(error_rate, row, column, slots) for column in COLUMNS] for row in ROWS}
         for row, results in cells.items():
-            print(f"| {row} | {' | '.join(f'{each.result():.4f}' for each in results)} |", flush=True)
+            print(f"| {row} | {' | '.join(f'{each.result():.1e}' for each in results)} |", flush=True)

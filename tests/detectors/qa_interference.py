@@ -7,7 +7,7 @@ import pytest
 from gnuradio.ambc import Dvbt, Generic, Lte, Wifi
 from gnuradio.ambc.core.schemes import SCHEMES
 from interference import INTERFERERS, interfere
-from support import LEGACY, ambient, ber, capture, disturb, needs_captures, receive, reflect
+from support import LEGACY, ambient, ber, capture, disturb, measure, needs_captures, receive, reflect
 
 SIGNALS = {
     "wifi": (Wifi(frame_bytes=200), 80),
@@ -47,3 +47,9 @@ def test_a_bd_at_minus_20_db_is_still_read(kind):
         heard = receive(carrier, interfere(mixed, trouble, level, carrier.rate, seed), "cuif")
         assert ber(sent, heard) < 0.05, trouble
         assert {packet.payload for packet in heard.packets} == {b"hi"}, trouble
+
+
+def test_phase_noise_does_not_make_the_second_look_refuse_a_true_bd():
+    link = {"path": "flowgraph", "fading": "held", "scheme": "cuif", "snr_db": 22, "linewidth_hz": 1000}
+    counts = measure(200, detector="structured-em", alpha2=10**-3.2, **link)
+    assert counts.errors < 0.015 * counts.bits

@@ -24,6 +24,7 @@ _DEVIATIONS = 3.5  # a true BD is this many standard deviations off in one slot 
 # In units of what noise alone gives. Interference reached 6.3 in 30,000 slots, and a BD at -20 dB has 10 to 100.
 _OVERWHELMING = 8.0
 _STRONG = 0.05  # of the direct path's power
+_PHASE_NOISE = 0.2  # of the reflection's power: from this variance on, it blurs the two levels
 _SHARP = 0.9  # log-odds of two levels, for each bit: levels that lie 14 dB above their scatter
 
 
@@ -80,8 +81,22 @@ class Confirmed:
         return holds
 
     def _holds(self, slots: Slots, found: Findings, i: int, d: int) -> bool:
+        """Look at the slot as it is. If phase noise may hide the reflection there, also look without that."""
+        slot = _Slot(slots, i)
+        if self._is_enough(second_look(self._settings, slot, found, d), slots, found, i, d):
+            return True
+        turns = slot.common_phase()
+        if (
+            self._is_strict
+            or np.var(turns) * power(slot.direct).sum() < _PHASE_NOISE * power(found.response[i, d]).sum()
+        ):
+            return False
+        slot.y = slot.y * np.exp(-1j * turns)[:, None, None]
+        return self._is_enough(second_look(self._settings, slot, found, d), slots, found, i, d)
+
+    def _is_enough(self, evidence: Evidence, slots: Slots, found: Findings, i: int, d: int) -> bool:
         signs = _signs(self._settings, found.llr[:, slots.rows(i)])
-        evidence, flips = second_look(self._settings, slots, found, i, d), np.diff(signs[d]) != 0
+        flips = np.diff(signs[d]) != 0
         like_bits = abs(flips.mean() - 0.5) < 0.02 + _DEVIATIONS / (2 * len(flips) ** 0.5)
         # A keyed tone and a clipped peak are noise that comes with one state. So is a flip in mid-symbol.
         is_balanced = evidence.imbalance < _DEVIATIONS or SCHEMES[self._settings.scheme].needs_prefixes
@@ -106,9 +121,9 @@ def _signs(settings: Settings, llr: np.ndarray) -> np.ndarray:
     return signs
 
 
-def second_look(settings: Settings, slots: Slots, found: Findings, i: int, d: int) -> Evidence:
-    """Weigh the report of device d in slot i."""
-    signs, slot = _signs(settings, found.llr[:, slots.rows(i)]), _Slot(slots, i)
+def second_look(settings: Settings, slot: "_Slot", found: Findings, d: int) -> Evidence:
+    """Weigh the report of device d in a slot."""
+    i, signs = slot.index, _signs(settings, found.llr[:, slot.rows])
     signs = np.cumprod(signs, axis=1) if SCHEMES[settings.scheme].differential else signs
     states = signs[:, np.minimum(np.arange(len(slot.y)) // settings.spread, signs.shape[1] - 1), None, None]
     paths = states * found.response[i][:, None][..., slot.used]
@@ -135,7 +150,7 @@ class _Slot:
     """One slot's symbols, (M, A, L), on the subcarriers that are in use."""
 
     def __init__(self, slots: Slots, i: int) -> None:
-        self.used = slots.channel[i].any(axis=0)
+        self.index, self.rows, self.used = i, slots.rows(i), slots.channel[i].any(axis=0)
         self.y, self.direct = slots.symbols[slots.rows(i)][..., self.used], slots.channel[i][:, self.used]
         self.pilots = np.resize(slots.layout.pilots, (len(self.y), len(self.used)))[:, None, self.used]
         self.points, self.cell = Constellation(int(slots.facts["point_bits"][i])), max(self.y.shape[-1] // _CELLS, 1)
@@ -145,6 +160,13 @@ class _Slot:
         matched, gain = (each.sum(axis=-2, keepdims=True) for each in (self.y * channel.conj(), power(channel)))
         x = np.where(self.pilots, self.pilots, self.points.decide(matched / (gain + 1e-30)))
         return x, self.y - channel * x
+
+    def common_phase(self) -> np.ndarray:
+        """Return the angle by which each whole symbol is turned from the direct path. Loud subcarriers count less."""
+        x, error = self.decide(self.direct)
+        noise = power(error).mean(axis=0) + 1e-9 * power(self.direct).mean()
+        weight = np.minimum(np.median(noise) / noise, 1) ** 2
+        return np.angle(np.sum(self.y * (self.direct * x).conj() * weight, axis=(1, 2)))
 
     def pooled(self, values: np.ndarray) -> np.ndarray:
         """Return, for each subcarrier, the sum over its cell."""
