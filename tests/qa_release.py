@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.io
 import yaml
 from gnuradio import ambc
 from gnuradio.ambc import cli
@@ -99,3 +100,26 @@ def test_a_version_1_journal_resumes_to_the_stored_result(command, kind):
     (old,), (new,) = read(STORED / f"sweep-1.{kind}"), read(f"a.{kind}")
     assert old.keys() <= new.keys()
     assert float(new["ber"]) == pytest.approx(float(old["ber"]), rel=0.05)
+
+
+@pytest.mark.parametrize(("name", "load"), [("slots-1.npz", np.load), ("slots-1.mat", scipy.io.loadmat)])
+def test_stored_slots_keep_their_version_1_arrays(command, name, load):
+    command("rx", STORED / "recording-1.sigmf-meta", "--slots", name)
+    old, new = load(STORED / name), load(name)
+    assert old["version"].item() == 1
+    for key in (each for each in old if not each.startswith("_")):
+        assert (old[key].shape, old[key].dtype) == (new[key].shape, new[key].dtype)
+    assert np.linalg.norm(new["symbols"] - old["symbols"]) < 0.1 * np.linalg.norm(old["symbols"])
+
+
+def test_an_inspection_keeps_its_version_1_fields_and_waveform(command):
+    result = command("inspect", STORED / "recording-1.sigmf-meta", "--json", "--waveform", "a.csv")
+    then = [json.loads(line) for line in stored("inspection-1.jsonl").splitlines()]
+    assert fields(then) <= fields([*result.packets, result.summary])
+    old, new = (np.genfromtxt(path, delimiter=",", names=True) for path in (STORED / "waveform-1.csv", "a.csv"))
+    assert old.dtype.names == new.dtype.names == ("time_s", "state")
+    assert abs(np.corrcoef(old["state"], np.interp(old["time_s"], new["time_s"], new["state"]))[0, 1]) > 0.9
+
+
+def test_the_citation_names_this_version():
+    assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == ambc.__version__

@@ -175,3 +175,8 @@ def test_of_a_long_file_the_loud_part_is_taken_and_named(command):
 def test_bad_input_gets_one_line(refused, arguments, cause):
     np.ones(1000, "F").tofile("a.cf32")
     assert cause in refused("inspect", "a.cf32", *arguments)
+
+
+def test_a_third_of_a_clean_shift_is_not_taken_for_it(command):
+    command("tx", "a.sigmf-data", "--carrier", "any", "--shift", "300k", "--message", "hi", "--seconds", 0.4)
+    assert command("inspect", "a.sigmf-meta", "--json").summary["shift_hz"] == 300e3

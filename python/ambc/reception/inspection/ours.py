@@ -17,7 +17,7 @@ from ..receiver import Heard, Reception
 from .identify import Found, relative_errors
 
 _MOST_BIAS = 0.35
-_MATCHED = 0.985  # CAMF gives V one phase; four Rayleigh taps seldom come so near
+_MATCHED = 0.99  # CAMF gives V one phase; four Rayleigh taps seldom come so near
 _LEAST_SHARE = 0.1  # of the slots, that must have a BD if no packet comes
 
 

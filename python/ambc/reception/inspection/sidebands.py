@@ -56,12 +56,15 @@ def find_sidebands(samples: np.ndarray, rate: float) -> Iterator[Sidebands]:
     excerpt = samples[loudest(samples, _SEARCHED)]
     count = scipy.fft.next_fast_len(math.ceil(len(excerpt) / _FEWEST), real=True) * _FEWEST
     tried = _candidates(np.pad(excerpt, (0, count - len(excerpt)))) if len(excerpt) >= _FEWEST else []
-    fundamentals = [each._replace(shift=each.shift / 3) for each in tried[:1] if each.shift * each.chip > 12]
-    for rates in (*fundamentals, *tried):  # a square wave's third harmonic may be the clearest
-        if found := _read(excerpt, rate, rates):
-            is_whole, exact = len(excerpt) == len(samples), rates._replace(shift=found.shift_hz / rate)
-            if found := found if is_whole else _read(samples, rate, exact):
-                yield found
+    for rank, rates in enumerate(tried):
+        # A square wave's third harmonic may be the clearest line. The true shift then shows a stronger reflection.
+        rivals = [rates, rates._replace(shift=rates.shift / 3)][: 1 + (rank == 0 and rates.shift * rates.chip > 12)]
+        for found in sorted(
+            filter(None, (_read(excerpt, rate, each) for each in rivals)), key=lambda each: -each.reflection
+        ):
+            exact = rates._replace(shift=found.shift_hz / rate)
+            if whole := found if len(excerpt) == len(samples) else _read(samples, rate, exact):
+                yield whole
 
 
 def _product_spectra(samples: np.ndarray) -> np.ndarray:
