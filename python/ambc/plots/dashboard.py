@@ -133,7 +133,8 @@ class Dashboard(QtWidgets.QWidget):
             self._curves[name].setData(x[np.isfinite(values)], values[np.isfinite(values)])
         if (values := np.concatenate([each[np.isfinite(each)] for each in curves.values()])).size:
             size = 2 ** np.ceil(np.log2(np.abs(values).max() + 1e-9))
-            low = 10 * np.floor(max(np.quantile(values, 0.01), values.max() - 60) / 10 - 0.2)
+            depth = 140 if plot == "history" else 60  # dB; a channel's deep nulls are cut off
+            low = 10 * np.floor(max(np.quantile(values, 0.01), values.max() - depth) / 10 - 0.2)
             high = 5 * np.ceil((values.max() + 0.18 * (values.max() - low)) / 5)  # with room for the legend
             y = (-size, size) if plot == "bits" else (low, high)
             self._plots[plot].setRange(xRange=(x.min(), x.max() + 1e-6), yRange=y, padding=0.01)
@@ -206,6 +207,7 @@ def main() -> None:
     window.resize(application.primaryScreen().availableSize().boundedTo(QtCore.QSize(1366, 768)))
     window.show()
     print("open", flush=True)
+    os.nice(19)  # the receiver comes first
     threading.Thread(target=read, daemon=True).start()
     os._exit(application.exec_())
 

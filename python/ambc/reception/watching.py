@@ -18,6 +18,7 @@ from .records import Record
 from .tally import ADVICE, Tally, advice, diagnosis
 
 _PERIOD_S = 0.2  # between glances
+_BUSY, _BUSY_PERIOD_S = 0.6, 0.6  # from this load on, glances are rarer, and the plots skip most batches
 _EXCERPT, _BINS = 1 << 13, 256  # samples that are looked at for each glance, and the spectrum's size
 _RECENT = 10  # glances on which the diagnosis rests; a packet counts for five times as long
 _HISTORY_S, _POINTS = 30.0, 300
@@ -55,11 +56,11 @@ class Watcher:
         self._history, self._llr = [np.zeros((3, 0))], np.zeros(0, np.float32)
         self._frequencies = self._direct = self._response = np.zeros(0)
         self._needs_excerpt, self._last = True, (time.monotonic(), 0, 0.0)  # the time, the samples, the busy seconds
-        self._load = 0.0
+        self._load, self._batches = 0.0, 0
 
     @property
     def is_due(self) -> bool:
-        return time.monotonic() - self._last[0] > _PERIOD_S
+        return time.monotonic() - self._last[0] > (_BUSY_PERIOD_S if self._load > _BUSY else _PERIOD_S)
 
     def hear(self, samples: np.ndarray) -> None:
         """Keep the loudest part of these samples, if the next glance has none yet."""
@@ -72,6 +73,9 @@ class Watcher:
         with self._lock:
             self._tally.add(heard, self._reception.tuner.rate)
             self._lines.extend((each.device, each.payload) for each in heard.packets[-_LINES:])
+            self._batches += 1
+            if self._load > _BUSY and self._batches % 8:
+                return
             if heard.batches and len(slots := heard.batches[-1]) and self._reception.tuner.carrier._has_slots:
                 self._frequencies, self._direct = slots.layout.frequencies, slots.channel[-1, 0]
             for readout in heard.readouts:
