@@ -107,13 +107,12 @@ COLUMNS = {
 
 
 def error_rate(row, column, slots):
-    """A radio's slots have 2 degrees of phase noise a symbol, and H as two training symbols would give it."""
+    """A radio's slots keep 3 degrees of phase error after its front end, and H as two training symbols would give it."""
     scheme, snr_db, alpha2, is_radio = COLUMNS[column]
     drawn, rng = ambc.draw_slots(slots, scheme, snr_db=snr_db, alpha2=alpha2), np.random.default_rng(0)
     symbols, channel, error = drawn.symbols, drawn.channel, drawn.noise_power / 2 * is_radio
     if is_radio:
-        phase = np.cumsum(rng.normal(0, np.radians(2), symbols.shape[:2]), axis=1)
-        symbols = symbols * np.exp(1j * (phase - phase.mean(axis=1, keepdims=True)))[..., None]
+        symbols = symbols * np.exp(1j * rng.normal(0, np.radians(3), symbols.shape[:2]))[..., None]
         channel = channel + rng.normal(0, np.sqrt(error / 2), (*channel.shape, 2)) @ [1, 1j]
     return np.mean(ambc.detect(symbols, channel, scheme, channel_error=error, **ROWS[row]).bits != drawn.bits)
 

@@ -17,7 +17,7 @@ def fenced(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize(("page", "messages"), [("README.md", 2), ("docs/first-hour.md", 4)])
+@pytest.mark.parametrize(("page", "messages"), [("README.md", 3), ("docs/first-hour.md", 5)])
 def test_the_commands_run_and_deliver_their_messages(command, page, messages):
     lines = [shlex.split(line, comments=True) for block in fenced(ROOT / page, "sh") for line in block.splitlines()]
     results = [command(*words[1:]) for words in lines if words != ["scripts/test"]]
@@ -27,7 +27,7 @@ def test_the_commands_run_and_deliver_their_messages(command, page, messages):
 
 @pytest.mark.parametrize(("page", "printed"), [("blocks.md", "device 1: hello\n"), ("python.md", "")])
 def test_the_programs_run(page, printed):
-    result = finished("-c", *fenced(ROOT / "docs" / page, "python"), program=[sys.executable])
+    result = finished("-c", "".join(fenced(ROOT / "docs" / page, "python")), program=[sys.executable])
     assert (result.returncode, result.stdout) == (0, printed)
 
 
