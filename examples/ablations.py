@@ -119,7 +119,7 @@ def error_rate(row, column, slots):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slots", type=int, default=500, help="in each cell; 500 take five minutes on two cores")
+    parser.add_argument("--slots", type=int, default=200, help="in each cell; 200 take a few minutes on two cores")
     slots = parser.parse_args().slots
     print(f"| Switched off | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
     with ProcessPoolExecutor() as pool:
