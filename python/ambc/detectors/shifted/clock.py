@@ -85,7 +85,7 @@ def _covariance(rows: np.ndarray) -> np.ndarray:
 
 def chip_summer(edges: np.ndarray, cells: int) -> scipy.sparse.csr_matrix:
     """Return the matrix that sums cells into chips: the chip before each of evenly spaced edges, then the one after."""
-    chip = (edges[1] - edges[0]) / 2
+    chip = float(edges[1] - edges[0]) / 2  # a NumPy scalar would make the matrix float64 under NumPy 2
     begins = edges[0] + chip * np.arange(-1, 2 * len(edges) - 1)[:, None]
     columns = np.floor(begins).astype(np.int32) + np.arange(math.ceil(chip) + 1, dtype=np.int32)
     lead = (columns - begins).astype(np.float32)
