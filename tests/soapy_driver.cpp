@@ -30,6 +30,11 @@ public:
     TestRadio(const Kwargs& args, const std::string& model) : args(args), model(model), agc(model == "rtlsdr") {}
 
     size_t getNumChannels(int direction) const override { return model != "rtlsdr" || direction == SOAPY_SDR_RX; }
+    SoapySDR::ArgInfoList getStreamArgsInfo(int, size_t) const override {
+        SoapySDR::ArgInfo length;  // Companion's newer RTL-SDR block passes it, and gr-soapy refuses what is not listed
+        length.key = "bufflen";
+        return {length};
+    }
     std::vector<std::string> getStreamFormats(int, size_t) const override { return {SOAPY_SDR_CF32}; }
     std::vector<std::string> listAntennas(int, size_t) const override { return {"TX/RX", "RX2"}; }
     std::vector<std::string> listFrequencies(int, size_t) const override { return {"RF"}; }

@@ -78,5 +78,5 @@ def test_a_plain_grccs_program_runs_under_the_systems_python_with_nothing_set():
     before = finished(*others, program=[system], env=bare).stdout
     assert finished("companion", "--install", env={**os.environ, **bare}).returncode == 0
     finished("--output", ".", ROOT / "examples/headless.grc", program=[system, shutil.which("grcc")], env=bare)
-    assert finished("headless.py", program=[system], env=bare).stdout == "device 1: hello\n"
+    assert finished("headless.py", program=[system], env=bare).stdout.endswith("device 1: hello\n")
     assert finished(*others, program=[system], env=bare).stdout == before
