@@ -107,7 +107,7 @@ COLUMNS = {
 
 
 def error_rate(row, column, slots):
-    """A radio's slots keep 3 degrees of phase error after its front end, and H as two training symbols would give it."""
+    """A radio's slots keep 3 degrees of phase error after its front end, and H as two training symbols give it."""
     scheme, snr_db, alpha2, is_radio = COLUMNS[column]
     drawn, rng = ambc.draw_slots(slots, scheme, snr_db=snr_db, alpha2=alpha2), np.random.default_rng(0)
     symbols, channel, error = drawn.symbols, drawn.channel, drawn.noise_power / 2 * is_radio
