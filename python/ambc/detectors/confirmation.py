@@ -85,11 +85,10 @@ class Confirmed:
         slot = _Slot(slots, i)
         if self._is_enough(second_look(self._settings, slot, found, d), slots, found, i, d):
             return True
+        if self._is_strict:
+            return False
         turns = slot.common_phase()
-        if (
-            self._is_strict
-            or np.var(turns) * power(slot.direct).sum() < _PHASE_NOISE * power(found.response[i, d]).sum()
-        ):
+        if np.var(turns) * power(slot.direct).sum() < _PHASE_NOISE * power(found.response[i, d]).sum():
             return False
         slot.y = slot.y * np.exp(-1j * turns)[:, None, None]
         return self._is_enough(second_look(self._settings, slot, found, d), slots, found, i, d)
