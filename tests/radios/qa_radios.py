@@ -32,6 +32,11 @@ def listen(address, *arguments):
     return result, {bytes.fromhex(each["payload"]) for each in packets}, summary
 
 
+def last_word(result):
+    """Return ambc's own last line. UHD logs from a thread of its own, so its lines may come before or after."""
+    return [line for line in result.stderr.splitlines() if not line.startswith("[INFO] [UHD]")][-1]
+
+
 def test_a_hackrf_transmits_and_another_receives_through_dc_and_an_offset():
     wifi = ("--carrier", "wifi", "--frequency", "2.437G")
     assert finished("tx", "hackrf:air=air.ci8", *wifi, "--message", "hello", "--seconds", 0.02).returncode == 0
@@ -75,7 +80,7 @@ def test_a_rate_that_the_radio_does_not_set_is_resampled_both_ways():
 def test_a_radio_that_cannot_serve_gets_a_clear_message(arguments, status, cause):
     result = finished(*arguments)
     assert result.returncode == status
-    assert cause in result.stderr.splitlines()[-1]
+    assert cause in last_word(result)
 
 
 @pytest.mark.parametrize("quietly", [0, 1])
@@ -90,7 +95,7 @@ def test_after_an_overflow_it_finds_sync_and_delivers_no_wrong_packet(on_air, qu
 def test_a_radio_that_stops_is_an_error_and_the_recording_is_whole(on_air, fault):
     result, payloads, _ = listen(f"{RADIO},{fault}_after=2e5", "--record", "kept")
     assert (result.returncode, payloads) == (1, {b"hi"})
-    assert "stalled or is unplugged" in result.stderr.splitlines()[-1]
+    assert "stalled or is unplugged" in last_word(result)
     assert len(result.stderr) < 2000
     assert sigmf.fromfile("kept.sigmf-meta").get_captures()[0]["core:frequency"] == 915e6
 
