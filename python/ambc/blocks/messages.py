@@ -93,7 +93,7 @@ def announce(block: StreamBlock, heard: Heard, rate: float, unlocked_at: int = 0
                 del record["bits"]
                 record |= {"unlocked_at": unlocked_at} if unlocked_at else {}
                 block.publish("slots", pdu({**record, "response": response.astype(np.complex64)}, llr))
-    for packet in heard.packets:
+    for packet in heard.packets if block.is_heard("packets") else ():
         block.publish("packets", packet_pdu(packet))
 
 

@@ -31,6 +31,8 @@ class receiver(HierBlock):
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
     """
 
+    _input_bytes = 1 << 24  # a tenth of a second at 20 MS/s; when it falls behind, long batches help it catch up
+
     def __init__(
         self,
         carrier: Carrier | str = "generic",

@@ -34,10 +34,10 @@ def enlarge_buffer(block: Any, item: np.dtype, port: int = 0, size: int = _BUFFE
     block.set_min_output_buffer(port, math.ceil(max(size // max(item.itemsize, SAMPLE.itemsize), 64) / unit) * unit)
 
 
-def large_copy(item: np.dtype) -> Any:
+def large_copy(item: np.dtype, size: int = _BUFFER_BYTES) -> Any:
     """Return a stock block that copies its input into a large buffer."""
     block = blocks.copy(item.itemsize)
-    enlarge_buffer(block, item)
+    enlarge_buffer(block, item, size=size)
     return block
 
 
@@ -45,6 +45,7 @@ class Worker:
     """What a ``StreamBlock`` does with its stream. A method that makes items returns an array for each output."""
 
     _lead = 0  # items by which one input may be read ahead of another
+    _input_bytes = _BUFFER_BYTES  # that may wait at each input
 
     def _begin(self) -> None:
         """A new stream starts, and counts from 0. Whatever was in the flowgraph's buffers is gone."""
@@ -90,7 +91,7 @@ class StreamBlock(PythonBlock):
         for port, item in enumerate(outputs):
             enlarge_buffer(self, item, port, _BUFFER_BYTES if inputs else _SOURCE_BUFFER_BYTES)
         # Python cannot ask a buffer whether its writer has ended, but it can ask a block of its own.
-        self._inlets = [large_copy(item) for item in inputs]
+        self._inlets = [large_copy(item, worker._input_bytes) for item in inputs]
         for inlet in () if outputs else self._inlets:
             # This makes the buffer ahead of it large too, so that its writer is woken seldom. It would misplace tags.
             inlet.set_relative_rate(1, _SOURCE_BUFFER_BYTES // SAMPLE.itemsize)
@@ -196,7 +197,7 @@ class StreamBlock(PythonBlock):
         if self._gathered or self._worker._is_held():
             return time.sleep(_GATHER_S)
         # Taking all of a full buffer would leave its writer nothing to do meanwhile.
-        inputs = [each[: max(_BUFFER_BYTES * len(each) // (2 * each.nbytes + 1), 1)] for each in inputs]
+        inputs = [each[: max(self._worker._input_bytes * len(each) // (2 * each.nbytes + 1), 1)] for each in inputs]
         reached = min((count + len(each) for count, each in zip(self.taken, inputs, strict=True)), default=0)
         taken = [
             each[: max(reached + self._worker._lead - count, 0)] for count, each in zip(self.taken, inputs, strict=True)

@@ -121,8 +121,9 @@ class FrontEnd(abc.ABC):
 
     def _count_damaged(self, broken: np.ndarray, channels: np.ndarray, noise: np.ndarray) -> None:
         """Count the slots that look broken, if they are strong enough to tell."""
-        strong = np.mean(np.abs(channels[broken]) ** 2, axis=(1, 2)) > 10 * noise[broken]
-        self.stream.counts.update(["damaged"] * np.count_nonzero(strong))
+        if broken.any():
+            strong = np.mean(np.abs(channels[broken]) ** 2, axis=(1, 2)) > 10 * noise[broken]
+            self.stream.counts.update(["damaged"] * np.count_nonzero(strong))
 
     def _in_stream_samples(self, batches: list[Slots]) -> list[Slots]:
         for slots in batches:

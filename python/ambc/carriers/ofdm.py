@@ -9,6 +9,7 @@ from ..kernels import kernel
 from ..kernels.buffer import SampleBuffer
 from ..kernels.lanes import WIDTH, conj, fill, load, padded, ramp, store
 from ..kernels.maths import turn, widened
+from ..kernels.short_fft import SHORT_SIZE, short_fft
 
 # How to undo a radio's offsets, for one slot.
 TUNING = np.dtype(
@@ -28,19 +29,17 @@ def modulate(spectra: np.ndarray, prefix: int) -> np.ndarray:
     return np.concatenate([bodies[..., bodies.shape[-1] - prefix :], bodies], axis=-1)
 
 
-def cut(buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
-    """Return (N, A, size) windows of samples, each corrected by ``tunings[owners[n]]``."""
+def cut(
+    buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray, fft: bool = False
+) -> np.ndarray:
+    """Return (N, A, size) windows of samples, each corrected by ``tunings[owners[n]]``; or with ``fft``, their FFTs."""
     if len(starts) and not (buffer.origin <= starts.min() and starts.max() + size <= buffer.end):
         raise IndexError("a window lies off the buffer")
     windows = np.empty((len(starts), len(buffer.data), padded(size)), np.complex64)
-    _cut(
-        buffer.data,
-        buffer.origin,
-        np.ascontiguousarray(starts, np.int64),
-        np.ascontiguousarray(tunings),
-        owners,
-        windows,
-    )
+    starts, is_short = np.ascontiguousarray(starts, np.int64), fft and size == SHORT_SIZE
+    _cut(buffer.data, buffer.origin, starts, np.ascontiguousarray(tunings), owners, windows, is_short)
+    if fft and not is_short:
+        return scipy.fft.fft(windows[..., :size], norm="ortho", overwrite_x=True)
     return windows[..., :size]
 
 
@@ -48,7 +47,7 @@ def demodulate(
     buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray
 ) -> np.ndarray:
     """Return the spectra, in FFT order, of the windows that ``cut`` makes."""
-    return scipy.fft.fft(cut(buffer, starts, size, tunings, owners), norm="ortho", overwrite_x=True)
+    return cut(buffer, starts, size, tunings, owners, fft=True)
 
 
 def prefix_errors(
@@ -72,11 +71,19 @@ def has_lost_step(buffer: SampleBuffer, starts: np.ndarray, size: int, prefix: i
 
 @kernel
 def _cut(
-    samples: np.ndarray, origin: int, starts: np.ndarray, tunings: np.ndarray, owners: np.ndarray, windows: np.ndarray
+    samples: np.ndarray,
+    origin: int,
+    starts: np.ndarray,
+    tunings: np.ndarray,
+    owners: np.ndarray,
+    windows: np.ndarray,
+    transform: bool,
 ) -> None:
+    onward = fill(0j)
     for n in range(len(starts)):
-        tuning = tunings[owners[n]]
-        onward, back = turn(fill(-tuning.cfo * WIDTH)), fill(0j)
+        tuning, back = tunings[owners[n]], fill(0j)
+        if n == 0 or owners[n] != owners[n - 1]:
+            onward = turn(fill(-tuning.cfo * WIDTH))
         for k in range(0, windows.shape[2], WIDTH):
             if k % (8 * WIDTH):  # rounding would add up over more steps than that
                 back *= onward
@@ -86,6 +93,8 @@ def _cut(
             for a in range(len(samples)):
                 value = (load(samples, (a, starts[n] - origin + k)) - tuning.dc[a]) * back
                 store(windows, (n, a, k), conj(value) if tuning.inverted else value)
+        for a in range(len(samples) * transform):
+            short_fft(windows[n, a])
 
 
 def realign(spectra: np.ndarray, frequencies: np.ndarray, phase: np.ndarray, delay: np.ndarray) -> np.ndarray:

@@ -9,5 +9,5 @@ def power(values: np.ndarray) -> np.ndarray:
 
 
 def decibels(ratio: np.ndarray) -> np.ndarray:
-    """Return a power ratio in dB, never infinite."""
-    return 10 * np.log10(np.clip(np.nan_to_num(ratio), 1e-12, 1e12))
+    """Return a power ratio in dB, never infinite or NaN."""
+    return 10 * np.log10(np.fmin(np.fmax(ratio, 1e-12), 1e12))

@@ -298,6 +298,16 @@ def largest(x: Lanes) -> Any:
     """Return the greatest of real lanes."""
 
 
+def picker(order: list[int]) -> Callable[[Lanes, Lanes], Lanes]:
+    """Return a function that picks these lanes from two sets of complex ones, which are numbered on from 0."""
+
+    def pick(first: Lanes, second: Lanes) -> Lanes:
+        """Return the chosen lanes."""
+
+    _lanewise(pick, 2, lambda build, a, b: (_shuffle(build, a[0], b[0], order), _shuffle(build, a[1], b[1], order)))
+    return pick
+
+
 for _plain, _in_place, _formula in [
     (operator.add, operator.iadd, _sum("fadd")),
     (operator.sub, operator.isub, _sum("fsub")),

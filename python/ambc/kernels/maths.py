@@ -21,7 +21,7 @@ def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
 def widened(array: np.ndarray, dtype: Any) -> np.ndarray:
     """Return an array as kernels take it: contiguous, of this type, and padded to whole lanes."""
     if array.shape[-1] % WIDTH == 0:
-        return np.require(array, dtype, ["C", "W"])
+        return np.ascontiguousarray(array, dtype) if array.flags.writeable else np.array(array, dtype, order="C")
     wide = zeros(*array.shape, dtype=dtype)
     wide[..., : array.shape[-1]] = array
     return wide

@@ -141,7 +141,7 @@ def _leader(search: _Search) -> tuple[float, int, int]:
     return float(search.leaders[row]), column * air.MARKER_SPACING + row, int(search.since[row, column])
 
 
-@step
+@inline
 def _enter(search: _Search, origin: int, score: float) -> None:
     column, row = divmod(origin % _ORIGINS, air.MARKER_SPACING)
     if score > search.score[row, column]:
@@ -154,12 +154,14 @@ def _allow_jumps(search: _Search, size: int) -> None:
     """Ahead of a slot of ``size`` bits, let the origin jump as if bits had been missed. Bring the best score to 0."""
     tally = search.tally[0]
     best, origin, since = _leader(search)
+    now, followed = fill(tally.bits % HISTORY), fill(tally.followed)
     for row in range(air.MARKER_SPACING):
+        back = (tally.bits - 1 - row) % _ORIGINS - ramp() * air.MARKER_SPACING
         for k in range(0, _COLUMNS, WIDTH):
-            back = (tally.bits - 1 - row) % _ORIGINS - (ramp() + k) * air.MARKER_SPACING
-            is_stale = where_positive(-back, back + _ORIGINS, back) - tally.followed
+            is_stale = where_positive(-back, back + _ORIGINS, back) - followed
             score = where_positive(is_stale, -_ANY_JUMP, load(search.score, (row, k)) - best)
-            began = where_positive(score + _ANY_JUMP, load(search.since, (row, k)), tally.bits % HISTORY)
+            began = where_positive(score + _ANY_JUMP, load(search.since, (row, k)), now)
+            back -= WIDTH * air.MARKER_SPACING
             store(search.since, (row, k), began)
             store(search.score, (row, k), maximum(score, -_ANY_JUMP))
         search.leaders[row] = max(search.leaders[row] - np.float32(best), -_ANY_JUMP)
