@@ -99,6 +99,7 @@ class StreamBlock(PythonBlock):
         self._worker, self._output_count, self._buffers = worker, len(items), None
         weakref.finalize(self, self.gateway.set_detail, None).atexit = False  # its buffers; see HierBlock
         self._warned: set[str] = set()
+        self._message_ports: list[str] = []
         self._clear()
 
     def wire(self, graph: Any, sources: Sequence[Any]) -> None:
@@ -110,6 +111,7 @@ class StreamBlock(PythonBlock):
 
     def offer(self, graph: Any, *ports: str) -> None:
         """Give this block message outputs, and the hierarchical block around it the same."""
+        self._message_ports += ports
         for port in ports:
             self.message_port_register_out(pmt.intern(port))
             graph.message_port_register_hier_out(port)
@@ -163,7 +165,8 @@ class StreamBlock(PythonBlock):
             if not any(self._backlog) and not self._flushed:
                 self._take(input_items)
             if not any(self._backlog) and self._flushed:
-                time.sleep(0.02)  # a block told to finish drops the messages that it has not yet seen
+                if any(map(self.is_heard, self._message_ports)):
+                    time.sleep(0.02)  # a block told to finish drops the messages that it has not yet seen
                 return gr.WORK_DONE
         except Exception as error:  # or the thread would die and leave the flowgraph hanging
             self._fail(error)

@@ -26,9 +26,11 @@ class SampleBuffer:
 
     def extend(self, count: int) -> np.ndarray:
         """Lengthen the stream and return the new stretch, for the caller to fill."""
-        if self.end + count + WIDTH - self.origin > self.data.shape[1]:
+        is_full = self.end + count + WIDTH - self.origin > self.data.shape[1]
+        # Where little is kept, going back to the front costs less than running on into memory that the cache has lost.
+        if is_full or 8 * (self.end - self._needed) < count:
             kept = self[self._needed : self.end]
-            if 2 * (kept.shape[1] + count + WIDTH) > self.data.shape[1]:
+            if is_full and 2 * (kept.shape[1] + count + WIDTH) > self.data.shape[1]:
                 self.data = np.zeros((len(kept), 2 * (kept.shape[1] + count + WIDTH)), kept.dtype)
             self.data[:, : kept.shape[1]] = kept
             self.origin = self._needed

@@ -3,8 +3,9 @@
 import contextlib
 import sys
 import time
-from collections import defaultdict
+from collections import defaultdict, deque
 from collections.abc import Callable, Iterator
+from concurrent import futures
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
 
@@ -184,12 +185,12 @@ class Listener:
     def __init__(self, reception: Reception, deliver: Callable[[Heard], None]) -> None:
         self.reception, self._deliver = reception, deliver
         self._worker = ThreadPoolExecutor(1, "ambc-detector")
-        self._reading: Future[None] | None = None
+        self._readings: deque[Future[None]] = deque()
 
     def push(self, samples: np.ndarray) -> None:
         found = self.reception.find(samples)
-        self.wait()
-        self._reading = self._worker.submit(lambda: self._deliver(self.reception.read(*found)))
+        self.wait(but_for=1)  # with one batch of slack, a slow moment in either thread does not hold up the other
+        self._readings.append(self._worker.submit(lambda: self._deliver(self.reception.read(*found))))
 
     def skip(self, lost: int, retuned: bool = False) -> None:
         self.wait()
@@ -201,10 +202,12 @@ class Listener:
         if seconds > _PAUSE_S:
             self._deliver(self.reception.pause())
 
-    def wait(self) -> None:
-        """Return once all that was pushed is delivered."""
-        reading, self._reading = self._reading, None
-        if reading:
+    def wait(self, but_for: int = 0) -> None:
+        """Return once all that was pushed is delivered, but for the last so many batches."""
+        while len(self._readings) > but_for:
+            if (reading := self._readings.popleft()).exception():
+                futures.wait(self._readings)  # so that nothing is delivered after the failure is told
+                self._readings.clear()
             reading.result()
 
     def flush(self) -> None:
