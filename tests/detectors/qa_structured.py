@@ -35,6 +35,22 @@ def test_it_is_within_1_6_of_the_limit_on_other_sizes(scheme, slots, settings):
     assert over_the_limit(slots, scheme=scheme, **settings) < 1.6
 
 
+@pytest.mark.parametrize(
+    ("constellation", "reference", "slots"), [("qpsk", False, 300), ("qpsk", True, 12), ("bpsk", False, 100)]
+)
+def test_a_reflection_is_found_where_the_direct_path_has_faded_far_below_it(constellation, reference, slots):
+    drawn, rng = (
+        ambc.draw_slots(slots, "cuif", snr_db=60, alpha2=1, constellation=constellation),
+        np.random.default_rng(0),
+    )
+    faded = 0.3 * drawn.channel
+    symbols = drawn.symbols + (faded - drawn.channel)[:, None] * drawn.carrier_symbols
+    symbols += rng.normal(0, 0.3, (*symbols.shape, 2)) @ [1, 1j]
+    found = ambc.detect(symbols, faded, "cuif", constellation=constellation, reference=reference)
+    errors = np.sum(np.abs(found.response - drawn.response) ** 2, axis=1) / np.sum(np.abs(drawn.response) ** 2, axis=1)
+    assert np.mean(errors > 0.1) < 0.04
+
+
 def test_cuif_has_no_floor():
     assert measure(8000, scheme="cuif", snr_db=14).ber < 2e-5
 

@@ -3,7 +3,6 @@
 import contextlib
 import json
 import math
-import os
 import time
 from argparse import Namespace
 from collections.abc import Iterator
@@ -13,7 +12,7 @@ import numpy as np
 
 from ..carriers import AnySignal
 from ..core.errors import BadInput
-from ..core.outputs import check_output, whole_file
+from ..core.outputs import check_outputs, whole_file
 from ..core.text import printable
 from ..plots import PICTURES
 from ..reception.inspection.findings import Inspection, inspect
@@ -76,12 +75,9 @@ def _check(options: Namespace, source: Source) -> None:
         raise BadInput(f"{options.out}: end the name for --out in .png, .pdf or .svg")
     if str(options.waveform) == "-":
         raise BadInput("standard output carries the report; give --waveform a file")
-    if options.out and options.waveform and os.path.realpath(options.out) == os.path.realpath(options.waveform):
-        raise BadInput(f"{options.out}: is named for both --out and --waveform")
     if (options.start or 0) < 0:
         raise BadInput(f"--start must be 0 or more, not {options.start:g}")
-    for path in filter(None, (options.out, options.waveform)):
-        check_output(path, options.force, source.files)
+    check_outputs({"--out": options.out, "--waveform": options.waveform}, options.force, source.files)
 
 
 def _take(source: Source, rate: float, options: Namespace) -> tuple[int, np.ndarray]:

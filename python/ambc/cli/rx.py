@@ -2,14 +2,13 @@
 
 import contextlib
 import math
-import os
 import threading
 import time
 from argparse import Namespace
 from pathlib import Path
 
 from ..core.errors import BadInput, RadioError
-from ..core.outputs import check_output, whole_file
+from ..core.outputs import check_outputs, whole_file
 from ..reception.receiver import Listener, Reception
 from ..reception.warm import warm_reception
 from ..recordings.slot_files import check_slot_file, storing_slots
@@ -102,18 +101,16 @@ def _check_outputs(options: Namespace, source: Source) -> Recorder | None:
         raise BadInput("standard output carries the results; give --record and --csv a file")
     if options.slots:
         check_slot_file(options.slots)
-    for path in filter(None, (options.csv, options.slots)):
-        check_output(path, options.force, source.files)
-    if options.csv and options.slots and os.path.realpath(options.csv) == os.path.realpath(options.slots):
-        raise BadInput(f"{options.csv}: is named for both --csv and --slots")
+    named = {"--csv": options.csv, "--slots": options.slots}
+    check_outputs(named, options.force, source.files)
     if not options.record:
         return None
     name = options.record.removesuffix(".sigmf")
     if not name.lower().endswith((".sigmf-data", ".sigmf-meta")):
         name += ".sigmf-data"
     recorder = Recorder(name, None, options.force, source.files)
-    if options.csv and os.path.realpath(options.csv) in map(os.path.realpath, recorder.files):
-        raise BadInput(f"{options.csv}: is named for both --csv and --record")
+    for path in recorder.files:
+        check_outputs(named | {"--record": path}, options.force)
     return recorder
 
 

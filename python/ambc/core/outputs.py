@@ -3,7 +3,7 @@
 import contextlib
 import os
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,6 +23,16 @@ def check_output(path: Path, force: bool, inputs: Iterable[Path] = ()) -> None:
         folder = Path(os.path.realpath(path)).parent
         if not os.path.isdir(folder) or not os.access(folder, os.W_OK):
             raise BadInput(f"{path}: its folder does not exist or cannot be written")
+
+
+def check_outputs(named: Mapping[str, Path | None], force: bool, inputs: Collection[Path] = ()) -> None:
+    """Check the outputs that were given, by their flags. No two may be one file."""
+    flags: dict[str, str] = {}
+    for flag, path in named.items():
+        if path:
+            check_output(path, force, inputs)
+            if (first := flags.setdefault(os.path.realpath(path), flag)) != flag:
+                raise BadInput(f"{path}: is named for both {first} and {flag}")
 
 
 @contextlib.contextmanager

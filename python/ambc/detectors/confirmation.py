@@ -83,7 +83,7 @@ class Confirmed:
     def _holds(self, slots: Slots, found: Findings, i: int, d: int) -> bool:
         """Look at the slot as it is. If phase noise may hide the reflection there, also look without that."""
         slot = _Slot(slots, i)
-        if self._is_enough(second_look(self._settings, slot, found, d), slots, found, i, d):
+        if self._is_enough(slot, found, d):
             return True
         if self._is_strict:
             return False
@@ -91,17 +91,17 @@ class Confirmed:
         if np.var(turns) * power(slot.direct).sum() < _PHASE_NOISE * power(found.response[i, d]).sum():
             return False
         slot.y = slot.y * np.exp(-1j * turns)[:, None, None]
-        return self._is_enough(second_look(self._settings, slot, found, d), slots, found, i, d)
+        return self._is_enough(slot, found, d)
 
-    def _is_enough(self, evidence: Evidence, slots: Slots, found: Findings, i: int, d: int) -> bool:
-        signs = _signs(self._settings, found.llr[:, slots.rows(i)])
+    def _is_enough(self, slot: "_Slot", found: Findings, d: int) -> bool:
+        evidence, signs = second_look(self._settings, slot, found, d), _signs(self._settings, found.llr[:, slot.rows])
         flips = np.diff(signs[d]) != 0
         like_bits = abs(flips.mean() - 0.5) < 0.02 + _DEVIATIONS / (2 * len(flips) ** 0.5)
         # A keyed tone and a clipped peak are noise that comes with one state. So is a flip in mid-symbol.
         is_balanced = evidence.imbalance < _DEVIATIONS or SCHEMES[self._settings.scheme].needs_prefixes
         is_balanced |= like_bits and evidence.odds > _SHARP * len(signs[d])  # a true BD makes a radio clip more, too
         # In heavy noise, wrong decisions hide more of it in the weaker state of a strong reflection.
-        is_strong = power(found.response[i, d]).sum() > _STRONG * power(slots.channel[i]).sum()
+        is_strong = power(found.response[slot.index, d]).sum() > _STRONG * power(slot.direct).sum()
         is_balanced |= like_bits and is_strong and evidence.odds > _SHARP / 3 * len(signs[d])
         if evidence.strength > _OVERWHELMING and evidence.odds > 6:
             return like_bits or is_balanced

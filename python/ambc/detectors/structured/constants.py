@@ -42,8 +42,9 @@ TWO_LEVEL_ODDS = 6.0
 # A fit's log-likelihood is multiplied by this before fits are averaged, since each has overfitted a little. Fitted.
 TEMPERING = 0.5
 
-# The kinds of start: blind, with a short response or with any; the paper's; and from the pilot bits.
-SHORT, FREE, FLAT, PILOTS = range(4)
+# The kinds of start: blind, with a short response or with any; the paper's; from the pilot bits;
+# and blind, with each state's channel from a root of the symbols' fourth power.
+SHORT, FREE, FLAT, PILOTS, ROOTS = range(5)
 
 
 class Start(NamedTuple):
@@ -56,7 +57,7 @@ class Start(NamedTuple):
     tracked: int = 0  # whether the radio's errors are taken out first: phase noise, but a flat reflection too
 
 
-def starts_for(real_radio: bool, devices: int) -> list[Start]:
+def starts_for(real_radio: bool, devices: int, only_psk: bool) -> list[Start]:
     """Return the starts, in the order in which they tend to succeed."""
     if real_radio:
         shapes = [(PILOTS, 1), (PILOTS, 0)] if devices > 1 else [(SHORT, 1), (SHORT, 0), (FREE, 0)]
@@ -64,7 +65,8 @@ def starts_for(real_radio: bool, devices: int) -> list[Start]:
     if devices > 1:
         return [Start(PILOTS)]
     flat = [Start(FLAT, eighths, narrow=1) for eighths in (0, 2, 1, 3)]
-    return [Start(SHORT, narrow=1), Start(SHORT, 1, narrow=1), Start(SHORT), Start(FREE, 2), *flat]
+    roots = [Start(ROOTS, narrow=1)] if only_psk else []
+    return [Start(SHORT, narrow=1), *roots, Start(SHORT, 1, narrow=1), Start(SHORT), Start(FREE, 2), *flat]
 
 
 def qam_reliability(decision_snr: Any) -> Any:

@@ -3,19 +3,11 @@
 from ...kernels import step
 from ...kernels.keying import pilot_agreement, two_level_odds
 from ...kernels.maths import clear, norm
-from .constants import (
-    CLEAR_LLR,
-    CONVERGED,
-    CONVERGED_SHARE,
-    ESCAPE_SHARE,
-    ESCAPE_STEPS,
-    STRONG_REFLECTION,
-    WHITE_SCATTER,
-)
+from .constants import CLEAR_LLR, CONVERGED, CONVERGED_SHARE, ESCAPE_SHARE, ESCAPE_STEPS, STRONG_REFLECTION
 from .expect import prepare_states, update_posterior, weigh_bursts, weigh_states, weigh_states_and_errors
 from .maximise import accumulate, adopt_response, measure_response, undo_quarter_turns, update_direct, update_noise
 from .phase_tracking import integrate_errors, predict_errors, remove_errors
-from .presence import are_bits_clear, snr_over_noise_only
+from .presence import are_bits_clear, is_plain, snr_over_noise_only
 from .state import Slot, Work
 from .taps import add_response_variance, align_phases, set_shape, smooth
 
@@ -104,14 +96,13 @@ def iterate(slot: Slot, work: Work, hold_bits: bool, may_give_up: bool) -> bool:
 
 
 @step
-def is_stuck(slot: Slot, work: Work) -> bool:
+def is_stuck(slot: Slot, work: Work, least_llr: float) -> bool:
     """Say whether the bits are clear, and yet a strong reflection fits some subcarriers badly."""
     fit, llr, energy = work.fit, work.posterior.llr[0, : slot.bits], 0.0
     for value in fit.response.flat:
         energy += norm(value)
-    is_plain = fit.devices[0].remainder == 0 and fit.facts[0].noise_scatter < WHITE_SCATTER
     is_strong = energy > STRONG_REFLECTION * slot.grid[0] * slot.grid[0] * slot.subcarriers
-    return len(fit.devices) == 1 and is_strong and not is_plain and are_bits_clear(llr, llr[:0], 0.4 * CLEAR_LLR)
+    return len(fit.devices) == 1 and is_strong and not is_plain(work, 0) and are_bits_clear(llr, llr[:0], least_llr)
 
 
 @step

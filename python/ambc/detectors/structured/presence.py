@@ -19,6 +19,12 @@ def snr_over_noise_only(slot: Slot, device: Any) -> float:
     return device.snr / _noise_only_snr(device.parameters, slot.bits)
 
 
+@inline
+def is_plain(work: Work, d: int) -> bool:
+    """Say whether a few taps and white noise explain the slot."""
+    return work.fit.devices[d].remainder == 0 and work.fit.facts[0].noise_scatter < WHITE_SCATTER
+
+
 @step
 def are_bits_clear(llr: np.ndarray, pilots: np.ndarray, least: float) -> bool:
     """Say whether every LLR is at least so large, with the pilot bits right."""
@@ -68,10 +74,9 @@ def judge(slot: Slot, work: Work, expected: bool) -> bool:
         device, llr, pilots = work.fit.devices[d], work.posterior.llr[d, : slot.bits], work.pilot_signs[d]
         is_strong = snr_over_noise_only(slot, device) > (0.7 if expected else 1.0)
         device.present = is_strong and two_level_odds(llr, pilots) > (0.5 if expected else TWO_LEVEL_ODDS)
-        is_plain = device.remainder == 0 and work.fit.facts[0].noise_scatter < WHITE_SCATTER
         if slot.direct_error > 0:
-            fits = not (device.relative and not is_plain) and are_bits_clear(llr, pilots, CLEAR_LLR)
+            fits = not (device.relative and not is_plain(work, d)) and are_bits_clear(llr, pilots, CLEAR_LLR)
         else:
-            fits = device.sign_llr > 6 and (is_plain or are_bits_clear(llr, pilots, 0.4 * CLEAR_LLR))
+            fits = device.sign_llr > 6 and (is_plain(work, d) or are_bits_clear(llr, pilots, 0.4 * CLEAR_LLR))
         settled = settled and device.present and fits
     return settled

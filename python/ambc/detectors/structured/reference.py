@@ -248,13 +248,14 @@ class StructuredEm:
             if iteration and self.change < c.CONVERGED + c.CONVERGED_SHARE * (8 if is_clear else 1) * self.snr[0]:
                 break
 
-    def is_stuck(self) -> bool:
+    def is_plain(self) -> bool:
+        """Say whether a few taps and white noise explain the slot."""
+        return not self.remainder.any() and self.noise_scatter < c.WHITE_SCATTER
+
+    def is_stuck(self, least_llr: float) -> bool:
         """Say whether the bits are clear, and yet a strong reflection fits some subcarriers badly."""
         is_strong = power(self.response).sum() > c.STRONG_REFLECTION * self.points.half_spacing**2 * self.used.sum()
-        is_plain = not self.remainder.any() and self.noise_scatter < c.WHITE_SCATTER
-        return (
-            self.settings.devices == 1 and is_strong and not is_plain and bool(abs(self.llr).min() > 0.4 * c.CLEAR_LLR)
-        )
+        return self.settings.devices == 1 and is_strong and not self.is_plain() and abs(self.llr).min() >= least_llr
 
     def escape(self) -> None:
         """Leave a local optimum in which some subcarriers' V is wrong, and their noise so high as to hide that."""
@@ -346,11 +347,22 @@ class StructuredEm:
         if start.seed or not known.size:
             signs = 1.0 * (np.arange(self.rows) == start.seed * 37 % self.rows)[None]
         if start.kind != c.PILOTS:
-            signs = self.find_signs(self.take_out_direct(), signs[0], start.kind == c.SHORT)[None]
+            signs = self.find_signs(self.take_out_direct(), signs[0], start.kind != c.FREE)[None]
         self.probability = np.prod(0.5 * (1 + signs.T[:, None] * self.signs), axis=-1)
         self.probability[known.shape[1] :] *= start.kind != c.PILOTS
         level = (self.mean_noise + self.response_variance[0, 0]) / self.settings.devices
         self.tap_power = level * (self.tap_power + 0.1 / len(self.basis))
+
+    def take_roots(self) -> None:
+        """Find V with no decision on x. A PSK symbol's fourth power (for BPSK, its square) is a constant."""
+        self.gather()
+        order = 2**self.points.bits
+        moments = np.einsum("mj,mal->jal", self.probability, self.y**order) / self.points.points[0] ** order
+        energy = self.energy[:, None] + 1e-9
+        self.gradient = ((moments / energy) ** (1 / order) - self.channel) * energy
+        self.undo_quarter_turns()
+        for a in range(len(self.direct)):
+            self.response[0, a] = self.smooth(0, a, *self.measure_response(0, a))[0]
 
     # The verdict.
 
@@ -375,7 +387,7 @@ class StructuredEm:
         self.settle_sign()
         odds = np.array([*map(two_level_odds, self.llr, self.settings.pilot_signs)])
         self.present = (self.snr > c.noise_only_snr(self.parameters, self.bits)) & (odds > c.TWO_LEVEL_ODDS)
-        is_plain = not self.remainder.any() and self.noise_scatter < c.WHITE_SCATTER
+        is_plain = self.is_plain()
         if self.direct_error:
             return self.present.all() and (is_plain or not self.relative) and self.are_bits_clear(c.CLEAR_LLR)
         return self.present.all() and self.sign_llr.min() > 6 and (is_plain or self.are_bits_clear(0.4 * c.CLEAR_LLR))
@@ -394,7 +406,7 @@ class StructuredEm:
         return score - (self.tracker.tracking_cost() if self.direct_error else 0)
 
     def starts(self) -> list[c.Start]:
-        return c.starts_for(self.direct_error > 0, self.settings.devices)
+        return c.starts_for(self.direct_error > 0, self.settings.devices, not (self.is_qam or self.pilots.any()))
 
     def fit_from(self, start: c.Start, guess: np.ndarray | None) -> None:
         self.find_likely_delays(bool(start.narrow))
@@ -405,17 +417,23 @@ class StructuredEm:
         else:
             self.response[0], self.tap_power[:] = guess * self.scale, 0.1
             self.expect()
-        self.iterate(hold_bits=start.kind != c.FLAT)
+        if start.kind == c.ROOTS:
+            self.take_roots()
+            self.escape()  # the turns are wrong on some subcarriers
+        else:
+            self.iterate(hold_bits=start.kind != c.FLAT)
         for _ in range((c.MOST_ESCAPES if self.is_qam else 1) * (guess is None and self.iterations >= c.ITERATIONS)):
-            if self.is_stuck():
+            if self.is_stuck(0 if start.kind == c.ROOTS else 0.4 * c.CLEAR_LLR):
                 self.escape()
 
     def search(self, guess: np.ndarray | None = None) -> Findings:
         """Try the starts in turn, until one leaves no doubt. The likeliest gives V, and all of them give the bits."""
         best, heard, scores, llrs = -np.inf, 0, list[float](), list[np.ndarray]()
-        for start in self.starts() if guess is None else [c.Start(c.FLAT)]:
+        starts = self.starts() if guess is None else [c.Start(c.FLAT)]
+        for number, start in enumerate(starts):
             self.fit_from(start, guess)
-            settled, score = self.judge(), self.rank()
+            roots_may_help = any(each.kind == c.ROOTS for each in starts[number + 1 : number + 2]) and self.is_stuck(0)
+            settled, score = self.judge() and not roots_may_help, self.rank()
             is_best = score > best or (self.direct_error > 0 and self.present.sum() > heard)
             if is_best and self.direct_error:
                 scores, llrs = [], []

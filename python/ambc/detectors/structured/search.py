@@ -8,13 +8,13 @@ from ...kernels import inline, step
 from ...kernels.keying import log_add
 from ...kernels.lanes import WIDTH, load, store
 from ...kernels.maths import clear
-from .constants import FLAT, ITERATIONS, MOST_ESCAPES, PILOTS, TEMPERING
+from .constants import CLEAR_LLR, FLAT, ITERATIONS, MOST_ESCAPES, PILOTS, ROOTS, TEMPERING
 from .expect import bit_rows, prepare_states, slot_likelihood, weigh_states
 from .iterate import escape, is_stuck, iterate
 from .memory import RUN, note_outcome, remember
 from .phase_tracking import errors_look_keyed, tracking_cost
 from .presence import judge
-from .start import begin, fit_without_devices, restart
+from .start import begin, fit_without_devices, restart, take_roots
 from .state import Batch, Memory, Slot, Work
 from .taps import find_likely_delays
 
@@ -85,6 +85,11 @@ def report_fit(slot: Slot, work: Work, batch: Batch) -> None:
     batch.noise_power[i] = fit.facts[0].noise / (slot.scale * slot.scale)
 
 
+@inline
+def _roots_follow(starts: np.ndarray, number: int) -> bool:
+    return number + 1 < len(starts) and starts[number + 1].kind == ROOTS
+
+
 @step
 def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> None:
     """Try the starts in turn, until one leaves no doubt."""
@@ -101,14 +106,18 @@ def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> N
         fit_without_devices(slot, work, start.tracked > 0)
         keyed = keyed or (start.tracked > 0 and errors_look_keyed(slot, work))
         begin(slot, work, start)
-        if not iterate(slot, work, start.kind != FLAT, batch.is_stream and not expected and start.kind != PILOTS):
+        if start.kind == ROOTS:
+            take_roots(slot, work)
+            escape(slot, work)  # the turns are wrong on some subcarriers
+        elif not iterate(slot, work, start.kind != FLAT, batch.is_stream and not expected and start.kind != PILOTS):
             if best == -np.inf:
                 batch.noise_power[i] = work.fit.facts[0].noise / (slot.scale * slot.scale)
             continue
         for _ in range((MOST_ESCAPES if slot.grid[1] > 0 else 1) * (work.iterations >= ITERATIONS)):
-            if is_stuck(slot, work):
+            if is_stuck(slot, work, 0.0 if start.kind == ROOTS else 0.4 * CLEAR_LLR):
                 escape(slot, work)
-        settled, count = judge(slot, work, expected), 0
+        roots_may_help = _roots_follow(batch.starts, number) and is_stuck(slot, work, 0.0)
+        settled, count = judge(slot, work, expected) and not roots_may_help, 0
         score = 0.0 if settled and number == 0 else rank(slot, work)
         for d in range(len(devices)):
             count += devices[d].present
