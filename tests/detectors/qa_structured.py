@@ -51,6 +51,11 @@ def test_a_reflection_is_found_where_the_direct_path_has_faded_far_below_it(cons
     assert np.mean(errors > 0.1) < 0.04
 
 
+@pytest.mark.parametrize(("constellation", "snr_db"), [("16qam", 20), ("64qam", 30)])
+def test_a_strong_reflection_is_read_on_qam(constellation, snr_db):
+    assert measure(160, scheme="cuif", constellation=constellation, snr_db=snr_db).ber < 5e-3
+
+
 def test_cuif_has_no_floor():
     assert measure(8000, scheme="cuif", snr_db=14).ber < 2e-5
 

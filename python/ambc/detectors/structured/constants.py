@@ -21,6 +21,7 @@ WHITE_SCATTER = 2.5  # times the variance of white noise's estimates over the su
 # subcarriers, where EM may then stick. For QPSK that is 15 dB below the direct path.
 STRONG_REFLECTION, MOST_ESCAPES = 0.06, 3
 ESCAPE_STEPS, ESCAPE_SHARE = 3, 1e-3  # M-steps, and what an unlikely tap keeps of its variance in each. Fitted.
+ROOTS_NOISE = 0.3  # the share of the misfit without V that the start from roots first takes for noise. Fitted.
 
 # How the taps' prior variances are learnt (update_tap_prior). All are fitted.
 KEPT_VARIANCE = 0.7  # of a tap's posterior variance; below EM's own 1, empty taps fade sooner
@@ -57,7 +58,7 @@ class Start(NamedTuple):
     tracked: int = 0  # whether the radio's errors are taken out first: phase noise, but a flat reflection too
 
 
-def starts_for(real_radio: bool, devices: int, only_psk: bool) -> list[Start]:
+def starts_for(real_radio: bool, devices: int) -> list[Start]:
     """Return the starts, in the order in which they tend to succeed."""
     if real_radio:
         shapes = [(PILOTS, 1), (PILOTS, 0)] if devices > 1 else [(SHORT, 1), (SHORT, 0), (FREE, 0)]
@@ -65,8 +66,14 @@ def starts_for(real_radio: bool, devices: int, only_psk: bool) -> list[Start]:
     if devices > 1:
         return [Start(PILOTS)]
     flat = [Start(FLAT, eighths, narrow=1) for eighths in (0, 2, 1, 3)]
-    roots = [Start(ROOTS, narrow=1)] if only_psk else []
-    return [Start(SHORT, narrow=1), *roots, Start(SHORT, 1, narrow=1), Start(SHORT), Start(FREE, 2), *flat]
+    return [
+        Start(SHORT, narrow=1),
+        Start(ROOTS, narrow=1),
+        Start(SHORT, 1, narrow=1),
+        Start(SHORT),
+        Start(FREE, 2),
+        *flat,
+    ]
 
 
 def qam_reliability(decision_snr: Any) -> Any:

@@ -53,13 +53,12 @@ def new_batch(settings: Settings, slots: Slots, given: Given) -> Batch:
     found = Findings.blank(slots, settings.devices)
     if given.response is not None:
         found.response[:, 0] = given.response
-    only_psk = slots.facts["point_bits"].max(initial=0) <= 2 and not slots.layout.pilots.any()
     return Batch(
         symbols=widened(slots.symbols, np.complex64),
         channel=widened(slots.channel, np.complex64),
         bounds=np.ascontiguousarray(slots.bounds, np.int64),
         facts=np.ascontiguousarray(slots.facts),
-        starts=np.array(starts_for(bool(slots.facts["channel_error"].any()), settings.devices, only_psk), _START),
+        starts=np.array(starts_for(bool(slots.facts["channel_error"].any()), settings.devices), _START),
         is_stream=bool(settings.remember),
         has_guess=given.response is not None,
         llr=found.llr,

@@ -82,12 +82,16 @@ def update_noise(slot: Slot, work: Work, symbols: float) -> None:
         facts.noise_scatter = max(facts.noise_scatter, scatter)
 
 
+@inline
+def may_turn(slot: Slot, work: Work) -> bool:
+    """Say whether EM can settle a quarter turn away: with one device, on PSK."""
+    return len(work.fit.devices) == 1 and slot.grid[1] == 0
+
+
 @step
 def undo_quarter_turns(slot: Slot, work: Work) -> None:
-    """Turn H + V and H - V, which PSK decisions give only up to a turn each, so that they add up to 2 H."""
+    """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
     fit, states, sums = work.fit, work.states, work.sums
-    if len(fit.devices) > 1 or slot.grid[1] > 0:
-        return
     turn, turns = (1j, 4) if slot.grid[2] == 2 else (-1 + 0j, 2)
     for a in range(len(fit.direct)):
         for k in range(0, fit.direct.shape[1], WIDTH):

@@ -149,9 +149,7 @@ class StructuredEm:
         self.change, self.response_variance = 0.0, np.zeros_like(self.noise)
 
     def undo_quarter_turns(self) -> None:
-        """Turn H + V and H - V, which PSK decisions give only up to a turn each, so that they add up to 2 H."""
-        if self.settings.devices > 1 or self.is_qam:
-            return
+        """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
         energy, turns = self.energy[:, None] + 1e-9, np.array([1, -1, 1j, -1j][: 2 * self.points.bits])
         found, twice = self.channel + self.gradient / energy, self.channel.sum(axis=0)
         tried = np.array([(first, second) for first in turns for second in turns])[..., None, None] * found
@@ -221,7 +219,8 @@ class StructuredEm:
     def maximise(self, matched: bool) -> None:
         """Take one M-step."""
         self.gather()
-        self.undo_quarter_turns()
+        if self.settings.devices == 1 and not self.is_qam:
+            self.undo_quarter_turns()
         self.snr, self.parameters = np.zeros((2, self.settings.devices))
         for d, a in np.ndindex(self.response.shape[:2]):
             information, estimate = self.measure_response(d, a)
@@ -317,6 +316,10 @@ class StructuredEm:
         residual *= self.reliability * self.precision * self.weight[:, None, None]
         return residual - residual.mean(axis=0)
 
+    def take_out_mean_power(self) -> np.ndarray:
+        """Return |y|^2 over its mean, less 1. That is near rank one too, and needs no decision on x."""
+        return (power(self.y) / (power(self.y).mean(axis=0) + 1e-20) - 1) * self.used
+
     def keep_strong_taps(self, a: int, spectrum: np.ndarray) -> np.ndarray:
         """Return a spectrum's strong taps, and note each tap's share of the power."""
         spectra = self.basis * self.shape(a)
@@ -347,19 +350,22 @@ class StructuredEm:
         if start.seed or not known.size:
             signs = 1.0 * (np.arange(self.rows) == start.seed * 37 % self.rows)[None]
         if start.kind != c.PILOTS:
-            signs = self.find_signs(self.take_out_direct(), signs[0], start.kind != c.FREE)[None]
+            residual = self.take_out_mean_power() if start.kind == c.ROOTS else self.take_out_direct()
+            signs = self.find_signs(residual, signs[0], start.kind == c.SHORT)[None]
         self.probability = np.prod(0.5 * (1 + signs.T[:, None] * self.signs), axis=-1)
         self.probability[known.shape[1] :] *= start.kind != c.PILOTS
         level = (self.mean_noise + self.response_variance[0, 0]) / self.settings.devices
         self.tap_power = level * (self.tap_power + 0.1 / len(self.basis))
 
     def take_roots(self) -> None:
-        """Find V with no decision on x. A PSK symbol's fourth power (for BPSK, its square) is a constant."""
+        """Find V with no decision on x, since the mean of its fourth power (for BPSK, of its square) is known."""
+        self.prepare_states(gated=False)
         self.gather()
-        order = 2**self.points.bits
-        moments = np.einsum("mj,mal->jal", self.probability, self.y**order) / self.points.points[0] ** order
-        energy = self.energy[:, None] + 1e-9
-        self.gradient = ((moments / energy) ** (1 / order) - self.channel) * energy
+        order, energy = 2 if self.points.bits == 1 else 4, self.energy[:, None] + 1e-9
+        usual = np.where(self.pilots, self.pilots**order, np.mean(self.points.points**order))[:, None]
+        moments = np.einsum("mj,mal->jal", self.probability / (self.probability.sum(0) + 1e-9), self.y**order / usual)
+        self.gradient = (moments ** (1 / order) - self.channel) * energy
+        self.squared_error *= c.ROOTS_NOISE
         self.undo_quarter_turns()
         for a in range(len(self.direct)):
             self.response[0, a] = self.smooth(0, a, *self.measure_response(0, a))[0]
@@ -406,7 +412,7 @@ class StructuredEm:
         return score - (self.tracker.tracking_cost() if self.direct_error else 0)
 
     def starts(self) -> list[c.Start]:
-        return c.starts_for(self.direct_error > 0, self.settings.devices, not (self.is_qam or self.pilots.any()))
+        return c.starts_for(self.direct_error > 0, self.settings.devices)
 
     def fit_from(self, start: c.Start, guess: np.ndarray | None) -> None:
         self.find_likely_delays(bool(start.narrow))

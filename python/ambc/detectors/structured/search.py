@@ -14,7 +14,8 @@ from .iterate import escape, is_stuck, iterate
 from .memory import RUN, note_outcome, remember
 from .phase_tracking import errors_look_keyed, tracking_cost
 from .presence import judge
-from .start import begin, fit_without_devices, restart, take_roots
+from .roots import take_roots
+from .start import begin, fit_without_devices, restart
 from .state import Batch, Memory, Slot, Work
 from .taps import find_likely_delays
 

@@ -5,29 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from ...kernels import inline, step
-from ...kernels.lanes import (
-    WIDTH,
-    Lanes,
-    conj,
-    fill,
-    join,
-    load,
-    load_split,
-    maximum,
-    power,
-    root,
-    store,
-    store_split,
-    total,
-    where_positive,
-    with_sign,
-)
+from ...kernels import step
+from ...kernels.lanes import WIDTH, conj, fill, load, load_split, power, store, store_split, total, where_positive
 from ...kernels.maths import clear, copy, norm
-from .constants import FIRST_ERROR_VARIANCE, FLAT, FREE, PILOTS
+from .constants import FIRST_ERROR_VARIANCE, FLAT, PILOTS, ROOTS, SHORT
 from .expect import bit_rows, carrier_posterior, pilot_row, prepare_states
-from .iterate import expect, fit_response, gather
-from .maximise import measure_response, undo_quarter_turns, update_direct
+from .iterate import expect, gather
+from .maximise import update_direct
+from .roots import take_out_mean_power
 from .state import Slot, Work
 from .taps import analyse, set_shape, synthesise
 
@@ -214,32 +199,9 @@ def begin(slot: Slot, work: Work, start: Any) -> None:
         fit.devices[d].relative = start.relative > 0
         _guess_signs(slot, work, d, start.seed)
         if start.kind != PILOTS:
-            take_out_direct(slot, work)
-            find_signs(slot, work, start.kind != FREE)
+            if start.kind == ROOTS:
+                take_out_mean_power(slot, work)
+            else:
+                take_out_direct(slot, work)
+            find_signs(slot, work, start.kind == SHORT)
         _adopt_signs(slot, work, d, work.pilot_signs.shape[1] * work.spread if start.kind == PILOTS else slot.rows)
-
-
-@inline
-def _square_root(z: Lanes) -> Lanes:
-    size = root(power(z))
-    return join(root(maximum(size + z.real, 0.0) / 2), with_sign(root(maximum(size - z.real, 0.0) / 2), z.imag))
-
-
-@step
-def take_roots(slot: Slot, work: Work) -> None:
-    """Find V with no decision on x. A PSK symbol's fourth power (for BPSK, its square) is a constant."""
-    sums, is_qpsk = work.sums, slot.grid[2] == 2
-    gather(slot, work)
-    for j in range(2):
-        for a in range(work.y.shape[1]):
-            for k in range(0, work.y.shape[2], WIDTH):
-                moment, energy = fill(0j), load(sums.energy, (j, k)) + 1e-9
-                for m in range(slot.rows):
-                    square = load_split(work.y, (m, a, k)) * load_split(work.y, (m, a, k))
-                    moment += (-square * square if is_qpsk else square) * work.posterior.probability[m, j]
-                found = _square_root(_square_root(moment / energy) if is_qpsk else moment / energy)
-                store_split(sums.gradient, (j, a, k), (found - load_split(work.states.channel, (j, a, k))) * energy)
-    undo_quarter_turns(slot, work)
-    for a in range(work.y.shape[1]):
-        measure_response(slot, work, 0, a)
-        fit_response(slot, work, 0, a, False)
