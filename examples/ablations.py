@@ -1,6 +1,7 @@
 """The ablation table of docs/method.md: structured-em's BER with each departure from the paper switched off."""
 
 import argparse
+import math
 import os
 from concurrent.futures import ProcessPoolExecutor
 
@@ -44,11 +45,19 @@ class NoCommonPhase(Whole):
         return response, parameters
 
 
-class NoQuarterTurns(Whole):
-    """Undoing quarter turns"""
+class NoRoots(Whole):
+    """The start from roots"""
 
-    def undo_quarter_turns(self):
-        pass
+    def starts(self):
+        return [each for each in super().starts() if each.kind != constants.ROOTS]
+
+
+class NoEscape(Whole):
+    """Freeing stuck subcarriers"""
+
+    def escape(self):
+        self.expect()
+        self.iterate(hold_bits=False)
 
 
 class FlatStart(Whole):
@@ -86,7 +95,8 @@ FORMS = [
     NoSmoothing,
     NoDelaySpread,
     NoCommonPhase,
-    NoQuarterTurns,
+    NoRoots,
+    NoEscape,
     FlatStart,
     OneStart,
     NoTracking,
@@ -97,29 +107,31 @@ ROWS = {
     **{form.__doc__: {"reference": form} for form in FORMS},
     "All (`em`)": {"detector": "em"},
 }
+# Each column's share of the slots, whether a radio's errors are added, and its arguments of draw_slots.
 COLUMNS = {
-    "CAMF, 0 dB": ("camf", 0, 0.2, False),
-    "CUIF, 0 dB": ("cuif", 0, 0.2, False),
-    "CUIF, α² = 0.8, -2 dB": ("cuif", -2, 0.8, False),
-    "CUIF, α² = 0.8, 8 dB": ("cuif", 8, 0.8, False),
-    "A radio, CUIF, α² = 0.01, 12 dB": ("cuif", 12, 0.01, True),
+    "CAMF, 0 dB": (1, False, {"scheme": "camf", "snr_db": 0}),
+    "CUIF, 0 dB": (1, False, {"scheme": "cuif", "snr_db": 0}),
+    "CAMF, 16 symbols, -2 dB": (3, False, {"scheme": "camf", "snr_db": -2, "symbols": 16}),
+    "CUIF, 64-QAM, 30 dB": (0.2, False, {"scheme": "cuif", "snr_db": 30, "constellation": "64qam"}),
+    "A radio, CUIF, α² = 0.01, 12 dB": (1, True, {"scheme": "cuif", "snr_db": 12, "alpha2": 0.01}),
 }
 
 
 def error_rate(row, column, slots):
     """A radio's slots keep 3 degrees of phase error after its front end, and H as two training symbols give it."""
-    scheme, snr_db, alpha2, is_radio = COLUMNS[column]
-    drawn, rng = ambc.draw_slots(slots, scheme, snr_db=snr_db, alpha2=alpha2), np.random.default_rng(0)
+    share, is_radio, model = COLUMNS[column]
+    drawn, rng = ambc.draw_slots(math.ceil(share * slots), **model), np.random.default_rng(0)
     symbols, channel, error = drawn.symbols, drawn.channel, drawn.noise_power / 2 * is_radio
     if is_radio:
         symbols = symbols * np.exp(1j * rng.normal(0, np.radians(3), symbols.shape[:2]))[..., None]
         channel = channel + rng.normal(0, np.sqrt(error / 2), (*channel.shape, 2)) @ [1, 1j]
-    return np.mean(ambc.detect(symbols, channel, scheme, channel_error=error, **ROWS[row]).bits != drawn.bits)
+    known = {"constellation": model.get("constellation", "qpsk"), "channel_error": error}
+    return np.mean(ambc.detect(symbols, channel, model["scheme"], **known, **ROWS[row]).bits != drawn.bits)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slots", type=int, default=200, help="in each cell; 200 take a few minutes on two cores")
+    parser.add_argument("--slots", type=int, default=400, help="in most cells; 400 take ten minutes on two cores")
     slots = parser.parse_args().slots
     print(f"| Switched off | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
     with ProcessPoolExecutor() as pool:

@@ -76,4 +76,4 @@ def test_the_example_compares_a_changed_step_with_the_reference():
 def test_the_ablations_run():
     result = finished(ROOT / "examples/ablations.py", "--slots", 1, program=[sys.executable])
     table = [line.split("|")[2:-1] for line in result.stdout.splitlines()[2:]]
-    assert np.array(table, float).shape == (11, 5), result.stderr
+    assert np.array(table, float).shape == (12, 5), result.stderr

@@ -66,14 +66,7 @@ def starts_for(real_radio: bool, devices: int) -> list[Start]:
     if devices > 1:
         return [Start(PILOTS)]
     flat = [Start(FLAT, eighths, narrow=1) for eighths in (0, 2, 1, 3)]
-    return [
-        Start(SHORT, narrow=1),
-        Start(ROOTS, narrow=1),
-        Start(SHORT, 1, narrow=1),
-        Start(SHORT),
-        Start(FREE, 2),
-        *flat,
-    ]
+    return [Start(SHORT, narrow=1), Start(ROOTS, narrow=1), Start(SHORT), Start(FREE, 2), *flat]
 
 
 def qam_reliability(decision_snr: Any) -> Any:

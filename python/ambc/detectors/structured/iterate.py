@@ -5,15 +5,7 @@ from ...kernels.keying import pilot_agreement, two_level_odds
 from ...kernels.maths import clear, norm
 from .constants import CLEAR_LLR, CONVERGED, CONVERGED_SHARE, ESCAPE_SHARE, ESCAPE_STEPS, STRONG_REFLECTION
 from .expect import prepare_states, update_posterior, weigh_bursts, weigh_states, weigh_states_and_errors
-from .maximise import (
-    accumulate,
-    adopt_response,
-    may_turn,
-    measure_response,
-    undo_quarter_turns,
-    update_direct,
-    update_noise,
-)
+from .maximise import accumulate, adopt_response, measure_response, update_direct, update_noise
 from .phase_tracking import integrate_errors, predict_errors, remove_errors
 from .presence import are_bits_clear, is_plain, snr_over_noise_only
 from .state import Slot, Work
@@ -67,8 +59,6 @@ def fit_response(slot: Slot, work: Work, d: int, a: int, matched: bool) -> None:
 def maximise(slot: Slot, work: Work, matched: bool) -> None:
     """Take one M-step."""
     gather(slot, work)
-    if may_turn(slot, work):
-        undo_quarter_turns(slot, work)
     for d in range(len(work.fit.devices)):
         for a in range(len(work.fit.direct)):
             measure_response(slot, work, d, a)

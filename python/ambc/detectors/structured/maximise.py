@@ -7,11 +7,9 @@ from ...kernels.lanes import (
     WIDTH,
     conj,
     fill,
-    largest,
     load,
     load_split,
     maximum,
-    minimum,
     power,
     store,
     store_split,
@@ -80,40 +78,6 @@ def update_noise(slot: Slot, work: Work, symbols: float) -> None:
             store(fit.noise, (a, k), maximum(mean + (own - mean) * colour, slot.noise_floor))
         facts.noise += mean / antennas
         facts.noise_scatter = max(facts.noise_scatter, scatter)
-
-
-@inline
-def may_turn(slot: Slot, work: Work) -> bool:
-    """Say whether EM can settle a quarter turn away: with one device, on PSK."""
-    return len(work.fit.devices) == 1 and slot.grid[1] == 0
-
-
-@step
-def undo_quarter_turns(slot: Slot, work: Work) -> None:
-    """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
-    fit, states, sums = work.fit, work.states, work.sums
-    turn, turns = (1j, 4) if slot.grid[2] == 2 else (-1 + 0j, 2)
-    for a in range(len(fit.direct)):
-        for k in range(0, fit.direct.shape[1], WIDTH):
-            plus_energy, minus_energy = load(sums.energy, (0, k)) + 1e-9, load(sums.energy, (1, k)) + 1e-9
-            old_plus, old_minus = load_split(states.channel, (0, a, k)), load_split(states.channel, (1, a, k))
-            plus = old_plus + load_split(sums.gradient, (0, a, k)) / plus_energy
-            minus = old_minus + load_split(sums.gradient, (1, a, k)) / minus_energy
-            twice = old_plus + old_minus
-            variance = load(fit.noise, (a, k)) * (1 / plus_energy + 1 / minus_energy) + 4 * slot.direct_error
-            least, best_plus, best_minus = 0.5 * power(plus + minus - twice) - 4 * variance, plus, minus
-            if largest(least) <= 0:
-                continue
-            for _ in range(turns):
-                plus *= turn
-                for _ in range(turns):
-                    minus *= turn
-                    cost = power(plus + minus - twice) + 0.01 * (power(plus - old_plus) + power(minus - old_minus))
-                    best_plus = where_positive(least - cost, plus, best_plus)
-                    best_minus = where_positive(least - cost, minus, best_minus)
-                    least = minimum(least, cost)
-            store_split(sums.gradient, (0, a, k), (best_plus - old_plus) * plus_energy)
-            store_split(sums.gradient, (1, a, k), (best_minus - old_minus) * minus_energy)
 
 
 @step

@@ -15,7 +15,7 @@ from ...kernels.maths import clear, copy
 from .constants import CLEAR_LLR, FIRST_ERROR_VARIANCE, SAME_OFFSET
 from .expect import prepare_states, update_posterior, weigh_states
 from .iterate import expect, fit_response, gather
-from .maximise import may_turn, measure_response, undo_quarter_turns, update_direct
+from .maximise import measure_response, update_direct
 from .presence import are_bits_clear, leave_out_own_share
 from .state import Memory, Slot, Work
 
@@ -145,8 +145,6 @@ def follow(slot: Slot, work: Work, memory: Memory, link: int) -> bool:
     share, is_clear = 1.0, len(devices) == 1 and are_bits_clear(llr, pilots, 2.5 * CLEAR_LLR)
     for _ in range(3):
         gather(slot, work)
-        if may_turn(slot, work):
-            undo_quarter_turns(slot, work)
         for d in range(len(devices)):
             for a in range(len(work.fit.direct)):
                 measure_response(slot, work, d, a)

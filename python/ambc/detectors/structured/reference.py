@@ -148,16 +148,6 @@ class StructuredEm:
         self.update_noise()
         self.change, self.response_variance = 0.0, np.zeros_like(self.noise)
 
-    def undo_quarter_turns(self) -> None:
-        """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
-        energy, turns = self.energy[:, None] + 1e-9, np.array([1, -1, 1j, -1j][: 2 * self.points.bits])
-        found, twice = self.channel + self.gradient / energy, self.channel.sum(axis=0)
-        tried = np.array([(first, second) for first in turns for second in turns])[..., None, None] * found
-        cost = power(tried.sum(axis=1) - twice) + 0.01 * power(tried - self.channel).sum(axis=1)
-        variance = self.noise * np.sum(1 / energy, axis=0) + 4 * self.direct_error
-        cost[0] = 0.5 * power(found.sum(axis=0) - twice) - 4 * variance  # no turn, unless one is clearly better
-        self.gradient = (np.take_along_axis(tried, cost.argmin(axis=0)[None, None], 0)[0] - self.channel) * energy
-
     def measure_response(self, d: int, a: int) -> tuple[np.ndarray, np.ndarray]:
         """Return each subcarrier's information on V, and its own estimate times that, allowing for the error in H."""
         energy, gradient, signs = (
@@ -219,8 +209,6 @@ class StructuredEm:
     def maximise(self, matched: bool) -> None:
         """Take one M-step."""
         self.gather()
-        if self.settings.devices == 1 and not self.is_qam:
-            self.undo_quarter_turns()
         self.snr, self.parameters = np.zeros((2, self.settings.devices))
         for d, a in np.ndindex(self.response.shape[:2]):
             information, estimate = self.measure_response(d, a)
@@ -356,6 +344,16 @@ class StructuredEm:
         self.probability[known.shape[1] :] *= start.kind != c.PILOTS
         level = (self.mean_noise + self.response_variance[0, 0]) / self.settings.devices
         self.tap_power = level * (self.tap_power + 0.1 / len(self.basis))
+
+    def undo_quarter_turns(self) -> None:
+        """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
+        energy, turns = self.energy[:, None] + 1e-9, np.array([1, -1, 1j, -1j][: 2 * self.points.bits])
+        found, twice = self.channel + self.gradient / energy, self.channel.sum(axis=0)
+        tried = np.array([(first, second) for first in turns for second in turns])[..., None, None] * found
+        cost = power(tried.sum(axis=1) - twice) + 0.01 * power(tried - self.channel).sum(axis=1)
+        variance = self.noise * np.sum(1 / energy, axis=0) + 4 * self.direct_error
+        cost[0] = 0.5 * power(found.sum(axis=0) - twice) - 4 * variance  # no turn, unless one is clearly better
+        self.gradient = (np.take_along_axis(tried, cost.argmin(axis=0)[None, None], 0)[0] - self.channel) * energy
 
     def take_roots(self) -> None:
         """Find V with no decision on x, since the mean of its fourth power (for BPSK, of its square) is known."""

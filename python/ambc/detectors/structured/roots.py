@@ -6,9 +6,11 @@ from ...kernels.lanes import (
     Lanes,
     fill,
     join,
+    largest,
     load,
     load_split,
     maximum,
+    minimum,
     power,
     root,
     store,
@@ -19,7 +21,7 @@ from ...kernels.lanes import (
 from .constants import ROOTS_NOISE
 from .expect import pilot_row, prepare_states
 from .iterate import fit_response, gather
-from .maximise import measure_response, undo_quarter_turns
+from .maximise import measure_response
 from .state import Slot, Work
 
 
@@ -55,6 +57,34 @@ def _state_channel(slot: Slot, work: Work, j: int, a: int, k: int) -> Lanes:
         moment += value / where_positive(pilot, pilot, usual) * work.posterior.probability[m, j]
         count += work.posterior.probability[m, j]
     return _square_root(_square_root(moment / count) if is_square else moment / count)
+
+
+@step
+def undo_quarter_turns(slot: Slot, work: Work) -> None:
+    """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
+    fit, states, sums = work.fit, work.states, work.sums
+    turn, turns = (1j, 4) if slot.grid[2] == 2 else (-1 + 0j, 2)
+    for a in range(len(fit.direct)):
+        for k in range(0, fit.direct.shape[1], WIDTH):
+            plus_energy, minus_energy = load(sums.energy, (0, k)) + 1e-9, load(sums.energy, (1, k)) + 1e-9
+            old_plus, old_minus = load_split(states.channel, (0, a, k)), load_split(states.channel, (1, a, k))
+            plus = old_plus + load_split(sums.gradient, (0, a, k)) / plus_energy
+            minus = old_minus + load_split(sums.gradient, (1, a, k)) / minus_energy
+            twice = old_plus + old_minus
+            variance = load(fit.noise, (a, k)) * (1 / plus_energy + 1 / minus_energy) + 4 * slot.direct_error
+            least, best_plus, best_minus = 0.5 * power(plus + minus - twice) - 4 * variance, plus, minus
+            if largest(least) <= 0:
+                continue
+            for _ in range(turns):
+                plus *= turn
+                for _ in range(turns):
+                    minus *= turn
+                    cost = power(plus + minus - twice) + 0.01 * (power(plus - old_plus) + power(minus - old_minus))
+                    best_plus = where_positive(least - cost, plus, best_plus)
+                    best_minus = where_positive(least - cost, minus, best_minus)
+                    least = minimum(least, cost)
+            store_split(sums.gradient, (0, a, k), (best_plus - old_plus) * plus_energy)
+            store_split(sums.gradient, (1, a, k), (best_minus - old_minus) * minus_energy)
 
 
 @step
