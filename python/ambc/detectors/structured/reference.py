@@ -409,8 +409,19 @@ class StructuredEm:
         score -= np.sum(2 * self.parameters + wrong + 1e9 * (never_flips & (wrong > 0)))
         return score - (self.tracker.tracking_cost() if self.direct_error else 0)
 
+    def looks_strong(self) -> bool:
+        """Say whether the direct path alone leaves a misfit that is large, and uneven over the subcarriers."""
+        self.restart()
+        self.fit_without_devices(tracked=False)
+        is_large = self.mean_noise > c.STRONG_REFLECTION * self.points.half_spacing**2
+        return is_large and self.noise_scatter > c.WHITE_SCATTER
+
     def starts(self) -> list[c.Start]:
-        return c.starts_for(self.direct_error > 0, self.settings.devices)
+        """Return the starts in their order. For a strong reflection, the one from roots is quicker."""
+        starts = c.starts_for(self.direct_error > 0, self.settings.devices)
+        if len(starts) > 1 and starts[1].kind == c.ROOTS and self.looks_strong():
+            starts[0], starts[1] = starts[1], starts[0]
+        return starts
 
     def fit_from(self, start: c.Start, guess: np.ndarray | None) -> None:
         self.find_likely_delays(bool(start.narrow))
@@ -433,11 +444,9 @@ class StructuredEm:
     def search(self, guess: np.ndarray | None = None) -> Findings:
         """Try the starts in turn, until one leaves no doubt. The likeliest gives V, and all of them give the bits."""
         best, heard, scores, llrs = -np.inf, 0, list[float](), list[np.ndarray]()
-        starts = self.starts() if guess is None else [c.Start(c.FLAT)]
-        for number, start in enumerate(starts):
+        for start in self.starts() if guess is None else [c.Start(c.FLAT)]:
             self.fit_from(start, guess)
-            roots_may_help = any(each.kind == c.ROOTS for each in starts[number + 1 : number + 2]) and self.is_stuck(0)
-            settled, score = self.judge() and not roots_may_help, self.rank()
+            settled, score = self.judge(), self.rank()
             is_best = score > best or (self.direct_error > 0 and self.present.sum() > heard)
             if is_best and self.direct_error:
                 scores, llrs = [], []

@@ -18,11 +18,18 @@ from ...kernels.lanes import (
     where_positive,
     with_sign,
 )
-from .constants import ROOTS_NOISE
+from .constants import ROOTS_NOISE, STRONG_REFLECTION, WHITE_SCATTER
 from .expect import pilot_row, prepare_states
 from .iterate import fit_response, gather
 from .maximise import measure_response
 from .state import Slot, Work
+
+
+@inline
+def looks_strong(slot: Slot, work: Work) -> bool:
+    """Say whether the direct path alone left a misfit that is large, and uneven over the subcarriers."""
+    facts = work.fit.facts[0]
+    return facts.noise > STRONG_REFLECTION * slot.grid[0] * slot.grid[0] and facts.noise_scatter > WHITE_SCATTER
 
 
 @step

@@ -14,7 +14,7 @@ from .iterate import escape, is_stuck, iterate
 from .memory import RUN, note_outcome, remember
 from .phase_tracking import errors_look_keyed, tracking_cost
 from .presence import judge
-from .roots import take_roots
+from .roots import looks_strong, take_roots
 from .start import begin, fit_without_devices, restart
 from .state import Batch, Memory, Slot, Work
 from .taps import find_likely_delays
@@ -86,11 +86,6 @@ def report_fit(slot: Slot, work: Work, batch: Batch) -> None:
     batch.noise_power[i] = fit.facts[0].noise / (slot.scale * slot.scale)
 
 
-@inline
-def _roots_follow(starts: np.ndarray, number: int) -> bool:
-    return number + 1 < len(starts) and starts[number + 1].kind == ROOTS
-
-
 @step
 def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> None:
     """Try the starts in turn, until one leaves no doubt."""
@@ -105,6 +100,8 @@ def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> N
         find_likely_delays(work, start.narrow > 0)
         restart(slot, work, batch.symbols[batch.bounds[i] :])
         fit_without_devices(slot, work, start.tracked > 0)
+        if number < 2 <= len(batch.starts) and batch.starts[1].kind == ROOTS and looks_strong(slot, work):
+            start = batch.starts[1 - number]  # the first two are alike up to here, and change places
         keyed = keyed or (start.tracked > 0 and errors_look_keyed(slot, work))
         begin(slot, work, start)
         if start.kind == ROOTS:
@@ -117,8 +114,7 @@ def search(slot: Slot, work: Work, batch: Batch, memory: Memory, link: int) -> N
         for _ in range((MOST_ESCAPES if slot.grid[1] > 0 else 1) * (work.iterations >= ITERATIONS)):
             if is_stuck(slot, work, 0.0 if start.kind == ROOTS else 0.4 * CLEAR_LLR):
                 escape(slot, work)
-        roots_may_help = _roots_follow(batch.starts, number) and is_stuck(slot, work, 0.0)
-        settled, count = judge(slot, work, expected) and not roots_may_help, 0
+        settled, count = judge(slot, work, expected), 0
         score = 0.0 if settled and number == 0 else rank(slot, work)
         for d in range(len(devices)):
             count += devices[d].present
