@@ -15,6 +15,7 @@ import sigmf
 from gnuradio.ambc import BadInput, Wifi
 from gnuradio.ambc.cli.parsing import hertz
 from gnuradio.ambc.recordings.reading import open_recording
+from gnuradio.ambc.recordings.source import Gap
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.io import wavfile
@@ -232,7 +233,7 @@ def test_a_flag_that_contradicts_the_metadata_is_named(refused, flag):
 def reads_or_refuses(name):
     try:
         source = open_recording(name)
-        chunks = list(source.chunks())
+        chunks = [each for each in source.chunks() if not isinstance(each, Gap)]
     except BadInput as error:
         return name[:2] in str(error)
     return all(each.dtype == np.complex64 and len(each) == source.channels for each in chunks)
@@ -280,7 +281,7 @@ def test_any_sigmf_metadata_is_read_or_refused(fields, captures):
     assert reads_or_refuses(write_pair(bytes(800), metadata(captures=captures, **fields)))
 
 
-@given(st.lists(st.complex_numbers(max_magnitude=1e30, width=64), min_size=1))
+@given(st.lists(st.builds(complex, *[st.floats(-(2.0**99), 2.0**99, width=32)] * 2), min_size=1))
 def test_text_from_numpy_reads_back_exactly(numbers):
     np.savetxt("a.txt", np.array(numbers, np.complex64))
     np.testing.assert_array_equal(read("a.txt"), np.array(numbers, np.complex64))

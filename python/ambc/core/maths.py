@@ -1,6 +1,9 @@
 """Small pieces of mathematics that several layers share, in plain NumPy."""
 
+from typing import Literal
+
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 
 def power(values: np.ndarray) -> np.ndarray:
@@ -11,3 +14,10 @@ def power(values: np.ndarray) -> np.ndarray:
 def decibels(ratio: np.ndarray) -> np.ndarray:
     """Return a power ratio in dB, never infinite or NaN."""
     return 10 * np.log10(np.fmin(np.fmax(ratio, 1e-12), 1e12))
+
+
+def running_median(
+    values: np.ndarray, before: int, after: int, ends: Literal["reflect", "wrap"] = "reflect"
+) -> np.ndarray:
+    """Return the median of each value and its neighbours. SciPy 1.15's ``median_filter`` can corrupt memory."""
+    return np.median(sliding_window_view(np.pad(values, (before, after), ends), before + after + 1), axis=1)

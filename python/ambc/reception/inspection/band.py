@@ -4,10 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter
 
 from ...carriers.band_search import spectrogram
-from ...core.maths import decibels, power
+from ...core.maths import decibels, power, running_median
 
 _BINS, _FRAMES = 512, 4096  # of the spectrogram, at most
 _BLOCK = 256  # samples that are judged on or off together
@@ -68,7 +67,7 @@ def measure_band(samples: np.ndarray, rate: float, snr_db: float | None = None) 
     spectra, frequencies = scipy.fft.fftshift(spectra, axes=1), scipy.fft.fftshift(scipy.fft.fftfreq(size, 1 / rate))
     spectrum, powers = spectra.mean(axis=0), block_powers(centred, min(_BLOCK, size))
     is_central, share = np.abs(frequencies) <= _FILTERED * rate, float(is_on(powers).mean())
-    noise = float(np.quantile(median_filter(spectrum, 9)[is_central], 0.03)) * (1 + 1 / len(spectra) ** 0.5) + 1e-30
+    noise = float(np.quantile(running_median(spectrum, 4, 4)[is_central], 0.03)) * (1 + 1 / len(spectra) ** 0.5) + 1e-30
     if is_bursty := share < 0.9:
         noise = min(noise, float(np.median(powers[~is_on(powers)])) + 1e-30)
     if snr_db is not None and snr_db > 3:  # a carrier that fills the band hides the noise

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
-from ...core.maths import power
+from ...core.maths import power, running_median
 
 _WIDTH = 0.015  # of a frequency, on each side: what lies that near belongs to one peak
 _FEWEST_CYCLES = 6  # in the whole waveform
@@ -60,7 +60,7 @@ def keyed_lines(spectrum: Spectrum) -> list[float]:
     frequencies = spectrum.in_steps()
     heights, counts = spectrum.around(frequencies)
     reach = round(math.log(2) / _WIDTH)  # half an octave: a line must stand above the spectrum on both its sides
-    sides = [median_filter(heights, 2 * reach + 1, mode="mirror", origin=side * reach) for side in (-1, 1)]
+    sides = running_median(heights, 2 * reach, 0), running_median(heights, 0, 2 * reach)
     floors = np.maximum(*sides) + 1e-9 * heights.max() + 1e-30
     is_line = (heights > floors * (2.5 + 25 / counts)) & (frequencies > _SLOWEST_HZ)
     strengths = np.where(is_line, (heights - floors) * counts, 0)

@@ -12,12 +12,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import median_filter, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
 from ...carriers import AnySignal
 from ...carriers.switch_rates import SwitchRates
 from ...carriers.tuner import Tuner
-from ...core.maths import power
+from ...core.maths import power, running_median
 from ...detectors.shifted import clock
 from ...detectors.shifted.reference import BANDS
 from ...detectors.shifted.sums import SidebandSums, frame_size
@@ -81,7 +81,7 @@ def _product_spectra(samples: np.ndarray) -> np.ndarray:
         part = scipy.fft.ifft(np.pad(spectrum[low:high], (low, len(spectrum) - high)), overwrite_x=True)
         products = scipy.fft.fft(whitened * part.conj(), overwrite_x=True).reshape(_BINS, -1)
         energy = power(products)
-        floors = median_filter(np.median(energy[:, :: width // 256 + 1], axis=1), 5, mode="wrap")[:, None] + 1e-30
+        floors = running_median(np.median(energy[:, :: width // 256 + 1], axis=1), 2, 2, "wrap")[:, None] + 1e-30
         products = (products / np.sqrt(floors + np.abs(uniform_filter1d(energy, 9)) / _LOUDEST_BINS)).ravel()
         rows += [products[: len(samples) // 2], np.roll(products[::-1], 1)[: len(samples) // 2].conj()]
     return np.array(rows)
