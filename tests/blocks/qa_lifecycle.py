@@ -160,12 +160,13 @@ def test_the_prefix_scheme_can_be_chosen_while_running():
 
 
 DROPPING = """
-import os, sys
+import os, sys, time
 sys.path[:0] = sys.argv[1:]
 from qa_lifecycle import simulated
 for count in range(30):
     simulated(slots=3, rate=1e9).graph.run()
     if count in (9, 29):
+        time.sleep(0.3)  # a thread that has been joined is still listed for a moment
         print(len(os.listdir("/proc/self/task")), int(open("/proc/self/statm").read().split()[1]) * 4096)
 """
 

@@ -14,10 +14,11 @@ _PLAIN_IMPORT = "from gnuradio import ambc"
 
 # GRC's own answer takes in its environment variables and its configuration files, and holds for any version.
 _FOLDERS = """
-import json
+import inspect, json
 from gnuradio import gr
 from gnuradio.grc.core.Config import Config
-config = Config(version=gr.version(), prefs=gr.prefs())
+offered = {"version": gr.version(), "prefs": gr.prefs(), "install_prefix": gr.prefix()}  # conda's takes the last
+config = Config(**{name: each for name, each in offered.items() if name in inspect.signature(Config).parameters})
 print(json.dumps([str(config.hier_block_lib_dir), *map(str, config.block_paths)]))
 """
 
