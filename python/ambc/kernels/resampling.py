@@ -82,7 +82,7 @@ class _Cycle(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _cycle_for(step: float) -> _Cycle | None:
-    ratio, table = Fraction(step).limit_denominator(_PHASES), _table_for(step)[:, ::2]
+    ratio, table = Fraction(float(step)).limit_denominator(_PHASES), _table_for(step)[:, ::2]
     outputs, taps = math.lcm(ratio.denominator, WIDTH), table.shape[1]
     if abs(ratio - step) > 1e-14 * step or outputs * taps > _LARGEST_CYCLE:
         return None
