@@ -11,16 +11,20 @@ import numpy as np
 from gnuradio import ambc
 from gnuradio.ambc.detectors.structured import constants
 
-Whole = ambc.StructuredEm
+
+class Whole(ambc.StructuredEm):
+    def __init_subclass__(cls):
+        cls.batched = True
 
 
 class HardDecisions(Whole):
     """Summing over the carrier's symbols"""
 
     def carrier_posterior(self):
-        matched = np.einsum("mal,jal->mjl", self.y, self.channel.conj() * self.precision)
-        x = self.points.decide(matched / (self.gain + 1e-30))
-        return matched, 2 * (matched * x.conj()).real - self.gain * np.abs(x) ** 2, x, np.abs(x) ** 2
+        matched = super().carrier_posterior()[0]
+        gain = self.gain[..., None, :, :]
+        x = self.points.decide(matched / (gain + 1e-30))
+        return matched, 2 * (matched * x.conj()).real - gain * np.abs(x) ** 2, x, np.abs(x) ** 2
 
 
 class NoSmoothing(Whole):
@@ -28,7 +32,7 @@ class NoSmoothing(Whole):
 
     def smooth(self, d, a, information, estimate):
         super().smooth(d, a, information, estimate)
-        return estimate / (information + 1e-9), float(len(estimate))
+        return estimate / (information + 1e-9), np.count_nonzero(information, axis=-1)
 
 
 class NoDelaySpread(Whole):
@@ -71,7 +75,7 @@ class OneStart(Whole):
     """More than one start"""
 
     def starts(self):
-        return super().starts()[:1]
+        return [each for each in super().starts() if each.kind != constants.ROOTS][:1]
 
 
 class NoTracking(Whole):
@@ -103,7 +107,7 @@ FORMS = [
     NoDirect,
 ]
 ROWS = {
-    "Nothing": {"reference": Whole},
+    "Nothing": {"reference": True},
     **{form.__doc__: {"reference": form} for form in FORMS},
     "All (`em`)": {"detector": "em"},
 }
@@ -112,7 +116,7 @@ COLUMNS = {
     "CAMF, 0 dB": (1, False, {"scheme": "camf", "snr_db": 0}),
     "CUIF, 0 dB": (1, False, {"scheme": "cuif", "snr_db": 0}),
     "CAMF, 16 symbols, -2 dB": (3, False, {"scheme": "camf", "snr_db": -2, "symbols": 16}),
-    "CUIF, 64-QAM, 30 dB": (0.2, False, {"scheme": "cuif", "snr_db": 30, "constellation": "64qam"}),
+    "CUIF, α² = 10, -6 dB": (1, False, {"scheme": "cuif", "snr_db": -6, "alpha2": 10}),
     "A radio, CUIF, α² = 0.01, 12 dB": (1, True, {"scheme": "cuif", "snr_db": 12, "alpha2": 0.01}),
 }
 
@@ -125,13 +129,12 @@ def error_rate(row, column, slots):
     if is_radio:
         symbols = symbols * np.exp(1j * rng.normal(0, np.radians(3), symbols.shape[:2]))[..., None]
         channel = channel + rng.normal(0, np.sqrt(error / 2), (*channel.shape, 2)) @ [1, 1j]
-    known = {"constellation": model.get("constellation", "qpsk"), "channel_error": error}
-    return np.mean(ambc.detect(symbols, channel, model["scheme"], **known, **ROWS[row]).bits != drawn.bits)
+    return np.mean(ambc.detect(symbols, channel, model["scheme"], channel_error=error, **ROWS[row]).bits != drawn.bits)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slots", type=int, default=400, help="in most cells; 400 take ten minutes on two cores")
+    parser.add_argument("--slots", type=int, default=400, help="in most cells; 400 take two minutes on two cores")
     slots = parser.parse_args().slots
     print(f"| Switched off | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
     with ProcessPoolExecutor() as pool:

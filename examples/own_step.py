@@ -3,7 +3,7 @@
     ambc tx air.sigmf-data --carrier wifi --message hello
     python examples/own_step.py air.sigmf-data
 
-To change more than a step or two, copy the file that ``inspect.getfile(ambc.StructuredEm)`` names.
+The class also works wherever a detector is named: ambc ber --detector examples/own_step.py:Unsmoothed,structured-em
 """
 
 import sys
@@ -15,29 +15,17 @@ from gnuradio import ambc
 class Unsmoothed(ambc.StructuredEm):
     """The reference, except that each subcarrier keeps its own estimate of V, as in the paper."""
 
-    def smooth(self, d: int, a: int, information: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, float]:
+    batched = True  # the arrays below may lead with an axis of slots
+
+    def smooth(self, d: int, a: int, information: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         super().smooth(d, a, information, estimate)  # later steps use the taps that this finds
-        return estimate / (information + 1e-9), float(np.count_nonzero(information))
+        return estimate / (information + 1e-9), np.count_nonzero(information, axis=-1)
 
-
-def detector(form: type):
-    """Return a function that ``--detector`` can name. It is given those keywords that it asks for."""
-
-    def detect(symbols, channel, constellation, pilots, frequencies, delays, noise_power, channel_error):
-        known = {"pilots": pilots, "frequencies": frequencies, "delays": delays, "channel_error": channel_error}
-        return ambc.detect(
-            symbols, channel, "cuif", constellation=constellation, noise_power=noise_power, reference=form, **known
-        )
-
-    return detect
-
-
-original, changed = detector(ambc.StructuredEm), detector(Unsmoothed)
 
 if __name__ == "__main__":
     bits = []
-    for name in ("original", "changed"):
-        *records, summary = ambc.receive(sys.argv[1], "wifi", "cuif", f"{__file__}:{name}", raw=True)
+    for name, detector in (("original", "structured-em"), ("changed", f"{__file__}:Unsmoothed")):
+        *records, summary = ambc.receive(sys.argv[1], "wifi", "cuif", detector, raw=True)
         bits.append({each["start"]: each["bits"] for each in records if each.get("backscatter")})
         print(
             f"{name}: a BD in {summary['backscatter_slots']} of {summary['slots']} slots, {summary['packets']} packets"

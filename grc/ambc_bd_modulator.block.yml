@@ -18,6 +18,12 @@ parameters:
   dtype: string
   default: camf
   options: [camf, cuif, ook, ook-differential, prefix, switch]
+- id: states
+  label: States
+  dtype: int
+  default: '2'
+  options: ['2', '4', '8']
+  hide: ${ 'none' if states > 2 else 'part' }
 - id: message
   label: Message
   dtype: string
@@ -91,7 +97,8 @@ outputs:
   optional: true
 
 asserts:
-- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
+- ${ states in (2, 4, 8) }
+- ${ ':' in scheme or scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
 - ${ 0 <= device <= 255 }
 - ${ 1 <= repeats <= 1000 }
 - ${ 1 <= taps <= 32 }
@@ -118,6 +125,7 @@ templates:
         shift=${shift} or None if ${scheme} == 'switch' else None,
         clock_ppm=${clock_ppm},
         sample_rate=${sample_rate} or None,
+        states=${states},
     )
   callbacks:
   - set_scheme(${scheme})
@@ -127,7 +135,8 @@ documentation: |-
   A backscatter device. What it hears goes in, and its reflection comes out. It finds each slot, estimates its own channel from the preamble, and sends one bit a symbol. Bytes arrive as PDUs; the truth port serves a Live View or a Link Monitor.
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
-  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free.
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free. FILE.py:NAME names your own.
+  States: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
   Message: sent first. Empty waits for PDUs.
   Loop: whether to start over when all is sent. A new message then replaces the old.
   Device: the BD's number, 0 to 255.

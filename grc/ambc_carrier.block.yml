@@ -149,8 +149,10 @@ templates:
     self.${id} = ${id} = ambc.Dvbt(${dvbt_bandwidth}, '${mode}', '${guard}', '${constellation}')
     % elif kind == 'any':
     self.${id} = ${id} = ambc.AnySignal('${signal}', ${any_rate})
-    % else:
+    % elif kind == 'lte':
     self.${id} = ${id} = ambc.Lte(${lte_bandwidth}, ${cell}, '${constellation}', ${tdd} if ${tdd} >= 0 else None)
+    % else:
+    self.${id} = ${id} = __import__('importlib').import_module('gnuradio.ambc.carriers').as_carrier('${kind}')
     % endif
 
 documentation: |-

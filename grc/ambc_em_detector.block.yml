@@ -16,6 +16,12 @@ parameters:
   dtype: string
   default: camf
   options: [camf, cuif, ook, ook-differential, prefix]
+- id: states
+  label: States
+  dtype: int
+  default: '2'
+  options: ['2', '4', '8']
+  hide: ${ 'none' if states > 2 else 'part' }
 - id: detector
   label: Detector
   dtype: string
@@ -84,8 +90,9 @@ outputs:
   optional: true
 
 asserts:
+- ${ states in (2, 4, 8) }
 - ${ 1 <= vlen <= 32768 }
-- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
+- ${ ':' in scheme or scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
 - ${ ':' in detector or detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'known-channel', 'known-carrier') }
 - ${ symbols >= 5 }
 - ${ iterations >= 0 }
@@ -107,6 +114,7 @@ templates:
         tolerance=${tolerance},
         spread=${spread},
         devices=${devices},
+        states=${states},
     )
   callbacks:
   - set_detector(${scheme}, ${detector})
@@ -115,8 +123,9 @@ documentation: |-
   Finds the BD's bits in FFT'd symbols. The streams carry the bits after the pilot bits, and their LLRs (positive means 0). The slots port gives each slot's estimates, packets the messages, and carrier the decisions on the carrier's own symbols.
 
   Vector length: a generic carrier's FFT size, or 64. Give the front end and the detector the same; a longer symbol takes several vectors.
-  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes.
-  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix. The known- references need a Paper Source. FILE.py:FUNCTION names your own.
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes. FILE.py:NAME names your own.
+  States: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
+  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix. The known- references need a Paper Source. FILE.py:NAME names your own.
   Direct channel: None reads ambc_slot tags. For symbols from stock blocks, give the channel in FFT order.
   Symbols in a slot: with a given channel. The first slot starts with the stream.
   Constellation: with a given channel: the carrier's, of unit mean energy.

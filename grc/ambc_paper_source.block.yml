@@ -12,6 +12,12 @@ parameters:
   dtype: string
   default: camf
   options: [camf, cuif, ook, ook-differential, prefix]
+- id: states
+  label: States
+  dtype: int
+  default: '2'
+  options: ['2', '4', '8']
+  hide: ${ 'none' if states > 2 else 'part' }
 - id: snr_db
   label: SNR (dB)
   dtype: real
@@ -65,7 +71,8 @@ outputs:
   optional: true
 
 asserts:
-- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
+- ${ states in (2, 4, 8) }
+- ${ ':' in scheme or scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
 - ${ alpha2 >= 0 }
 - ${ subcarriers >= 1 }
 - ${ 1 <= taps <= subcarriers }
@@ -88,6 +95,7 @@ templates:
         constellation=${constellation},
         slots=${slots},
         seed=${seed},
+        states=${states},
     )
   callbacks:
   - set_snr_db(${snr_db})
@@ -96,7 +104,8 @@ templates:
 documentation: |-
   The paper's model in the frequency domain, with new Rayleigh channels in each slot: tagged symbol vectors for an EM Detector, and the bits that were sent.
 
-  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes.
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes. FILE.py:NAME names your own.
+  States: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
   SNR (dB): the paper's 1/N0. Es/N0 is 3 dB higher.
   Alpha squared: the reflection's power over the direct path's.
   Subcarriers, L: also the vectors' length.

@@ -18,11 +18,17 @@ parameters:
   dtype: string
   default: camf
   options: [camf, cuif, ook, ook-differential, prefix, switch]
+- id: states
+  label: States
+  dtype: int
+  default: '2'
+  options: ['2', '4', '8']
+  hide: ${ 'none' if states > 2 else 'part' }
 - id: detector
   label: Detector
   dtype: string
   default: structured-em
-  options: [structured-em, em, exhaustive, energy, energy-differential, cyclic-prefix, tracking]
+  options: [structured-em, em, exhaustive, tracking, energy, energy-differential, cyclic-prefix]
 - id: sample_rate
   label: Sample rate (Hz)
   dtype: real
@@ -77,8 +83,9 @@ outputs:
   optional: true
 
 asserts:
-- ${ scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
-- ${ ':' in detector or detector in ('structured-em', 'em', 'exhaustive', 'energy', 'energy-differential', 'cyclic-prefix', 'tracking') }
+- ${ states in (2, 4, 8) }
+- ${ ':' in scheme or scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
+- ${ ':' in detector or detector in ('structured-em', 'em', 'exhaustive', 'tracking', 'energy', 'energy-differential', 'cyclic-prefix') }
 - ${ sample_rate >= 0 }
 - ${ 1 <= spread <= 1024 }
 - ${ 1 <= devices <= 4 }
@@ -100,6 +107,7 @@ templates:
         chip_rate=${chip_rate} or None,
         shift=${shift} or None if ${scheme} == 'switch' else None,
         offset=${offset},
+        states=${states},
     )
   callbacks:
   - set_detector(${scheme}, ${detector})
@@ -108,8 +116,9 @@ documentation: |-
   Samples in, packets out, in real time. Each packet's metadata has its device, level, phase, SNR and offset. The slots port gives each slot's LLRs with the same figures, and the view port serves a Live View.
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
-  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free.
-  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix; switch needs tracking or energy. FILE.py:FUNCTION names your own.
+  Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free. FILE.py:NAME names your own.
+  States: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
+  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix; switch needs tracking or energy. FILE.py:NAME names your own.
   Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
   Spread: symbols for which each bit is held.
   BDs in a slot: BDs that reflect at once, each with its own pilot pattern. Those that take turns count as one.

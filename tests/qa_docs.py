@@ -7,6 +7,7 @@ import sys
 
 import pytest
 from gnuradio.ambc import theory
+from gnuradio.ambc.core import schemes
 from gnuradio.ambc.detectors import detection
 from support import ROOT, finished
 
@@ -31,7 +32,7 @@ def test_the_programs_run(page, printed):
     assert (result.returncode, result.stdout) == (0, printed)
 
 
-@pytest.mark.parametrize("module", [detection, theory])
+@pytest.mark.parametrize("module", [detection, schemes, theory])
 def test_the_examples_in_docstrings_run(module):
     result = doctest.testmod(module)
     assert result.failed == 0 < result.attempted

@@ -22,10 +22,11 @@ SWEEP = ("ber", "--detector", "em", "--snr-db", "0", "--slots", "600", "--errors
 
 
 def python_surface():
-    things = {name: getattr(ambc, name) for name in ambc.__all__ if name not in ("theory", "BadInput", "Detection")}
+    things = {name: getattr(ambc, name) for name in ambc.__all__ if name not in ("theory", "BadInput")}
     things |= {f"theory.{name}": getattr(ambc.theory, name) for name in ambc.theory.__all__}
     for name, thing in things.items():
-        for place, each in enumerate(inspect.signature(thing).parameters.values()):
+        public = [each for each in inspect.signature(thing).parameters.values() if not each.name.startswith("_")]
+        for place, each in enumerate(public):
             default = "" if each.default is each.empty else f"={each.default!r}"
             yield f"ambc.{name}({'' if each.kind is each.KEYWORD_ONLY else f'{place}: '}{each.name}{default})"
         if inspect.isclass(thing) and name.islower():

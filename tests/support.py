@@ -82,8 +82,8 @@ def receive(carrier, samples, scheme="camf", rate=None, cuts=None, **options):
     readouts = [each for part in heard for each in part.readouts]
     facts = np.concatenate([each.facts for each in readouts]) if readouts else {"start": np.zeros(0)}
     return SimpleNamespace(
-        tuner=reception.tuner,
-        stream=reception.tuner.stream,
+        tuner=reception.intake,
+        stream=reception.intake.stream,
         readouts=readouts,
         facts=facts,
         starts=facts["start"],

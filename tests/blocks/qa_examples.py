@@ -7,11 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-import yaml
-from gnuradio.ambc.carriers import CARRIERS
-from gnuradio.ambc.carriers.any_signal.transmit import SIGNALS
-from gnuradio.ambc.core.schemes import SCHEMES
-from gnuradio.ambc.detectors import DETECTORS
+from gnuradio.ambc.cli import choices
 from support import ROOT, finished, free_port, running, wait_until
 
 EXAMPLES = sorted((ROOT / "examples").glob("*.grc"))
@@ -145,19 +141,7 @@ def test_the_rtlsdr_flowgraph_hears_a_shifted_switch(compiled, screen, command):
 
 @pytest.mark.parametrize("path", sorted((ROOT / "grc").glob("*.yml")), ids=lambda path: path.stem)
 def test_companions_choices_are_the_registries(path):
-    block, is_slotted = yaml.safe_load(path.read_text()), path.stem.startswith(("ambc_em", "ambc_paper", "ambc_ofdm"))
-    schemes = [name for name, each in SCHEMES.items() if each.slotted or not is_slotted]
-    detectors = [name for name, each in DETECTORS.items() if (each.make if is_slotted else not each.needs_truth)]
-    carriers = [name for name, each in CARRIERS.items() if each._has_slots or not is_slotted]
-    expected = {
-        "scheme": schemes,
-        "detector": detectors,
-        "carrier": map(repr, carriers),
-        "kind": carriers,
-        "signal": SIGNALS,
-    }
-    for parameter in (each for each in block["parameters"] if each["id"] in expected):
-        assert set(parameter["options"]) == set(expected[parameter["id"]])
+    assert choices.with_choices(path.read_text(), choices.registered()) == path.read_text(), choices.__doc__
 
 
 def test_transmitter_channel_receiver_and_subscriber_are_four_processes(compiled):

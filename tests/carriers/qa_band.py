@@ -5,8 +5,9 @@ import functools
 import numpy as np
 import pytest
 from gnuradio import ambc, blocks, gr
-from gnuradio.ambc.carriers import CARRIERS
+from gnuradio.ambc.carriers import CARRIERS, Carrier
 from gnuradio.ambc.carriers.wifi import Wifi
+from gnuradio.ambc.reception.warm import smallest
 from scipy import signal
 from support import ambient, ber, capture, disturb, needs_captures, receive, reflect, store
 
@@ -18,13 +19,13 @@ def moved(samples, up, cycles):
 
 @functools.cache
 def on_air(name, message=b"hi"):
-    carrier = CARRIERS[name](**CARRIERS[name]._smallest)
-    carrier = carrier._sampled_at(carrier.rate)
+    carrier = smallest(CARRIERS[name])
+    carrier = carrier.sampled_at(carrier.rate)
     mixed = reflect(carrier, ambient(carrier, 5 if carrier.continuous else 10), "cuif", -15, message=message)[0]
     return carrier, disturb(np.pad(mixed, (2000, 2000 - len(mixed) % 4)), 30)
 
 
-@pytest.mark.parametrize("name", [name for name, kind in CARRIERS.items() if kind._benchmarks])
+@pytest.mark.parametrize("name", [name for name, kind in CARRIERS.items() if issubclass(kind, Carrier)])
 @pytest.mark.parametrize(("up", "cycles"), [(2, 0.125), (2.5, -0.27), (4, 0.33)])
 def test_the_bits_are_the_same_as_on_centre_and_starts_count_input_samples(name, up, cycles):
     carrier, samples = on_air(name)

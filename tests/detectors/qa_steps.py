@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from gnuradio import ambc
 from gnuradio.ambc.core.constellations import Constellation
+from gnuradio.ambc.core.slot import USUAL_PHASE_ERROR
 from gnuradio.ambc.detectors.base import Given, Settings
 from gnuradio.ambc.detectors.presence import two_level_odds
 from gnuradio.ambc.detectors.structured import kernels
-from gnuradio.ambc.detectors.structured.constants import FLAT, PHASE, Start
+from gnuradio.ambc.detectors.structured.constants import PHASE
 from gnuradio.ambc.simulation.model import Model
 from scipy.special import logsumexp
 from scipy.stats import norm
@@ -21,6 +22,7 @@ def one_slot(channel_error=0.0, phase=0.0, **settings):
     drawn = model.draw(1, np.random.default_rng(3))
     slots = model.as_slots(drawn)
     slots.facts["channel_error"] = channel_error
+    slots.facts["phase_error"] = USUAL_PHASE_ERROR if channel_error else 0
     slots.symbols[:] *= np.exp(1j * np.reshape(phase, (-1, 1, 1)))
     return model, drawn, slots
 
@@ -28,9 +30,9 @@ def one_slot(channel_error=0.0, phase=0.0, **settings):
 def from_the_truth(iterations, **settings):
     """Run both forms from the true V. Return the reference, and the kernel's arrays."""
     model, drawn, slots = one_slot(**settings)
-    options = Settings(model.scheme, iterations=iterations)
-    plain, compiled = ambc.StructuredEm(options, slots, 0), kernels.StructuredEm(options)
-    plain.fit_from(Start(FLAT), drawn.response[0, 0])
+    options = Settings(model.keying, iterations=iterations)
+    plain, compiled = ambc.StructuredEm(options, slots, 0), kernels.CompiledEm(options)
+    plain.fit_from_guess(drawn.response[0, 0])
     plain.judge()
     compiled(slots, Given(drawn.response[:, 0]))
     return plain, compiled._work.record
@@ -84,7 +86,16 @@ def test_the_odds_of_two_levels_are_a_ratio_of_densities():
 
 
 @pytest.mark.parametrize(
-    "settings", [{}, {"constellation": "16qam", "snr_db": 22, "alpha2": 0.003, "taps": 1}, {"scheme": "camf"}], ids=str
+    "settings",
+    [
+        {},
+        {"constellation": "16qam", "snr_db": 22, "alpha2": 0.003, "taps": 1},
+        {"scheme": "camf"},
+        {"states": 4},
+        {"states": 8, "snr_db": 16},
+        {"scheme": ambc.Scheme([1, 0.5j])},
+    ],
+    ids=str,
 )
 def test_the_kernels_steps_are_the_references(settings):
     plain, work = from_the_truth(0, **settings)
@@ -114,6 +125,21 @@ def test_no_subcarrier_stays_stuck_beside_a_strong_reflection(scheme, reference)
     drawn = ambc.draw_slots(8 if reference else 200, scheme, snr_db=20, alpha2=0.8)
     found = ambc.detect(drawn.symbols, drawn.channel, scheme, reference=reference)
     assert np.mean(np.abs(found.response - drawn.response) > 0.1 + 0.25 * np.abs(drawn.response)) < 0.01
+
+
+@pytest.mark.parametrize(
+    "settings", [{"snr_db": 0}, {"states": 4, "snr_db": 3}, {"constellation": "16qam", "snr_db": 18}], ids=str
+)
+def test_the_reference_gives_in_a_batch_what_it_gives_slot_by_slot(settings):
+    class OneByOne(ambc.StructuredEm):
+        pass
+
+    drawn = ambc.draw_slots(12, "cuif", symbols=30, **settings)
+    known = {name: each for name, each in settings.items() if name != "snr_db"}
+    batch, single = (
+        ambc.detect(drawn.symbols, drawn.channel, "cuif", reference=each, **known) for each in (True, OneByOne)
+    )
+    assert_near(batch.llr, single.llr, 1e-2)
 
 
 @needs_captures

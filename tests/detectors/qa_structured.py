@@ -56,6 +56,10 @@ def test_a_strong_reflection_is_read_on_qam(constellation, snr_db):
     assert measure(160, scheme="cuif", constellation=constellation, snr_db=snr_db).ber < 5e-3
 
 
+def test_blurred_qam_without_pilots_is_within_twice_the_limit():
+    assert over_the_limit(320, scheme="cuif", snr_db=10, alpha2=0.03, constellation="16qam") < 2
+
+
 def test_cuif_has_no_floor():
     assert measure(8000, scheme="cuif", snr_db=14).ber < 2e-5
 

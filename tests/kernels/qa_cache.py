@@ -1,11 +1,12 @@
 """A kernel cache that is damaged or cannot be written costs one notice."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
 import numpy as np
-from support import finished, with_noise
+from support import ROOT, finished, with_noise
 
 PROGRAM = """
 import numpy as np
@@ -60,3 +61,17 @@ def test_once_a_receiver_is_made_no_stream_makes_it_compile(command):
     samples = np.fromfile("a.sigmf-data", np.complex64)
     with_noise(samples, 18).tofile("a.sigmf-data")
     assert finished("-c", STREAMING, "a.sigmf-meta", program=[sys.executable]).stdout == "True 0\n"
+
+
+def test_a_change_in_any_file_that_a_kernel_draws_on_compiles_it_again():
+    shutil.copytree(ROOT / "python/ambc", "copied", ignore=shutil.ignore_patterns("__pycache__"))
+    program = "from copied.detectors.structured import kernels; print(kernels._detect._cache.cache_path)"
+
+    def cache_after_changing(name):
+        Path("copied", name).write_text(Path("copied", name).read_text() + "\n")
+        return finished("-c", program, program=[sys.executable]).stdout
+
+    names = ("cli/rx.py", "cli/tx.py", "core/constellations.py", "detectors/structured/constants.py")
+    first, unrelated, *related = map(cache_after_changing, names)
+    assert first == unrelated
+    assert len({first, *related}) == 3

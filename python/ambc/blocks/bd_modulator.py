@@ -5,8 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from ..carriers import Carrier, as_carrier
+from ..carriers import Signal, as_carrier
+from ..carriers.any_signal import AnySignal
 from ..core.errors import BadInput
+from ..core.schemes import Scheme
 from ..link.sender import Sender
 from ..reception.warm import warm_device
 from ..simulation.device import Device, Sent
@@ -31,12 +33,13 @@ class bd_modulator(HierBlock):
         shift: of a switch that is also toggled by a square wave, in Hz. It then works on any carrier.
         clock_ppm: the error of the switch's own clock.
         sample_rate: the stream's, in Hz; by default the carrier's own.
+        states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
     """
 
     def __init__(
         self,
-        carrier: Carrier | str = "generic",
-        scheme: str = "camf",
+        carrier: Signal | str = "generic",
+        scheme: str | Scheme = "camf",
         *,
         message: str | bytes | list[bytes] = b"",
         loop: bool = False,
@@ -49,14 +52,17 @@ class bd_modulator(HierBlock):
         shift: float | None = None,
         clock_ppm: float = 0.0,
         sample_rate: float | None = None,
+        states: int = 2,
     ) -> None:
         carrier = as_carrier(carrier)
-        self._sender, self._lock = Sender(device, repeats, loop), threading.Lock()
+        self._sender = Sender(device, repeats, loop)
+        self._lock = threading.Lock()
         self._make_device = partial(
             Device,
             carrier,
             self._sender,
             rate=sample_rate,
+            states=states,
             taps=taps,
             spread=spread,
             pattern=pattern,
@@ -65,11 +71,12 @@ class bd_modulator(HierBlock):
             clock_ppm=clock_ppm,
             tell=self._tell,
         )
-        self._device, self._scheme = self._make_device(scheme), scheme
+        self._device = self._make_device(scheme)
+        self._scheme = scheme
         self._opening = message if isinstance(message, list) else [message]
         for each in self._opening:
             self.send(each)
-        warm_device(type(self._device.tuner.carrier))
+        warm_device(AnySignal if shift else type(carrier))
         super().__init__("bd_modulator", [SAMPLE], [SAMPLE])
         self._stream = self._fill()
         self._stream.offer(self, "truth")
@@ -85,7 +92,7 @@ class bd_modulator(HierBlock):
         with self._lock:
             self._sender.send(message.encode() if isinstance(message, str) else bytes(message))
 
-    def set_scheme(self, scheme: str) -> None:
+    def set_scheme(self, scheme: str | Scheme) -> None:
         with self._lock:
             self._device.set_scheme(scheme)
             self._scheme = scheme

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import Carrier, as_carrier
+from ..carriers import Signal, as_carrier
 from ..reception.warm import warm_channel
 from ..simulation.channel import Taps
 from ..simulation.scene import Each, Scene
@@ -39,7 +39,7 @@ class channel_emulator(HierBlock):
 
     def __init__(
         self,
-        carrier: Carrier | str = "generic",
+        carrier: Signal | str = "generic",
         *,
         snr_db: float = 20.0,
         reflection_db: Each = -10.0,
@@ -133,7 +133,8 @@ class _PathsToDevices(Worker):
     """The emulator's first half. At a start or an unlock it is closed, until the second half has made the channels."""
 
     def __init__(self, emulator: channel_emulator) -> None:
-        self._emulator, self.is_closed = emulator, True
+        self._emulator = emulator
+        self.is_closed = True
 
     def _rest(self) -> None:
         self.is_closed = True

@@ -8,11 +8,14 @@ from numpy.typing import ArrayLike
 
 from ..core.constellations import Constellation
 from ..core.errors import BadInput, within
+from ..core.schemes import Scheme
 from ..core.slot import Slots, plain_layout
 from ..detectors import make_detector, pair_up
 from ..detectors.base import Detector, DetectorKind, Findings, Given, Settings
-from ..detectors.readout import decide_carrier, read_out
-from ..reception.receiver import Heard, Packets
+from ..detectors.decisions import decide_carrier
+from ..pipeline import stream_detector
+from ..pipeline.readout import read_out
+from ..reception.receiver import Packets, Results
 from ..reception.records import Record
 from ..reception.warm import warm_detector
 from .hier_block import HierBlock
@@ -29,19 +32,20 @@ class em_detector(HierBlock):
     Slots are marked by ``ambc_slot`` tags, or for a stream from stock blocks by ``channel`` and ``symbols``.
 
     Args:
-        detector: by default "structured-em", or the scheme's own. FILE.py:FUNCTION names your own.
+        detector: by default "structured-em", or the scheme's own. FILE.py:NAME names your own.
         channel: the direct channel in FFT order. If given, tags are ignored.
         symbols: with ``channel``, the symbols in each slot, the first slot starting with the stream.
         constellation: with ``channel``, the carrier's.
         iterations: the most EM iterations; None leaves it to the detector.
         tolerance: the paper's EM also stops once V moves by less than this, squared and summed.
         devices: BDs that share each slot. The stream outputs carry the first.
+        states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
     """
 
     def __init__(
         self,
         vlen: int = 32,
-        scheme: str | None = None,
+        scheme: str | Scheme | None = None,
         detector: str | None = None,
         *,
         channel: ArrayLike | None = None,
@@ -51,54 +55,64 @@ class em_detector(HierBlock):
         tolerance: float = 0.0,
         spread: int = 1,
         devices: int = 1,
+        states: int = 2,
     ) -> None:
         within("vlen", vlen, 1, 32768, whole=True)
-        self._settings = Settings(
-            spread=spread, devices=devices, iterations=iterations, tolerance=tolerance, remember=True
-        )
+        self._settings = Settings(spread=spread, devices=devices, iterations=iterations, tolerance=tolerance)
+        self._states = states
         self._latest: tuple[Slots, Given] | None = None
         self.set_detector(scheme, detector)
-        scheme = self._chosen.settings.scheme
         self._vlen = vlen
-        self._untagged = None if channel is None else _describe(vlen, channel, symbols, constellation, scheme)
+        self._untagged = (
+            None if channel is None else _describe(vlen, channel, symbols, constellation, self._chosen.settings.scheme)
+        )
         super().__init__("em_detector", [vector_of(vlen)], [np.dtype(np.uint8), np.dtype(np.float32)])
         self._stream = self._fill()
         self._stream.offer(self, "slots", "packets", "carrier")
 
-    def set_detector(self, scheme: str | None, detector: str | None) -> None:
+    def set_detector(self, scheme: str | Scheme | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
-        scheme, kind = pair_up(scheme, detector)
-        settings = replace(self._settings, scheme=scheme)
-        chosen = _Choice(kind, settings, make_detector(kind, settings))
-        warm_detector(kind.name)
+        chosen = self._choose(scheme, detector)
+        warm_detector(chosen.kind.name)
         if self._latest:  # a detector that cannot read this stream should fail now, in the caller's thread
-            chosen._replace(detect=make_detector(kind, settings)).run(*self._latest)
+            self._choose(scheme, detector).run(*self._latest)
         self._chosen = chosen
 
+    def _choose(self, scheme: str | Scheme | None, detector: str | None) -> "_Choice":
+        chosen, kind = pair_up(scheme, detector, self._states)
+        settings = replace(self._settings, scheme=chosen)
+        return _Choice(kind, settings, (make_detector if kind.needs_truth else stream_detector)(kind, settings))
+
     def _begin(self) -> None:
-        self._gatherer, self._packets = SlotGatherer(self._vlen, self._untagged), Packets(self._settings.devices)
+        self._chosen = self._choose(self._chosen.settings.scheme, self._chosen.kind.name)  # with nothing remembered
+        self._gatherer = SlotGatherer(self._vlen, self._untagged)
+        self._packets = Packets(self._settings.devices)
 
     def _resume(self) -> None:
         self._gatherer = SlotGatherer(self._vlen, self._untagged)
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
-        chosen, llrs = self._chosen, [np.zeros(0, np.float32)]
+        llrs = [np.zeros(0, np.float32)]
         tags = self._stream.get_tags_in_window(0, 0, len(inputs[0]))
         for slots, truth, rate in self._gatherer.push(inputs[0], tags):
-            self._latest, found = (slots, truth), chosen.run(slots, truth)
+            chosen = self._chosen
+            self._latest = (slots, truth)
+            found = chosen.run(slots, truth)
             readout = read_out(slots, found, chosen.settings)
             if self._stream.is_heard("carrier"):
                 start = int(slots.facts["start"][0])
-                self._stream.publish("carrier", pdu({"start": start}, decide_carrier(slots, found)))
+                self._stream.publish(
+                    "carrier", pdu({"start": start}, decide_carrier(slots, found, chosen.settings.scheme))
+                )
             announce(
-                self._stream, Heard([readout], self._packets.push(readout, rate)), rate, self._gatherer.unlocked_at
+                self._stream, Results([readout], self._packets.push(readout, rate)), rate, self._gatherer.unlocked_at
             )
             llrs.append(readout.llr[0])
         llr = np.concatenate(llrs)
         return [(llr < 0).view(np.uint8), llr]
 
     def _flush(self) -> None:
-        announce(self._stream, Heard([], self._packets.pause()), 1)
+        announce(self._stream, Results([], self._packets.pause()), 1)
 
 
 class _Choice(NamedTuple):
@@ -110,10 +124,10 @@ class _Choice(NamedTuple):
         return self.detect(slots, truth if self.kind.needs_truth else Given())
 
 
-def _describe(vlen: int, channel: ArrayLike, symbols: int, constellation: str, scheme: str) -> Record:
+def _describe(vlen: int, channel: ArrayLike, symbols: int, constellation: str, scheme: Scheme) -> Record:
     direct = np.asarray(channel, np.complex64)
     if direct.shape != (vlen,) or not np.isfinite(direct).all():
         raise BadInput(f"channel must be {vlen} finite values, one for each subcarrier")
     within("symbols", symbols, 5, 2**24 // vlen, whole=True)
     known = {"channel": direct, "symbols": int(symbols), "point_bits": Constellation.named(constellation).bits}
-    return {**known, "antennas": 1, "sample_rate": 1.0, "layout": plain_layout(vlen, scheme)}
+    return {**known, "antennas": 1, "sample_rate": 1.0, "layout": plain_layout(vlen, scheme.matched)}

@@ -17,7 +17,8 @@ class HierBlock(gr.hier_block2, Worker):
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype]) -> None:
         free_dropped_blocks()
         super().__init__(name, _signature(inputs), _signature(outputs))
-        self._inputs, self._outputs = inputs, outputs
+        self._inputs = inputs
+        self._outputs = outputs
         # GNU Radio never frees a hierarchical block that has message ports, so empty it when it is dropped.
         weakref.finalize(self, self._impl.disconnect_all).atexit = False
 

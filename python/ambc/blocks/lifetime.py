@@ -18,7 +18,7 @@ from gnuradio import gr
 from ..core.notices import LOGGER
 
 _KEPT = "_ambc_blocks"  # the attribute under which a flowgraph keeps them
-_homeless: dict[int, Any] = {}  # in use, but by a flowgraph that is not known yet
+_unassigned: dict[int, Any] = {}  # in use, but by a flowgraph that is not known yet
 _running: dict[int, Any] = {}
 _has_stopped = threading.Event()  # some block has, since the last collection
 
@@ -67,14 +67,14 @@ def hand_over(block: Any) -> None:
     """Have the flowgraph that is connecting a block keep it. Every ``connect`` calls ``to_basic_block``."""
     graph = _connecting_graph()
     if graph is None:
-        if "_ambc_has_home" not in vars(block):
-            _homeless[id(block)] = block
+        if "_ambc_is_assigned" not in vars(block):
+            _unassigned[id(block)] = block
     elif graph is not block:
         if _KEPT not in vars(graph):
             _adopt(graph)
         vars(graph)[_KEPT][id(block)] = block
-        block._ambc_has_home = True
-        _homeless.pop(id(block), None)
+        block._ambc_is_assigned = True
+        _unassigned.pop(id(block), None)
 
 
 def _connecting_graph() -> Any:
@@ -94,7 +94,7 @@ def _adopt(graph: Any) -> None:
     if isinstance(graph, gr.top_block):
         weakref.finalize(graph, _stop, graph._impl).atexit = False
     elif not hasattr(type(graph), "to_basic_block"):  # a user's own: it must be kept in its turn
-        _homeless[id(graph)] = graph
+        _unassigned[id(graph)] = graph
         graph.to_basic_block = _handing_over(graph)
 
 

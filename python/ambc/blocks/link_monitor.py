@@ -23,9 +23,11 @@ class link_monitor(HierBlock):
     def __init__(self, subcarriers: int = 32, *, window: int = 200) -> None:
         within("subcarriers", subcarriers, 2, 32768, whole=True)
         within("window", window, 1, 10**6, whole=True)
-        self._score, self._subcarriers = RunningScore(int(window)), int(subcarriers)
+        self._score = RunningScore(int(window))
+        self._subcarriers = int(subcarriers)
         self._latest: deque[list[np.ndarray]] = deque(maxlen=1)
-        spectrum, number = np.dtype((np.float32, (self._subcarriers,))), np.dtype(np.float32)
+        spectrum = np.dtype((np.float32, (self._subcarriers,)))
+        number = np.dtype(np.float32)
         super().__init__("link_monitor", [], [spectrum, spectrum, number, number])
         block = self._fill()
         accept(self, block, "truth", self._score.note_truth)

@@ -8,9 +8,9 @@ import numpy as np
 import pmt
 
 from ..link.reassembler import Packet
-from ..reception.receiver import Heard
+from ..reception.receiver import Results
 from ..reception.records import Record, packet_record, slot_records
-from ..reception.watching import Glance
+from ..reception.watching import ViewState
 from .stream_block import StreamBlock
 
 _VECTORS: dict[str, tuple[Callable[..., Any], Callable[..., Any], Callable[..., Any]]] = {
@@ -53,7 +53,8 @@ def from_pmt(value: Any) -> Any:
 def record_of(items: Any) -> Record:
     record = {}
     while pmt.is_pair(items) and pmt.is_pair(item := pmt.car(items)):
-        record[str(pmt.car(item))], items = from_pmt(pmt.cdr(item)), pmt.cdr(items)
+        record[str(pmt.car(item))] = from_pmt(pmt.cdr(item))
+        items = pmt.cdr(items)
     return record
 
 
@@ -80,12 +81,12 @@ def packet_pdu(packet: Packet) -> Any:
     return pdu(record, np.frombuffer(packet.payload, np.uint8))
 
 
-def glance_pdu(glance: Glance) -> Any:
-    arrays = {name: np.asarray(each, float) for name, each in vars(glance).items() if name != "status"}
-    return pdu(arrays, np.frombuffer(json.dumps(glance.status).encode(), np.uint8))
+def view_pdu(state: ViewState) -> Any:
+    arrays = {name: np.asarray(each, float) for name, each in vars(state).items() if name != "status"}
+    return pdu(arrays, np.frombuffer(json.dumps(state.status).encode(), np.uint8))
 
 
-def announce(block: StreamBlock, heard: Heard, rate: float, unlocked_at: int = 0) -> None:
+def announce(block: StreamBlock, heard: Results, rate: float, unlocked_at: int = 0) -> None:
     """Publish on a block's ``slots`` and ``packets`` ports. A simulation's truth counts from ``unlocked_at``."""
     if block.is_heard("slots"):
         for readout in heard.readouts:

@@ -4,9 +4,9 @@ from functools import partial
 
 import numpy as np
 
-from ..carriers import Carrier, as_carrier
+from ..carriers import Signal, as_carrier
 from ..carriers.tuner import Tuner
-from ..core.errors import BadInput, within
+from ..core.errors import within
 from ..core.slot import Slots
 from ..reception.warm import warm_device
 from .hier_block import HierBlock
@@ -27,7 +27,7 @@ class ofdm_frontend(HierBlock):
 
     def __init__(
         self,
-        carrier: Carrier | str = "generic",
+        carrier: Signal | str = "generic",
         *,
         vlen: int | None = None,
         sample_rate: float | None = None,
@@ -36,9 +36,7 @@ class ofdm_frontend(HierBlock):
         offset: float | None = None,
     ) -> None:
         carrier = as_carrier(carrier)
-        if not carrier._has_slots:
-            raise BadInput(f"the {carrier.name} carrier has no OFDM symbols to give; use the receiver block")
-        self._vlen = carrier._vector_length if vlen is None else vlen
+        self._vlen = getattr(carrier, "fft_size", 64) if vlen is None else vlen
         within("vlen", self._vlen, 1, 32768, whole=True)
         self._make_tuner = partial(Tuner, carrier, sample_rate, antennas, prefixes=prefixes, offset_hz=offset)
         self._begin()
@@ -52,7 +50,8 @@ class ofdm_frontend(HierBlock):
         return dict(self._tuner.stream.counts)
 
     def _begin(self) -> None:
-        self._tuner, self._unlocked_at = self._make_tuner(), 0
+        self._tuner = self._make_tuner()
+        self._unlocked_at = 0
 
     def _resume(self) -> None:
         self._unlocked_at = self._tuner.samples

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.errors import within
+from ..core.schemes import Scheme
 from ..simulation.model import Model
 from .hier_block import Source
 from .messages import to_pmt
@@ -22,11 +23,12 @@ class paper_source(Source):
         snr_db: the paper's SNR, 1/N0 for points of energy 2. Es/N0 is 3.01 dB higher.
         alpha2: the reflection's power over the direct path's.
         slots: how many to make before the streams end; 0 never ends.
+        states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
     """
 
     def __init__(
         self,
-        scheme: str = "camf",
+        scheme: str | Scheme = "camf",
         *,
         snr_db: float = 6.0,
         alpha2: float = 0.2,
@@ -37,11 +39,13 @@ class paper_source(Source):
         constellation: str = "qpsk",
         slots: int = 0,
         seed: int = 0,
+        states: int = 2,
     ) -> None:
-        self._model = Model(scheme, snr_db, alpha2, subcarriers, taps, symbols, prefix, constellation)
+        self._model = Model(scheme, snr_db, alpha2, subcarriers, taps, symbols, prefix, constellation, states=states)
         within("slots", slots, 0, 2**40, whole=True)
         within("the seed", seed, 0, 2**64, whole=True)
-        self._slots, self._seed = int(slots), int(seed)
+        self._slots = int(slots)
+        self._seed = int(seed)
         super().__init__("paper_source", [vector_of(subcarriers), np.dtype(np.uint8)])
 
     def set_snr_db(self, snr_db: float) -> None:

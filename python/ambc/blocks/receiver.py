@@ -1,16 +1,19 @@
 """The ``receiver`` block."""
 
+import functools
 import threading
 from collections import Counter
 
 import numpy as np
 
-from ..carriers import Carrier, as_carrier
-from ..reception.receiver import Heard, Listener, Reception
+from ..carriers import Signal, as_carrier
+from ..core.schemes import Scheme
+from ..reception.listener import Listener
+from ..reception.receiver import ReceiverOptions, Reception, Results
 from ..reception.warm import warm_reception
 from ..reception.watching import Watcher
 from .hier_block import HierBlock
-from .messages import announce, glance_pdu
+from .messages import announce, view_pdu
 from .stream_block import SAMPLE
 
 
@@ -22,21 +25,22 @@ class receiver(HierBlock):
 
     Args:
         scheme: by default "camf", or the one that the detector reads.
-        detector: by default "structured-em", or the scheme's own. FILE.py:FUNCTION names your own.
+        detector: by default "structured-em", or the scheme's own. FILE.py:NAME names your own.
         sample_rate: the stream's, in Hz; by default the carrier's own.
         spread: symbols for which the BD holds each bit.
         devices: BDs that share each slot. Those that take turns count as one.
         chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate, or with a shift 2,000.
         shift: of a switch that is also toggled by a square wave, in Hz. It then works on any carrier.
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
+        states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
     """
 
     _input_bytes = 1 << 24  # a tenth of a second at 20 MS/s; when it falls behind, long batches help it catch up
 
     def __init__(
         self,
-        carrier: Carrier | str = "generic",
-        scheme: str | None = None,
+        carrier: Signal | str = "generic",
+        scheme: str | Scheme | None = None,
         detector: str | None = None,
         *,
         sample_rate: float | None = None,
@@ -46,23 +50,14 @@ class receiver(HierBlock):
         chip_rate: float | None = None,
         shift: float | None = None,
         offset: float | None = None,
+        states: int = 2,
     ) -> None:
-        carrier, self._choice = as_carrier(carrier), (scheme, detector)
-        self._make_reception = lambda scheme, detector: Reception(
-            carrier,
-            sample_rate,
-            scheme,
-            detector,
-            spread=spread,
-            devices=devices,
-            antennas=antennas,
-            chip_rate=chip_rate,
-            shift=shift,
-            offset=offset,
-        )
+        options = ReceiverOptions.among(locals())
+        self._make_reception = functools.partial(Reception, as_carrier(carrier), sample_rate, **options)
+        self._choice = (scheme, detector)
         self._lock = threading.Lock()
         self._begin()
-        warm_reception(self._reception.tuner.carrier, scheme, detector)
+        warm_reception(self._reception.intake.carrier, scheme, detector)
         super().__init__("receiver", [SAMPLE] * antennas, [])
         self._stream = self._fill()
         self._stream.offer(self, "slots", "packets", "view")
@@ -70,23 +65,24 @@ class receiver(HierBlock):
     @property
     def skipped(self) -> dict[str, int]:
         """Frames that were met and not delivered whole, by kind."""
-        return dict(self._reception.tuner.stream.counts)
+        return dict(self._reception.intake.stream.counts)
 
-    def set_detector(self, scheme: str | None, detector: str | None) -> None:
+    def set_detector(self, scheme: str | Scheme | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
         with self._lock:
-            warm_reception(self._reception.tuner.carrier, scheme, detector)
+            warm_reception(self._reception.intake.carrier, scheme, detector)
             self._reception.choose(scheme, detector)
             self._choice = scheme, detector
 
     def _begin(self) -> None:
         with self._lock:
-            self._reception = self._make_reception(*self._choice)
-        self._listener, self._unlocked_at = Listener(self._reception, self._deliver), 0
+            self._reception = self._make_reception(scheme=self._choice[0], detector=self._choice[1])
+        self._listener = Listener(self._reception, self._deliver)
+        self._unlocked_at = 0
         self._watcher = Watcher(self._reception)
 
     def _resume(self) -> None:
-        self._unlocked_at = self._reception.tuner.samples
+        self._unlocked_at = self._reception.intake.samples
 
     def _push(self, *inputs: np.ndarray) -> None:
         self._listener.push(np.stack(inputs) if len(inputs) > 1 else inputs[0])
@@ -101,13 +97,13 @@ class receiver(HierBlock):
 
     def _show(self) -> None:
         if self._stream.is_heard("view"):
-            self._stream.publish("view", glance_pdu(self._watcher.glance(Counter())))
+            self._stream.publish("view", view_pdu(self._watcher.view_state(Counter())))
 
     def _rest(self) -> None:
         self._listener.rest()
 
-    def _deliver(self, heard: Heard) -> None:
-        self._stream.warn_once(self._reception.tuner.stream.notices)
+    def _deliver(self, heard: Results) -> None:
+        self._stream.warn_once(self._reception.intake.stream.notices)
         if self._stream.is_heard("view"):
             self._watcher.add(heard)
-        announce(self._stream, heard, self._reception.tuner.rate, self._unlocked_at)
+        announce(self._stream, heard, self._reception.intake.rate, self._unlocked_at)

@@ -27,7 +27,8 @@ class recording_source(Source):
     def __init__(self, path: str, *, format: str | None = None, skip_bytes: int = 0, loop: bool = False) -> None:
         recording = open_recording(str(path), format or None, skip_bytes=skip_bytes)
         self.sample_rate = recording.rate
-        self._recording, self._loop = recording, loop and bool(recording.samples)
+        self._recording = recording
+        self._loop = loop and bool(recording.samples)
         super().__init__("recording_source", [SAMPLE] * recording.channels)
 
     def _play(self) -> Iterator[list[np.ndarray]]:

@@ -96,7 +96,9 @@ class StreamBlock(PythonBlock):
             # This makes the buffer ahead of it large too, so that its writer is woken seldom. It would misplace tags.
             inlet.set_relative_rate(1, _SOURCE_BUFFER_BYTES // SAMPLE.itemsize)
         self._drains = [] if outputs else [blocks.null_sink(1)]
-        self._worker, self._output_count, self._buffers = worker, len(items), None
+        self._worker = worker
+        self._output_count = len(items)
+        self._buffers = None
         weakref.finalize(self, self.gateway.set_detail, None).atexit = False  # its buffers; see HierBlock
         self._warned: set[str] = set()
         self._message_ports: list[str] = []
@@ -135,7 +137,8 @@ class StreamBlock(PythonBlock):
 
     def start(self) -> bool:
         # GNU Radio keeps a block's buffers (its "detail") through an unlock, and makes new ones at a start.
-        unlocked, self._buffers = self.detail() is self._buffers, self.detail()
+        unlocked = self.detail() is self._buffers
+        self._buffers = self.detail()
         self._writers_done = [False] * len(self._inlets)
         had_ended = self._flushed
         self._clear()  # GNU Radio has emptied its buffers, so what waited here no longer follows on from anything
@@ -182,12 +185,14 @@ class StreamBlock(PythonBlock):
         self.error: Exception | None = None
 
     def _fail(self, error: Exception) -> None:
-        self.error, self._flushed = error, True
+        self.error = error
+        self._flushed = True
         self._log("error", str(error) if isinstance(error, ValueError | OSError) else traceback.format_exc())
 
     def _has_ended(self, inputs: list[np.ndarray]) -> bool:
         """Say whether the hindmost input is empty, although its writer had ended before it was looked at."""
-        done, self._writers_done = self._writers_done, [inlet.detail().done() for inlet in self._inlets]
+        done = self._writers_done
+        self._writers_done = [inlet.detail().done() for inlet in self._inlets]
         return any(
             done[port] and not len(each) and self.taken[port] == min(self.taken) for port, each in enumerate(inputs)
         )

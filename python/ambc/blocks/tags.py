@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 import pmt
 
-from ..core.errors import BadInput
 from ..core.slot import SLOT_FACTS, Layout, Slots
 from ..detectors.base import Given
 from ..kernels.buffer import SampleBuffer
@@ -15,7 +14,8 @@ from ..reception.records import Record
 from .messages import record_of, to_pmt
 from .stream_block import StreamBlock
 
-SLOT, TRUTH = pmt.intern("ambc_slot"), pmt.intern("ambc_truth")
+SLOT = pmt.intern("ambc_slot")
+TRUTH = pmt.intern("ambc_truth")
 
 
 @functools.lru_cache(maxsize=8)
@@ -28,7 +28,8 @@ def tagged_vectors(
     block: StreamBlock, batches: list[Slots], length: int, rate: float, unlocked_at: int = 0
 ) -> np.ndarray:
     """Return the slots as (n, length) vectors, each symbol padded to whole ones, and tag the block's output."""
-    parts, offset = [np.zeros((0, length), np.complex64)], 0
+    parts = [np.zeros((0, length), np.complex64)]
+    offset = 0
     for slots in batches:
         rows = slots.symbols.reshape(len(slots.symbols), -1)
         each = -(-rows.shape[1] // length)
@@ -53,7 +54,8 @@ class SlotGatherer:
     """
 
     def __init__(self, length: int, untagged: Record | None) -> None:
-        self._length, self._untagged = length, untagged
+        self._length = length
+        self._untagged = untagged
         self._buffer = SampleBuffer()
         self._waiting: dict[int, Record] = {}
         self._next = 0  # the first value of the next untagged slot
@@ -88,19 +90,18 @@ class SlotGatherer:
         )
         response = record["response"].reshape(channel.shape) if "response" in record else None
         layout = self._layout_of(record["layout"])
-        if len(layout.frequencies) != channel.shape[-1]:
-            raise BadInput("a slot's tag has a channel that does not match its layout")
         slots = Slots(layout, np.nan_to_num(symbols), starts, np.array([0, len(rows)]), channel, facts, errors)
         return slots, Given(response, carrier, record.get("true_noise_power")), record["sample_rate"]
 
     def _layout_of(self, value: Any) -> Layout:
-        """Keep the same object while the layout stays the same, so that a detector keeps its memory."""
+        """Read a tag's layout, unless it is the last one again."""
         if isinstance(value, Layout):
             return value
         last, layout = self._layout
         if layout is None or not pmt.eq(value, last):
             fields = record_of(value)
-            first, frequencies = fields["first_delay"], fields["frequencies"]
+            first = fields["first_delay"]
+            frequencies = fields["frequencies"]
             layout = Layout(
                 frequencies, fields["pilots"].reshape(-1, len(frequencies)), range(first, first + fields["delays"])
             )

@@ -1,18 +1,16 @@
-"""The ambient carriers, a folder each. Each has a front end that makes the same ``Slots``."""
+"""What may be in the air, a folder each. All but ``any`` have a front end, and each makes the same ``Slots``."""
 
 from ..core.errors import look_up
-from .any_signal import AnySignal
-from .base import Carrier
-from .dvbt import Dvbt
-from .generic import Generic
-from .lte import Lte
-from .wifi import Wifi
+from ..core.registry import registry
+from .base import Carrier, Signal
 
-__all__ = ["CARRIERS", "AnySignal", "Carrier", "Dvbt", "Generic", "Lte", "Wifi", "as_carrier"]
+__all__ = ["CARRIERS", "Carrier", "Signal", "as_carrier"]
 
-CARRIERS: dict[str, type[Carrier]] = {kind.name: kind for kind in (Generic, Wifi, Dvbt, Lte, AnySignal)}
+CARRIERS: dict[str, type[Signal]] = registry(
+    __name__, "generic.Generic", "wifi.Wifi", "dvbt.Dvbt", "lte.Lte", "any_signal.AnySignal"
+)
 
 
-def as_carrier(carrier: Carrier | str) -> Carrier:
+def as_carrier(carrier: Signal | str) -> Signal:
     """Return a carrier, or the one of that name with its defaults."""
-    return carrier if isinstance(carrier, Carrier) else look_up("carrier", carrier, CARRIERS)()
+    return carrier if isinstance(carrier, Signal) else look_up("carrier", carrier, CARRIERS)()

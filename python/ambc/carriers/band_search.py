@@ -30,7 +30,8 @@ def circular_mean(values: np.ndarray, first: int, last: int) -> np.ndarray:
 
 def distinct_peaks(scores: np.ndarray, least: float, apart: int, most: int) -> list[int]:
     """Return the indices of the highest scores above ``least``, each more than ``apart`` from the others."""
-    scores, peaks = scores.copy(), list[int]()
+    scores = scores.copy()
+    peaks = list[int]()
     while len(peaks) < most and len(scores) and scores[peak := int(scores.argmax())] > least:
         peaks.append(peak)
         scores[max(peak - apart, 0) : peak + apart + 1] = -np.inf
@@ -55,7 +56,8 @@ def locate_preambles(samples: np.ndarray, preamble: Preamble, step: float, occup
         occupied: the carrier's width, in cycles a sample.
     """
     template = Resampler(1 / step).push(np.append(preamble.template[:_TEMPLATE], np.zeros(PERIOD + 2)))[0]
-    reach, found = round(4 * PERIOD * step), []
+    reach = round(4 * PERIOD * step)
+    found = []
     for end in _training_ends(samples, preamble.periods, step):
         excerpt = samples[max(end - reach, 0) : end + reach + len(template)]
         if len(excerpt) > len(template):
@@ -74,11 +76,13 @@ def _training_ends(samples: np.ndarray, periods: int, step: float) -> list[int]:
         min((PERIOD * step * n for n in (1, 2, 3)), key=lambda each: round(abs(math.remainder(each, 1)) / step, 1))
     )
     block = round(PERIOD * step)
-    count, window = (len(samples) - lag) // block, periods - round(lag / block)
+    count = (len(samples) - lag) // block
+    window = periods - round(lag / block)
     if count <= window:
         return []
     early, late = (samples[at : at + count * block].reshape(count, block) for at in (0, lag))
-    repeats, energy = np.einsum("bk,bk->b", late, early.conj()), np.sum(late.view(np.float32) ** 2, axis=1)
+    repeats = np.einsum("bk,bk->b", late, early.conj())
+    energy = np.sum(late.view(np.float32) ** 2, axis=1)
     repeats -= repeats.mean()  # a steady tone repeats all the time
     repeats, energy = (np.convolve(each, np.ones(window), "valid") for each in (repeats, energy))
     likeness = np.abs(repeats) / (np.maximum(energy, energy.mean()) + 1e-30)
@@ -101,9 +105,8 @@ def _is_whole(excerpt: np.ndarray, centre: float, occupied: float) -> bool:
     beyond = abs(centre) + occupied / 2 - 0.5
     if beyond < occupied / 16:
         return True
-    frequencies, power = scipy.fft.fftfreq(len(excerpt)) * np.sign(centre), np.abs(scipy.fft.fft(excerpt)) ** 2
-    aliased, within = (
-        (frequencies < beyond - 0.5) & (frequencies >= beyond / 2 - 0.5),
-        frequencies > abs(centre) - occupied / 2,
-    )
+    frequencies = scipy.fft.fftfreq(len(excerpt)) * np.sign(centre)
+    power = np.abs(scipy.fft.fft(excerpt)) ** 2
+    aliased = (frequencies < beyond - 0.5) & (frequencies >= beyond / 2 - 0.5)
+    within = frequencies > abs(centre) - occupied / 2
     return bool(aliased.any() and power[aliased].mean() > power[within].mean() / 8)

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..core.slot import SLOT_FACTS, Slots
 from .base import Carrier
-from .front_end import INVERTED, FrontEnd, Stream
+from .front_end import INVERTED, FrontEnd
+from .intake import Stream
 from .ofdm import TUNING
 from .tracking import smooth_phase
 
@@ -33,7 +34,9 @@ class Lock:
 
     def tuning(self, anchor: int, dc: np.ndarray) -> np.ndarray:
         tuning = np.zeros(1, TUNING)
-        tuning["anchor"], tuning["cfo"], tuning["inverted"] = anchor, self.cfo, self.inverted
+        tuning["anchor"] = anchor
+        tuning["cfo"] = self.cfo
+        tuning["inverted"] = self.inverted
         tuning["dc"][0, : len(dc)] = dc
         return tuning
 
@@ -46,10 +49,13 @@ class Lock:
     def facts(self, rows: int, noise: float, point_bits: int) -> np.ndarray:
         """Describe the frame. Its channel comes from its own symbols, so it counts as only one more."""
         facts = np.zeros(1, SLOT_FACTS)
-        facts["start"], facts["end"] = round(self.start), round(self.end)
-        facts["symbol_samples"], facts["point_bits"] = (self.end - self.start) / rows, point_bits
+        facts["start"] = round(self.start)
+        facts["end"] = round(self.end)
+        facts["symbol_samples"] = (self.end - self.start) / rows
+        facts["point_bits"] = point_bits
         facts["cfo"] = -self.cfo if self.inverted else self.cfo
-        facts["noise_power"], facts["channel_error"] = noise, noise + 1e-30
+        facts["noise_power"] = noise
+        facts["channel_error"] = noise
         return facts
 
     def row_starts(self, rows: int) -> np.ndarray:
@@ -67,7 +73,8 @@ class ContinuousFrontEnd(FrontEnd, Generic[L]):
     ) -> None:
         """``pause`` is the samples to pass over after a search that found nothing."""
         super().__init__(carrier, stream, own_rate, margin, narrowest)
-        self._pause, self._needed = pause, 0
+        self._pause = pause
+        self._needed = 0
         self._life = self._live()
 
     @abc.abstractmethod
@@ -111,7 +118,9 @@ class ContinuousFrontEnd(FrontEnd, Generic[L]):
                     self.stream.counts["damaged"] += 1
                 if lock.inverted:
                     self.stream.notices[INVERTED] = None
-                followed, lock.start, self._needed = True, lock.end, int(lock.end - lock.samples / 2)
+                followed = True
+                self._needed = int(lock.end - lock.samples / 2)
+                lock.start = lock.end
                 yield slots
             else:
                 return

@@ -2,41 +2,19 @@
 
 import abc
 import math
-from collections import Counter
-from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..core.errors import BadInput
-from ..core.slot import Slots
+from ..core.slot import USUAL_PHASE_ERROR, Slots
 from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import Mixer
 from ..kernels.resampling import Resampler
 from .base import Carrier
-from .levels import LevelMeter, copy_unbroken
+from .intake import Stream, take_in
+from .levels import LevelMeter
 
 INVERTED = "the spectrum is inverted (I and Q swapped); corrected"
-
-
-@dataclass
-class Stream:
-    """A stream of samples, and what has been learnt of it. It outlasts the front ends that read it.
-
-    Attributes:
-        prefixes: whether slots are to carry what the cyclic-prefix detector needs.
-        frame_size: of the short-time spectra, where nothing is demodulated.
-        counts: what was met and not delivered, by kind.
-        identity: what the carrier says of itself, such as an LTE cell's number.
-        notices: things that the user should be told once.
-    """
-
-    rate: float
-    antennas: int = 1
-    prefixes: bool = False
-    frame_size: int = 256
-    counts: Counter[str] = field(default_factory=Counter)
-    identity: dict[str, int | str] = field(default_factory=dict)
-    notices: dict[str, None] = field(default_factory=dict)
 
 
 class FrontEnd(abc.ABC):
@@ -57,7 +35,10 @@ class FrontEnd(abc.ABC):
             margin: the silence, in samples, that the search needs before and after a stream.
             narrowest: the share of ``own_rate`` that the carrier occupies.
         """
-        self.carrier, self.stream, self.own_rate, self._step = carrier, stream, own_rate, stream.rate / own_rate
+        self.carrier = carrier
+        self.stream = stream
+        self.own_rate = own_rate
+        self._step = stream.rate / own_rate
         if not narrowest <= self._step <= 64:
             raise BadInput(
                 f"a rate of {stream.rate:g} Hz cannot carry {carrier.name} at {own_rate:g} Hz: it must be from "
@@ -66,7 +47,8 @@ class FrontEnd(abc.ABC):
         # A rate typed to a few digits (9.142857M) is the carrier's own, and tracking takes up the rest.
         self._resampler = Resampler(self._step, stream.antennas) if abs(self._step - 1) > 1e-6 else None
         self._step = self._step if self._resampler else 1.0
-        self._margin, self._buffer = margin, SampleBuffer(stream.antennas, margin)
+        self._margin = margin
+        self._buffer = SampleBuffer(stream.antennas, margin)
         self._last = math.inf  # the stream's length in the buffer, once it has ended
         self._origin = self._taken = 0  # the sample of the stream at which it began, and those taken since
         self._mixer: Mixer | None = None
@@ -99,12 +81,7 @@ class FrontEnd(abc.ABC):
         """Take (n,) or (A, n) samples, and show them to a meter."""
         samples = np.atleast_2d(samples)
         self._taken += samples.shape[1]
-        stretch = (self._resampler.buffer if self._resampler else self._buffer).extend(samples.shape[1])
-        broken = sum(map(copy_unbroken, samples, stretch))
-        if meter:
-            meter.add(stretch, broken)
-        if self._mixer:
-            self._mixer.shift(stretch)
+        take_in(samples, self._resampler.buffer if self._resampler else self._buffer, meter, self._mixer)
         if self._resampler:
             self._resampler.drain_into(self._buffer)
         return self._in_stream_samples(self._advance())
@@ -128,6 +105,7 @@ class FrontEnd(abc.ABC):
     def _in_stream_samples(self, batches: list[Slots]) -> list[Slots]:
         for slots in batches:
             facts = slots.facts
+            facts["phase_error"] = USUAL_PHASE_ERROR
             if self._resampler:
                 for name in ("start", "end"):
                     facts[name] = np.rint(facts[name] * self._step)
@@ -138,7 +116,8 @@ class FrontEnd(abc.ABC):
                 facts["cfo"] -= self._mixer.frequency * spectrum_sense(self.stream)
             facts["start"] = np.maximum(facts["start"], 0) + self._origin
             facts["end"] += self._origin
-            facts["trained_at"] = np.rint(facts["trained_at"] * self._step + self._origin) * (facts["trained_at"] > 0)
+            is_trained = facts["trained_at"] > 0
+            facts["trained_at"] = np.where(is_trained, np.rint(facts["trained_at"] * self._step + self._origin), 0)
             slots.starts[:] += self._origin
         return batches
 

@@ -7,7 +7,9 @@ from ..kernels.lanes import WIDTH, fill, load_split, power, store_split, total
 from ..kernels.maths import norm
 
 _BLOCK = 256  # samples that are judged together
-_OPENING, _SPACING = 1 << 17, 251  # after this many samples, ever fewer blocks are looked at, down to one in so many
+# After this many samples, ever fewer blocks are looked at, down to one in so many.
+_OPENING = 1 << 17
+_SPACING = 251
 _BATCH = 64  # blocks that are gathered before any is judged
 
 _FEW_COUNTS = 10  # a stream that swings by no more steps than this is a converter's own noise
@@ -31,9 +33,13 @@ class LevelMeter:
     """
 
     def __init__(self, full_scale: float | None = None) -> None:
-        self.full_scale, self.broken_samples, self.peak = full_scale, 0, 0.0
-        self._seen, self._waiting = 0, list[np.ndarray]()
-        self._swing, self._step = 0.0, np.inf
+        self.full_scale = full_scale
+        self.broken_samples = 0
+        self.peak = 0.0
+        self._seen = 0
+        self._waiting = list[np.ndarray]()
+        self._swing = 0.0
+        self._step = np.inf
         self._rails = np.full(4, -np.inf)  # the greatest I, Q, -I and -Q
         self._at_rails = np.zeros(4)
         self._sums = dict.fromkeys(("power", "full", "square", "kurtosis", "tone"), 0.0)
@@ -41,7 +47,8 @@ class LevelMeter:
     def add(self, samples: np.ndarray, broken: int = 0) -> None:
         """Take (A, n) samples."""
         self.broken_samples += broken
-        first, self._seen = self._seen, self._seen + samples.shape[1]
+        first = self._seen
+        self._seen += samples.shape[1]
         spacing = max(self._seen // _OPENING // 2, 1 + 8 * (first // _OPENING))
         period = _BLOCK * min(spacing, _SPACING)
         for at in range(-first % period, samples.shape[1] - _BLOCK + 1, period):
@@ -73,13 +80,15 @@ class LevelMeter:
         return square or (mean["kurtosis"] < _COMPRESSED and (holds_ofdm or self.full_scale is not None))
 
     def _judge(self) -> None:
-        blocks, self._waiting = self._waiting, []
+        blocks = self._waiting
+        self._waiting = []
         if not blocks:
             return
         samples = np.concatenate(blocks).astype(complex)
         centred = samples - samples.mean(axis=1, keepdims=True)
         energy = centred.real**2 + centred.imag**2
-        powers, fourth = energy.mean(axis=1) + 1e-60, np.mean(energy**2, axis=1) + 1e-120
+        powers = energy.mean(axis=1) + 1e-60
+        fourth = np.mean(energy**2, axis=1) + 1e-120
         parts = np.stack([samples.real, samples.imag])
         self._note_range(parts, powers)
         squares = centred * centred
@@ -101,7 +110,8 @@ class LevelMeter:
         self.peak = max(self.peak, float(highest.max()), float(-lowest.min()))
         steps = np.abs(np.diff(parts[0]))
         self._step = min(self._step, float(steps[steps > 1e-4 * self._swing].min(initial=np.inf)))
-        reach, rails = 0.002 * self._swing, np.append(highest, -lowest)
+        reach = 0.002 * self._swing
+        rails = np.append(highest, -lowest)
         self._at_rails[rails > self._rails + reach] = 0
         self._rails = np.maximum(self._rails, rails)
         for rail, values in enumerate((*parts, *-parts)):
@@ -117,12 +127,15 @@ def copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
 
 @kernel
 def _copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
-    whole, energy, count = len(samples) - len(samples) % WIDTH, fill(0.0), 0
+    whole = len(samples) - len(samples) % WIDTH
+    energy = fill(0.0)
+    count = 0
     for n in range(0, whole, WIDTH):
         value = load_split(samples, n)
         store_split(into, n, value)
         energy += power(value)
     for n in range(whole if total(energy) < 1e30 else 0, len(samples)):
         is_usable = norm(samples[n]) < 1e24
-        into[n], count = samples[n] if is_usable else 0, count + (not is_usable)
+        into[n] = samples[n] if is_usable else 0
+        count += not is_usable
     return count

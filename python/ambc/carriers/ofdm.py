@@ -29,25 +29,32 @@ def modulate(spectra: np.ndarray, prefix: int) -> np.ndarray:
     return np.concatenate([bodies[..., bodies.shape[-1] - prefix :], bodies], axis=-1)
 
 
-def cut(
-    buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray, fft: bool = False
-) -> np.ndarray:
-    """Return (N, A, size) windows of samples, each corrected by ``tunings[owners[n]]``; or with ``fft``, their FFTs."""
-    if len(starts) and not (buffer.origin <= starts.min() and starts.max() + size <= buffer.end):
-        raise IndexError("a window lies off the buffer")
-    windows = np.empty((len(starts), len(buffer.data), padded(size)), np.complex64)
-    starts, is_short = np.ascontiguousarray(starts, np.int64), fft and size == SHORT_SIZE
-    _cut(buffer.data, buffer.origin, starts, np.ascontiguousarray(tunings), owners, windows, is_short)
-    if fft and not is_short:
-        return scipy.fft.fft(windows[..., :size], norm="ortho", overwrite_x=True)
-    return windows[..., :size]
+def cut(buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray) -> np.ndarray:
+    """Return (N, A, size) windows of samples, each corrected by ``tunings[owners[n]]``."""
+    return _windows(buffer, starts, size, tunings, owners, transform=False)
 
 
 def demodulate(
     buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray
 ) -> np.ndarray:
     """Return the spectra, in FFT order, of the windows that ``cut`` makes."""
-    return cut(buffer, starts, size, tunings, owners, fft=True)
+    if size == SHORT_SIZE:
+        return _windows(buffer, starts, size, tunings, owners, transform=True)
+    return scipy.fft.fft(cut(buffer, starts, size, tunings, owners), norm="ortho", overwrite_x=True)
+
+
+def _windows(
+    buffer: SampleBuffer, starts: np.ndarray, size: int, tunings: np.ndarray, owners: np.ndarray, transform: bool
+) -> np.ndarray:
+    starts = np.ascontiguousarray(starts, np.int64)
+    owners = np.ascontiguousarray(owners, np.int64)
+    if len(starts) and not (buffer.origin <= starts.min() and starts.max() + size <= buffer.end):
+        raise IndexError("a window lies off the buffer")
+    if owners.shape != starts.shape or (len(owners) and not 0 <= owners.min() <= owners.max() < len(tunings)):
+        raise IndexError("each window needs the index of its tuning")
+    windows = np.empty((len(starts), len(buffer.data), padded(size)), np.complex64)
+    _cut(buffer.data, buffer.origin, starts, np.ascontiguousarray(tunings), owners, windows, transform)
+    return windows[..., :size]
 
 
 def prefix_errors(
@@ -63,7 +70,8 @@ def has_lost_step(buffer: SampleBuffer, starts: np.ndarray, size: int, prefix: i
 
     It means something only well above the noise. The prefix's first half is left to the echoes.
     """
-    owners, count = np.arange(len(starts)).repeat(starts.shape[1]), max(prefix // 2, 1)
+    owners = np.arange(len(starts)).repeat(starts.shape[1])
+    count = max(prefix // 2, 1)
     windows = (cut(buffer, starts.ravel() + prefix - count + lag, count, tunings, owners) for lag in (0, size))
     early, late = (each.reshape(len(starts), -1) for each in windows)
     return np.einsum("sk,sk->s", early, late.conj()).real < 0.2 * np.sum(np.abs(early) ** 2 + np.abs(late) ** 2, axis=1)
@@ -81,7 +89,8 @@ def _cut(
 ) -> None:
     onward = fill(0j)
     for n in range(len(starts)):
-        tuning, back = tunings[owners[n]], fill(0j)
+        tuning = tunings[owners[n]]
+        back = fill(0j)
         if n == 0 or owners[n] != owners[n - 1]:
             onward = turn(fill(-tuning.cfo * WIDTH))
         for k in range(0, windows.shape[2], WIDTH):
@@ -93,12 +102,15 @@ def _cut(
             for a in range(len(samples)):
                 value = (load(samples, (a, starts[n] - origin + k)) - tuning.dc[a]) * back
                 store(windows, (n, a, k), conj(value) if tuning.inverted else value)
-        for a in range(len(samples) * transform):
-            short_fft(windows[n, a])
+        if transform:
+            for a in range(len(samples)):
+                short_fft(windows[n, a])
 
 
 def realign(spectra: np.ndarray, frequencies: np.ndarray, phase: np.ndarray, delay: np.ndarray) -> np.ndarray:
     """Take a phase (radians) and a delay (samples) out of each of (N, A, L) spectra, in place if it can."""
+    if np.shape(frequencies) != spectra.shape[2:] or not np.shape(phase) == np.shape(delay) == spectra.shape[:1]:
+        raise IndexError("realign needs a frequency for each subcarrier, and a phase and a delay for each row")
     wide = widened(spectra, np.complex64)
     _realign(
         wide, widened(frequencies, np.float32), np.ascontiguousarray(phase, float), np.ascontiguousarray(delay, float)

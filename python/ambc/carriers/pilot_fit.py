@@ -69,17 +69,22 @@ def _strongest_rotation(pilots: np.ndarray, work: _Work) -> float:
             for k in range(0, pilots.shape[1], WIDTH):
                 match += load_split(work.aligned, (m, k)) * conj(load_split(work.aligned, (earlier, k)))
             work.by_lag[work.times[m] - work.times[earlier]] += total(match)
-    spacing, best, found = 0.25 / (work.times[-1] + 1), -np.inf, 0.0
+    spacing = 0.25 / (work.times[-1] + 1)
+    best = -np.inf
+    found = 0.0
     most = int(0.5 / (work.longest_step * spacing))  # beyond that it would alias
     for first in range(-most, most + 1, WIDTH):
-        trials, height = (ramp() + first) * spacing, fill(0.0)
-        back, turned = turn(-trials), fill(1 + 0j)
+        trials = (ramp() + first) * spacing
+        height = fill(0.0)
+        back = turn(-trials)
+        turned = fill(1 + 0j)
         for lag in range(1, len(work.by_lag)):
             turned *= back
             height += (turned * work.by_lag[lag]).real
         height = where_positive(most + 0.5 - first - ramp(), height, -1e30)
         if largest(height) > best:
-            best, found = largest(height), largest(where_positive(largest(height) - height, -1.0, trials))
+            best = largest(height)
+            found = largest(where_positive(largest(height) - height, -1.0, trials))
     return 2 * math.pi * found
 
 
@@ -94,7 +99,8 @@ def _align(pilots: np.ndarray, work: _Work, phase: np.ndarray, drift: float) -> 
                 load(work.frequencies, k) * (drift * work.centred[m]) - phase[m] / (2 * math.pi)
             )
             store_split(work.aligned, (m, k), row)
-            mean, energy = mean + row, energy + power(row)
+            mean += row
+            energy += power(row)
         store(work.mean, k, mean * (1 / len(pilots)))
     return total(energy) / (len(pilots) * work.subcarriers)
 
@@ -102,26 +108,35 @@ def _align(pilots: np.ndarray, work: _Work, phase: np.ndarray, drift: float) -> 
 @step
 def _refine(work: _Work, phase: np.ndarray, drift: float, heard: float, spread: float) -> tuple[float, float]:
     """Correct the phases by how each row differs from the mean. Return the drift and the mean's power."""
-    energy, moment, second_moment = fill(1e-30), fill(0.0), fill(1e-30)
+    energy = fill(1e-30)
+    moment = fill(0.0)
+    second_moment = fill(1e-30)
     for k in range(0, len(work.mean), WIDTH):
-        own, frequency = power(load(work.mean, k)), load(work.frequencies, k)
-        energy, moment, second_moment = (
-            energy + own,
-            moment + own * frequency,
-            second_moment + own * frequency * frequency,
-        )
-    centre, level = total(moment) / total(energy), total(energy) / work.subcarriers
-    lever, along, square, turned = total(second_moment) - centre * total(moment) + 1e-30, 0.0, 0.0, 0.0
+        own = power(load(work.mean, k))
+        frequency = load(work.frequencies, k)
+        energy += own
+        moment += own * frequency
+        second_moment += own * frequency * frequency
+    centre = total(moment) / total(energy)
+    level = total(energy) / work.subcarriers
+    lever = total(second_moment) - centre * total(moment) + 1e-30
+    along = 0.0
+    square = 0.0
+    turned = 0.0
     for m in range(len(phase)):
-        match, tilt = fill(0j), fill(0j)
+        match = fill(0j)
+        tilt = fill(0j)
         for k in range(0, len(work.mean), WIDTH):
             product = load_split(work.aligned, (m, k)) * conj(load(work.mean, k))
-            match, tilt = match + product, tilt + product * (load(work.frequencies, k) - centre)
+            match += product
+            tilt += product * (load(work.frequencies, k) - centre)
         whole = np.complex128(total(match))
         change = angle(whole) - turned
         turned += change - 2 * math.pi * math.floor(change / (2 * math.pi) + 0.5)
         delay = -(total(tilt) * whole.conjugate()).imag / (math.sqrt(norm(whole)) * 2 * math.pi * lever + 1e-300)
-        phase[m], along, square = phase[m] + turned, along + delay * work.centred[m], square + work.centred[m] ** 2
+        phase[m] += turned
+        along += delay * work.centred[m]
+        square += work.centred[m] ** 2
     caution = max(heard - level, 0.0) / (8 * math.pi**2 * total(second_moment) * spread * spread)
     return drift + (along - caution * drift) / (square + caution), level
 
@@ -129,10 +144,13 @@ def _refine(work: _Work, phase: np.ndarray, drift: float, heard: float, spread: 
 @kernel
 def _fit_slots(pilots: np.ndarray, work: _Work, spread: float, fit: PilotFit) -> None:
     for i in range(len(pilots)):
-        rotation, phase, drift = _strongest_rotation(pilots[i], work), fit.phase[i], 0.0
+        rotation = _strongest_rotation(pilots[i], work)
+        phase = fit.phase[i]
+        drift = 0.0
         for m in range(len(phase)):
             phase[m] = rotation * work.centred[m]
         for _ in range(_ROUNDS):
             heard = _align(pilots[i], work, phase, drift)
             drift, level = _refine(work, phase, drift, heard, spread)
-            fit.drift[i], fit.jitter[i] = drift, max(heard / level - 1, 0.0) / (2 * work.subcarriers)
+            fit.drift[i] = drift
+            fit.jitter[i] = max(heard / level - 1, 0.0) / (2 * work.subcarriers)

@@ -78,7 +78,10 @@ class PreambleSearch:
 
     def advance(self, buffer: SampleBuffer) -> np.ndarray:
         """Return the frames, as ``FOUND``, that the buffer now shows."""
-        blocks, means, preamble, first = self._blocks, self._means, self._preamble, self._blocks.end
+        blocks = self._blocks
+        means = self._means
+        preamble = self._preamble
+        first = self._blocks.end
         for each in (blocks, means):  # they grow alike, so they keep one origin
             each.extend(buffer.end // PERIOD - first)
         scan = _Scan(
@@ -115,16 +118,23 @@ def _summarise(scan: _Scan, first: int, last: int, likeness: float) -> None:
             now = load(samples, (a, (b + base) * PERIOD - origin))
             scan.means[a, b] = total(now * (1 / PERIOD))
             now -= scan.means[a, b]
-            repeat, energy, before = total(now * conj(before)), total(power(now)), now
+            repeat = total(now * conj(before))
+            energy = total(power(now))
+            before = now
             blocks[b].repeat, blocks[b].energy = (
                 (blocks[b].repeat + repeat, blocks[b].energy + energy) if a else (repeat, energy)
             )
-    repeats, energies, rounding = 0j, 0.0, 0.0
+    repeats = 0j
+    energies = 0.0
+    rounding = 0.0
     for b in range(first - base, last - base):
         if b == first - base or (b + base) % 256 == 0:  # sum afresh, so that no rounding outlasts a strong frame
-            repeats, energies, rounding = 0j, 0.0, 0.0
+            repeats = 0j
+            energies = 0.0
+            rounding = 0.0
             for i in range(b - window, b):
-                repeats, energies = repeats + blocks[i].repeat, energies + blocks[i].energy
+                repeats += blocks[i].repeat
+                energies += blocks[i].energy
         repeats += np.complex128(blocks[b].repeat) - blocks[b - window].repeat
         change = np.float64(blocks[b].energy) - blocks[b - window].energy
         energies += change
@@ -155,7 +165,9 @@ def _repeat_offset(samples: np.ndarray, tuning: Any, first: int, count: int, lag
 @step
 def _tune(scan: _Scan, b: int, at: int, dc_blocks: int, tuning: Any) -> None:
     """Estimate the DC and frequency offsets, for a short training field that ends near block b."""
-    samples, blocks, window = scan.samples, scan.blocks, scan.window
+    samples = scan.samples
+    blocks = scan.blocks
+    window = scan.window
     count = min(dc_blocks, b + scan.base + 1 + window)
     for a in range(len(samples)):
         mean = np.complex64(0)
@@ -175,7 +187,9 @@ def _tune(scan: _Scan, b: int, at: int, dc_blocks: int, tuning: Any) -> None:
 @step
 def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray) -> float:
     """Correlate with the template and with its conjugate, at each lag. Return the energy that was tested."""
-    samples, straight, matches = scan.samples, scan.straight, scan.matches
+    samples = scan.samples
+    straight = scan.straight
+    matches = scan.matches
     clear(matches, 0.0)
     energy = fill(0.0)
     for a in range(len(samples)):
@@ -184,10 +198,12 @@ def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray) -> fl
             energy += power(value)
             store(straight, n, value)
         for lag in range(0, matches.shape[1], WIDTH):
-            by_real, by_imag = fill(0j), fill(0j)
+            by_real = fill(0j)
+            by_imag = fill(0j)
             for n in range(len(template)):
                 value = load(straight, lag + n)
-                by_real, by_imag = by_real + value * template[n].real, by_imag + value * template[n].imag
+                by_real += value * template[n].real
+                by_imag += value * template[n].imag
             store(matches, (0, lag), load(matches, (0, lag)) + power(by_real - by_imag * 1j))
             store(matches, (1, lag), load(matches, (1, lag)) + power(by_real + by_imag * 1j))
     return total(energy) / (len(straight) - WIDTH)
@@ -204,15 +220,18 @@ def _strongest(matches: np.ndarray) -> int:
 @kernel
 def _search(scan: _Scan, first: int, last: int, preamble: Preamble, found: np.ndarray) -> int:
     samples, origin, blocks, base, window, reach = scan[:6]
-    count, length = 0, len(preamble.template)
+    count = 0
+    length = len(preamble.template)
     for b in range(first - base, last - base):
         if blocks[b].score <= 0 or not _is_peak(blocks, b, window):
             continue
-        frame, at = found[count], (b + base + 1) * PERIOD - origin
+        frame = found[count]
+        at = (b + base + 1) * PERIOD - origin
         _tune(scan, b, at, preamble.dc_blocks, frame.tuning)
         at += PERIOD - reach
         level = _correlate(scan, at, frame.tuning, preamble.template)
-        plain, mirrored = _strongest(scan.matches[0]), _strongest(scan.matches[1])
+        plain = _strongest(scan.matches[0])
+        mirrored = _strongest(scan.matches[1])
         frame.tuning.inverted = scan.matches[1, mirrored] > scan.matches[0, plain]
         matches, peak = (scan.matches[1], mirrored) if frame.tuning.inverted else (scan.matches[0], plain)
         if not matches[peak] > 13 * level * length:  # noise passes at one lag in half a million

@@ -1,38 +1,55 @@
-"""A front end for a transmitter's own carrier, whose slots need not be searched for."""
+"""The slots of a transmitter's own carrier, which need not be searched for."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from ..core.slot import Slots
 from .base import Carrier
-from .front_end import FrontEnd, Stream
+from .intake import Intake, Stream
 
 
-class Timetable(FrontEnd):
-    """Tells only when each symbol starts, from one slot found in ``opening``: the stream's first few slots."""
+class SlotTimes(NamedTuple):
+    """As much of ``Slots`` as tells when each symbol starts."""
 
-    offset_hz = 0.0
+    starts: np.ndarray
+    bounds: np.ndarray
+    facts: np.ndarray
+    heard: np.ndarray  # of one slot's rows
+
+    def heard_rows(self) -> np.ndarray:
+        return np.tile(self.heard, len(self.facts))
+
+
+class Timetable(Intake):
+    """Repeats the times of one slot that is found in ``opening``: the stream's first few slots."""
 
     def __init__(self, carrier: Carrier, opening: np.ndarray) -> None:
-        super().__init__(carrier, Stream(carrier.rate), carrier.rate, 0)
-        finder = carrier._sampled_at(carrier.rate)._front_end(Stream(carrier.rate))
-        self._found = (finder.push(opening) + finder.flush())[0]
-        self._period, self._told = carrier.slot_samples, 0
-        slots_before = round(self._found.facts["start"][0] / self._period)
-        self._starts = self._found.starts[self._found.rows(0)] - slots_before * self._period
+        super().__init__(carrier)
+        finder = carrier.sampled_at(carrier.rate).front_end(Stream(carrier.rate))
+        found = (finder.push(opening) + finder.flush())[0]
+        self._period = carrier.slot_samples
+        self._facts = found.facts[:1]
+        self._heard = found.heard_rows()[found.rows(0)]
+        self._starts = found.starts[found.rows(0)] - round(self._facts["start"][0] / self._period) * self._period
+        self._told = 0  # samples
 
     @property
-    def heard_share(self) -> float:
-        """The share of a slot's symbols that have a carrier under them."""
-        return float(self._found.heard_rows().mean())
+    def settled(self) -> int:
+        return self._told
 
-    @property
-    def _settled(self) -> int:
-        return self._told * self._period
+    def push(self, samples: np.ndarray) -> list[SlotTimes]:
+        self.samples += samples.shape[-1]
+        begins = np.arange(self._told, self.samples - self._period + 1, self._period)
+        self._told += len(begins) * self._period
+        facts = self._facts.repeat(len(begins))
+        facts["start"] = begins
+        facts["end"] = begins + self._period
+        bounds = np.arange(len(begins) + 1) * len(self._starts)
+        return [SlotTimes(np.add.outer(begins, self._starts).ravel(), bounds, facts, self._heard)] if len(facts) else []
 
-    def _advance(self) -> list[Slots]:
-        begins = np.arange(self._told, self._buffer.end // self._period) * self._period
-        self._told += len(begins)
-        self._buffer.release(self._buffer.end)
-        facts, bounds = (self._found.facts[:1].repeat(len(begins)), np.arange(len(begins) + 1) * len(self._starts))
-        facts["start"], facts["end"], nothing = (begins, begins + self._period, np.zeros((0, 1, 0), np.complex64))
-        return [Slots(self._found.layout, nothing, np.add.outer(begins, self._starts).ravel(), bounds, nothing, facts)]
+    def skip(self, lost: int, retuned: bool = False) -> list[SlotTimes]:
+        raise NotImplementedError("a transmitter's own stream has no breaks")
+
+    def flush(self) -> list[SlotTimes]:
+        self._told = self.samples
+        return []

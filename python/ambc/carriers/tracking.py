@@ -22,7 +22,8 @@ def smooth_phase(phase: np.ndarray, decay: float, scratch: np.ndarray) -> float:
 
     ``scratch`` is (2, len(phase)) or longer.
     """
-    count, middle = len(phase), (len(phase) - 1) / 2
+    count = len(phase)
+    middle = (len(phase) - 1) / 2
     mean = slope = 0.0
     for m in range(count):
         mean += phase[m] / count
@@ -30,13 +31,17 @@ def smooth_phase(phase: np.ndarray, decay: float, scratch: np.ndarray) -> float:
     value = weight = 0.0
     for m in range(count):
         phase[m] -= mean + slope * (m - middle)
-        scratch[0, m], scratch[1, m] = value, weight
-        value, weight = (value + phase[m]) * decay, (weight + 1) * decay
+        scratch[0, m] = value
+        scratch[1, m] = weight
+        value = (value + phase[m]) * decay
+        weight = (weight + 1) * decay
     value = weight = 0.0
     for m in range(count - 1, -1, -1):
-        value, weight = value + phase[m], weight + 1
+        value += phase[m]
+        weight += 1
         phase[m] = (value + scratch[0, m]) / (weight + scratch[1, m]) + mean + slope * (m - middle)
-        value, weight = value * decay, weight * decay
+        value = value * decay
+        weight = weight * decay
     return slope
 
 

@@ -4,38 +4,33 @@ import math
 
 import numpy as np
 
-from ..core.errors import within
+from ..core.errors import BadInput
+from ..core.maths import at_unit_peak
 from ..core.slot import Slots
 from ..kernels.buffer import SampleBuffer
-from .base import HIGHEST_RATE, LOWEST_RATE, Carrier
-from .front_end import Stream, spectrum_sense
-from .levels import LevelMeter
+from .base import Carrier, Signal
+from .front_end import spectrum_sense
+from .intake import Intake
+from .levels import copy_unbroken
 
 _PATIENCE_S = 0.5  # without a slot, after which the carrier is looked for again: five of Wi-Fi's beacons
 _OVERLAP = 8  # successive surveys share one part in so many, so that no preamble falls between them
 
 
-class Tuner:
-    """Samples in, slots out, on the carrier at ``offset_hz`` from the band's centre.
+class Tuner(Intake):
+    """Samples in, slots out, on the carrier at ``offset_hz``. None looks in the centre first, and then everywhere.
 
     Until slots come, it keeps the latest samples and surveys them. If the carrier turns out to lie
     elsewhere, a new front end reads those samples again, so that not even the first slot is lost.
-
-    Args:
-        rate: the stream's, in Hz; None for the carrier's own.
-        offset_hz: where to look. None looks in the centre first, and then everywhere.
-        full_scale: the greatest I or Q that the stream can hold, if that is known.
-
-    Attributes:
-        samples: on each antenna so far, without those that were lost.
     """
 
+    carrier: Carrier
     _recent: SampleBuffer | None  # kept only while the carrier is searched for
     _survey_at: int
 
     def __init__(
         self,
-        carrier: Carrier,
+        carrier: Signal,
         rate: float | None = None,
         antennas: int = 1,
         *,
@@ -43,14 +38,11 @@ class Tuner:
         offset_hz: float | None = None,
         full_scale: float | None = None,
     ) -> None:
-        self.rate = carrier.rate if rate is None else rate
-        within("the sample rate", self.rate, LOWEST_RATE, HIGHEST_RATE)
-        within("antennas", antennas, 1, 8, whole=True)
-        if offset_hz is not None:
-            within("the carrier's offset in Hz (--offset)", offset_hz, -self.rate / 2, self.rate / 2)
-        self.carrier, self.stream = carrier._sampled_at(self.rate), Stream(self.rate, int(antennas), prefixes)
-        self.meter, self.samples = LevelMeter(full_scale), 0
-        self._chosen, self.offset_hz = offset_hz, float(offset_hz or 0)
+        if not isinstance(carrier, Carrier):
+            raise BadInput(f"the {carrier.name} carrier has no slots; name another, or receive a switch with a shift")
+        super().__init__(carrier, rate, antennas, offset_hz=offset_hz, full_scale=full_scale)
+        self.stream.prefixes = prefixes
+        self._chosen = offset_hz
         self._others: list[float] = []
         self._end = 0  # the index of the next sample
         self._open(0)
@@ -58,7 +50,6 @@ class Tuner:
 
     @property
     def settled(self) -> int:
-        """No slot still to come starts before this sample of the stream."""
         return self._front_end.settled if self._recent is None else min(self._front_end.settled, self._kept_from)
 
     @property
@@ -67,8 +58,8 @@ class Tuner:
         return self._front_end.own_rate
 
     def push(self, samples: np.ndarray) -> list[Slots]:
-        """Take (n,) or (A, n) samples."""
-        samples, batches = np.atleast_2d(samples), []
+        samples = np.atleast_2d(samples)
+        batches = []
         self.samples += samples.shape[1]
         while self._recent is not None and samples.shape[1]:
             piece, samples = np.split(samples, [self._survey_at - self._end], axis=1)
@@ -86,7 +77,8 @@ class Tuner:
 
     def skip(self, lost: int, retuned: bool = False) -> list[Slots]:
         """Note a break in the stream, across which no slot is read. Return those that came before it."""
-        searching, batches = self._recent is not None, self.flush()
+        searching = self._recent is not None
+        batches = self.flush()
         self._end += lost
         if retuned:
             self.offset_hz = float(self._chosen or 0)
@@ -96,10 +88,10 @@ class Tuner:
         return batches
 
     def flush(self) -> list[Slots]:
-        """End the stream."""
         batches = self._front_end.flush()
         if self._recent is not None:
-            batches, self._recent = self._search(batches, True, ending=True), None
+            batches = self._search(batches, True, ending=True)
+            self._recent = None
         return batches
 
     @property
@@ -108,13 +100,14 @@ class Tuner:
         return self._end - self._waiting_since > patience * self.rate
 
     def _open(self, sample: int) -> None:
-        self._front_end = self.carrier._front_end(self.stream)
+        self._front_end = self.carrier.front_end(self.stream)
         self._front_end.begin_at(sample, self.offset_hz)
 
     def _begin_search(self) -> None:
         self._recent = SampleBuffer(self.stream.antennas, first=self._end)
         self._kept_from = self._waiting_since = self._end
-        self._survey_at, self._counts = self._end + self._front_end.survey_samples, self.stream.counts.copy()
+        self._survey_at = self._end + self._front_end.survey_samples
+        self._counts = self.stream.counts.copy()
 
     def _search(self, batches: list[Slots], survey_due: bool, ending: bool = False) -> list[Slots]:
         """Move to where a survey or the first slots put the carrier. Return the slots that are found there."""
@@ -139,10 +132,11 @@ class Tuner:
         assert self._recent
         span = self._front_end.survey_samples
         first = max(self._kept_from, self._end - span - span // _OVERLAP)
-        samples = np.nan_to_num(self._recent[first : self._end][0], posinf=0, neginf=0)
-        self._others = found = self._front_end.locate(samples - samples.mean()) if len(samples) else []
+        samples = np.empty(self._end - first, np.complex64)
+        copy_unbroken(self._recent[first : self._end][0], samples)
+        self._others = found = self._front_end.locate(at_unit_peak(samples - samples.mean())) if len(samples) else []
         if self._chosen is not None:
-            found = [each for each in found if abs(each - self._chosen) < self.carrier._occupied_hz / 4]
+            found = [each for each in found if abs(each - self._chosen) < self.carrier.occupied_hz / 4]
         elsewhere = [each for each in found if abs(each - self.offset_hz) > self._front_end.pull_in_hz]
         if not elsewhere or (len(elsewhere) < len(found) and not self._has_waited_long):
             return None
@@ -151,7 +145,8 @@ class Tuner:
     def _retune(self, centre: float, ending: bool) -> list[Slots]:
         """Read the kept samples again, at another centre."""
         assert self._recent
-        self.offset_hz, self._waiting_since = math.remainder(centre, self.rate), self._end
+        self.offset_hz = math.remainder(centre, self.rate)
+        self._waiting_since = self._end
         self.stream.counts.clear()
         self.stream.counts.update(self._counts)
         self._open(self._kept_from)
@@ -161,8 +156,9 @@ class Tuner:
     def _announce(self, centre: float) -> None:
         if self._chosen is not None and abs(centre - self._chosen) < self._front_end.pull_in_hz:
             return
-        name, reach = self.carrier.name, 2 * self._front_end.pull_in_hz
+        name = self.carrier.name
+        reach = 2 * self._front_end.pull_in_hz
         others = ", ".join(f"{each / 1e6:+.2f}M" for each in self._others if abs(each - centre) > reach)
         if self.offset_hz:
             notice = f"found the {name} carrier {centre / 1e6:+.2f} MHz from the centre"
-            self.stream.notices[notice + f"; --offset chooses another: {others}" * bool(others)] = None
+            self.stream.notices[f"{notice}; --offset chooses another: {others}" if others else notice] = None

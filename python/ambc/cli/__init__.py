@@ -4,8 +4,8 @@ import importlib.util
 import os
 import signal
 import sys
-import warnings
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from .. import __version__
@@ -27,7 +27,7 @@ COMMANDS = {
 }
 
 
-def run(arguments: Sequence[str]) -> int:
+def run(arguments: Sequence[str], on_interrupt: Callable[[], None] = lambda: None) -> int:
     """Run a command. Return 0 if the job ran, 2 for bad input, and 1 for any other failure."""
     try:
         return _dispatch(list(arguments))
@@ -38,6 +38,7 @@ def run(arguments: Sequence[str]) -> int:
         pass  # whoever read the output has all that they want
     except KeyboardInterrupt as error:
         say(str(error) or "interrupted")
+        on_interrupt()
     except RadioError as error:
         say(str(error))
     except OSError as error:
@@ -69,14 +70,20 @@ def _loaded(name: str) -> Any:
     return sys.modules.get(importlib.util.resolve_name(f"..{name}", __name__))
 
 
+def _exit_soon() -> None:
+    """End the process in a moment, even if a thread of a user's detector never does. The outputs are closed by now."""
+    timer = threading.Timer(1.0, os._exit, [1])
+    timer.daemon = True
+    timer.start()
+
+
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve the receiver's
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.default_int_handler)
-    warnings.simplefilter("ignore", RuntimeWarning)  # NumPy's, on garbage samples; the summary tells of those
     own_the_streams()
     show_notices()
-    status = run(sys.argv[1:])
+    status = run(sys.argv[1:], _exit_soon)
     if (taps := _loaded("radios.flowgraphs")) and taps.stuck:
         os._exit(status)  # a driver that never returned would hold up an orderly exit
     try:

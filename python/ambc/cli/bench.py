@@ -7,13 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS, AnySignal, Carrier, Generic, Wifi
+from ..carriers import CARRIERS, Carrier, Signal
+from ..carriers.any_signal import AnySignal
+from ..carriers.generic import Generic
+from ..carriers.wifi import Wifi
 from ..core.errors import one_of
 from ..experiments import bench_detectors, bench_process, bench_streams
 from ..reception.records import VERSION
 from .parsing import Parser, positive
 
 _Figure = tuple[str, float, str]  # its name, its value and its unit
+# What is timed of a carrier, by label. Any other is timed with its defaults.
+_TIMED: dict[str, dict[str, dict[str, Any]]] = {
+    "wifi": {
+        "Wi-Fi, 12 Mb/s": {},
+        "Wi-Fi, 54 Mb/s": {"mbps": 54},
+        "Wi-Fi, 100-byte frames": {"frame_bytes": 100},
+        "802.11n, MCS 3": {"mcs": 3},
+    },
+    "dvbt": {"DVB-T 2k": {}, "DVB-T 8k": {"mode": "8k"}},
+    "lte": {"LTE, 20 MHz": {"bandwidth": 20e6}},
+}
 
 
 def configure(parser: Parser) -> None:
@@ -77,12 +91,17 @@ def _receiver(rounds: int, _: Namespace) -> Iterator[_Figure]:
 
 
 def _carriers(rounds: int, _: Namespace) -> Iterator[_Figure]:
-    cases = {label: (kind(**each), True) for kind in CARRIERS.values() for label, each in kind._benchmarks.items()}
+    cases: dict[str, tuple[Signal, bool]] = {
+        label: (kind(**settings), True)
+        for name, kind in CARRIERS.items()
+        if issubclass(kind, Carrier)
+        for label, settings in _TIMED.get(name, {name: {}}).items()
+    }
     cases["Wi-Fi, no BD"] = Wifi(), False
     for name, (carrier, with_bd) in cases.items():
         rate = bench_streams.receiver_rate(carrier, bench_streams.on_air(carrier, with_bd, 2 * rounds), 1)[0]
         yield f"rx, {name}", rate / carrier.rate, "times real time"
-    switches: dict[str, tuple[Carrier, dict[str, Any]]] = {
+    switches: dict[str, tuple[Signal, dict[str, Any]]] = {
         "a switch on Wi-Fi": (Wifi(), {}),
         "a shifted switch at 2.4 MS/s": (AnySignal("tv"), {"shift": 300e3}),
         "a shifted switch at 20 MS/s": (AnySignal("tv", 20e6), {"shift": 1.5e6, "chip_rate": 62.5e3}),

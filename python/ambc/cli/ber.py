@@ -17,6 +17,7 @@ from tqdm import tqdm
 from ..core.errors import BadInput
 from ..core.outputs import check_output
 from ..core.text import printable
+from ..core.user_code import file_of
 from ..experiments.point import MOST_POINTS, Counts, Point, combinations
 from ..experiments.results import Row, journal, read_rows, rows_of, varied, write_rows
 from ..experiments.sweep import Plan, Sweep, workforce
@@ -89,7 +90,9 @@ def run(options: Namespace) -> None:
         _check(outputs, options.force, [options.stored])
         return _store(read_rows(options.stored), outputs)
     sweep = Sweep(combinations(given), Plan(options.errors, options.slots, options.seed))
-    names = [each for point in sweep.points for each in (point.recording, point.detector.rpartition(":")[0])]
+    names = [
+        each for point in sweep.points for each in (point.recording, file_of(point.detector), file_of(point.scheme))
+    ]
     outputs = _with_the_numbers(outputs)
     files = _check(outputs, options.force, [*map(Path, filter(None, names))])
     with contextlib.ExitStack() as stack:
@@ -99,7 +102,7 @@ def run(options: Namespace) -> None:
         try:
             complete(sweep, stack.enter_context(workforce(options.workers, options.scheduler)), note)
         except KeyboardInterrupt:
-            raise KeyboardInterrupt("interrupted" + "; the same command resumes" * bool(note)) from None
+            raise KeyboardInterrupt("interrupted; the same command resumes" if note else "interrupted") from None
         _store(rows := rows_of(sweep), outputs)
     if Path("-") not in outputs:
         level = {"alpha2": "reflection_db"} if options.reflection_db else {}

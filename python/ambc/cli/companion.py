@@ -7,7 +7,7 @@ from argparse import Namespace
 
 from ..core.errors import BadInput
 from .console import say
-from .definitions import companions_folders, definitions, install
+from .definitions import companions_folders, current_folder, install
 from .parsing import Parser
 
 
@@ -30,7 +30,7 @@ def run(options: Namespace) -> None:
         raise ImportError("GNU Radio Companion is not installed")
     if options.compile:
         os.makedirs(options.compile, exist_ok=True)
-    folders = [str(definitions()[0].parent), *filter(None, [os.environ.get("GRC_BLOCKS_PATH")])]
+    folders = [str(current_folder()), *filter(None, [os.environ.get("GRC_BLOCKS_PATH")])]
     arguments = [*(["--output", options.compile] if options.compile else []), *options.files]
     os.dup2(sys.stdout.fileno(), 1)
     os.execve(

@@ -32,7 +32,7 @@ def show_notices() -> None:
 
 
 def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def own_the_streams() -> None:
@@ -43,7 +43,8 @@ def own_the_streams() -> None:
             return open(os.devnull, "w")
         return open(os.dup(stream.fileno()), "w", buffering, stream.encoding, "backslashreplace")
 
-    sys.stdout, sys.stderr = copy(sys.stdout, -1), copy(sys.stderr, 1)
+    sys.stdout = copy(sys.stdout, -1)
+    sys.stderr = copy(sys.stderr, 1)
     with contextlib.suppress(OSError):
         os.dup2(2, 1)
 
@@ -66,7 +67,8 @@ def ending_at_once() -> contextlib.AbstractContextManager[None]:
 @contextlib.contextmanager
 def ending_in_order() -> Iterator[threading.Event]:
     """Turn Ctrl-C and SIGTERM into an event, so that a loop can close its outputs. The third insists."""
-    asked, received = threading.Event(), []
+    asked = threading.Event()
+    received = []
 
     def ask(number: int, _: object) -> None:
         received.append(number)  # a wrapper such as timeout sends its signal twice

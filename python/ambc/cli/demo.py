@@ -5,7 +5,7 @@ from argparse import Namespace
 
 import numpy as np
 
-from ..core.schemes import SCHEMES
+from ..core.schemes import find_scheme
 from ..experiments.simulation import simulate
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import Sender
@@ -36,13 +36,16 @@ def configure(parser: Parser) -> None:
 
 
 def run(options: Namespace) -> None:
-    carrier, message = shared.carrier_of(options), shared.message_of(options) or b"hello"
-    scheme, detector = shared.scheme_of(options), options.detector
+    carrier = shared.carrier_of(options)
+    message = shared.message_of(options) or b"hello"
+    scheme = shared.scheme_of(options)
+    detector = options.detector
     sender = Sender()
     sender.send(message)
     shape = {"scheme": scheme, "spread": options.spread, "chip_rate": options.chip_rate, "shift": options.shift}
+    shape["states"] = options.states
     # A continuous carrier takes a slot or two to find, so the BD starts over until the stream ends.
-    bits = sender.waiting_bits * (2 if carrier.continuous or not SCHEMES[scheme].slotted else 1)
+    bits = sender.waiting_bits * (2 if carrier.continuous or not find_scheme(scheme).slotted else 1)
     slots = math.ceil(bits / bits_per_slot(carrier, **shape)) + 3
     channel = {"snr_db": options.snr_db, "reflection_db": options.reflection_db}
     channel |= {"cfo_hz": 1e-4 * carrier.rate, "clock_ppm": 10}

@@ -14,7 +14,8 @@ def configure(parser: Parser) -> None:
 
 
 def run(options: Namespace) -> int:
-    findings, tried = list(examine()), set()
+    findings = list(examine())
+    tried = set()
     # One mend often cures other findings too, so look again after each.
     while options.fix and (
         mend := next((each.mend for each in findings if each.mend and each.mend not in tried), None)
@@ -24,7 +25,7 @@ def run(options: Namespace) -> int:
         findings = list(examine())
         tried.add(mend)
     for state, text, mend in findings:
-        print(f"{state:<5}{printable(text)}" + f"\n     mend: {mend}" * bool(mend))
+        print(f"{state:<5}{printable(text)}" + (f"\n     mend: {mend}" if mend else ""))
     if not options.fix and any(each.mend for each in findings):
         print("`ambc doctor --fix` runs these mends.")
     return int(any(each.state == "fail" for each in findings))

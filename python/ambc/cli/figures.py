@@ -17,7 +17,8 @@ from .console import say
 from .options import add_force
 from .parsing import Parser
 
-_FULL, _QUICK = Plan(errors=3000, slots=20_000), Plan(errors=300, slots=650)
+_FULL = Plan(errors=3000, slots=20_000)
+_QUICK = Plan(errors=300, slots=650)
 _USUAL_RECORDING = "wifi/cable_11a_6mbps.ci16"
 
 
@@ -36,7 +37,8 @@ def configure(parser: Parser) -> None:
 
 
 def run(options: Namespace) -> None:
-    recording, effort = options.recording or _usual_recording(), _QUICK if options.quick else _FULL
+    recording = options.recording or _usual_recording()
+    effort = _QUICK if options.quick else _FULL
     known = {figure.name: figure for figure in figures(recording)}
     if recording:
         open_recording(recording)

@@ -41,7 +41,8 @@ def run(options: Namespace) -> None:
     recorder = Recorder(options.sink, options.out_format, options.force, inputs, "--out-format")
     if (message := shared.message_of(options)) is None:
         raise BadInput("give the BD something to say: --message, --hex or --message-file")
-    sender, (chunks, excerpt, peak) = shared.sender_of(options, message), _look_ahead(source)
+    sender = shared.sender_of(options, message)
+    chunks, excerpt, peak = _look_ahead(source)
     needed = sender.waiting_bits
     emulated = EmulatedDevice(
         carrier, sender, excerpt=excerpt, rate=rate, offset=options.offset, **shared.device_options(options)
@@ -55,7 +56,8 @@ def run(options: Namespace) -> None:
             recorder.write(gain * np.add(*emulated.push(chunk)))
             progress.update(len(chunk))
         recorder.write(gain * np.add(*emulated.flush()))
-    for notice in dict.fromkeys([*source.notices, *emulated.device.tuner.stream.notices]):
+    finder = emulated.device.finder
+    for notice in dict.fromkeys([*source.notices, *(finder.stream.notices if finder else ())]):
         say(notice)
     if not emulated.device.slots and not options.shift:
         say(f"warning: found no {carrier.name} slot in {source.name}; check --carrier and --rate")

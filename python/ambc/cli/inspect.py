@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ..carriers import AnySignal
+from ..carriers.any_signal import AnySignal
 from ..core.errors import BadInput
 from ..core.outputs import check_outputs, whole_file
 from ..core.text import printable
@@ -23,7 +23,10 @@ from .inspection_text import next_command, report_lines
 from .parsing import Parser, hertz, number, positive
 from .sources import LONGEST_SILENCE_S, add_source, open_source
 
-_MOST_SAMPLES, _USUAL_S, _FEWEST_SAMPLES = 1 << 25, 5.0, 1 << 21  # so a slow recording is looked at for longer
+# So a slow recording is looked at for longer.
+_MOST_SAMPLES = 1 << 25
+_USUAL_S = 5.0
+_FEWEST_SAMPLES = 1 << 21
 _LIVE_S = 3.0
 _PARTS = 6  # of a long file, among which the one to look at is chosen
 _RADIO_RATE = 20e6  # wide enough for any carrier; an RTL-SDR takes less
@@ -86,21 +89,26 @@ def _take(source: Source, rate: float, options: Namespace) -> tuple[int, np.ndar
     count = math.ceil(
         min(options.seconds * rate if options.seconds else usual, _MOST_SAMPLES * (4 if options.seconds else 1))
     )
-    first, is_free = round(min((options.start or 0) * rate, 2**62)), source.samples and options.start is None
-    best, loudest = (first, np.zeros(0, np.complex64)), -1.0
+    first = round(min((options.start or 0) * rate, 2**62))
+    is_free = source.samples and options.start is None
+    best = (first, np.zeros(0, np.complex64))
+    loudest = -1.0
     with contextlib.closing(_parts(source, first, count)) as parts:  # type: ignore[type-var]
         for index, part in zip(range(_PARTS if is_free else 1), parts, strict=False):
             if (level := float(np.var(np.nan_to_num(part[::101], posinf=0, neginf=0))) * len(part)) > 3 * loudest:
-                best, loudest = (first + index * count, part), level
+                best = (first + index * count, part)
+                loudest = level
     if not len(best[1]):
-        raise BadInput(f"{source.name}: gave no samples" + " from --start on" * bool(first))
+        raise BadInput(f"{source.name}: gave no samples" + (" from --start on" if first else ""))
     return best
 
 
 def _parts(source: Source, skip: int, count: int) -> Iterator[np.ndarray]:
     """Yield the first channel in parts of ``count`` samples. Ctrl-C ends a part early."""
     count = min(count, source.samples or count)
-    part, held, heard = np.empty(count, np.complex64), 0, time.monotonic()
+    part = np.empty(count, np.complex64)
+    held = 0
+    heard = time.monotonic()
     with ending_in_order() as asked, contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]
         for item in chunks:
             if isinstance(item, Gap):
@@ -108,17 +116,18 @@ def _parts(source: Source, skip: int, count: int) -> Iterator[np.ndarray]:
                     [*source.notices, "warning: samples are missing; times leave the gaps out"]
                 )
                 continue
-            samples, skip, heard = (
-                item[0, skip:],
-                max(skip - item.shape[1], 0),
-                time.monotonic() if item.size else heard,
-            )
+            samples = item[0, skip:]
+            skip = max(skip - item.shape[1], 0)
+            heard = time.monotonic() if item.size else heard
             while len(samples):
                 taken = min(count - held, len(samples))
-                part[held : held + taken], samples, held = samples[:taken], samples[taken:], held + taken
+                part[held : held + taken] = samples[:taken]
+                samples = samples[taken:]
+                held = held + taken
                 if held == count:
                     yield part
-                    part, held = np.empty(count, np.complex64), 0
+                    part = np.empty(count, np.complex64)
+                    held = 0
             if asked.is_set() or (source.live and time.monotonic() - heard > LONGEST_SILENCE_S):
                 break
     if held:

@@ -4,7 +4,8 @@ import shlex
 from argparse import Namespace
 from typing import Any
 
-from ..carriers import AnySignal
+from ..carriers.any_signal import AnySignal
+from ..carriers.options import as_options
 from ..reception.inspection.findings import Inspection
 from ..reception.inspection.rates import rounded
 from ..reception.records import Record
@@ -34,7 +35,7 @@ def next_command(found: Inspection, options: Namespace) -> str | None:
     if not is_shifted and not found.found:
         return None
     carrier = AnySignal() if is_shifted or not found.found else found.found.tuner.carrier
-    flags: dict[str, Any] = {"carrier": carrier.name, "rate": found.rate, **carrier._as_options(found.rate)}
+    flags: dict[str, Any] = {"carrier": carrier.name, "rate": found.rate, **as_options(carrier, found.rate)}
     flags |= {name: value for name, value in (found.reading.options if found.reading else {}).items() if value != 1}
     if found.found and not is_shifted and found.found.tuner.offset_hz:
         flags["offset"] = rounded(found.found.offset_hz, 1e-3)
@@ -62,7 +63,7 @@ def _level(found: Inspection, record: Record) -> str:
             else f"occupied from {_hertz(low, sign='+')} to {_hertz(high, sign='+')}"
         )
     )
-    broken = f", {found.broken:,} samples that are not numbers" * bool(found.broken)
+    broken = f", {found.broken:,} samples that are not numbers" if found.broken else ""
     clipping = "CLIPPING" if found.clipping else "no clipping"
     return f"level: {record['level_db']} dB of full scale, {clipping}, DC {record['dc_db']} dB of that{broken}; {where}"
 
@@ -72,7 +73,7 @@ def _carrier(found: Inspection, record: Record) -> str:
         return "carrier: none, only noise" if found.carrier == "none" else "carrier: unknown"
     name = "unknown (none that we demodulate)"
     if found.found:
-        mode = found.found.tuner.carrier._as_options(found.rate) | record["mode"]
+        mode = as_options(found.found.tuner.carrier, found.rate) | record["mode"]
         modes = (
             f"{key.replace('_', ' ')} {_hertz(each) if isinstance(each, float) else each}" for key, each in mode.items()
         )
@@ -85,13 +86,12 @@ def _backscatter(found: Inspection, record: Record) -> str:
     if not found.has_bd:
         return "backscatter: none seen"
     rates = ", ".join(map(_hertz, record["keying_hz"]))
-    seen = (
-        f"backscatter: about {record['reflection_db']} dB"
-        + f", {'shifted by' if found.shift_hz else 'keyed at'} {rates}" * bool(rates)
+    seen = f"backscatter: about {record['reflection_db']} dB" + (
+        f", {'shifted by' if found.shift_hz else 'keyed at'} {rates}" if rates else ""
     )
     if not found.reading:
         return f"{seen}; no packet of our format"
-    details = [f"spread {record['spread']}"] * (record["spread"] > 1)
+    details = [f"spread {record['spread']}"] if record["spread"] > 1 else []
     details += [f"{record['chip_rate']:.10g} chips a second"] if record["chip_rate"] else []
     whose = "ours" if record["packets"] else "perhaps ours"
     return f"{seen}; {whose}: {', '.join([record['scheme'], *details, counted(record['packets'], 'packet')])}"
@@ -113,24 +113,29 @@ def _what_next(found: Inspection, source: Source, command: str | None) -> list[s
 
 def _suggestion(found: Inspection, frequency: float | None) -> str:
     """Say where to tune and which shift to take, so that a sideband falls on empty spectrum."""
-    rate, (low, high) = min(found.rate, _RTLSDR_RATE), found.band.occupied or (-found.rate / 2, found.rate / 2)
+    rate = min(found.rate, _RTLSDR_RATE)
+    low, high = found.band.occupied or (-found.rate / 2, found.rate / 2)
     if found.found:
-        half = found.found.tuner.carrier._occupied_hz / 2
+        half = found.found.tuner.carrier.occupied_hz / 2
         is_cut = high - low > 0.75 * found.rate and found.found.tuner.carrier.continuous
         low, high = (low, high) if is_cut else (found.found.offset_hz - half, found.found.offset_hz + half)
     if (found.found.time_share if found.found else found.band.time_share) < 0.3 and found.rate > 10e6:
         return "For a switch on bursts like these, keep this tuning and take --shift 1.5M --chip-rate 62500"
     if high - low < rate / 4:
-        shift, centre, why = max(rate / 8, 1.5 * (high - low)), (low + high) / 2 + rate / 16, "just beside the carrier"
+        shift = max(rate / 8, 1.5 * (high - low))
+        centre = (low + high) / 2 + rate / 16
+        why = "just beside the carrier"
     elif high - low > 0.8 * found.rate:
         return f"For a switch, tune the carrier's edge to the centre, and take --shift {rounded(rate / 8, 0.05):.10g}"
     else:
-        shift, centre, why = rate / 8, high if high < -low + rate / 16 else low, "to the carrier's edge"
+        shift = rate / 8
+        centre = high if high < -low + rate / 16 else low
+        why = "to the carrier's edge"
     where = (
         f"{(frequency + centre) / 1e6:.6g} MHz"
         if frequency
         else f"{_hertz(rounded(centre, 0.01), sign='+')} from this centre"
     )
     shift = rounded(shift, 0.05)
-    chips = f" --chip-rate {rounded(shift / 16, 0.1):.10g}" * (shift < 32e3)
+    chips = f" --chip-rate {rounded(shift / 16, 0.1):.10g}" if shift < 32e3 else ""
     return f"For a switch, tune {why} ({where}) and take --rate {rate:.10g} --shift {shift:.10g}{chips}"

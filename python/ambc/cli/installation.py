@@ -8,13 +8,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from ..core.versions import NUMBA, suits_kernels
 from .definitions import companions_folders, working_copy
 from .probing import ask
 
 _PACKAGES = {
     "numpy": "numpy",
     "scipy": "scipy",
-    "numba": "numba>=0.60",
+    "numba": NUMBA,
     "zmq": "pyzmq",
     "sigmf": "sigmf",
     "matplotlib": "matplotlib",
@@ -48,7 +49,7 @@ def examine() -> Iterator[Finding]:
     yield (radio := _gnuradio())
     for module, requirement in _PACKAGES.items():
         works, answer, _ = ask(f"import {module}; print({module}.__version__)")
-        if works and not (module == "numba" and _numbers(answer) < (0, 60)):
+        if works and not (module == "numba" and not suits_kernels(answer)):
             yield Finding("ok", f"{module} {answer}")
         else:
             yield Finding("fail", f"{requirement} is needed: {answer}", _pip("install", requirement, *_numpy_pin()))
@@ -76,7 +77,7 @@ def _numpy_pin() -> list[str]:
 def _apt(package: str) -> str:
     if Path(sys.base_prefix, "conda-meta").is_dir():  # the system's packages would not be seen from here
         return ""
-    return f"{'sudo ' * bool(os.geteuid())}apt-get install -y {package}"
+    return f"{'sudo ' if os.geteuid() else ''}apt-get install -y {package}"
 
 
 def _gnuradio() -> Finding:

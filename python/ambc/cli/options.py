@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS, Carrier
-from ..carriers.base import HIGHEST_RATE, LOWEST_RATE, Option
+from ..carriers import CARRIERS, Signal
+from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
+from ..carriers.options import Option, from_options, options_of
 from ..core.errors import BadInput, within
-from ..core.schemes import SCHEMES
-from ..detectors.users import is_users
+from ..core.schemes import PSK_STATES, SCHEMES, Scheme
+from ..core.user_code import is_users
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
 from ..radios.addresses import Tuning
@@ -29,11 +30,11 @@ _TYPES = {"hertz": hertz, "count": count, "whole": whole, "name": str.lower}
 _METAVARS = {"hertz": "HZ", "name": "NAME"}
 
 
-def _carrier_options() -> dict[str, list[tuple[type[Carrier], Option]]]:
+def _carrier_options() -> dict[str, list[tuple[type[Signal], Option]]]:
     """Return each carrier option's name, with the carriers that have it."""
     found = defaultdict(list)
     for kind in CARRIERS.values():
-        for name, option in kind._options().items():
+        for name, option in options_of(kind).items():
             found[name].append((kind, option))
     return found
 
@@ -46,7 +47,8 @@ def add_carrier(parser: Parser, making: bool = False) -> Any:
     for name, owners in _carrier_options().items():
         if not (owners := [(kind, option) for kind, option in owners if making or not option.source_only]):
             continue
-        flag, typed = f"--{name.replace('_', '-')}", owners[0][1].kind
+        flag = f"--{name.replace('_', '-')}"
+        typed = owners[0][1].kind
         told = "; ".join(f"{kind.name}: {option.help}{_default(kind, name)}" for kind, option in owners)
         if typed == "flag":
             add(flag, action="store_true", default=None, help=told)
@@ -55,7 +57,7 @@ def add_carrier(parser: Parser, making: bool = False) -> Any:
     return group
 
 
-def _default(kind: type[Carrier], name: str) -> str:
+def _default(kind: type[Signal], name: str) -> str:
     value = getattr(kind, name, None)
     return "" if not value else f" ({value / 1e6:g}M)" if isinstance(value, float) else f" ({value})"
 
@@ -68,25 +70,43 @@ def _given(options: Namespace) -> dict[str, Any]:
     return {name: value for name in _carrier_options() if (value := getattr(options, name, None)) is not None}
 
 
-def carrier_of(options: Namespace) -> Carrier:
-    kind, given = CARRIERS[options.carrier], _given(options)
-    for name in given.keys() - kind._options().keys():
+def carrier_of(options: Namespace) -> Signal:
+    kind = CARRIERS[options.carrier]
+    given = _given(options)
+    for name in given.keys() - options_of(kind).keys():
         raise BadInput(f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier")
     if options.rate is not None:
         within("--rate", options.rate, LOWEST_RATE, HIGHEST_RATE)
-    return kind._from_options(given, options.rate)
+    return from_options(kind, given, options.rate)
+
+
+class _NamesOrFiles(list[str]):
+    """Choices that also admit any FILE.py:NAME."""
+
+    def __contains__(self, name: object) -> bool:
+        return is_users(name) or super().__contains__(name)
+
+
+def _name(text: str) -> str:
+    return text if is_users(text) else text.lower()
 
 
 def add_scheme(parser: Parser, receiving: bool) -> Any:
     group = parser.add_argument_group("backscatter")
     add = group.add_argument
-    add("--scheme", choices=SCHEMES, type=str.lower, help="default: camf, or switch if there is a --shift")
+    add(
+        "--scheme",
+        choices=_NamesOrFiles(SCHEMES),
+        type=_name,
+        help="default: camf, or switch if there is a --shift; FILE.py:NAME is your own",
+    )
+    add("--states", choices=PSK_STATES, type=count, default=2, help="4 and 8 make CAMF or CUIF send PSK (2)")
     if receiving:
         add(
             "--detector",
             metavar="NAME",
-            type=lambda name: name if is_users(name) else name.lower(),
-            help="default: structured-em, or the scheme's own; em is the paper's; FILE.py:FUNCTION is your own",
+            type=_name,
+            help="default: structured-em, or the scheme's own; em is the paper's; FILE.py:NAME is your own",
         )
     add("--spread", type=count, default=1, metavar="N", help="symbols for which each bit is held (1)")
     add("--chip-rate", type=hertz, metavar="HZ", help="a switch's (a quarter of the symbol rate; with a shift, 2k)")
@@ -116,14 +136,14 @@ def add_emulated_device(parser: Parser) -> None:
 
 def device_options(options: Namespace) -> dict[str, Any]:
     """Return the keywords of an ``EmulatedDevice``."""
-    names = ("reflection_db", "seed", "taps", "spread", "pattern", "chip_rate", "shift")
+    names = ("reflection_db", "seed", "taps", "states", "spread", "pattern", "chip_rate", "shift")
     return {name: getattr(options, name) for name in names} | {
         "clock_ppm": options.switch_ppm,
         "scheme": scheme_of(options),
     }
 
 
-def scheme_of(options: Namespace) -> str:
+def scheme_of(options: Namespace) -> str | Scheme:
     return usual_scheme(carrier_of(options), options.scheme, getattr(options, "detector", None), options.shift)
 
 
@@ -191,7 +211,7 @@ def add_channel(group: Any) -> None:
     )
 
 
-def recording_of(name: str, options: Namespace, carrier: Carrier) -> tuple[Source, float]:
+def recording_of(name: str, options: Namespace, carrier: Signal) -> tuple[Source, float]:
     """Open a recording with the chosen channels, and settle its rate."""
     source = open_recording(name, options.format, options.skip_bytes)
     if chosen := options.channel:
@@ -206,8 +226,9 @@ def recording_of(name: str, options: Namespace, carrier: Carrier) -> tuple[Sourc
     return source, rate_of(source, options, carrier)
 
 
-def rate_of(source: Source, options: Namespace, carrier: Carrier) -> float:
-    return source.settle_rate(options.rate, carrier.rate if carrier._has_usual_rate(_given(options)) else None)
+def rate_of(source: Source, options: Namespace, carrier: Signal) -> float:
+    is_known = carrier.has_usual_rate or "bandwidth" in _given(options)
+    return source.settle_rate(options.rate, carrier.rate if is_known else None)
 
 
 def add_radio(parser: Parser) -> Any:

@@ -11,7 +11,7 @@ from typing import IO
 from tqdm import tqdm
 
 from ..core.text import csv_cell, printable
-from ..reception.receiver import Heard, Reception
+from ..reception.receiver import Reception, Results
 from ..reception.records import Record, packet_record, slot_records
 from ..reception.tally import ADVICE, Tally, advice
 from ..recordings.slot_files import SlotFile
@@ -33,15 +33,20 @@ class Report:
     """
 
     def __init__(self, source: Source, reception: Reception, as_json: bool, raw: bool, quiet: bool) -> None:
-        self._source, self._reception, self._as_json, self._raw = source, reception, as_json, raw
-        self.tally, self.closed = Tally(), False
+        self._source = source
+        self._reception = reception
+        self._as_json = as_json
+        self._raw = raw
+        self.tally = Tally()
+        self.closed = False
         self.recorder: Recorder | None = None
         self.publish: Callable[[Record], None] | None = None
         self.slot_file: SlotFile | None = None
         self.view: View | None = None
         self._table: csv.DictWriter[str] | None = None
         self._told: set[str] = set()
-        self._lock, self._quiet = threading.Lock(), quiet
+        self._lock = threading.Lock()
+        self._quiet = quiet
         self._last = (time.monotonic(), 0, 0.0)  # at the last status: the time, the samples and the busy seconds
         look = "{l_bar}{bar}| {remaining}{postfix}" if source.samples else "{elapsed}{postfix}"
         self._bar = tqdm(total=source.samples, bar_format=look, leave=False, dynamic_ncols=True, disable=quiet or None)
@@ -50,8 +55,9 @@ class Report:
         self._table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
         self._table.writeheader()
 
-    def deliver(self, heard: Heard) -> None:
-        rate, shown = self._reception.tuner.rate, []
+    def deliver(self, heard: Results) -> None:
+        rate = self._reception.intake.rate
+        shown = []
         self.tally.add(heard, rate)
         if self.view:
             self.view.watcher.add(heard)
@@ -60,7 +66,8 @@ class Report:
         for readout in heard.readouts if self._raw or self.recorder else ():
             lengths = (readout.facts["end"] - readout.facts["start"]).repeat(readout.present.shape[1]).tolist()
             for (record, _, _), length in zip(slot_records(readout, rate), lengths, strict=True):
-                shown += [record] * self._raw
+                if self._raw:
+                    shown.append(record)
                 if self.recorder and not record["pattern"]:
                     self.recorder.annotate(record, length)
         for packet in heard.packets:
@@ -71,7 +78,7 @@ class Report:
 
     def tick(self) -> None:
         """Pass on notices, and once a second give the status."""
-        tuner = self._reception.tuner
+        tuner = self._reception.intake
         for notice in (*self._source.notices, *tuner.stream.notices):
             self._tell(notice)
         if self.view:
@@ -80,7 +87,8 @@ class Report:
             self._bar.update(tuner.samples - self._bar.n)
         if time.monotonic() - self._last[0] < 1:
             return
-        busy, (_, samples, earlier) = self._reception.busy_seconds, self._last
+        busy = self._reception.busy_seconds
+        _, samples, earlier = self._last
         self._last = time.monotonic(), tuner.samples, busy
         status = self.tally.record("status", tuner, self._source.counts)
         status["load"] = round((busy - earlier) * tuner.rate / max(tuner.samples - samples, 1), 2)
@@ -97,7 +105,7 @@ class Report:
     def finish(self) -> None:
         self.tick()
         self._bar.close()
-        summary = self.tally.record("summary", self._reception.tuner, self._source.counts)
+        summary = self.tally.record("summary", self._reception.intake, self._source.counts)
         for warning in _warnings(summary):
             say(warning)
         self._show([summary])
@@ -129,14 +137,16 @@ def describe(record: Record) -> str:
         found = f"BD at {record['reflection_db']} dB, {record['bits']}" if record["backscatter"] else "no BD"
         return f"slot at {record['start']}: SNR {record['snr_db']} dB, offset {record['cfo_hz']} Hz, {found}"
     if record["type"] == "packet":
-        figures = f"{record['reflection_db']} dB, SNR {record['snr_db']} dB{', duplicate' * record['duplicate']}"
+        figures = (
+            f"{record['reflection_db']} dB, SNR {record['snr_db']} dB{', duplicate' if record['duplicate'] else ''}"
+        )
         return f"device {record['device']} ({figures}): {printable(bytes.fromhex(record['payload']))}"
     name, *identity = (f"{key.replace('_', ' ')} {value}" for key, value in record["carrier"].items())
     lines = [", ".join([counted(record["samples"], "sample"), *_figures(record)])]
-    lines += [f"{name.removeprefix('name ')}: {', '.join(identity)}"] * bool(identity)
-    lines += [f"skipped: {', '.join(f'{count} {kind}' for kind, count in record['skipped'].items())}"] * bool(
-        record["skipped"]
-    )
+    if identity:
+        lines.append(f"{name.removeprefix('name ')}: {', '.join(identity)}")
+    if record["skipped"]:
+        lines.append(f"skipped: {', '.join(f'{count} {kind}' for kind, count in record['skipped'].items())}")
     for each in record["devices"]:
         figures = (
             f"{counted(each['duplicates'], 'duplicate')}, {each['reflection_db']} dB, phase {each['phase_rad']} rad"
@@ -151,7 +161,8 @@ def _figures(record: Record) -> list[str]:
         counted(record["packets"], "packet"),
     ]
     for key, text in (("reflection_db", "level {} dB"), ("snr_db", "SNR {} dB"), ("cfo_hz", "offset {} Hz")):
-        figures += [text.format(record[key])] * (record[key] is not None)
+        if record[key] is not None:
+            figures.append(text.format(record[key]))
     return figures
 
 

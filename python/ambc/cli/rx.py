@@ -9,7 +9,8 @@ from pathlib import Path
 
 from ..core.errors import BadInput, RadioError
 from ..core.outputs import check_outputs, whole_file
-from ..reception.receiver import Listener, Reception
+from ..reception.listener import Listener, StuckError
+from ..reception.receiver import ReceiverOptions, Reception
 from ..reception.warm import warm_reception
 from ..recordings.slot_files import check_slot_file, storing_slots
 from ..recordings.source import Gap, Source
@@ -53,16 +54,15 @@ def configure(parser: Parser) -> None:
 def run(options: Namespace) -> int:
     carrier = shared.carrier_of(options)
     source, carrier, rate = open_source(options, carrier)
-    shape = {"spread": options.spread, "devices": options.devices, "chip_rate": options.chip_rate}
-    shape |= {"shift": options.shift, "offset": options.offset, "full_scale": source.full_scale}
-    shape["hindsight"] = source.samples is not None
-    reception = Reception(carrier, rate, options.scheme, options.detector, antennas=source.channels, **shape)
+    told = ReceiverOptions.among(vars(options))
+    told |= {"antennas": source.channels, "full_scale": source.full_scale, "hindsight": source.samples is not None}
+    reception = Reception(carrier, rate, options.scheme, options.detector, **told)
     recorder = _check_outputs(options, source)
-    if options.slots and not reception.tuner.carrier._has_slots:
+    if options.slots and options.shift:
         raise BadInput("a shifted switch is read without slots; drop --slots, or drop --shift and name the --carrier")
     if source.live:
-        warm_reception(reception.tuner.carrier, options.scheme, options.detector)
-    failure = None
+        warm_reception(reception.intake.carrier, options.scheme, options.detector)
+    failure: BaseException | None = None
     with ending_in_order() as asked, contextlib.ExitStack() as outputs:
         report = Report(source, reception, options.json, options.raw, options.quiet)
         if options.publish:
@@ -80,12 +80,15 @@ def run(options: Namespace) -> int:
         if options.view:
             report.view = view = View(source, reception)
             outputs.push(view.close_on_error)
-        listener = Listener(reception, report.deliver)
+        listener = Listener(reception, report.deliver, asked.is_set)
         try:
-            _listen(source, listener, report, options, asked)
-        except RadioError as error:
-            failure = error
-        listener.flush()
+            try:
+                _listen(source, listener, report, options, asked)
+            except RadioError as error:
+                failure = error
+            listener.flush()
+        except StuckError as error:
+            failure = KeyboardInterrupt(str(error))
         report.finish()
     if recorder and recorder.unnoted:
         say(f"{options.record}: its metadata is full; the last {recorder.unnoted:,} slots have no annotation")
@@ -102,20 +105,19 @@ def _check_outputs(options: Namespace, source: Source) -> Recorder | None:
     if options.slots:
         check_slot_file(options.slots)
     named = {"--csv": options.csv, "--slots": options.slots}
+    recorder = None
+    if options.record:
+        name = options.record.removesuffix(".sigmf")
+        if not name.lower().endswith((".sigmf-data", ".sigmf-meta")):
+            name += ".sigmf-data"
+        recorder = Recorder(name, None, options.force, source.files)
+        named |= dict(zip(("--record", "--record's metadata"), recorder.files, strict=True))
     check_outputs(named, options.force, source.files)
-    if not options.record:
-        return None
-    name = options.record.removesuffix(".sigmf")
-    if not name.lower().endswith((".sigmf-data", ".sigmf-meta")):
-        name += ".sigmf-data"
-    recorder = Recorder(name, None, options.force, source.files)
-    for path in recorder.files:
-        check_outputs(named | {"--record": path}, options.force)
     return recorder
 
 
 def _listen(source: Source, listener: Listener, report: Report, options: Namespace, asked: threading.Event) -> None:
-    left = math.ceil(min((options.seconds or math.inf) * listener.reception.tuner.rate, 2**62))
+    left = math.ceil(min((options.seconds or math.inf) * listener.reception.intake.rate, 2**62))
     heard = time.monotonic()
     with contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]
         for item in chunks:
@@ -130,7 +132,8 @@ def _listen(source: Source, listener: Listener, report: Report, options: Namespa
                 if report.view:
                     report.view.watcher.hear(item[0, :left])
                 listener.push(item[:, :left])
-                left, heard = left - item.shape[1], time.monotonic()
+                left = left - item.shape[1]
+                heard = time.monotonic()
             else:
                 listener.idle(time.monotonic() - heard)
             report.tick()

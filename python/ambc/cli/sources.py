@@ -3,7 +3,7 @@
 import math
 from argparse import Namespace
 
-from ..carriers import Carrier
+from ..carriers import Signal
 from ..core.errors import BadInput
 from ..radios.addresses import is_radio, is_zmq
 from ..recordings.source import Source
@@ -20,7 +20,7 @@ def add_source(parser: Parser) -> None:
     )
 
 
-def open_source(options: Namespace, carrier: Carrier) -> tuple[Source, Carrier, float]:
+def open_source(options: Namespace, carrier: Signal) -> tuple[Source, Signal, float]:
     """Return the source, the carrier as it is sampled there, and the sample rate."""
     name = options.source
     if (is_radio(name) or is_zmq(name)) and (options.format not in (None, "cf32") or options.skip_bytes):
@@ -41,4 +41,4 @@ def open_source(options: Namespace, carrier: Carrier) -> tuple[Source, Carrier, 
     if not math.isclose(rate := source.rate or wanted, wanted, rel_tol=1e-6):
         source.notices.append(f"{name}: set {rate:.10g} Hz, not {wanted:.10g}; resampling")
     # The carrier keeps the rate that was asked for, whatever the radio made of it.
-    return source, carrier._sampled_at(wanted), rate
+    return source, carrier.sampled_at(wanted), rate

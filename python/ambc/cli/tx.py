@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import Carrier
+from ..carriers import Signal
 from ..carriers.base import carrier_samples
 from ..core.errors import BadInput
 from ..link.sender import Sender
@@ -55,47 +55,49 @@ def configure(parser: Parser) -> None:
 
 
 def run(options: Namespace) -> None:
-    carrier, message = shared.carrier_of(options), shared.message_of(options)
+    carrier = shared.carrier_of(options)
+    message = shared.message_of(options)
     sender = shared.sender_of(options, message) if message else None
     channels = options.channel or ((0,) if options.rig == "composite" else (0, 1))
     if len(channels) != (1 if options.rig == "composite" else 2):
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
     loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
-    transmission, sent = (Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options)), 0)
+    transmission = Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options))
+    sent = 0
     with _open(options, carrier, channels) as (offer, rate, asked):
-        length, chunks = (
-            _length(options, carrier, sender, rate),
-            transmission.chunks(rate, _offset(options, carrier, rate)),
-        )
+        length = _length(options, carrier, sender, rate)
+        chunks = transmission.chunks(rate, _offset(options, carrier, rate))
         samples = next(chunks)
         while not asked.is_set() and sent < length:
             taken = offer(samples[:, : length - sent]) if samples.size else 0
-            samples, sent = samples[:, taken:] if taken < samples.shape[1] else next(chunks), sent + taken
-    reflection = f" with an emulated BD at {options.reflection_db:g} dB" * bool(sender)
+            samples = samples[:, taken:] if taken < samples.shape[1] else next(chunks)
+            sent = sent + taken
+    reflection = f" with an emulated BD at {options.reflection_db:g} dB" if sender else ""
     say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
 
 
-def _offset(options: Namespace, carrier: Carrier, rate: float) -> float:
-    if options.offset and (needed := 2 * abs(options.offset) + carrier._occupied_hz) > rate:
+def _offset(options: Namespace, carrier: Signal, rate: float) -> float:
+    if options.offset and (needed := 2 * abs(options.offset) + carrier.occupied_hz) > rate:
         raise BadInput(f"--offset puts the carrier past the band's edge; lower it, or raise --rate to {needed:.4g}")
     return options.offset or 0.0
 
 
-def _length(options: Namespace, carrier: Carrier, sender: Sender | None, rate: float) -> int:
+def _length(options: Namespace, carrier: Signal, sender: Sender | None, rate: float) -> int:
     """Return the samples to send."""
     if options.seconds or is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-":
         return math.ceil(min((options.seconds or math.inf) * rate, 2**62))
-    shape = shared.scheme_of(options), options.spread, options.chip_rate, options.shift
+    shape = shared.scheme_of(options), options.spread, options.chip_rate, options.shift, options.states
     slots = 2 * sender.waiting_bits / bits_per_slot(carrier, *shape) if sender else 0
     return round((math.ceil(slots) + _SPARE_SLOTS) * carrier.slot_samples * rate / carrier.rate)
 
 
 @contextlib.contextmanager
 def _open(
-    options: Namespace, carrier: Carrier, channels: tuple[int, ...]
+    options: Namespace, carrier: Signal, channels: tuple[int, ...]
 ) -> Iterator[tuple[_Offer, float, threading.Event]]:
     """Yield a function that takes samples, the rate at which it wants them, and the event of Ctrl-C."""
-    name, rate = options.sink, options.rate or carrier.rate
+    name = options.sink
+    rate = options.rate or carrier.rate
     _check_rate(carrier, rate, "--rate is")
     if not is_radio(name) and not is_zmq(name):
         recorder = Recorder(name, options.format, options.force, shared.message_files(options))
@@ -131,7 +133,7 @@ def _open(
         say(f"{name}: {'no underflows' if sink.counts_underflows else 'its driver gives no count of underflows'}")
 
 
-def _check_rate(carrier: Carrier, rate: float, whose: str) -> None:
+def _check_rate(carrier: Signal, rate: float, whose: str) -> None:
     if not 0.999 * carrier.rate <= rate <= 64 * carrier.rate:
         raise BadInput(
             f"{whose} {rate:.10g} Hz, but this {carrier.name} carrier needs from {carrier.rate:.10g} to 64 times that"

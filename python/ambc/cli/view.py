@@ -11,7 +11,7 @@ from dataclasses import replace
 from ..core.errors import BadInput
 from ..core.text import printable
 from ..reception.receiver import Reception
-from ..reception.watching import Glance, Watcher
+from ..reception.watching import ViewState, Watcher
 from ..recordings.source import Source
 from .console import ending_in_order, say
 
@@ -22,13 +22,15 @@ class View:
     """An open window. Feed its ``watcher``, and call ``update`` often."""
 
     def __init__(self, source: Source, reception: Reception) -> None:
-        self.watcher, self._source = Watcher(reception, source.full_scale), source
-        pipe, title = subprocess.PIPE, f"ambc rx {printable(source.name)}"
+        self.watcher = Watcher(reception, source.full_scale)
+        self._source = source
+        pipe = subprocess.PIPE
+        title = f"ambc rx {printable(source.name)}"
         self._window = subprocess.Popen(
             [sys.executable, "-m", _WINDOW, title], stdin=pipe, stdout=pipe, stderr=subprocess.STDOUT
         )
         self._wait_until_open()
-        self._glances: queue.Queue[Glance] = queue.Queue(1)
+        self._states: queue.Queue[ViewState] = queue.Queue(1)
         threading.Thread(target=self._send, daemon=True).start()
 
     @property
@@ -38,17 +40,17 @@ class View:
     def update(self) -> None:
         if self.watcher.is_due:
             with contextlib.suppress(queue.Full):
-                self._glances.put_nowait(self.watcher.glance(self._source.counts))
+                self._states.put_nowait(self.watcher.view_state(self._source.counts))
 
     def finish(self, stay: bool) -> None:
         """Close the window; or if it is to ``stay``, show the last of the stream until the user closes it."""
         if stay and not self.is_closed:
-            last = self.watcher.glance(self._source.counts)
+            last = self.watcher.view_state(self._source.counts)
             words = (
                 f"the stream has ended; {last.status['words'].replace('receiving packets', 'packets were received')}"
             )
             with contextlib.suppress(queue.Full):
-                self._glances.put(replace(last, status=last.status | {"words": words}), timeout=2)
+                self._states.put(replace(last, status=last.status | {"words": words}), timeout=2)
             with ending_in_order() as asked:
                 say("close the window, or press Ctrl-C, to end")
                 while not self.is_closed and not asked.wait(0.1):
@@ -75,5 +77,5 @@ class View:
         assert self._window.stdin
         with contextlib.suppress(OSError), self._window.stdin as pipe:
             while True:
-                pickle.dump(self._glances.get(), pipe)
+                pickle.dump(self._states.get(), pipe)
                 pipe.flush()

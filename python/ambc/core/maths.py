@@ -11,6 +11,12 @@ def power(values: np.ndarray) -> np.ndarray:
     return values.real**2 + values.imag**2
 
 
+def at_unit_peak(values: np.ndarray) -> np.ndarray:
+    """Return complex64 values scaled so that their higher powers stay within float32's range."""
+    parts = np.ascontiguousarray(values).view(np.float32)
+    return values * np.float32(1 / max(parts.max(initial=1e-30), -parts.min(initial=0)))
+
+
 def decibels(ratio: np.ndarray) -> np.ndarray:
     """Return a power ratio in dB, never infinite or NaN."""
     return 10 * np.log10(np.fmin(np.fmax(ratio, 1e-12), 1e12))

@@ -5,17 +5,27 @@ Shapes: S slots, N symbols in all, A antennas, L subcarriers.
 """
 
 import functools
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.fft
 
-from .schemes import SCHEMES
+from .constellations import BITS_PER_POINT
+from .errors import BadInput, within
 
 PILOT_BITS = (0, 1, 1, 0)
 
 # One pattern for each BD that shares a slot. They are orthogonal, and the first is a lone BD's.
 PILOT_PATTERNS = (PILOT_BITS, (0, 1, 0, 1), (0, 0, 1, 1), (0, 0, 0, 0))
+
+MOST_ANTENNAS = 16  # a cell's two ports on each of a radio's eight
+MOST_DELAYS = 512
+TRANSMITTERS = 16  # that are told apart at a time. Their numbers differ modulo this, so a number also names a row.
+_DELAY_RUN = 16  # kernels take the delays so many at a time
+# Of a radio's symbols, after a front end's corrections: about 2 degrees, squared.
+USUAL_PHASE_ERROR = 1e-3
 
 SLOT_FACTS = np.dtype(
     [
@@ -27,44 +37,74 @@ SLOT_FACTS = np.dtype(
         ("channel_error", np.float64),  # variance of the direct channel's estimate; 0 if it is exact
         ("trained_at", np.int64),  # the middle of the one short preamble that gave that estimate; else 0
         ("point_bits", np.int64),  # the data's constellation, as bits a point
+        ("phase_error", np.float64),  # variance of each whole symbol's phase, in radians squared; 0 if it is exact
+        ("transmitter", np.int64),  # who sent it, once pipeline/transmitters.py has told; else 0
     ],
     align=True,
 )
 
 
-@dataclass(frozen=True, eq=False)
 class Layout:
-    """What is known of each subcarrier.
+    """What is known of each subcarrier. It checks itself, so that kernels need not, and equal ones compare equal.
 
     Attributes:
         frequencies: (L,) in cycles a sample.
         pilots: (R, L) the carrier's pilots, repeating every R symbols, and 0 on data. The front end
             has turned them onto the positive real axis, so this is their amplitude.
-        delays: the reflection is sought at these delays, in samples from the direct path. A multiple
-            of 16 of them, in a row.
+        delays: the reflection is sought at these delays, in samples from the direct path. They are
+            filled in, and extended to a multiple of 16.
     """
 
-    frequencies: np.ndarray
-    pilots: np.ndarray
-    delays: range
+    def __init__(self, frequencies: np.ndarray, pilots: np.ndarray, delays: Sequence[int]) -> None:
+        self.frequencies = np.array(frequencies, float)
+        self.pilots = np.array(pilots, np.float32, ndmin=2)
+        self.delays = _whole_runs(delays)
+        if self.frequencies.ndim != 1 or not self.frequencies.size or not np.all(np.abs(self.frequencies) <= 1e6):
+            raise BadInput("frequencies must be a number for each subcarrier, in cycles a sample")
+        has_shape = self.pilots.size and self.pilots.shape[1:] == self.frequencies.shape
+        if not has_shape or not np.all((self.pilots >= 0) & (self.pilots <= 1e6)):
+            raise BadInput(f"pilots must be (M, {len(self.frequencies)}) amplitudes, 0 or more")
+        self._values = (self.frequencies.tobytes(), self.pilots.tobytes(), self.delays)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Layout) and self._values == other._values
+
+    def __hash__(self) -> int:
+        return hash(self._values)
 
     @classmethod
-    def plain(cls, size: int, delays: range) -> "Layout":
+    def plain(cls, size: int, delays: Sequence[int]) -> "Layout":
         """Return the paper's layout: data on every subcarrier, in FFT order."""
-        return cls(scipy.fft.fftfreq(size), np.zeros((1, size), np.float32), delays)
+        return cls(scipy.fft.fftfreq(size), np.zeros(size), delays)
+
+    def pilots_of(self, rows: int) -> np.ndarray:
+        """Return (rows, L): the pilots in each symbol of a slot."""
+        return self.pilots[np.arange(rows) % len(self.pilots)]
+
+
+def _whole_runs(delays: Sequence[int]) -> range:
+    if not hasattr(delays, "__len__"):
+        raise BadInput(f"delays must be a range or a list of whole numbers, not {delays!r}")
+    within("the number of delays", len(delays), 1, MOST_DELAYS)
+    for delay in delays:
+        within("a delay", delay, -(2**20), 2**20)
+    first = int(min(delays))
+    count = int(max(delays)) - first + 1
+    within("the span of the delays, in samples,", count, 1, MOST_DELAYS)
+    return range(first, first + count + -count % _DELAY_RUN)
 
 
 @functools.lru_cache(maxsize=16)
-def plain_layout(size: int, scheme: str) -> Layout:
+def plain_layout(size: int, matched: bool) -> Layout:
     """Return the layout of the paper's model, whose CAMF response reaches as far before the direct path as after."""
     taps = 16 if size < 128 else 32
-    first = -(taps // 2 - 1) if SCHEMES[scheme].matched else -(taps // 8)
+    first = -(taps // 2 - 1) if matched else -(taps // 8)
     return Layout.plain(size, range(first, first + taps))
 
 
 @dataclass(frozen=True)
 class Slots:
-    """Consecutive slots of one layout.
+    """Consecutive slots of one layout. They check their shapes, so that kernels need not.
 
     Attributes:
         symbols: (N, A, L) complex64, one row for each BD symbol. One with no carrier under it is all zeros.
@@ -82,6 +122,23 @@ class Slots:
     channel: np.ndarray
     facts: np.ndarray
     prefix_error: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        if self.facts.dtype != SLOT_FACTS or self.facts.ndim != 1:
+            raise BadInput("slots need a record of SLOT_FACTS each")
+        if self.bounds.shape != (len(self) + 1,) or self.bounds.dtype != np.int64:
+            raise BadInput(f"{len(self)} slots need {len(self) + 1} bounds, as int64")
+        if self.bounds[0] != 0 or np.any(self.bounds[1:] < self.bounds[:-1]):
+            raise BadInput("the slots' bounds must rise from 0")
+        antennas = self.channel.shape[1] if self.channel.ndim == 3 else 1
+        within("a slot's antennas", antennas, 1, MOST_ANTENNAS)
+        row = (antennas, len(self.layout.frequencies))
+        rows = int(self.bounds[-1])
+        for name, shape in (("symbols", (rows, *row)), ("starts", (rows,)), ("channel", (len(self), *row))):
+            if getattr(self, name).shape != shape:
+                raise BadInput(f"the slots' {name} must be {shape}, not {getattr(self, name).shape}")
+        if not set(self.facts["point_bits"].tolist()) <= set(BITS_PER_POINT.values()):
+            raise BadInput(f"a slot's point_bits must be one of {', '.join(map(str, BITS_PER_POINT.values()))}")
 
     def __len__(self) -> int:
         return len(self.facts)
@@ -101,18 +158,37 @@ class Slots:
         errors = None if self.prefix_error is None else self.prefix_error[rows]
         return replace(self, symbols=self.symbols[rows], starts=self.starts[rows], bounds=bounds, prefix_error=errors)
 
+    def only_heard(self) -> "Slots":
+        """Return the same slots without the rows that have no carrier under them."""
+        heard = self.heard_rows()
+        return self if heard.all() else self.with_rows(np.flatnonzero(heard), bounds_of(heard)[self.bounds])
+
+    def rows_of(self, members: np.ndarray) -> np.ndarray:
+        """Return the rows of the slots with these indices."""
+        lengths = np.diff(self.bounds)[members]
+        return self.bounds[members].repeat(lengths) + ranks_within(bounds_of(lengths))
+
     def select(self, members: np.ndarray) -> "Slots":
         """Return a copy of the slots with these indices."""
-        lengths = np.diff(self.bounds)[members]
-        bounds = bounds_of(lengths)
-        rows = self.bounds[members].repeat(lengths) + ranks_within(bounds)
-        return replace(self.with_rows(rows, bounds), channel=self.channel[members], facts=self.facts[members])
+        rows = self.rows_of(members)
+        bounds = bounds_of(np.diff(self.bounds)[members])
+        errors = None if self.prefix_error is None else self.prefix_error[rows]
+        channel = self.channel[members]
+        return Slots(self.layout, self.symbols[rows], self.starts[rows], bounds, channel, self.facts[members], errors)
 
     def groups_of_one_shape(self, least_symbols: int) -> list[np.ndarray]:
-        """Return the indices of the slots that share a length, a constellation and their empty subcarriers."""
-        lengths, used = np.diff(self.bounds), np.count_nonzero(self.channel, axis=(1, 2))
-        groups = np.unique([lengths, self.facts["point_bits"], used], axis=1, return_inverse=True)[1].ravel()
-        return [np.flatnonzero(groups == each) for each in np.unique(groups[lengths >= least_symbols])]
+        """Return the indices of the slots that differ only in their values. Those with no channel are left out."""
+        shapes = zip(
+            np.diff(self.bounds).tolist(),
+            np.count_nonzero(self.channel, axis=(1, 2)).tolist(),
+            self.facts["point_bits"].tolist(),
+            (self.facts["phase_error"] > 0).tolist(),
+            strict=True,
+        )
+        groups = defaultdict(list)
+        for i, shape in enumerate(shapes):
+            groups[shape].append(i)
+        return [np.array(each) for (rows, used, *_), each in groups.items() if rows >= least_symbols and used]
 
 
 def bounds_of(lengths: np.ndarray) -> np.ndarray:

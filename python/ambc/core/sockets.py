@@ -25,7 +25,10 @@ def endpoint(address: str) -> str:
 def open_socket(kind: int, address: str, bind: bool, queued: int = _QUEUED) -> Any:
     """Return a socket that is bound to an address, or connected to it."""
     socket: Any = zmq.Context.instance().socket(kind)
-    socket.hwm, socket.linger, socket.maxmsgsize, socket.ipv6 = queued, 500, _LARGEST_MESSAGE, "[" in address
+    socket.hwm = queued
+    socket.linger = 500
+    socket.maxmsgsize = _LARGEST_MESSAGE
+    socket.ipv6 = "[" in address
     try:
         (socket.bind if bind else socket.connect)(endpoint(address))
     except zmq.ZMQError as error:

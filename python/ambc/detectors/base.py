@@ -1,20 +1,15 @@
-"""What all detectors share: their settings and the form of their findings."""
+"""What all detectors share: their settings, what they are given, and the form of their findings."""
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-from typing import TYPE_CHECKING, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..carriers.front_end import Stream
-from ..carriers.switch_rates import SwitchRates
-from ..core.errors import BadInput, one_of, within
-from ..core.schemes import SCHEMES
+from ..core.errors import BadInput, within
+from ..core.schemes import MOST_STATES, SCHEMES, Scheme
 from ..core.slot import PILOT_BITS, PILOT_PATTERNS, Slots, signs_of
-
-if TYPE_CHECKING:
-    from .readout import Readout
 
 
 @dataclass(frozen=True)
@@ -22,52 +17,80 @@ class Settings:
     """How to detect.
 
     Attributes:
-        spread: symbols for which the BD holds each bit, pilot bits too.
+        spread: OFDM symbols for which the BD holds each of its own symbols, pilots too.
         devices: BDs that share each slot.
         iterations: the most EM iterations; None leaves it to the detector.
         tolerance: the paper's epsilon, its other stop rule.
-        remember: whether slots come from one stream, so that one may teach the next.
-        hindsight: whether slots may wait for later ones, as they may when the stream is a file.
     """
 
-    scheme: str = "camf"
+    scheme: Scheme = SCHEMES["camf"]
     pilot_bits: tuple[int, ...] = PILOT_BITS
     spread: int = 1
     devices: int = 1
     iterations: int | None = None
     tolerance: float = 0.0
-    remember: bool = False
-    hindsight: bool = False
 
     def __post_init__(self) -> None:
-        one_of("scheme", self.scheme, SCHEMES)
-        within("spread", self.spread, 1, 1024, whole=True)
-        within("devices", self.devices, 1, len(PILOT_PATTERNS), whole=True)
-        within("tolerance", self.tolerance, 0, np.inf)
+        self._settle_whole("spread", 1, 1024)
+        self._settle_whole("devices", 1, len(PILOT_PATTERNS))
         if self.iterations is not None:
-            within("iterations", self.iterations, 0, 10_000, whole=True)
-        if not set(self.pilot_bits) <= {0, 1}:
-            raise BadInput(f"pilot bits must be 0 or 1, not {self.pilot_bits}")
+            self._settle_whole("iterations", 0, 10_000)
+        within("tolerance", self.tolerance, 0, np.inf)
+        for bit in self.pilot_bits:
+            within("each pilot bit", bit, 0, 1, whole=True)
+        object.__setattr__(self, "pilot_bits", tuple(map(int, self.pilot_bits)))
         if self.devices > 1 and self.pilot_bits != PILOT_BITS:
             raise BadInput("several devices use fixed pilot patterns; leave pilot_bits alone")
+        if self.scheme.states**self.devices > MOST_STATES:
+            raise BadInput(
+                f"{self.devices} devices of {self.scheme.states} states make more than {MOST_STATES} joint states; "
+                "lower --devices or --states"
+            )
+
+    def _settle_whole(self, name: str, low: int, high: int) -> None:
+        within(name, getattr(self, name), low, high, whole=True)
+        object.__setattr__(self, name, int(getattr(self, name)))
 
     @property
     def matched(self) -> bool:
-        """Whether the BD has a matched filter, which gives its channel one phase on all subcarriers."""
-        return SCHEMES[self.scheme].matched
+        return self.scheme.matched
 
     @property
+    def fewest_rows(self) -> int:
+        """The OFDM symbols in the shortest slot that holds a bit."""
+        return (len(self.pilot_bits) + 1) * self.spread
+
+    @functools.cached_property
+    def pilot_patterns(self) -> np.ndarray:
+        """(devices, pilots) each device's pilot bits."""
+        return np.array([self.pilot_bits, *PILOT_PATTERNS[1 : self.devices]], np.int64)
+
+    @functools.cached_property
     def pilot_signs(self) -> np.ndarray:
-        """(devices, pilots) as +1 and -1."""
-        return signs_of(np.array([self.pilot_bits, *PILOT_PATTERNS[1 : self.devices]]))
+        """(devices, pilots) the same, as +1 and -1."""
+        return signs_of(self.pilot_patterns)
+
+    @functools.cached_property
+    def pilot_states(self) -> np.ndarray:
+        """(devices, pilots) the same, as states."""
+        return self.scheme.pilot_states(self.pilot_patterns)
+
+
+class Outlook(NamedTuple):
+    """What the last few slots of a stream say of the next. The defaults are those of a slot by itself."""
+
+    expected: bool = False  # a BD was in them
+    thorough: bool = True  # if not, the channel has long been empty, and a short search is enough
+    may_give_up: bool = False  # on a fit that finds no BD, since nobody wants the bits of such a slot
 
 
 @dataclass(frozen=True)
 class Given:
-    """What a caller may know beyond the slots. Only the bounds (bounds.py) are given the truth.
+    """What a detector is told beyond the slots. Only the bounds (bounds.py) are given the truth.
 
     Attributes:
-        response: (S, A, L) a backscatter channel: where EM starts, or for a bound the true one.
+        response: (S, A, L) the first device's backscatter channel: a guess, or for a bound the true one.
+        statistics: the detector's own, from the last slot in which this transmitter had a BD.
         carrier: (N, L) the carrier's true symbols.
         noise_power: the true one, on a subcarrier.
     """
@@ -75,46 +98,47 @@ class Given:
     response: np.ndarray | None = None
     carrier: np.ndarray | None = None
     noise_power: float | None = None
+    statistics: Any = None
+    outlook: Outlook = Outlook()  # noqa: RUF009 (it is a tuple)
 
 
-@dataclass(frozen=True)
+@dataclass
 class Findings:
-    """A detector's verdict on a batch of slots, for D devices.
+    """A detector's verdict on a batch of slots, for D devices whose symbols carry B bits.
 
     Attributes:
-        llr: (D, N) each symbol's share of its bit's log-likelihood ratio; positive means bit 0.
+        llr: (D, N, B) each row's share of its bits' log-likelihood ratios; positive means bit 0.
         present: (S, D) whether the device is there.
         response: (S, D, A, L) the backscatter channel.
         noise_power: (S,) on one subcarrier.
+        statistics: of a single slot: whatever the detector would like to be given with this transmitter's next.
     """
 
     llr: np.ndarray
     present: np.ndarray
     response: np.ndarray
     noise_power: np.ndarray
+    statistics: Any = None
 
     @classmethod
-    def blank(cls, slots: Slots, devices: int = 1) -> "Findings":
+    def blank(cls, slots: Slots, settings: Settings) -> "Findings":
         count, antennas, width = slots.channel.shape
         return cls(
-            np.zeros((devices, len(slots.symbols)), np.float32),
-            np.zeros((count, devices), np.bool_),
-            np.zeros((count, devices, antennas, width), np.complex64),
+            np.zeros((settings.devices, len(slots.symbols), settings.scheme.bits_per_symbol), np.float32),
+            np.zeros((count, settings.devices), np.bool_),
+            np.zeros((count, settings.devices, antennas, width), np.complex64),
             slots.facts["noise_power"].copy(),
         )
 
+    def put(self, members: np.ndarray, rows: np.ndarray, part: "Findings") -> None:
+        """Fill in the findings of some of the slots, which have these rows."""
+        self.llr[:, rows] = part.llr
+        self.present[members] = part.present
+        self.response[members] = part.response
+        self.noise_power[members] = part.noise_power
+
 
 Detector = Callable[[Slots, Given], Findings]
-
-
-class Reader(Protocol):
-    """Turns a stream of slots into readouts, and may hold slots back until later ones have come."""
-
-    def push(self, slots: Slots) -> list["Readout"]:
-        """Take the next slots."""
-
-    def read_before(self, sample: float) -> list["Readout"]:
-        """No slot still to come starts before this sample. Give up what need not wait any longer."""
 
 
 @dataclass(frozen=True)
@@ -122,34 +146,36 @@ class DetectorKind:
     """What a detector declares of itself. The commands, blocks, sweeps and warm-up learn all from here.
 
     Attributes:
-        schemes: those that it reads, the usual one first.
-        make: makes it, for a BD that keeps to the carrier's slots.
+        reads: says whether it can read a scheme.
+        make: makes it. A switch has no slots, and is read in switches/ instead.
         make_reference: makes its plain NumPy form, if it is compiled.
-        make_reader: makes it for a free-running switch, given the samples in a chip, an OFDM symbol and a second.
-        make_shifted_reader: makes it for a switch with a shift. It tells the stream which spectra it needs.
+        make_fused: makes it together with the pipeline's expectation and memory, for speed.
         needs_truth: whether it must be given the simulator's truth, which no receiver has.
-        gathers_evidence: whether a receiver also looks for a BD too faint for it, over many slots.
-        own_verdict: how far its word that a BD is there holds on a radio's stream: "rough", "sound" (except
-            against interference), or "final".
-        check_size: refuses slots of too many symbols, subcarriers and constellation points.
+        takes_prior: whether it can use what is remembered. On a stream it then gets one slot at a time.
+        tests_presence: whether its own word that a BD is there holds on a radio, except against interference.
+        check_size: refuses slots of too many symbols. Such a detector is too slow for a warm-up.
     """
 
     name: str
-    schemes: tuple[str, ...]
+    reads: Callable[[Scheme], bool]
     make: Callable[[Settings], Detector] | None = None
     make_reference: Callable[[Settings], Detector] | None = None
-    make_reader: Callable[[float, float, float], Reader] | None = None
-    make_shifted_reader: Callable[[SwitchRates, Stream], Reader] | None = None
+    make_fused: Callable[[Settings], Detector] | None = None
     needs_truth: bool = False
     separates_devices: bool = False
-    gathers_evidence: bool = False
-    own_verdict: str = "rough"
-    check_size: Callable[[Settings, int, int, int], None] | None = None
+    takes_prior: bool = False
+    tests_presence: bool = False
+    check_size: Callable[[Settings, int], None] | None = None
 
 
 def stateless(function: Callable[[Settings, Slots, Given], Findings]) -> Callable[[Settings], Detector]:
     """Return the ``make`` of a detector that is one function, and keeps nothing from slot to slot."""
-    return lambda settings: partial(function, settings)
+    return lambda settings: functools.partial(function, settings)
 
 
-COHERENT = ("camf", "cuif")  # the schemes that flip the reflection's sign once a symbol
+def is_coherent(scheme: Scheme) -> bool:
+    return scheme.coherent
+
+
+def is_antipodal(scheme: Scheme) -> bool:
+    return scheme.is_antipodal

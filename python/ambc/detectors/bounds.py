@@ -3,56 +3,71 @@
 import math
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ..core.constellations import Constellation
 from ..core.errors import BadInput
+from ..core.maths import power
 from ..core.slot import Slots
 from ..kernels import kernel
-from .base import COHERENT, DetectorKind, Findings, Given, Settings, stateless
+from .base import DetectorKind, Findings, Given, Settings, is_coherent, stateless
+from .decisions import bd_symbol_of_rows, by_bd_symbol
 
 
 def detect_known_channel(settings: Settings, slots: Slots, given: Given) -> Findings:
     """Exact maximum likelihood, given the backscatter channel but not the carrier's data: the limit."""
-    found = _with_true_response(slots, given, "known-channel")
+    found = _with_true_response(settings, slots, given, "known-channel")
     if not np.all(found.noise_power > 0):
         raise BadInput("known-channel needs the true noise power; pass noise_power")
     for i in range(len(slots)):
         points = Constellation(slots.facts["point_bits"][i]).points
-        axes = np.unique(points.real).astype(np.float64), np.unique(points.imag).astype(np.float64)
-        direct, response, rows = slots.channel[i], found.response[i, 0], slots.rows(i)
-        likelihoods = np.zeros((2, rows.stop - rows.start))
-        for sign, likelihood in zip((1, -1), likelihoods, strict=True):
-            channel = (direct + sign * response).astype(np.complex128) / math.sqrt(found.noise_power[i])
-            matched = np.sum(slots.symbols[rows] * channel.conj(), axis=1) / math.sqrt(found.noise_power[i])
-            _sum_over_points(matched, np.sum(np.abs(channel) ** 2, axis=0), *axes, likelihood)
-        found.llr[0, rows] = likelihoods[0] - likelihoods[1]
+        axes = [np.unique(part).astype(np.float64) for part in (points.real, points.imag)]
+        symbols = slots.symbols[slots.rows(i)]
+        likelihoods = np.zeros((settings.scheme.states, len(symbols)))
+        for channel, likelihood in zip(_channels(settings, slots, found, i), likelihoods, strict=True):
+            matched = np.sum(symbols * channel.conj(), axis=1) / found.noise_power[i]
+            _sum_over_points(matched, power(channel).sum(axis=0) / found.noise_power[i], *axes, likelihood)
+        found.llr[0, slots.rows(i)] = _exact_llr(settings, likelihoods.T)
     return found
 
 
 def detect_known_carrier(settings: Settings, slots: Slots, given: Given) -> Findings:
     """Exact maximum likelihood, given the carrier's symbols too, as the transmitter itself would be."""
-    found = _with_true_response(slots, given, "known-carrier")
+    found = _with_true_response(settings, slots, given, "known-carrier")
     if given.carrier is None:
         raise BadInput("known-carrier needs the carrier's true symbols; pass carrier_symbols")
     for i in range(len(slots)):
-        carrier = given.carrier[slots.rows(i), None]
-        reflection = found.response[i, 0] * carrier
-        left = slots.symbols[slots.rows(i)] - slots.channel[i] * carrier
-        match = np.sum((left * reflection.conj()).real, axis=(1, 2))
+        rows = slots.rows(i)
+        expected = _channels(settings, slots, found, i) * given.carrier[rows, None, None]
+        errors = power(slots.symbols[rows, None] - expected).sum(axis=(2, 3))
         if found.noise_power[i] == 0:
-            found.noise_power[i] = np.mean(np.abs(left - np.sign(match)[:, None, None] * reflection) ** 2) + 1e-30
-        found.llr[0, slots.rows(i)] = 4 * match / found.noise_power[i]
+            found.noise_power[i] = errors.min(axis=1).sum() / slots.symbols[rows].size + 1e-30
+        found.llr[0, rows] = _exact_llr(settings, -errors / found.noise_power[i])
     return found
 
 
-def _with_true_response(slots: Slots, given: Given, name: str) -> Findings:
+def _with_true_response(settings: Settings, slots: Slots, given: Given, name: str) -> Findings:
     if given.response is None:
         raise BadInput(f"{name} needs the true backscatter channel; pass it as initial_response")
-    found = Findings.blank(slots)
-    found.response[:, 0], found.present[:] = given.response, True
+    found = Findings.blank(slots, settings)
+    found.response[:, 0] = given.response
+    found.present[:] = True
     if given.noise_power:
         found.noise_power[:] = given.noise_power
     return found
+
+
+def _channels(settings: Settings, slots: Slots, found: Findings, i: int) -> np.ndarray:
+    """Return (K, A, L): a slot's channel in each state."""
+    return slots.channel[i] + settings.scheme.alphabet.astype(complex)[:, None, None] * found.response[i, 0]
+
+
+def _exact_llr(settings: Settings, likelihood: np.ndarray) -> np.ndarray:
+    """Return each row's share of its bits' LLRs, (M, B), from the states' log-likelihoods, (M, K)."""
+    whole = by_bd_symbol(likelihood, settings.spread, axis=0)[:, :, None]
+    zero, one = (logsumexp(np.where(settings.scheme.labels == bit, whole, -np.inf), axis=1) for bit in (0, 1))
+    owners = bd_symbol_of_rows(len(likelihood), settings.spread)
+    return np.clip((zero - one) / np.bincount(owners)[:, None], -1e30, 1e30)[owners]
 
 
 @kernel
@@ -63,14 +78,15 @@ def _sum_over_points(
     for m in range(matched.shape[0]):
         for k in range(matched.shape[1]):
             for value, levels in ((matched[m, k].real, in_phase), (matched[m, k].imag, quadrature)):
-                peak, scaled = -np.inf, 0.0
+                peak = -np.inf
                 for x in levels:
                     peak = max(peak, x * (2 * value - gain[k] * x))
+                scaled = 0.0
                 for x in levels:
                     gap = x * (2 * value - gain[k] * x) - peak
                     scaled += 1.0 if gap == 0 else math.exp(gap)
                 likelihood[m] += peak + math.log(scaled)
 
 
-KNOWN_CHANNEL = DetectorKind("known-channel", COHERENT, stateless(detect_known_channel), needs_truth=True)
-KNOWN_CARRIER = DetectorKind("known-carrier", COHERENT, stateless(detect_known_carrier), needs_truth=True)
+KNOWN_CHANNEL = DetectorKind("known-channel", is_coherent, stateless(detect_known_channel), needs_truth=True)
+KNOWN_CARRIER = DetectorKind("known-carrier", is_coherent, stateless(detect_known_carrier), needs_truth=True)

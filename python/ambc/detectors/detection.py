@@ -1,32 +1,37 @@
 """``ambc.detect``: any detector on plain arrays."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.constellations import Constellation
 from ..core.errors import BadInput, within
-from ..core.slot import PILOT_BITS, SLOT_FACTS, Layout, Slots, plain_layout
-from ..kernels.lanes import padded
+from ..core.schemes import Scheme
+from ..core.slot import MOST_ANTENNAS, PILOT_BITS, SLOT_FACTS, USUAL_PHASE_ERROR, Layout, Slots, plain_layout, signs_of
 from . import make_detector, pair_up
-from .base import Findings, Given, Settings
-from .readout import decide_carrier, payload_llr
+from .base import Detector, Findings, Given, Settings, stateless
+from .decisions import HARD_LLR, decide_carrier, payload_llr
+from .erasures import Erasures
 from .structured.reference import StructuredEm
 
 
 @dataclass(frozen=True)
 class Detection:
-    """What ``detect`` found. With several devices, each array but the noise has their axis after ``...``.
+    """What a detector found. With several devices, each array but the noise has their axis after ``...``.
+
+    Your own detector may make one from any of these fields, with at least ``bits`` or ``llr``.
 
     Attributes:
-        bits: (..., M - pilots) uint8.
+        bits: (..., bits) uint8: those after the pilots, in the order sent.
         llr: the same shape; positive means bit 0.
         response: (..., L) the backscatter channel, or (..., A, L) with several antennas.
         backscatter: (...) whether a BD is there at all.
         noise_power: (...) on one subcarrier.
+        carrier_symbols: (..., M, L) the decisions on the carrier's own symbols, with the reflection allowed for.
     """
 
     bits: np.ndarray
@@ -34,19 +39,36 @@ class Detection:
     response: np.ndarray
     backscatter: np.ndarray
     noise_power: np.ndarray
-    _source: tuple[Slots, Findings] = field(repr=False)
+    _carrier_symbols: Any = field(repr=False)  # or what works them out, since that is seldom wanted
+
+    def __init__(
+        self,
+        bits: ArrayLike | None = None,
+        llr: ArrayLike | None = None,
+        response: ArrayLike | None = None,
+        backscatter: ArrayLike | None = None,
+        noise_power: ArrayLike | None = None,
+        carrier_symbols: ArrayLike | Callable[[], np.ndarray] | None = None,
+        *,
+        _carrier_symbols: Any = None,  # as dataclasses.replace names it
+    ) -> None:
+        if llr is None and bits is None:
+            raise BadInput("a Detection needs its bits or its llr")
+        llr = HARD_LLR * signs_of(np.asarray(bits) > 0) if llr is None else np.asarray(llr)
+        arrays = {"response": response, "backscatter": backscatter, "noise_power": noise_power}
+        vars(self).update({name: None if each is None else np.asarray(each) for name, each in arrays.items()})
+        vars(self).update(bits=np.asarray(llr < 0 if bits is None else bits, np.uint8), llr=llr)
+        vars(self).update(_carrier_symbols=_carrier_symbols if carrier_symbols is None else carrier_symbols)
 
     @functools.cached_property
     def carrier_symbols(self) -> np.ndarray:
-        """(..., M, L) the decisions on the carrier's own symbols, with the reflection allowed for."""
-        decided = decide_carrier(*self._source)
-        return decided.reshape(*self.noise_power.shape, *decided.shape[1:])
+        return self._carrier_symbols() if callable(self._carrier_symbols) else self._carrier_symbols
 
 
 def detect(
     symbols: ArrayLike,
     channel: ArrayLike,
-    scheme: str | None = None,
+    scheme: str | Scheme | None = None,
     *,
     detector: str | None = None,
     constellation: str = "qpsk",
@@ -64,13 +86,15 @@ def detect(
     frequencies: ArrayLike | None = None,
     delays: Sequence[int] | None = None,
     reference: bool | type = False,
+    states: int = 2,
+    empty_subcarriers: ArrayLike | None = None,
 ) -> Detection:
     """Recover a BD's bits s from y[m, l] = (H[l] + s[m] V[l]) x[m, l] + noise, without knowing V or x.
 
     Args:
         symbols: (..., M, L) y, subcarriers in FFT order. Leading axes are independent slots.
         channel: (..., L) the direct channel H; exactly 0 on an empty subcarrier.
-        scheme: "camf" (the default), "cuif", "ook" or "ook-differential".
+        scheme: "camf" (the default), "cuif", "ook", "ook-differential", or your own ``Scheme``.
         detector: by default "structured-em", or the scheme's own. "em" is the paper's.
         constellation: of x: "bpsk", "qpsk", "16qam" or "64qam", of unit mean energy.
         pilot_bits: the bits that the BD sends first.
@@ -82,7 +106,7 @@ def detect(
         carrier_symbols: (..., M, L) the true x, for "known-carrier" alone.
         channel_error: the variance of ``channel`` if it is an estimate from a real radio. Above 0,
             "structured-em" refines it, and follows phase noise and clock drift.
-        spread: symbols for which the BD holds each bit.
+        spread: symbols for which the BD holds each state.
         devices: BDs that reflect at once, each with its own pilot pattern.
         antennas: with more than 1, ``symbols`` is (..., M, A, L) and ``channel`` (..., A, L).
         pilots: (M, L) the carrier's own pilots as positive amplitudes, and 0 on data. Fewer rows are repeated.
@@ -90,6 +114,8 @@ def detect(
         delays: the range of delays, in samples from the direct path, at which the reflection is sought.
         reference: True runs the plain NumPy form of "em" or "structured-em", and compiles nothing.
             Your own subclass of ``ambc.StructuredEm`` runs that.
+        states: 4 or 8 if a CAMF or CUIF BD sends PSK. Each of its symbols then gives 2 or 3 bits.
+        empty_subcarriers: (L,) true where ``channel`` is to be taken as 0.
 
     >>> rng = np.random.default_rng(1)
     >>> signs = np.array([1, -1, -1, 1, 1, -1, 1, 1, -1, -1])
@@ -97,68 +123,82 @@ def detect(
     >>> detect((1 + 0.1j * signs[:, None]) * carrier, np.ones(32)).bits
     array([0, 1, 0, 0, 1, 1], dtype=uint8)
     """
-    scheme, kind = pair_up(scheme, detector)
-    settings = Settings(scheme, tuple(pilot_bits), spread, devices, iterations, tolerance)
-    within("antennas", antennas, 1, 8, whole=True)
+    chosen, kind = pair_up(scheme, detector, states)
+    settings = Settings(chosen, tuple(np.ravel(pilot_bits)), spread, devices, iterations, tolerance)
+    within("antennas", antennas, 1, MOST_ANTENNAS, whole=True)
     within("channel_error", channel_error, 0, 1e30)
-    y, across = _finite("symbols", symbols), ((antennas,) if antennas > 1 else ())
-    if y.ndim < 2 + len(across) or y.shape[-1] < 1 or y.shape[y.ndim - 1 - len(across) : -1] != across:
-        raise BadInput(f"symbols must be (..., M, {f'{antennas}, ' if across else ''}L), not {y.shape}")
-    leading, rows, width = y.shape[: -2 - len(across)], y.shape[-2 - len(across)], y.shape[-1]
-    if rows // spread <= len(settings.pilot_bits):
-        raise BadInput(f"a slot of {rows} symbols has no room for a bit after {len(pilot_bits)} pilot bits")
+
+    # From the caller's axes to a batch of slots.
+    y = _finite("symbols", symbols)
+    antennas = int(antennas)
+    antenna_axis = (antennas,) if antennas > 1 else ()
+    row_axis = y.ndim - 2 - len(antenna_axis)
+    if row_axis < 0 or y.shape[-1] < 1 or y.shape[row_axis + 1 : -1] != antenna_axis:
+        raise BadInput(f"symbols must be (..., M, {f'{antennas}, ' if antenna_axis else ''}L), not {y.shape}")
+    leading = y.shape[:row_axis]
+    rows = y.shape[row_axis]
+    width = y.shape[-1]
+    if rows < settings.fewest_rows:
+        raise BadInput(f"a slot of {rows} symbols has no room for a bit after {len(settings.pilot_bits)} pilot bits")
 
     def per_slot(name: str, values: ArrayLike) -> np.ndarray:
-        return _shaped(name, values, (*leading, *across, width)).reshape(-1, antennas, width)
+        return _shaped(name, values, (*leading, *antenna_axis, width)).reshape(-1, antennas, width)
 
     direct = per_slot("channel", channel)
+    if empty_subcarriers is not None:
+        direct = np.where(_shaped("empty_subcarriers", empty_subcarriers, (width,)), np.complex64(0), direct)
     facts = np.zeros(len(direct), SLOT_FACTS)
-    facts["point_bits"], facts["channel_error"] = Constellation.named(constellation).bits, channel_error
+    facts["point_bits"] = Constellation.named(constellation).bits
+    facts["channel_error"] = channel_error
+    facts["phase_error"] = USUAL_PHASE_ERROR if channel_error else 0
     facts["noise_power"] = 0 if noise_power is None else _noise_powers(noise_power, leading)
-    layout = _layout(plain_layout(width, scheme), pilots, frequencies, delays)
+    layout = _layout(plain_layout(width, chosen.matched), pilots, frequencies, delays)
     bounds = np.arange(len(direct) + 1) * rows
     slots = Slots(layout, y.reshape(-1, antennas, width), np.zeros(bounds[-1]), bounds, direct, facts)
-    given = Given(
-        None if initial_response is None else per_slot("initial_response", initial_response),
-        None
-        if carrier_symbols is None
-        else _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width),
-    )
+    if initial_response is not None:
+        initial_response = per_slot("initial_response", initial_response)
+    if carrier_symbols is not None:
+        carrier_symbols = _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width)
+
     if isinstance(reference, type):
-        if not issubclass(reference, StructuredEm):
-            raise BadInput("reference must be True, False or a subclass of ambc.StructuredEm")
-        found = reference.detect_slots(settings, slots, given)
+        if not issubclass(reference, StructuredEm) or not chosen.slotted:
+            raise BadInput("reference must be True, False or a subclass of ambc.StructuredEm, for a BD with slots")
+        run: Detector = Erasures(stateless(reference.detect_slots), settings)
     else:
-        found = make_detector(kind, settings, bool(reference))(slots, given)
-    each, bits = (*leading, *((devices,) if devices > 1 else ())), rows // spread - len(settings.pilot_bits)
-    llr = payload_llr(slots.bounds, found.llr, settings)[0]
-    llr = llr.reshape(devices, len(slots), bits).swapaxes(0, 1).reshape(*each, bits)
+        run = make_detector(kind, settings, bool(reference))
+    found = run(slots, Given(initial_response, carrier_symbols))
+
+    # And back to the caller's axes.
+    each = (*leading, settings.devices) if settings.devices > 1 else leading
+    bits = (rows // settings.spread - len(settings.pilot_bits)) * chosen.bits_per_symbol
+    llr = payload_llr(slots.bounds, found.llr, settings)[0].reshape(settings.devices, len(slots), bits)
     return Detection(
-        (llr < 0).view(np.uint8),
-        llr,
-        found.response.reshape(*each, *across, width),
-        found.present.reshape(each),
-        found.noise_power.reshape(leading),
-        (slots, found),
+        llr=llr.swapaxes(0, 1).reshape(*each, bits),
+        response=found.response.reshape(*each, *antenna_axis, width),
+        backscatter=found.present.reshape(each),
+        noise_power=found.noise_power.reshape(leading),
+        carrier_symbols=functools.partial(_carrier_decisions, slots, found, chosen, (*leading, rows, width)),
     )
+
+
+def _carrier_decisions(slots: Slots, found: Findings, scheme: Scheme, shape: tuple[int, ...]) -> np.ndarray:
+    return decide_carrier(slots, found, scheme).reshape(shape) if len(slots) else np.zeros(shape, np.complex64)
 
 
 def _layout(
     usual: Layout, pilots: ArrayLike | None, frequencies: ArrayLike | None, delays: Sequence[int] | None
 ) -> Layout:
     """Return the paper's layout, with whatever the caller has said otherwise."""
-    width = len(usual.frequencies)
-    if frequencies is not None:
-        usual = replace(usual, frequencies=_shaped("frequencies", frequencies, (width,)).real.astype(float))
-    if pilots is not None:
-        rows = np.atleast_2d(_finite("pilots", pilots))
-        if rows.shape[1:] != (width,) or not rows.size or rows.imag.any() or (rows.real < 0).any():
-            raise BadInput(f"pilots must be (M, {width}) amplitudes, 0 or more; turn the symbols so that they are")
-        usual = replace(usual, pilots=rows.real.copy())
-    if delays is not None:
-        within("the number of delays", len(delays), 1, 256)
-        usual = replace(usual, delays=range(int(min(delays)), int(min(delays)) + padded(int(np.ptp(delays)) + 1)))
-    return usual
+    if pilots is None and frequencies is None and delays is None:
+        return usual
+    amplitudes = usual.pilots if pilots is None else _finite("pilots", pilots)
+    if amplitudes.imag.any() or (amplitudes.real < 0).any():
+        raise BadInput("pilots must be amplitudes, 0 or more; turn the symbols so that they are")
+    return Layout(
+        usual.frequencies if frequencies is None else _shaped("frequencies", frequencies, usual.frequencies.shape).real,
+        amplitudes.real,
+        usual.delays if delays is None else delays,
+    )
 
 
 def _finite(name: str, values: ArrayLike) -> np.ndarray:

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.errors import BadInput
+from ..core.schemes import DifferentialOnOff, FreeRunning, OnOff
 from ..core.slot import Slots
 from .base import DetectorKind, Findings, Given, Settings, stateless
 from .presence import looks_keyed
-from .tracking import energy_reader
 
 
 def detect_energy(settings: Settings, slots: Slots, given: Given) -> Findings:
@@ -35,7 +35,8 @@ def detect_by_prefix(settings: Settings, slots: Slots, given: Given) -> Findings
     """
     if slots.prefix_error is None:
         raise BadInput("cyclic-prefix works in the time domain; use it in `ambc rx`, `ambc ber` or the blocks")
-    found, pilots = Findings.blank(slots), settings.pilot_signs[0]
+    found = Findings.blank(slots, settings)
+    pilots = settings.pilot_signs[0]
     for i, rows in _readable_slots(settings, slots):
         power = _by_bit(np.abs(slots.prefix_error[rows]) ** 2 + 1e-30, settings.spread)
         floor = np.quantile(power, 0.25, axis=0)
@@ -55,10 +56,11 @@ def symbol_energy(slots: Slots) -> np.ndarray:
 def _by_slot(
     settings: Settings, slots: Slots, statistic: np.ndarray, read: Callable[[np.ndarray, np.ndarray], np.ndarray]
 ) -> Findings:
-    pilots, spread = settings.pilot_signs[0], settings.spread
+    pilots = settings.pilot_signs[0]
+    spread = settings.spread
     if len(set(pilots[1:])) < 2:
         raise BadInput("an energy detector learns its threshold from the pilot bits; they must hold 0 and 1")
-    found = Findings.blank(slots)
+    found = Findings.blank(slots, settings)
     for i, rows in _readable_slots(settings, slots):
         if np.ptp(statistic[rows]) > 0:
             llr = read(_by_bit(statistic[rows], spread), pilots).astype(np.float32)
@@ -77,7 +79,7 @@ def _by_bit(values: np.ndarray, spread: int) -> np.ndarray:
 
 
 def _store(found: Findings, rows: slice, llr: np.ndarray, spread: int) -> None:
-    found.llr[0, rows][: len(llr) * spread] = np.repeat(llr, spread) / spread
+    found.llr[0, rows, 0][: len(llr) * spread] = np.repeat(llr, spread) / spread
 
 
 def _against_pilots(values: np.ndarray, pilots: np.ndarray) -> np.ndarray:
@@ -86,7 +88,9 @@ def _against_pilots(values: np.ndarray, pilots: np.ndarray) -> np.ndarray:
 
 def _quiet_or_loud(energy: np.ndarray, samples: int) -> tuple[np.ndarray, float]:
     """Bit 0 is always the quiet one, so the whole slot can teach both levels. Return the LLRs and their ratio."""
-    llr, quiet, loud = np.log(energy).mean() - np.log(energy), 1.0, 1.0
+    llr = np.log(energy).mean() - np.log(energy)
+    quiet = 1.0
+    loud = 1.0
     for _ in range(5):
         if llr.min() < 0 < llr.max():
             quiet, loud = energy[llr >= 0].mean(), energy[llr < 0].mean()
@@ -100,6 +104,8 @@ def _between(values: np.ndarray, zero: float, one: float) -> np.ndarray:
     return (zero - one) * (values - (zero + one) / 2) / (scatter + 1e-6 * (zero - one) ** 2 + 1e-300)
 
 
-ENERGY = DetectorKind("energy", ("ook", "switch"), stateless(detect_energy), make_reader=energy_reader)
-ENERGY_DIFFERENTIAL = DetectorKind("energy-differential", ("ook-differential",), stateless(detect_energy_changes))
-CYCLIC_PREFIX = DetectorKind("cyclic-prefix", ("prefix",), stateless(detect_by_prefix))
+ENERGY = DetectorKind("energy", lambda scheme: type(scheme) in (OnOff, FreeRunning), stateless(detect_energy))
+ENERGY_DIFFERENTIAL = DetectorKind(
+    "energy-differential", lambda scheme: type(scheme) is DifferentialOnOff, stateless(detect_energy_changes)
+)
+CYCLIC_PREFIX = DetectorKind("cyclic-prefix", lambda scheme: scheme.needs_prefixes, stateless(detect_by_prefix))

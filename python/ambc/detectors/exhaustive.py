@@ -7,7 +7,7 @@ import numpy as np
 from ..core.constellations import Constellation
 from ..core.errors import BadInput
 from ..core.slot import Slots
-from .base import COHERENT, DetectorKind, Findings, Given, Settings, stateless
+from .base import DetectorKind, Findings, Given, Settings, is_antipodal, stateless
 from .presence import looks_keyed
 
 MOST_HYPOTHESES = 2**24
@@ -15,11 +15,12 @@ MOST_HYPOTHESES = 2**24
 
 def detect_exhaustively(settings: Settings, slots: Slots, given: Given) -> Findings:
     """Try every run of bits with every run of carrier symbols on each subcarrier, and solve for V."""
-    found = Findings.blank(slots)
+    found = Findings.blank(slots, settings)
     pilots = np.repeat(settings.pilot_signs[0], settings.spread)
     for i in range(len(slots)):
         used = slots.channel[i, 0] != 0
-        y, direct = slots.symbols[slots.rows(i), 0][:, used], slots.channel[i, 0, used]
+        y = slots.symbols[slots.rows(i), 0][:, used]
+        direct = slots.channel[i, 0, used]
         if len(y) <= len(pilots):
             continue
         points = Constellation(int(slots.facts["point_bits"][i])).points
@@ -30,9 +31,10 @@ def detect_exhaustively(settings: Settings, slots: Slots, given: Given) -> Findi
         costs = np.array([cost for cost, _ in fits])
         noise = found.noise_power[i] or max(costs.min() / y.size, 1e-9 * np.mean(np.abs(y) ** 2))
         plus, minus = (np.where(signs == sign, costs[:, None], costs.max()).min(axis=0) for sign in (1, -1))
-        found.llr[0, slots.rows(i)], found.noise_power[i] = (minus - plus) / noise, noise
+        found.llr[0, slots.rows(i), 0] = (minus - plus) / noise
+        found.noise_power[i] = noise
         found.response[i, 0, 0, used] = fits[costs.argmin()][1]
-        found.present[i] = looks_keyed(found.llr[0, slots.rows(i)], pilots)
+        found.present[i] = looks_keyed(found.llr[0, slots.rows(i), 0], pilots)
     return found
 
 
@@ -61,7 +63,7 @@ def _best_fit(
     return along(best)
 
 
-def _check_size(settings: Settings, symbols: int, subcarriers: int, points: int) -> None:
+def _check_size(settings: Settings, symbols: int, subcarriers: int = 1, points: int = 2) -> None:
     free = max(symbols - len(settings.pilot_bits) * settings.spread, 0)
     if 2**free * points**symbols * subcarriers > MOST_HYPOTHESES:
         raise BadInput(
@@ -70,4 +72,4 @@ def _check_size(settings: Settings, symbols: int, subcarriers: int, points: int)
         )
 
 
-EXHAUSTIVE = DetectorKind("exhaustive", COHERENT, stateless(detect_exhaustively), check_size=_check_size)
+EXHAUSTIVE = DetectorKind("exhaustive", is_antipodal, stateless(detect_exhaustively), check_size=_check_size)

@@ -1,156 +1,170 @@
-"""A user's own detector: a function that the user's own arguments name, as FILE.py:FUNCTION or MODULE:FUNCTION."""
+"""A user's own detector: a function or a class that the user's own arguments name, as FILE.py:NAME."""
 
 import functools
-import importlib.util
 import inspect
-import sys
-import tokenize
-import traceback
-import types
 from collections.abc import Callable
-from functools import partial
-from pathlib import Path
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from ..core import user_code
 from ..core.constellations import Constellation
 from ..core.errors import BadInput
-from ..core.schemes import SLOTTED_SCHEMES
+from ..core.schemes import SCHEMES
 from ..core.slot import Slots
 from .base import DetectorKind, Findings, Given, Settings, stateless
-from .em import reference as em
+from .decisions import HARD_LLR, margins
+from .em.reference import detect_em
 from .presence import looks_keyed
-
-_HARD_LLR = 4.0  # what a plain bit counts as: wrong about one time in 50
-_sent_code: dict[str, str] = {}
-
-
-def is_users(detector: object) -> bool:
-    """Say whether a detector's name is that of a user's own function."""
-    return isinstance(detector, str) and ":" in detector
+from .structured import STRUCTURED_EM
+from .structured.reference import StructuredEm
 
 
-def users_detector(detector: str) -> DetectorKind:
-    """Load the function, as its file now stands."""
-    function = _load(detector, read_code(detector))
+def users_detector(name: str) -> DetectorKind:
+    """Load the detector, as its file now stands."""
+    thing = user_code.load(name)
+    if not callable(thing):
+        raise BadInput(f"{name}: is no function and no class")
+    return kind_of(name, thing)
+
+
+def kind_of(name: str, thing: Callable[..., Any]) -> DetectorKind:
+    """Declare a function like ``ambc.detect``, a class whose objects are such, or a subclass of ``StructuredEm``."""
+    if isinstance(thing, type) and issubclass(thing, StructuredEm):
+        make = stateless(functools.partial(_detect_by_subclass, _Guard(name, thing), thing))
+        return replace(STRUCTURED_EM, name=name, make=make, make_reference=make, make_fused=None)
+    function = _UsersFunction(name, thing)
     return DetectorKind(
-        detector, SLOTTED_SCHEMES, stateless(partial(_detect, function)), separates_devices=True, own_verdict="final"
+        name,
+        lambda scheme: scheme.slotted,
+        stateless(function.detect),
+        separates_devices=True,
+        takes_prior=function.asks_for("initial_response"),
     )
 
 
-def read_code(detector: str) -> str:
-    """Return the text of the function's file."""
-    if detector in _sent_code:
-        return _sent_code[detector]
-    place = detector.rpartition(":")[0]
-    try:
-        if not place.endswith(".py") and not Path(f"{place}.py").exists():
-            spec = importlib.util.find_spec(place)
-            place = spec.origin if spec and spec.origin else place
-        with tokenize.open(Path(place if place.endswith(".py") else f"{place}.py").expanduser()) as file:
-            return file.read()
-    except (OSError, ImportError, SyntaxError, ValueError) as error:
-        raise BadInput(f"{detector}: cannot read it: {error}") from None
+class _Guard:
+    """Turns whatever goes wrong in a user's code into one line, with their file and its line."""
+
+    def __init__(self, name: str, code: Callable[..., Any]) -> None:
+        self._place, _, self._name = name.rpartition(":")
+        self._place = self._place or name
+        self._line = getattr(getattr(code, "__code__", None), "co_firstlineno", None)
+
+    def run(self, function: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        try:
+            return function(*arguments, **keywords)
+        except (Exception, SystemExit) as error:
+            raise user_code.failure(error, self._place, self._name, self._line) from None
+
+    def refuse(self, fault: str) -> BadInput:
+        return BadInput(f"{user_code.located(self._place, self._line)}: {self._name} {fault}")
+
+    def refuse_nan(self, values: np.ndarray, what: str) -> None:
+        if count := np.count_nonzero(np.isnan(values)):
+            raise self.refuse(f"returned NaN in {count} of {values.size} values of its {what}")
 
 
-def use_code(code: dict[str, str]) -> None:
-    """Take files' text, by detector, in place of the files. A sweep sends it, so that a cluster needs no copy."""
-    _sent_code.clear()
-    _sent_code.update(code)
-
-
-@functools.lru_cache(maxsize=16)
-def _load(detector: str, code: str) -> Callable[..., Any]:
-    place, _, name = detector.rpartition(":")
-    module = types.ModuleType(f"ambc_user_{len(sys.modules)}")
-    module.__file__, sys.modules[module.__name__] = place, module
-    if (folder := str(Path(place).expanduser().resolve().parent)) not in sys.path:
-        sys.path.append(folder)  # it may import its neighbours
-    try:
-        exec(compile(code, place, "exec"), module.__dict__)
-    except (Exception, SystemExit) as error:
-        raise BadInput(f"{_where(error, place)}: loading it raised {_named(error)}") from None
-    if not callable(function := getattr(module, name, None)):
-        raise BadInput(f"{place}: has no function named {name!r}")
-    return _UsersFunction(function, place, name)
-
-
-def _where(error: BaseException, place: str) -> str:
-    """Return the user's file, and its last line on the way to an error."""
-    lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == place]
-    lines += [error.lineno] if isinstance(error, SyntaxError) and error.filename == place else []
-    return f"{place}, line {lines[-1]}" if lines else place
-
-
-def _named(error: BaseException) -> str:
-    return f"{type(error).__name__}: {' '.join(str(error).split())}"
+def _detect_by_subclass(
+    guard: _Guard, subclass: type[StructuredEm], settings: Settings, slots: Slots, given: Given
+) -> Findings:
+    found = guard.run(subclass.detect_slots, settings, slots, given)
+    guard.refuse_nan(found.llr, "LLRs")
+    guard.refuse_nan(found.response, "response")
+    return found
 
 
 class _UsersFunction:
-    """Calls the function with the keywords that it names, and turns whatever goes wrong into one line."""
+    """Calls a function with the keywords that it asks for. Of a class it makes one object, and calls that."""
 
-    def __init__(self, function: Callable[..., Any], place: str, name: str) -> None:
-        self._function, self._place, self._name = function, place, name
-        self._parameters = inspect.signature(function).parameters
-        line = getattr(getattr(function, "__code__", None), "co_firstlineno", None)
-        self._definition = f"{place}, line {line}" if line else place
+    def __init__(self, name: str, thing: Callable[..., Any]) -> None:
+        self._thing = thing
+        self._method = None
+        if isinstance(thing, type):
+            offered = dir(thing)
+            self._method = next((each for each in ("__call__", "detect") if each in offered), None)
+        code = getattr(thing, self._method) if self._method else thing
+        self._guard = _Guard(name, code)
+        self._parameters = self._guard.run(inspect.signature, code).parameters
 
-    def __call__(self, slots: Slots, settings: Settings) -> tuple[np.ndarray, Any]:
-        """Return the LLRs, (S, bits), of slots that are all of one shape, and what the function itself returned."""
+    @functools.cached_property
+    def _function(self) -> Callable[..., Any]:
+        return getattr(self._guard.run(self._thing), self._method) if self._method else self._thing
+
+    def asks_for(self, keyword: str) -> bool:
+        return keyword in self._parameters or any(each.kind is each.VAR_KEYWORD for each in self._parameters.values())
+
+    def detect(self, settings: Settings, slots: Slots, given: Given) -> Findings:
+        found = Findings.blank(slots, settings)
+        for members in slots.groups_of_one_shape(settings.fewest_rows):
+            group = slots.select(members)
+            prior = None if given.response is None else given.response[members]
+            found.put(members, slots.rows_of(members), self._detect_group(settings, group, prior))
+        return found
+
+    def _detect_group(self, settings: Settings, slots: Slots, prior: np.ndarray | None) -> Findings:
+        """Call it as ``ambc.detect`` is called. It returns LLRs (floats), bits (integers), or a ``Detection``."""
         channel = slots.channel[:, 0] if slots.channel.shape[1] == 1 else slots.channel
         symbols = slots.symbols.reshape(len(slots), -1, *channel.shape[1:])
-        try:
-            result = self._function(symbols.copy(), channel.copy(), **self._keywords(slots, settings))
-            values = np.asarray(getattr(result, "llr", result))
-        except (Exception, SystemExit) as error:
-            where = _where(error, self._place)
-            raise BadInput(
-                f"{self._definition if where == self._place else where}: {self._name} raised {_named(error)}"
-            ) from None
-        shape = (len(slots), symbols.shape[1] // settings.spread - len(settings.pilot_bits))
-        if values.shape != shape or values.dtype.kind not in "biuf":
-            raise BadInput(
-                f"{self._definition}: {self._name} must return {shape} bits or LLRs, "
-                f"not {'None' if result is None else f'{values.dtype.name} of {values.shape}'}"
-            )
-        is_soft = values.dtype.kind == "f"
-        return np.clip(np.nan_to_num(values), -1e30, 1e30) if is_soft else np.where(
-            values > 0, -1, 1
-        ) * _HARD_LLR, result
+        keywords = self._keywords(settings, slots, None if prior is None else prior.reshape(channel.shape))
+        result = self._guard.run(self._function, symbols.copy(), channel.copy(), **keywords)
 
-    def _keywords(self, slots: Slots, settings: Settings) -> dict[str, Any]:
-        layout, noise = slots.layout, slots.facts["noise_power"]
+        pilots = len(settings.pilot_bits)
+        llr = self._llr_of(result, settings, len(slots), symbols.shape[1] // settings.spread - pilots)
+        devices = llr.shape[1]
+        found = Findings.blank(slots, settings)
+        first_rows = slots.bounds[:-1, None] + (pilots + np.arange(llr.shape[2])) * settings.spread
+        found.llr[:devices, first_rows] = llr.swapaxes(0, 1)
+        no_pilots = np.zeros(0)
+        found.present[:, :devices] = looks_keyed(margins(llr, no_pilots, settings.scheme), no_pilots)
+        self._take(result, "backscatter", found.present[:, :devices])
+        self._take(result, "response", found.response[:, :devices])
+        self._take(result, "noise_power", found.noise_power)
+        return found
+
+    def _llr_of(self, result: Any, settings: Settings, slots: int, symbols: int) -> np.ndarray:
+        """Return (S, devices, symbols, B). A result without an axis of devices is the first device's."""
+        values = self._guard.run(np.asarray, getattr(result, "llr", result))
+        each = settings.scheme.bits_per_symbol
+        shapes = [(slots, symbols * each), (slots, settings.devices, symbols * each)]
+        if values.shape not in shapes or values.dtype.kind not in "biuf":
+            returned = "None" if result is None else f"{values.dtype.name} of {values.shape}"
+            raise self._guard.refuse(f"must return {shapes[0]} bits or LLRs, not {returned}")
+        if values.dtype.kind != "f":
+            values = np.where(values > 0, -HARD_LLR, HARD_LLR)
+        self._guard.refuse_nan(values, "LLRs")
+        return np.clip(values.astype(float), -1e15, 1e15).reshape(slots, -1, symbols, each)
+
+    def _take(self, result: Any, name: str, into: np.ndarray) -> None:
+        """Copy a field of a ``Detection``, if the result has it."""
+        values = getattr(result, name, None)
+        if values is not None and np.size(values) == into.size:
+            values = self._guard.run(np.asarray, values, into.dtype)
+            self._guard.refuse_nan(values, name)
+            into[...] = np.nan_to_num(values, posinf=0, neginf=0).reshape(into.shape)
+
+    def _keywords(self, settings: Settings, slots: Slots, prior: np.ndarray | None) -> dict[str, Any]:
+        """Return those that it asks for. ``ambc.detect`` takes every one."""
         offered = {
-            "scheme": settings.scheme,
+            "scheme": settings.scheme.name,
+            "states": settings.scheme.states,
             "constellation": Constellation(int(slots.facts["point_bits"][0])).name,
             "pilot_bits": settings.pilot_bits,
             "spread": settings.spread,
-            "pilots": np.resize(layout.pilots, (int(slots.bounds[1]), len(layout.frequencies))),
+            "devices": settings.devices,
+            "antennas": slots.channel.shape[1],
+            "pilots": slots.layout.pilots_of(slots.bounds[1]),
             "empty_subcarriers": ~slots.channel[0].any(axis=0),
-            "frequencies": layout.frequencies.copy(),
-            "delays": layout.delays,
+            "frequencies": slots.layout.frequencies.copy(),
+            "delays": slots.layout.delays,
             "channel_error": float(slots.facts["channel_error"].mean()),
+            "initial_response": prior,
         }
-        if noise.all():
-            offered["noise_power"] = noise.copy()
-        elif (wanted := self._parameters.get("noise_power")) and wanted.default is wanted.empty:
+        wanted = self._parameters.get("noise_power")
+        if slots.facts["noise_power"].all():
+            offered["noise_power"] = slots.facts["noise_power"].copy()
+        elif wanted and wanted.default is wanted.empty:
             # The paper's model has no front end to measure it, and its true value is not a receiver's to see.
-            offered["noise_power"] = em.detect_em(Settings("cuif"), slots, Given()).noise_power
-        return {name: value for name, value in offered.items() if name in self._parameters}
-
-
-def _detect(function: Callable[..., Any], settings: Settings, slots: Slots, given: Given) -> Findings:
-    """Call it as ``ambc.detect`` is called. It returns LLRs (floats), bits (integers), or a ``Detection``."""
-    found, pilots = Findings.blank(slots, settings.devices), len(settings.pilot_bits)
-    for members in slots.groups_of_one_shape(least_symbols=(pilots + 1) * settings.spread):
-        llr, result = function(slots.select(members), settings)
-        first_symbols = (pilots + np.arange(llr.shape[1])) * settings.spread
-        found.llr[0, slots.bounds[members, None] + first_symbols] = llr
-        if np.shape(getattr(result, "backscatter", False)) == members.shape:
-            found.present[members, 0] = result.backscatter
-        else:
-            found.present[members, 0] = [looks_keyed(each, each[:0]) for each in llr.astype(np.float32)]
-        if np.size(getattr(result, "response", ())) == found.response[members, 0].size:
-            found.response[members, 0] = np.nan_to_num(result.response).reshape(-1, *found.response.shape[2:])
-    return found
+            offered["noise_power"] = detect_em(Settings(SCHEMES["cuif"]), slots, Given()).noise_power
+        return {name: value for name, value in offered.items() if self.asks_for(name)}

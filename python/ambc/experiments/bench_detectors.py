@@ -26,7 +26,8 @@ def detector_rates(rounds: int) -> dict[str, float]:
     """Return subcarrier values a second, at the paper's defaults and 6 dB."""
     model = Model()
     drawn = model.draw(_VALUES // (model.symbols * model.subcarriers), np.random.default_rng(0))
-    y, h = drawn.symbols[:, :, 0], drawn.channel[:, 0]
+    y = drawn.symbols[:, :, 0]
+    h = drawn.channel[:, 0]
     start = np.repeat(np.float32(model.alpha2**0.5) * drawn.phase[:, 0], model.subcarriers, axis=1)
     work: dict[str, Callable[[], object]] = {
         "numpy twin": partial(

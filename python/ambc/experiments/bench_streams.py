@@ -12,15 +12,17 @@ from gnuradio import blocks, digital, gr
 
 from ..blocks.receiver import receiver
 from ..blocks.stream_block import SAMPLE, enlarge_buffer
-from ..carriers import Carrier, Wifi
+from ..carriers import Signal
 from ..carriers.base import carrier_samples
+from ..carriers.wifi import Wifi
 from ..carriers.wifi.standard import PREFIX, SYMBOL
 from ..kernels.mixing import shift
 from ..kernels.resampling import Resampler
 from ..link.air import packet_bits
 from ..link.sender import Sender
 from ..radios.backlog import Backlog
-from ..reception.receiver import Heard, Listener, Reception
+from ..reception.listener import Listener
+from ..reception.receiver import Reception, Results
 from ..reception.warm import warm_reception
 from ..recordings.source import CHUNK
 from ..simulation.channel import Multipath, ReceivingRadio
@@ -31,7 +33,7 @@ from .bench_detectors import best_seconds
 _MESSAGE = b"sixteen bytes..."
 
 
-def _transmission(carrier: Carrier, with_bd: bool, **keying: Any) -> Iterator[np.ndarray]:
+def _transmission(carrier: Signal, with_bd: bool, **keying: Any) -> Iterator[np.ndarray]:
     sender = Sender(forever=True)
     sender.send(_MESSAGE)
     loop = carrier_samples(carrier, loop_slots(carrier), 0)
@@ -40,20 +42,23 @@ def _transmission(carrier: Carrier, with_bd: bool, **keying: Any) -> Iterator[np
     ).chunks(carrier.rate)
 
 
-def on_air(carrier: Carrier, with_bd: bool = True, loops: int = 2, **keying: Any) -> np.ndarray:
+def on_air(carrier: Signal, with_bd: bool = True, loops: int = 2, **keying: Any) -> np.ndarray:
     """Return whole slots through four taps, at 25 dB SNR and 0.1% of the rate off, with a BD at -20 dB."""
-    rng, count = np.random.default_rng(0), loops * loop_slots(carrier) * carrier.slot_samples
-    chunks, parts = _transmission(carrier, with_bd, **keying), list[np.ndarray]()
+    rng = np.random.default_rng(0)
+    count = loops * loop_slots(carrier) * carrier.slot_samples
+    chunks = _transmission(carrier, with_bd, **keying)
+    parts = list[np.ndarray]()
     while sum(map(len, parts)) < count:
         parts.append(next(chunks)[0])
     sent = np.concatenate(parts)[:count]
     return ReceivingRadio(25, 1e-3, 0, rng).push(Multipath(4, rng).push(sent / sent.std()))
 
 
-def receiver_rate(carrier: Carrier, samples: np.ndarray, passes: int, **options: Any) -> tuple[float, dict[str, float]]:
+def receiver_rate(carrier: Signal, samples: np.ndarray, passes: int, **options: Any) -> tuple[float, dict[str, float]]:
     """Return the samples a second of ``ambc rx``'s own loop, and each stage's share of the work."""
     warm_reception(carrier, options.get("scheme"))
-    listener, began = Listener(Reception(carrier, **options), lambda _: None), time.perf_counter()
+    listener = Listener(Reception(carrier, **options), lambda _: None)
+    began = time.perf_counter()
     for _, at in itertools.product(range(passes), range(0, len(samples), CHUNK)):
         listener.push(samples[at : at + CHUNK])
     listener.flush()
@@ -80,7 +85,7 @@ def off_centre(samples: np.ndarray, ratio: float) -> np.ndarray:
     return faster[0]
 
 
-def block_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> float:
+def block_rate(carrier: Signal, samples: np.ndarray, passes: int) -> float:
     """Return the samples a second of the ``receiver`` block, fed by stock blocks with their usual buffers."""
     graph = gr.top_block()
     graph.connect(
@@ -91,10 +96,11 @@ def block_rate(carrier: Carrier, samples: np.ndarray, passes: int) -> float:
     return passes * len(samples) / (time.perf_counter() - began)
 
 
-def transmitter_rate(carrier: Carrier, seconds: float) -> float:
+def transmitter_rate(carrier: Signal, seconds: float) -> float:
     chunks = _transmission(carrier, with_bd=True)
     next(chunks)
-    began, made = time.perf_counter(), 0
+    began = time.perf_counter()
+    made = 0
     while time.perf_counter() < began + seconds:
         made += next(chunks).size
     return made / (time.perf_counter() - began)
@@ -102,12 +108,15 @@ def transmitter_rate(carrier: Carrier, seconds: float) -> float:
 
 def stock_rate(seconds: float) -> float:
     """Return the samples a second of ``digital.ofdm_rx``, on 64 subcarriers of QPSK from ``digital.ofdm_tx``."""
-    graph, kept, sizes = (gr.top_block(), blocks.vector_sink_c(), {"fft_len": 64, "cp_len": 16, "bps_payload": 2})
+    graph = gr.top_block()
+    kept = blocks.vector_sink_c()
+    sizes = {"fft_len": 64, "cp_len": 16, "bps_payload": 2}
     data = blocks.vector_source_b(np.random.default_rng(0).integers(0, 256, 6000).tolist(), True)
     packets = blocks.stream_to_tagged_stream(1, 1, 300, "packet_length")
     graph.connect(data, packets, digital.ofdm_tx(**sizes), kept)
     _run_for(graph, 0.1)
-    graph, sent = gr.top_block(), np.array(kept.data(), np.complex64)
+    graph = gr.top_block()
+    sent = np.array(kept.data(), np.complex64)
     source = blocks.vector_source_c(ReceivingRadio(25, 0, 0, np.random.default_rng(0)).push(sent / sent.std()), True)
     enlarge_buffer(source, SAMPLE)
     graph.connect(source, (counter := blocks.copy(SAMPLE.itemsize)), digital.ofdm_rx(**sizes), blocks.null_sink(1))
@@ -127,7 +136,9 @@ def _run_for(graph: gr.top_block, seconds: float) -> float:
 
 def latencies(carrier: Wifi, samples: np.ndarray) -> np.ndarray:
     """Return the seconds from a packet's last slot's last sample to its delivery, with samples coming in real time."""
-    backlog, step, delays = Backlog(1), int(carrier.rate / 1000), []
+    backlog = Backlog(1)
+    step = int(carrier.rate / 1000)
+    delays = []
     slots_each = packet_bits(len(_MESSAGE)) / bits_per_slot(carrier, "camf")
 
     def play() -> None:
@@ -135,17 +146,15 @@ def latencies(carrier: Wifi, samples: np.ndarray) -> np.ndarray:
             time.sleep(max(began + (at + step) / carrier.rate - time.perf_counter(), 0))
             backlog.put(samples[None, at : at + step])
 
-    def deliver(heard: Heard) -> None:
+    def deliver(heard: Results) -> None:
         for packet in heard.packets:
             last_slot = np.ceil((packet.start / carrier.slot_samples // slots_each + 1) * slots_each)
             delays.append(time.perf_counter() - began - (last_slot * carrier.slot_samples - carrier.gap) / carrier.rate)
 
     warm_reception(carrier)
-    listener, player, began = (
-        Listener(Reception(carrier), deliver),
-        threading.Thread(target=play),
-        time.perf_counter(),
-    )
+    listener = Listener(Reception(carrier), deliver)
+    player = threading.Thread(target=play)
+    began = time.perf_counter()
     player.start()
     while player.is_alive() or backlog.held:
         listener.push(np.asarray(backlog.get(0.01)))

@@ -55,7 +55,8 @@ def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
 
 def draw_estimates(seed: int, folder: Path) -> None:
     """Plot one slot's backscatter channel and its estimates, at 4 dB."""
-    canvas, table = new_canvas(8.6, 5), []
+    canvas = new_canvas(8.6, 5)
+    table = []
     for scheme, (upper, lower) in zip(("camf", "cuif"), canvas.subplots(2, 2, sharex=True).T, strict=True):
         drawn = Point(scheme=scheme, snr_db=4.0).model().draw(1, rng := np.random.default_rng(seed))
         responses = {"true": drawn.response}

@@ -53,7 +53,8 @@ def _formula(function: Callable[..., Any]) -> Callable[[Point], Any]:
 
 def figures(recording: str | None) -> list[Figure]:
     """Return the figures of error rates. Unless a title says otherwise L = 32, P = 4, M = 100 and alpha^2 = 0.2."""
-    snrs, usual = np.arange(-4.0, 11, 2).tolist(), _curves([KNOWN_PHASE, "structured-em", "known-channel"])
+    snrs = np.arange(-4.0, 11, 2).tolist()
+    usual = _curves([KNOWN_PHASE, "structured-em", "known-channel"])
     formulas = {
         "CUIF formula, known symbols": _formula(theory.known_symbol_ber),
         "CUIF formula, unknown symbols": _formula(theory.unknown_symbol_ber),
@@ -69,8 +70,10 @@ def figures(recording: str | None) -> list[Figure]:
     by_prefix = {f"cyclic-prefix, P = {taps}": Point(scheme="prefix", snr_db=20.0, taps=taps) for taps in (4, 8)}
     in_time = _curves(["structured-em"], note=", model")
     in_time |= _curves(["structured-em"], note=", flowgraph", path="flowgraph", cfo_hz=50e3, clock_ppm=10.0)
-    powers, prefixes = [0.02, 0.05, 0.1, 0.2, 0.4, 0.8], [2, 3, 4, 6, 8, 12, 16]
-    strong, weak = [-40, -30, -20, -15, -10, -7, -3], [-50, -45, -40, -35, -30, -20, -10]
+    powers = [0.02, 0.05, 0.1, 0.2, 0.4, 0.8]
+    prefixes = [2, 3, 4, 6, 8, 12, 16]
+    strong = [-40, -30, -20, -15, -10, -7, -3]
+    weak = [-50, -45, -40, -35, -30, -20, -10]
     made = [
         Figure("snr", "BER against SNR", "snr_db", snrs, usual, formulas),
         Figure("iterations", "BER against iterations", "iterations", [1, 2, 3, 5, 7, 10], by_iterations),

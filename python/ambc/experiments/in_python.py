@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..core.errors import within
+from ..core.schemes import Scheme
 from ..simulation.model import Model
 from .point import combinations
 from .results import Row, rows_of
@@ -18,7 +19,7 @@ class DrawnSlots(NamedTuple):
 
     symbols: np.ndarray  # (S, M, L) y
     channel: np.ndarray  # (S, L) H
-    bits: np.ndarray  # (S, M - 4) after the pilot bits
+    bits: np.ndarray  # (S, bits) after the pilot symbols
     response: np.ndarray  # (S, L) V
     carrier_symbols: np.ndarray  # (S, M, L) x
     noise_power: float
@@ -26,7 +27,7 @@ class DrawnSlots(NamedTuple):
 
 def draw_slots(
     slots: int,
-    scheme: str = "camf",
+    scheme: str | Scheme = "camf",
     *,
     snr_db: float = 6.0,
     alpha2: float = 0.2,
@@ -35,6 +36,7 @@ def draw_slots(
     symbols: int = 100,
     constellation: str = "qpsk",
     seed: int = 0,
+    states: int = 2,
 ) -> DrawnSlots:
     """Draw slots from the paper's model, each with new Rayleigh channels. The arguments are ``paper_source``'s.
 
@@ -44,7 +46,7 @@ def draw_slots(
     """
     within("slots", slots, 1, 2**31, whole=True)
     within("the seed", seed, 0, 2**64, whole=True)
-    model = Model(scheme, snr_db, alpha2, subcarriers, taps, symbols, constellation=constellation)
+    model = Model(scheme, snr_db, alpha2, subcarriers, taps, symbols, constellation=constellation, states=states)
     drawn = model.draw(int(slots), np.random.default_rng(int(seed)))
     truth = drawn.bits[:, 0], drawn.response[:, 0, 0], drawn.carrier, model.noise_power
     return DrawnSlots(drawn.symbols[:, :, 0], drawn.channel[:, 0], *truth)
@@ -65,7 +67,8 @@ def sweep(*, errors: int = 200, slots: int = 20_000, seed: int = 0, **parameters
         name: np.ravel(str(each) if isinstance(each, os.PathLike) else each).tolist()
         for name, each in parameters.items()
     }
-    run, workers = Sweep(combinations(given), Plan(int(errors), int(slots), int(seed))), len(os.sched_getaffinity(0))
+    run = Sweep(combinations(given), Plan(int(errors), int(slots), int(seed)))
+    workers = len(os.sched_getaffinity(0))
     with ThreadPoolExecutor(workers) as pool:  # processes would run the caller's script again
         run.run(pool, workers, lambda *_: None)
     return rows_of(run)

@@ -6,8 +6,9 @@ from ..core.constellations import Constellation
 from ..core.slot import Slots
 from ..detectors import DETECTORS, make_detector, pair_up
 from ..detectors.base import Findings, Given, Settings
-from ..detectors.readout import decide_carrier, read_out
+from ..detectors.decisions import decide_carrier
 from ..link.reassembler import NOTES, Reassembler
+from ..pipeline.readout import read_out
 from ..simulation.model import Draw, Model
 from .point import KNOWN_PHASE, Counts, Point
 from .traffic import Traffic
@@ -26,17 +27,21 @@ def model_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
     traffic = Traffic(point, slots * model.bits_per_slot, rng)
     payload = rng.integers(0, 2, (slots, point.devices, model.bits_per_slot), dtype=np.uint8)
     payload[:, 0] = traffic.sender().take(payload[:, 0].size).reshape(slots, -1)
-    drawn, heard = model.draw(slots, rng, payload), rng.random(slots) >= point.missed
-    received, settings = model.as_slots(drawn), _settings(point)
+    drawn = model.draw(slots, rng, payload)
+    heard = rng.random(slots) >= point.missed
+    received = model.as_slots(drawn)
+    settings = _settings(point)
     found = detect_in_model(point, drawn, rng)
     readout = read_out(received, found, settings)
     llr = readout.llr[0].reshape(slots, -1)
-    link, kept = Reassembler(), np.count_nonzero(heard)
+    link = Reassembler()
+    kept = np.count_nonzero(heard)
     packets = link.push(
         llr[heard].ravel(), readout.bounds[: kept + 1], np.ones(kept, bool), np.zeros((kept, len(NOTES)))
     )
     if point.link == "bd":
-        errors, bits = np.count_nonzero((llr < 0) != drawn.bits[:, 0], axis=1), model.bits_per_slot
+        errors = np.count_nonzero((llr < 0) != drawn.bits[:, 0], axis=1)
+        bits = model.bits_per_slot
     else:
         errors, bits = _carrier_errors(point, drawn, received, found)
     arrived = traffic.arrived(each.payload for each in packets + link.pause())
@@ -46,19 +51,22 @@ def model_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
 
 def detect_in_model(point: Point, drawn: Draw, rng: np.random.Generator) -> Findings:
     """Run a detector. Only those named for it are given any truth."""
-    model, name, given = point.model(), point.detector, Given()
+    model = point.model()
+    name = point.detector
+    given = Given()
     slots = model.as_slots(drawn)
-    kind = pair_up(point.scheme, "em" if name == KNOWN_PHASE else name)[1]
+    kind = pair_up(model.keying, "em" if name == KNOWN_PHASE else name)[1]
     if kind.needs_truth:
         given = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
     elif name == KNOWN_PHASE:
-        given, slots.facts["noise_power"] = (Given(_papers_start(model, drawn, rng)), model.noise_power)
+        given = Given(_papers_start(model, drawn, rng))
+        slots.facts["noise_power"] = model.noise_power
     return make_detector(kind, _settings(point))(slots, given)
 
 
 def _settings(point: Point) -> Settings:
     iterations = None if point.iterations < 0 else point.iterations
-    return Settings(point.scheme, spread=point.spread, devices=point.devices, iterations=iterations)
+    return Settings(point.model().keying, spread=point.spread, devices=point.devices, iterations=iterations)
 
 
 def _papers_start(model: Model, drawn: Draw, rng: np.random.Generator) -> np.ndarray:
@@ -69,6 +77,9 @@ def _papers_start(model: Model, drawn: Draw, rng: np.random.Generator) -> np.nda
 
 def _carrier_errors(point: Point, drawn: Draw, slots: Slots, found: Findings) -> tuple[np.ndarray, int]:
     points = Constellation.named(point.constellation)
-    decided = decide_carrier(slots, found if point.link == "carrier" else Findings.blank(slots))
+    settings = _settings(point)
+    decided = decide_carrier(
+        slots, found if point.link == "carrier" else Findings.blank(slots, settings), settings.scheme
+    )
     wrong = np.unpackbits((points.labels(decided) ^ points.labels(drawn.carrier)).reshape(len(slots), -1), axis=1)
     return np.count_nonzero(wrong, axis=1), decided[0].size * points.bits

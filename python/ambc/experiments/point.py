@@ -9,10 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..carriers import CARRIERS, Carrier
-from ..core.errors import BadInput, one_of, within
+from ..carriers import CARRIERS, Signal
+from ..carriers.any_signal.transmit import SIGNALS
+from ..carriers.options import from_options, options_of
+from ..core.errors import BadInput, look_up, one_of, within
+from ..core.schemes import find_scheme
+from ..core.user_code import is_users
 from ..detectors import DETECTORS, pair_up
-from ..detectors.users import is_users
 from ..link.air import LONGEST_PAYLOAD
 from ..simulation.model import Model
 
@@ -23,9 +26,13 @@ LINKS = ("bd", "carrier", "carrier-alone")
 
 _IN_TIME = ("carrier", "cfo_hz", "clock_ppm", "doppler_hz", "linewidth_hz", "fading")
 _SIZES = {"subcarriers": "fft_size", "symbols": "symbols", "prefix": "prefix"}  # and a carrier's options for them
-_CARRIERS = {
-    name: (kind, settings) for kind in CARRIERS.values() for name, settings in {kind.name: {}, **kind._variants}.items()
+# Further names by which a sweep knows a carrier, with their options.
+_VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
+    "dvbt-8k": ("dvbt", {"mode": "8k"}),
+    "lte-tdd": ("lte", {"tdd": 2}),
+    **{signal: ("any", {"signal": signal}) for signal in SIGNALS},
 }
+_WIFI_MBPS = {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48}
 _NOT_FOR = {
     "model": (*_IN_TIME, "recording", "chip_rate", "shift", "rate"),
     "flowgraph": ("iterations", "decay_db", "missed", "link", "recording", "rate"),
@@ -54,8 +61,8 @@ class Point:
     path: str = _about(
         "model", "model (the paper's, in the frequency domain), flowgraph (the time domain) or recording"
     )
-    scheme: str = _about(Model.scheme, "the BD's")
-    detector: str = _about("", f"default: the scheme's own; also {KNOWN_PHASE}, or your FILE.py:FUNCTION")
+    scheme: str = _about(Model.scheme, "the BD's, or your FILE.py:NAME")
+    detector: str = _about("", f"default: the scheme's own; also {KNOWN_PHASE}, or your FILE.py:NAME")
     snr_db: float = _about(Model.snr_db, "the paper's SNR, 1/N0; Es/N0 is 3.01 dB higher")
     alpha2: float = _about(Model.alpha2, "the reflection's power over the direct path's")
     subcarriers: int = _about(Model.subcarriers, "L")
@@ -72,7 +79,7 @@ class Point:
     message_bytes: int = _about(16, "in each packet")
     repeats: int = _about(1, "copies of each packet")
     missed: float = _about(0.0, "the share of slots that the receiver misses")
-    carrier: str = _about("generic", ", ".join(_CARRIERS))
+    carrier: str = _about("generic", ", ".join([*CARRIERS, *_VARIANTS]))
     fading: str = _about("slot", "new channels for each slot, or held")
     doppler_hz: float = _about(0.0, "above 0, the channels move smoothly instead")
     cfo_hz: float = _about(0.0, "the receiver's frequency offset")
@@ -82,15 +89,16 @@ class Point:
     chip_rate: float = _about(0.0, "a switch's, in Hz; 0 takes the usual one")
     shift: float = _about(0.0, "a switch's, in Hz; 0 is none")
     rate: float = _about(0.0, "the sample rate, in Hz, of a recording that states none; 0 takes the carrier's own")
+    states: int = _about(Model.states, "of a CAMF or CUIF BD: 2, or 4 or 8 for PSK")
 
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
         one_of("link", self.link, LINKS)
-        one_of("carrier", self.carrier, _CARRIERS)
+        one_of("carrier", self.carrier, [*CARRIERS, *_VARIANTS])
         within("message_bytes", self.message_bytes, 1, LONGEST_PAYLOAD)
         within("missed", self.missed, 0, 1)
         within("alpha2", self.alpha2, 0, 100)
-        options = _CARRIERS[self.carrier][0]._options()
+        options = options_of(CARRIERS[_VARIANTS.get(self.carrier, (self.carrier,))[0]])
         for name in (*_NOT_FOR[self.path], *(name for name, option in _SIZES.items() if option not in options)):
             if getattr(self, name) != getattr(Point, name):
                 raise BadInput(
@@ -103,8 +111,9 @@ class Point:
         )
         if self.path != "model" and needs_truth:
             raise BadInput(f"{self.detector} runs on the model path alone")
+        object.__setattr__(self, "states", find_scheme(self.scheme, self.states).states)
         if not is_users(self.detector):
-            name = pair_up(self.scheme, "em" if self.detector == KNOWN_PHASE else self.detector or None)[1].name
+            name = pair_up(self.scheme, "em" if self.detector == KNOWN_PHASE else self.detector, self.states)[1].name
             object.__setattr__(self, "detector", self.detector or name)
         self.model() if self.path == "model" else self.ambient()
 
@@ -116,20 +125,26 @@ class Point:
     def keying(self) -> dict[str, Any]:
         """What a BD and its receiver must agree on."""
         rates = {"chip_rate": self.chip_rate or None, "shift": self.shift or None}
-        return {"scheme": self.scheme, "spread": self.spread, **rates}
+        return {"scheme": self.scheme, "states": self.states, "spread": self.spread, **rates}
 
     def model(self) -> Model:
         return Model(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Model)})
 
-    def ambient(self) -> Carrier:
-        kind, settings = _CARRIERS[self.carrier]
-        sizes = {option: getattr(self, name) for name, option in _SIZES.items() if option in kind._options()}
-        return kind._from_sweep({**settings, **sizes, "constellation": self.constellation})
+    def ambient(self) -> Signal:
+        name, given = _VARIANTS.get(self.carrier, (self.carrier, {}))
+        offered = {option: getattr(self, size) for size, option in _SIZES.items()}
+        offered |= {
+            "constellation": self.constellation,
+            "mbps": look_up("constellation", self.constellation, _WIFI_MBPS),
+        }
+        options = options_of(CARRIERS[name])
+        return from_options(CARRIERS[name], given | {key: each for key, each in offered.items() if key in options})
 
 
 def combinations(given: dict[str, list[Any]]) -> list[Point]:
     """Return a point for each combination of the values given for its fields, or for ``reflection_db``."""
-    kinds, given = {each.name: type(each.default) for each in dataclasses.fields(Point)}, dict(given)
+    kinds = {each.name: type(each.default) for each in dataclasses.fields(Point)}
+    given = dict(given)
     for name, values in given.items():
         one_of("parameter", name, [*kinds, "reflection_db"])
         for value in values if kinds.get(name) is not str else ():

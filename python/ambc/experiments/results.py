@@ -27,10 +27,12 @@ _MEASURED = ("ber", "ber_low", "ber_high", "packets_sent", "packet_loss")
 
 def rows_of(sweep: Sweep) -> list[Row]:
     """Return each point with all its settings, so that a row can be run again on its own."""
-    rows, plan = [], sweep.plan
+    rows = []
+    plan = sweep.plan
     for point, counts in zip(sweep.points, sweep.counts, strict=True):
         low, high = counts.interval() if counts.bits else (None, None)
-        sent, received = int(counts.packets_sent), int(counts.packets_received)
+        sent = int(counts.packets_sent)
+        received = int(counts.packets_received)
         measured = {
             "reflection_db": round(point.reflection_db, 6),
             "ber": None if math.isnan(counts.ber) else counts.ber,

@@ -13,14 +13,14 @@ from ..blocks.lifetime import blocks_within
 from ..blocks.messages import open_pdu
 from ..blocks.receiver import receiver
 from ..blocks.stream_block import StreamBlock
-from ..carriers import Carrier
+from ..carriers import Signal
 from ..reception.records import Record
 
 Pdus = list[tuple[Record, np.ndarray]]
 
 
 def simulate(
-    carrier: Carrier,
+    carrier: Signal,
     slots: int,
     seed: int,
     bds: Sequence[dict[str, Any]],
@@ -28,7 +28,8 @@ def simulate(
     receiving: dict[str, Any],
 ) -> dict[str, Pdus]:
     """Run the link, given each block's keywords. Return the first BD's "truth" and the "slots" and "packets" heard."""
-    graph, antennas = gr.top_block(), channel.get("antennas", 1)
+    graph = gr.top_block()
+    antennas = channel.get("antennas", 1)
     listener = receiver(carrier, antennas=antennas, **receiving)  # first, since it takes longest to compile
     paths = channel_emulator(carrier, devices=len(bds), seed=seed, **channel)
     devices = [bd_modulator(carrier, **each) for each in bds]
@@ -40,6 +41,7 @@ def simulate(
     stores = {port: blocks.message_debug() for port in ("truth", "slots", "packets")}
     for name, store in stores.items():
         graph.msg_connect(devices[0] if name == "truth" else listener, name, store, "store")
+    graph.handle_sigint = False  # or it would take Ctrl-C, and then wait for a detector that hangs
     graph.run()
     for block in blocks_within(graph):
         if isinstance(block, StreamBlock) and block.error:

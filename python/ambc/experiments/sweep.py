@@ -17,7 +17,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..core.errors import BadInput, within
-from ..detectors.users import is_users, read_code, use_code, users_detector
+from ..core.user_code import is_users, read_code, using_code
+from ..detectors.users import users_detector
 from . import model_trial, time_trials
 from .point import Counts, Point
 
@@ -42,11 +43,14 @@ class Sweep:
     """Points, and what has been counted at each so far."""
 
     def __init__(self, points: Sequence[Point], plan: Plan) -> None:
-        self.points, self.plan = list(points), plan
-        self.code = {point.detector: read_code(point.detector) for point in points if is_users(point.detector)}
-        for name in self.code:
+        self.points = list(points)
+        self.plan = plan
+        names = [name for point in points for name in (point.detector, point.scheme) if is_users(name)]
+        self.code = {name: read_code(name) for name in dict.fromkeys(names)}
+        for name in {point.detector for point in points} & {*names}:
             users_detector(name)  # so that a broken file is refused before any work starts
-        self.counts, self.batches = [Counts()] * len(points), [0] * len(points)
+        self.counts = [Counts()] * len(points)
+        self.batches = [0] * len(points)
 
     @property
     def progress(self) -> float:
@@ -66,7 +70,8 @@ class Sweep:
         while unfinished:
             while len(running) < 2 * workers:
                 index = min(unfinished[: 2 * workers], key=ahead.__getitem__)
-                point, batch = self.points[index], self.batches[index] + ahead[index]
+                point = self.points[index]
+                batch = self.batches[index] + ahead[index]
                 running.append((index, executor.submit(trial, point, self.plan, batch, self.code)))
                 ahead[index] += 1
             index, future = running.popleft()
@@ -82,8 +87,12 @@ class Sweep:
 
 
 def trial(point: Point, plan: Plan, batch: int, code: dict[str, str] | None = None) -> Counts:
-    """Run one batch of one point. ``code`` holds the text of users' own detectors, by name."""
-    use_code(code or {})
+    """Run one batch of one point. ``code`` holds the text of users' own detectors and schemes, by name."""
+    with using_code(code or {}):
+        return _trial(point, plan, batch)
+
+
+def _trial(point: Point, plan: Plan, batch: int) -> Counts:
     rng = np.random.default_rng([plan.seed, batch])
     if point.path == "recording":
         counts = time_trials.recording_trial(point, rng)

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..carriers import Carrier
 from ..core.errors import BadInput
 from ..link.air import packet_bits
 from ..reception.receiver import Reception
@@ -33,7 +34,8 @@ def batch_slots(point: Point) -> int:
 def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
     from .simulation import simulate  # the other paths need no GNU Radio
 
-    carrier, shape = point.ambient(), point.keying
+    carrier = point.ambient()
+    shape = point.keying
     room = bits_per_slot(carrier, **shape)
     spare = 2 if carrier.continuous else 0  # the stream's last slot may be cut, and its first is spent on finding it
     traffic = [Traffic(point, (slots + spare) * room, rng) for _ in range(point.devices)]
@@ -55,21 +57,24 @@ def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Count
 
 def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     """One pass over the recording, with a new channel G. Slots too short to hold 8 bits are not counted."""
-    source, carrier = open_recording(point.recording), point.ambient()
+    source = open_recording(point.recording)
+    carrier = point.ambient()
     if not 0 < (source.samples or 0) <= _LONGEST_RECORDING:
         raise BadInput(f"{source.name}: a sweep takes a binary recording of up to {_LONGEST_RECORDING:,} samples")
-    rate, samples = source.rate or point.rate or carrier.rate, np.hstack(list(source.samples_only()))[0]
-    traffic, sent = (
-        Traffic(point, len(samples) / rate * max(carrier.symbol_rate, point.chip_rate, 2e3), rng),
-        list[Sent](),
-    )
-    sender, seed = traffic.sender(), int(rng.integers(2**62))
+    rate = source.rate or point.rate or carrier.rate
+    samples = np.hstack(list(source.samples_only()))[0]
+    symbol_rate = carrier.symbol_rate if isinstance(carrier, Carrier) else 0
+    most_bits_a_second = max(symbol_rate * math.log2(point.states), point.chip_rate, 2e3)
+    traffic = Traffic(point, len(samples) / rate * most_bits_a_second, rng)
+    sent = list[Sent]()
+    sender = traffic.sender()
+    seed = int(rng.integers(2**62))
     options = {"rate": rate, "tell": sent.append, "clock_ppm": _switch_ppm(point), "taps": point.taps, **point.keying}
     bd = EmulatedDevice(
         carrier, sender, reflection_db=point.reflection_db, excerpt=survey([samples])[0], seed=seed, **options
     )
     mixed = np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())])
-    if not bd.device.slots:
+    if bd.device.finder and not bd.device.slots:
         raise BadInput(f"{source.name}: holds no {carrier.name} slot; check --carrier")
     for slot in sent:
         if rng.random() < point.missed:
@@ -78,7 +83,11 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     heard = [reception.push(mixed), reception.flush()]
     scored = [slot for slot in sent if len(slot.bits) >= _SHORTEST_SCORED]
     found = heard_slots(each for part in heard for each in part.readouts)
-    errors, bits = score(scored, found) if sent else np.zeros((2, bd.device.slots))  # a switch has no bits in slots
+    errors, bits = (
+        score(scored, found)
+        if sent
+        else np.zeros((2, bd.device.slots or math.ceil(len(samples) / carrier.slot_samples)))
+    )  # a switch has no bits in slots
     traffic.cut_to(sender.taken)
     arrived = traffic.arrived(each.payload for part in heard for each in part.packets)
     return Counts.of(errors, bits, traffic.sent, arrived, len(samples) / rate)

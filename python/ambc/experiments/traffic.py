@@ -17,7 +17,8 @@ class Traffic:
     """
 
     def __init__(self, point: Point, room: float, rng: np.random.Generator) -> None:
-        self._each, self._repeats = packet_bits(point.message_bytes) * point.repeats, point.repeats
+        self._each = packet_bits(point.message_bytes) * point.repeats
+        self._repeats = point.repeats
         self.messages = [rng.bytes(point.message_bytes) for _ in range(min(int(room // self._each) + 1, QUEUE_LIMIT))]
         self.cut_to(room)
 

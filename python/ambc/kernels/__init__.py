@@ -4,11 +4,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numba
-from numba.core import event
 
-from .cache import open_cache
-from .parts import PartCompiler
-from .progress import PROGRESS
+from ..core.versions import check_numba
+
+check_numba(numba.__version__)  # before anything leans on its private interfaces
+
+from numba.core import event  # noqa: E402
+
+from .cache import open_cache  # noqa: E402
+from .parts import PartCompiler  # noqa: E402
+from .progress import PROGRESS  # noqa: E402
 
 Kernel = Callable[..., Any]
 

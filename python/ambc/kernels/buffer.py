@@ -15,13 +15,15 @@ class SampleBuffer:
     def __init__(self, antennas: int = 1, lead: int = 0, dtype: type = np.complex64, first: int = 0) -> None:
         self.data: np.ndarray = np.zeros((antennas, lead + 4096), dtype)
         self.origin = first - lead  # the index of data[:, 0]
-        self.end, self._needed = first, first - lead
+        self.end = first
+        self._needed = first - lead
 
     @classmethod
     def holding(cls, samples: np.ndarray) -> "SampleBuffer":
         """Return a buffer of just these (A, n) samples, without copying them."""
         buffer = cls(len(samples))
-        buffer.data, buffer.end = samples, samples.shape[1]
+        buffer.data = samples
+        buffer.end = samples.shape[1]
         return buffer
 
     def extend(self, count: int) -> np.ndarray:

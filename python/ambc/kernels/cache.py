@@ -4,6 +4,7 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
 import tempfile
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -14,7 +15,7 @@ from numba.core import caching
 
 from ..core.notices import notify_once
 
-_KERNELS = Path(__file__).parent
+_IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _UNCACHED = "cannot write the kernel cache, so kernels are compiled on every run; set NUMBA_CACHE_DIR to a folder"
 
 
@@ -40,9 +41,11 @@ class _ForgivingCache(caching.FunctionCache):
 def open_cache(function: Callable[..., Any]) -> Any:
     """Return the cache for one kernel."""
     config: Any = numba.config
-    chosen, package = config.CACHE_DIR, Path(function.__code__.co_filename).parent
-    if folder := _writable_folder(package, chosen):
-        config.CACHE_DIR = str(folder / f"kernels-{_source_digest(package)}")
+    chosen = config.CACHE_DIR
+    source = Path(function.__code__.co_filename)
+    if folder := _writable_folder(source.parent, chosen):
+        checked = "-checked" if config.BOUNDSCHECK else ""
+        config.CACHE_DIR = str(folder / f"kernels-{_source_digest(source)}{checked}")
         try:
             return _ForgivingCache(function)
         except RuntimeError:  # Numba found that it cannot write there after all
@@ -54,17 +57,38 @@ def open_cache(function: Callable[..., Any]) -> Any:
 
 
 @functools.cache
-def _source_digest(package: Path) -> str:
-    """Return a digest of all the source that a package's kernels may draw on.
+def _source_digest(source: Path) -> str:
+    """Return a digest of a file and of all that it imports from this package, directly or not.
 
-    Numba itself notices a change only in the file that holds the outermost function.
+    Numba itself notices a change only in the file that holds the outermost function, although it
+    builds the other files' functions and constants in.
     """
-    digest = hashlib.sha256()
-    for folder in (_KERNELS, package.parent, package):
-        for text in map(Path.read_bytes, sorted(folder.glob("*.py"))):
-            if folder in (_KERNELS, package) or b"kernels import" in text:
-                digest.update(text)
-    return digest.hexdigest()[:12]
+    found = {source}
+    waiting = [source]
+    while waiting:
+        new = _imported_by(waiting.pop()) - found
+        found |= new
+        waiting += new
+    return hashlib.sha256(b"".join(map(_text_of, sorted(found)))).hexdigest()[:12]
+
+
+@functools.cache
+def _text_of(source: Path) -> bytes:
+    return source.read_bytes() if source.is_file() else b""
+
+
+@functools.cache
+def _imported_by(source: Path) -> set[Path]:
+    """Return the files that a file's relative imports name. Parsing them all would slow each start."""
+    files = set()
+    for dots, module, names in _IMPORT.findall(_text_of(source).decode()):
+        place = source.parents[len(dots) - 1].joinpath(*filter(None, module.split(".")))
+        modules = [place / name for name in re.findall(r"\w+", names) if place.is_dir()]
+        modules = [each for each in modules if each.with_suffix(".py").is_file() or each.is_dir()]
+        if len(modules) < len(names.split(",")):  # some name is the module's own
+            modules.append(place)
+        files |= {each / "__init__.py" if each.is_dir() else each.with_suffix(".py") for each in modules}
+    return files
 
 
 @functools.cache

@@ -3,7 +3,8 @@
 A Wi-Fi symbol is too short for the compiler's loop vectoriser to pay off, so kernels say what
 they mean: ``load`` a run of subcarriers, use ``+ - * /`` on it as on a number, and ``store`` or
 ``total`` the result. Scalars broadcast. LLVM maps the lanes onto whatever SIMD the CPU has.
-Nothing checks bounds: arrays are contiguous along their last axis and padded to ``WIDTH``.
+Arrays are contiguous along their last axis and padded to ``WIDTH``. Bounds are checked only under
+NUMBA_BOUNDSCHECK=1, as for Numba's own indexing.
 """
 
 import operator
@@ -36,7 +37,8 @@ class _LanesType(types.Type):
     """Numba's view of real or complex lanes."""
 
 
-_real, _complex = _LanesType("real_lanes"), _LanesType("complex_lanes")
+_real = _LanesType("real_lanes")
+_complex = _LanesType("complex_lanes")
 
 
 @register_model(_LanesType)
@@ -109,8 +111,8 @@ def _widest(*kinds: Any) -> Any:
 
 def _lanewise(function: Any, arity: int, formula: Callable[..., _Parts], result: Any = None) -> None:
     def kind_of(*kinds: Any) -> Any:
-        ours = function.__module__ == __name__ or any(isinstance(k, _LanesType) for k in kinds)
-        return (result or _widest(*kinds)) if ours else None
+        is_on_lanes = function.__module__ == __name__ or any(isinstance(k, _LanesType) for k in kinds)
+        return (result or _widest(*kinds)) if is_on_lanes else None
 
     def emit(context: Any, build: Any, signature: Any, values: Any) -> Any:
         parts = [_unpack(context, build, *pair) for pair in zip(signature.args, values, strict=True)]
@@ -126,7 +128,8 @@ def _call(build: Any, name: str, *vectors: Any) -> Any:
 
 def _sum(instruction: str) -> Callable[..., _Parts]:
     def formula(build: Any, a: _Parts, b: _Parts) -> _Parts:
-        combine, zero = getattr(build, instruction), ir.Constant(_VECTOR, None)
+        combine = getattr(build, instruction)
+        zero = ir.Constant(_VECTOR, None)
         both_real = a[1] is None and b[1] is None
         return combine(a[0], b[0]), None if both_real else combine(a[1] or zero, b[1] or zero)
 
@@ -194,6 +197,12 @@ def _address(context: Any, build: Any, signature: Any, values: Any) -> Any:
     kinds = index_kind if several else [index_kind]
     indices = [context.cast(build, i, kind, types.intp) for i, kind in zip(indices, kinds, strict=True)]
     array = context.make_array(array_kind)(context, build, values[0])
+    if context.enable_boundscheck:
+        lengths = cgutils.unpack_tuple(build, array.shape)
+        last = build.add(indices[-1], indices[-1].type(WIDTH - 1))
+        for index, length in zip([*indices, last], [*lengths, lengths[-1]], strict=True):
+            with build.if_then(build.icmp_unsigned(">=", index, length), likely=False):
+                context.call_conv.return_user_exc(build, IndexError, ("lanes are out of bounds",))
     pointer = cgutils.get_item_pointer(context, build, array_kind, array, indices)
     vector = _PAIRS if array_kind.dtype == types.complex64 else _VECTOR
     return build.bitcast(pointer, vector.as_pointer())

@@ -21,7 +21,7 @@ def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
 def widened(array: np.ndarray, dtype: Any) -> np.ndarray:
     """Return an array as kernels take it: contiguous, of this type, and padded to whole lanes."""
     if array.shape[-1] % WIDTH == 0:
-        return np.ascontiguousarray(array, dtype) if array.flags.writeable else np.array(array, dtype, order="C")
+        return np.require(array, dtype, ["C", "W"])
     wide = zeros(*array.shape, dtype=dtype)
     wide[..., : array.shape[-1]] = array
     return wide
@@ -64,7 +64,8 @@ def angle(z: complex) -> float:
 @inline
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     """Copy between contiguous arrays of one shape (slice assignment would allocate)."""
-    to, of = target.flat, source.flat
+    to = target.flat
+    of = source.flat
     for i in range(source.size):
         to[i] = of[i]
 

@@ -8,7 +8,9 @@ from . import kernel
 from .lanes import WIDTH, fill, load, ramp, store, total
 from .maths import turn
 
-_DC_BLOCK, _DC_BLOCKS = 256, 256  # the DC offset is the mean over about this many blocks of this many samples
+# The DC offset is the mean over about this many blocks of this many samples.
+_DC_BLOCK = 256
+_DC_BLOCKS = 256
 _DC_STATE = np.dtype([("mean", np.complex64), ("sum", np.complex64), ("blocks", np.int64)])
 
 
@@ -16,12 +18,15 @@ class Mixer:
     """Shifts a stream by ``frequency`` cycles a sample. It takes out the DC offset, which would become a tone."""
 
     def __init__(self, frequency: float, antennas: int) -> None:
-        self.frequency, self._done, self._dc = frequency, 0, np.zeros(antennas, _DC_STATE)
+        self.frequency = frequency
+        self._done = 0
+        self._dc = np.zeros(antennas, _DC_STATE)
 
     def shift(self, samples: np.ndarray) -> None:
         """Shift (A, n) samples in place."""
         if not self._done and samples.size:
-            self._dc["mean"], self._dc["blocks"] = samples.mean(axis=1), min(samples.shape[1] // _DC_BLOCK, _DC_BLOCKS)
+            self._dc["mean"] = samples.mean(axis=1)
+            self._dc["blocks"] = min(samples.shape[1] // _DC_BLOCK, _DC_BLOCKS)
         for antenna, row in enumerate(samples):
             _remove_dc(row, self._done, self._dc[antenna:])
             shift(row, self._done, self.frequency)
@@ -30,10 +35,13 @@ class Mixer:
 
 @kernel
 def _remove_dc(samples: np.ndarray, first: int, states: np.ndarray) -> None:
-    state, done = states[0], 0
+    state = states[0]
+    done = 0
     while done < len(samples):
         part = samples[done : done + _DC_BLOCK - (first + done) % _DC_BLOCK]
-        whole, mean, left = len(part) - len(part) % WIDTH, state.mean, fill(0j)
+        whole = len(part) - len(part) % WIDTH
+        mean = state.mean
+        left = fill(0j)
         for n in range(0, whole, WIDTH):
             value = load(part, n) - mean
             store(part, n, value)
@@ -45,7 +53,8 @@ def _remove_dc(samples: np.ndarray, first: int, states: np.ndarray) -> None:
         done += len(part)
         if (first + done) % _DC_BLOCK == 0:
             state.blocks = min(state.blocks + 1, _DC_BLOCKS)
-            state.mean, state.sum = mean + state.sum * (1 / (_DC_BLOCK * state.blocks)), 0
+            state.mean = mean + state.sum * (1 / (_DC_BLOCK * state.blocks))
+            state.sum = 0
 
 
 @kernel
@@ -69,7 +78,8 @@ def shift(samples: np.ndarray, first: int, frequency: float) -> None:
 @kernel
 def convolve(samples: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     """Add the filtered samples to ``out``. They start ``len(taps) - 1`` samples before it."""
-    last, whole = len(taps) - 1, len(out) - len(out) % WIDTH
+    last = len(taps) - 1
+    whole = len(out) - len(out) % WIDTH
     for n in range(0, whole, WIDTH):
         value = load(out, n)
         for p in range(len(taps)):

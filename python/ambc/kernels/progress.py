@@ -21,7 +21,8 @@ class _Progress(event.Listener):
 
     def __init__(self) -> None:
         self.on_compile: list[Callable[[], None]] = []
-        self._depth, self._began = 0, 0.0
+        self._depth = 0
+        self._began = 0.0
 
     def on_start(self, compiling: Any) -> None:
         function = compiling.data["dispatcher"].py_func
@@ -44,7 +45,7 @@ class _Progress(event.Listener):
     def show(self, what: str) -> None:
         """Put up the status line, or with "" take it down."""
         if self._began and sys.stderr and sys.stderr.isatty():
-            line = f"{time.monotonic() - self._began:3.0f} s: compiling {what}" * bool(what)
+            line = f"{time.monotonic() - self._began:3.0f} s: compiling {what}" if what else ""
             print(f"\r\x1b[K{line}", end="", file=sys.stderr, flush=True)
 
 

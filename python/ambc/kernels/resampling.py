@@ -13,8 +13,10 @@ from .lanes import WIDTH, Lanes, fill, load, pair_total, store
 from .maths import zeros
 
 _PHASE_BITS = 10  # timing is then right to 1/2048 of a sample
-_PHASES, _TAPS_IN_A_LANE = 1 << _PHASE_BITS, WIDTH // 2
-_FRACTION_BITS, _RUN = 30, 4096  # positions advance in fixed point, for so many samples at a time
+_PHASES = 1 << _PHASE_BITS
+_TAPS_IN_A_LANE = WIDTH // 2
+_FRACTION_BITS = 30  # positions advance in fixed point,
+_STRETCH = 4096  # for so many samples at a time
 _LARGEST_CYCLE = 1 << 16  # weights; more would not stay in the cache
 
 
@@ -59,17 +61,19 @@ def _weighted(parts: np.ndarray, at: int, table: np.ndarray, phase: int, k: int)
 
 @kernel
 def _interpolate(parts: np.ndarray, table: np.ndarray, first: float, step: float, out: np.ndarray) -> None:
-    width, onward = table.shape[1], int(step * 2.0**_FRACTION_BITS + 0.5)
-    for begin in range(0, len(out), _RUN):
+    width = table.shape[1]
+    onward = int(step * 2.0**_FRACTION_BITS + 0.5)
+    for begin in range(0, len(out), _STRETCH):
         place = int((first + step * begin + 0.5 / _PHASES) * 2.0**_FRACTION_BITS)
-        for n in range(begin, min(begin + _RUN, len(out))):
+        for n in range(begin, min(begin + _STRETCH, len(out))):
             at = 2 * (place >> _FRACTION_BITS) - width // 2 + 2
             phase = (place >> (_FRACTION_BITS - _PHASE_BITS)) & (_PHASES - 1)
             even = _weighted(parts, at, table, phase, 0) + _weighted(parts, at, table, phase, WIDTH)
             odd = _weighted(parts, at, table, phase, 2 * WIDTH) + _weighted(parts, at, table, phase, 3 * WIDTH)
             for k in range(4 * WIDTH, width, WIDTH):  # every table is at least 4 lanes wide
                 odd += _weighted(parts, at, table, phase, k)
-            out[n], place = pair_total(even + odd), place + onward
+            out[n] = pair_total(even + odd)
+            place += onward
 
 
 class _Cycle(NamedTuple):
@@ -82,8 +86,10 @@ class _Cycle(NamedTuple):
 
 @functools.lru_cache(maxsize=8)
 def _cycle_for(step: float) -> _Cycle | None:
-    ratio, table = Fraction(float(step)).limit_denominator(_PHASES), _table_for(step)[:, ::2]
-    outputs, taps = math.lcm(ratio.denominator, WIDTH), table.shape[1]
+    ratio = Fraction(float(step)).limit_denominator(_PHASES)
+    table = _table_for(step)[:, ::2]
+    outputs = math.lcm(ratio.denominator, WIDTH)
+    taps = table.shape[1]
     if abs(ratio - step) > 1e-14 * step or outputs * taps > _LARGEST_CYCLE:
         return None
     places = (np.arange(outputs) * step * _PHASES + 0.5).astype(np.int64).reshape(-1, WIDTH)
@@ -100,7 +106,9 @@ def _interpolate_runs(samples: np.ndarray, origin: int, cycle: _Cycle, first_run
     """Make whole runs of outputs, each as one product of a matrix and a vector. It is a third quicker."""
     for n in range(0, len(out), WIDTH):
         turns, run = divmod(first_run + n // WIDTH, len(cycle.starts))
-        near, even, odd = samples[turns * cycle.inputs + cycle.starts[run] - origin :], fill(0j), fill(0j)
+        near = samples[turns * cycle.inputs + cycle.starts[run] - origin :]
+        even = fill(0j)
+        odd = fill(0j)
         for t in range(0, cycle.weights.shape[1], 2):
             even += load(cycle.weights, (run, t, 0)) * near[np.uint64(t)]
             odd += load(cycle.weights, (run, t + 1, 0)) * near[np.uint64(t + 1)]
@@ -115,7 +123,9 @@ class Resampler:
     """
 
     def __init__(self, step: float, antennas: int = 1) -> None:
-        self._step, self._reach, self._cycle = step, interpolation_reach(step), _cycle_for(step)
+        self._step = step
+        self._reach = interpolation_reach(step)
+        self._cycle = _cycle_for(step)
         self.buffer = SampleBuffer(antennas, self._reach)
         self._made = 0
 
@@ -133,7 +143,9 @@ class Resampler:
         if tail > head:
             for row, own in zip(buffer.data, result, strict=True):
                 _interpolate_runs(row, buffer.origin, self._cycle, (self._made + head) // WIDTH, own[head:tail])
-        for begin, end in ((0, head), (tail, count)):
+        for begin, end in [(0, head), (tail, count)] if tail > head else [(0, count)]:
+            if begin == end:
+                continue
             first = (self._made + begin) * self._step - buffer.origin
             interpolate(buffer[buffer.origin : buffer.end], first, self._step, end - begin, result[:, begin:end])
         self._made += count

@@ -29,7 +29,8 @@ class Shared:
 
     def __init__(self, record: Any) -> None:
         words: list[int] = []
-        self.record, self._numba_type_ = record, _type_of(_describe(record, words))
+        self.record = record
+        self._numba_type_ = _type_of(_describe(record, words))
         self._table = np.array(words, np.int64)
         self.address = self._table.ctypes.data
 
@@ -104,7 +105,8 @@ def _read_field(context: Any, build: Any, owner: _SharedType, table: Any, name: 
         return build.bitcast(word(0), ir.DoubleType())
     if not isinstance(kind, types.Array):
         return context.cast(build, word(0), types.int64, kind)
-    array, shape = context.make_array(kind)(context, build), [word(1 + axis) for axis in range(kind.ndim)]
+    array = context.make_array(kind)(context, build)
+    shape = [word(1 + axis) for axis in range(kind.ndim)]
     strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
     for length in shape[:0:-1]:
         strides.insert(0, build.mul(strides[0], length))

@@ -41,7 +41,8 @@ def _stage(run: int) -> Kernel:
     return stage
 
 
-_first_stage, _second_stage = _stage(1), _stage(4)
+_first_stage = _stage(1)
+_second_stage = _stage(4)
 
 
 @inline

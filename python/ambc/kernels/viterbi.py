@@ -37,7 +37,8 @@ def trellis(bits: int) -> np.ndarray:
 @kernel
 def decode(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray) -> float:
     """Find the likeliest ``bits`` that end in the zero state. Return their agreement with the LLRs, up to 1."""
-    count, pairs = len(bits), scratch.view(np.complex64)
+    count = len(bits)
+    pairs = scratch.view(np.complex64)
     scratch[0, :] = -1e30
     scratch[0, 0] = 0
     whole = 1e-30
@@ -55,17 +56,18 @@ def decode(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray) -> float:
 
 
 @kernel
-def trace_back(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray, swerve: int, margins: np.ndarray) -> None:
-    """Read a path off the trellis that ``decode`` filled: the best, or the best that leaves it at bit ``swerve``.
+def trace_back(llr: np.ndarray, scratch: np.ndarray, bits: np.ndarray, branch_at: int, margins: np.ndarray) -> None:
+    """Read a path off the trellis that ``decode`` filled: the best, or the best that leaves it at bit ``branch_at``.
 
-    ``margins``, unless it is empty, gets what a swerve at each bit would cost.
+    ``margins``, unless it is empty, gets what a branch at each bit would cost.
     """
     state = 0
     for n in range(len(bits) - 1, -1, -1):
-        bits[n], state = state & 1, state >> 1
+        bits[n] = state & 1
+        state = state >> 1
         branch = (_SIGNS[0, state] * llr[2 * n] + _SIGNS[1, state] * llr[2 * n + 1]) * (1 - 2 * np.int64(bits[n]))
         lead = scratch[n, state + 32] - scratch[n, state] - 2 * branch
         if len(margins):
             margins[n] = abs(lead)
-        if (lead > 0) != (n == swerve):
+        if (lead > 0) != (n == branch_at):
             state += 32

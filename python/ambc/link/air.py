@@ -15,8 +15,10 @@ LONGEST_PAYLOAD = 255
 SEQUENCE_NUMBERS = 16
 
 # Bits go out in groups of 12: three of the marker, one of the length's code, and eight of the body's.
-GROUP, MARKER_SPACING = 12, 4
-_LENGTH_PLACE, _BODY_PLACES = 2, np.array([1, 3, 5, 6, 7, 9, 10, 11])
+GROUP = 12
+MARKER_SPACING = 4
+_LENGTH_PLACE = 2
+_BODY_PLACES = np.array([1, 3, 5, 6, 7, 9, 10, 11])
 _OVERHEAD_BYTES = 7  # version and sequence number, device, CRC, and the code's tail
 
 
@@ -39,7 +41,9 @@ def _shift_register(taps: int, state: int, count: int) -> np.ndarray:
 
 
 _NOISE = (_shift_register(0xB400, 0xACE1, 16000) & 1).astype(np.uint8)  # x^16 + x^14 + x^13 + x^11 + 1
-MARKERS, _WHITENING, FILLER = _NOISE[:1600], _NOISE[1600:8000], _NOISE[8000:]
+MARKERS = _NOISE[:1600]
+_WHITENING = _NOISE[1600:8000]
+FILLER = _NOISE[8000:]
 
 _MARKER_SIGNS, _WHITENING_SIGNS = (1 - 2 * each.astype(np.float32) for each in (MARKERS, _WHITENING))
 # Group g carries the parity of the length under mask g. Any eight masks in a row are independent.
@@ -103,7 +107,8 @@ def _rank_lengths(llr: np.ndarray, signs: np.ndarray, scores: np.ndarray, best: 
             best[rank] = length if scores[length] > scores[best[rank]] else best[rank]
         if scores[best[rank]] <= floor:
             return rank
-        floor, scores[best[rank]] = max(floor, scores[best[rank]] - 8), -np.inf
+        floor = max(floor, scores[best[rank]] - 8)
+        scores[best[rank]] = -np.inf
     return len(best)
 
 
@@ -115,13 +120,14 @@ def decode(llr: np.ndarray, length: int, runners_up: int = 0) -> Message | None:
     places = _places(length)
     whole = np.zeros(packet_bits(length), np.float32)
     whole[: len(llr)] = llr[: len(whole)]
-    coded, bits = (whole * _WHITENING_SIGNS[: len(whole)]).take(places), np.empty(len(places) // 2, np.uint8)
+    coded = (whole * _WHITENING_SIGNS[: len(whole)]).take(places)
+    bits = np.empty(len(places) // 2, np.uint8)
     viterbi.decode(coded, paths := viterbi.trellis(len(bits)), bits)
     if (message := _parse(bits)) or not runners_up:
         return message
     viterbi.trace_back(coded, paths, bits, -1, margins := np.empty(len(bits), np.float32))
-    for swerve in np.argsort(margins)[:runners_up].tolist():
-        viterbi.trace_back(coded, paths, bits, swerve, margins[:0])
+    for branch_at in np.argsort(margins)[:runners_up].tolist():
+        viterbi.trace_back(coded, paths, bits, branch_at, margins[:0])
         if message := _parse(bits):
             return message
     return None

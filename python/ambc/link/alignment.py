@@ -25,10 +25,16 @@ SUREST_LLR = 7.0  # no LLR is believed beyond this, so that one garbled slot can
 
 _SUREST_LOG_COSH = math.log(math.cosh(SUREST_LLR / 2))
 # What each turn of events costs, as minus its log-probability.
-_NEW_PACKET, _GOING_IDLE, _ANY_JUMP, _FAMILIAR_JUMP, _FORETOLD_JUMP = 5.0, 8.0, 12.0, 3.5, 0.5
+_NEW_PACKET = 5.0
+_GOING_IDLE = 8.0
+_ANY_JUMP = 12.0
+_FAMILIAR_JUMP = 3.5
+_FORETOLD_JUMP = 0.5
 
 _SIGNS = np.tile(1 - 2.0 * air.MARKERS[-np.arange(_COLUMNS)], 2).astype(np.float32)
-_LOCKED, _LONGEST_JUMP = 64, 512  # bits: after a run so long, only origins within such a jump of it are followed
+# Bits: after a run so long, only origins within such a jump of it are followed.
+_LOCKED = 64
+_LONGEST_JUMP = 512
 _TALLY = np.dtype(
     [
         ("bits", np.int64),
@@ -85,7 +91,8 @@ class Aligner:
             np.zeros((HISTORY, notes)),
         )
         self._search.score[:] = -_ANY_JUMP
-        self._shared, self.bits = Shared(self._search), 0
+        self._shared = Shared(self._search)
+        self.bits = 0
 
     def advance(self, slots: SlotBits, first: int, until: int) -> int:
         """Take slots from number ``first`` on, until so many bits have come in all. Return the next slot's number."""
@@ -94,7 +101,8 @@ class Aligner:
 
     def runs(self, since: int) -> list[Run]:
         """Return the likeliest account of the bits from ``since`` on."""
-        runs, end = [], self.bits
+        runs = []
+        end = self.bits
         while end > since:
             origin, began = self._search.best[(end - 1) % HISTORY].tolist()
             begin = max(since, end - 1 - (end - 1 - began) % HISTORY)
@@ -145,7 +153,8 @@ def _leader(search: _Search) -> tuple[float, int, int]:
 def _enter(search: _Search, origin: int, score: float) -> None:
     column, row = divmod(origin % _ORIGINS, air.MARKER_SPACING)
     if score > search.score[row, column]:
-        search.score[row, column], search.since[row, column] = score, search.tally[0].bits % HISTORY
+        search.score[row, column] = score
+        search.since[row, column] = search.tally[0].bits % HISTORY
         search.leaders[row] = max(search.leaders[row], search.score[row, column])
 
 
@@ -154,7 +163,8 @@ def _allow_jumps(search: _Search, size: int) -> None:
     """Ahead of a slot of ``size`` bits, let the origin jump as if bits had been missed. Bring the best score to 0."""
     tally = search.tally[0]
     best, origin, since = _leader(search)
-    now, followed = fill(tally.bits % HISTORY), fill(tally.followed)
+    now = fill(tally.bits % HISTORY)
+    followed = fill(tally.followed)
     for row in range(air.MARKER_SPACING):
         back = (tally.bits - 1 - row) % _ORIGINS - ramp() * air.MARKER_SPACING
         for k in range(0, _COLUMNS, WIDTH):
@@ -188,16 +198,20 @@ def _take_bit(search: _Search, llr: float) -> None:
     tally = search.tally[0]
     best = _leader(search)[0]
     if best - _GOING_IDLE > tally.idle:
-        tally.idle, tally.idle_since = best - _GOING_IDLE, tally.bits % HISTORY
+        tally.idle = best - _GOING_IDLE
+        tally.idle_since = tally.bits % HISTORY
     column, row = divmod(tally.bits % _ORIGINS, air.MARKER_SPACING)
-    search.score[row, column], search.since[row, column] = best - _NEW_PACKET, tally.bits % HISTORY
+    search.score[row, column] = best - _NEW_PACKET
+    search.since[row, column] = tally.bits % HISTORY
     half_llr = np.float32(0.5 * llr)
     normaliser = np.float32(-_SUREST_LOG_COSH if abs(llr) == SUREST_LLR else -math.log(math.cosh(half_llr)))
-    top, k = fill(-1e30), column // WIDTH * WIDTH
+    top = fill(-1e30)
+    k = column // WIDTH * WIDTH
     for _ in range(min(tally.followed // (air.MARKER_SPACING * WIDTH) + 2, _COLUMNS // WIDTH)):
         score = load(search.score, (row, k)) + (load(_SIGNS, _COLUMNS - column + k) * half_llr + normaliser)
         store(search.score, (row, k), score)
-        top, k = maximum(score, top), (k if k else _COLUMNS) - WIDTH
+        top = maximum(score, top)
+        k = (k if k else _COLUMNS) - WIDTH
     search.leaders[row] = largest(top)
     _, search.best[tally.bits % HISTORY, 0], search.best[tally.bits % HISTORY, 1] = _leader(search)
     search.llr[tally.bits % HISTORY] = llr
@@ -206,7 +220,8 @@ def _take_bit(search: _Search, llr: float) -> None:
 
 @kernel
 def _advance(search: _Search, slots: SlotBits, first: int, until: int) -> tuple[int, int]:
-    (llr, bounds, present, notes), tally = slots, search.tally[0]
+    llr, bounds, present, notes = slots
+    tally = search.tally[0]
     for i in range(first, len(present)):
         size = bounds[i + 1] - bounds[i]
         if not present[i] or size == 0:

@@ -45,7 +45,8 @@ class Folder:
         new = self._heard - self._looked_at
         if new < (1 if paused else max(_GROWTH * self._looked_at, _SHORTEST_PERIOD)):
             return []
-        stream, folds = self._join(), list[Fold]()
+        stream = self._join()
+        folds = list[Fold]()
         self._looked_at = self._heard
         while len(stream) > 1.5 * _SHORTEST_PERIOD and len(folds) < 3:
             if period := likeliest_period(stream):
@@ -57,14 +58,16 @@ class Folder:
     def _join(self) -> np.ndarray:
         stream = np.concatenate(self._parts)
         forgotten = np.count_nonzero(stream[:-_LONGEST])
-        self._heard, self._looked_at = self._heard - forgotten, max(self._looked_at - forgotten, 0)
+        self._heard = self._heard - forgotten
+        self._looked_at = max(self._looked_at - forgotten, 0)
         self._parts = [np.clip(np.nan_to_num(stream[-_LONGEST:]), -SUREST_LLR, SUREST_LLR)]
         return self._parts[0]
 
 
 def likeliest_period(llr: np.ndarray) -> int:
     """Return the period at which a stream of LLRs repeats, or 0 if there is none."""
-    soft, size = np.tanh(llr / 2, dtype=float), scipy.fft.next_fast_len(2 * len(llr), real=True)
+    soft = np.tanh(llr / 2, dtype=float)
+    size = scipy.fft.next_fast_len(2 * len(llr), real=True)
     soft -= soft.sum() / (np.abs(soft).sum() + 1e-30) * np.abs(soft)  # a bias would repeat at any period
     spectra = scipy.fft.rfft([soft, soft**2], size)
     correlation, variance = scipy.fft.irfft(spectra.real**2 + spectra.imag**2, size)[:, : len(llr)]

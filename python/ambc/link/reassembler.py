@@ -57,7 +57,8 @@ class Reassembler:
         slots = SlotBits(
             np.ascontiguousarray(llr, np.float32), bounds, np.ascontiguousarray(present), np.ascontiguousarray(notes)
         )
-        packets, first = [], 0
+        packets = []
+        first = 0
         while first < len(present):
             first = self._aligner.advance(slots, first, self._aligner.bits + _MOST_AT_ONCE)
             if self._aligner.bits >= self._due:
@@ -72,11 +73,13 @@ class Reassembler:
         return self._review(paused=True)
 
     def _review(self, paused: bool) -> list[Packet]:
-        now, packets = self._aligner.bits, []
+        now = self._aligner.bits
+        packets = []
         groups = _by_packet(self._aligner.runs(max(self._done, now - HISTORY)))
         self._due = now + _SETTLING
         for runs in groups:
-            llr, last = self._aligner.gather(runs), runs[-1]
+            llr = self._aligner.gather(runs)
+            last = runs[-1]
             over = now - last.end >= (_LONGEST_LULL if runs is groups[-1] else _SETTLING)
             lengths = air.likely_lengths(llr)
             missing = air.packet_bits(lengths[0]) - len(llr)
@@ -94,7 +97,8 @@ class Reassembler:
                 if np.count_nonzero(llr) >= _SETTLING:
                     self._failed.append(llr)
         if not groups:
-            self._done, self._due = max(self._done, now - _LONGEST_LULL), now + air.packet_bits(1)
+            self._done = max(self._done, now - _LONGEST_LULL)
+            self._due = now + air.packet_bits(1)
         return packets
 
     def _decode(self, llr: np.ndarray, lengths: list[int], runs: list[Run]) -> Packet | None:
@@ -108,11 +112,13 @@ class Reassembler:
                 lengths = air.likely_lengths(llr)
             is_hopeless = earlier is not None and air.marker_agreement(llr[: air.packet_bits(lengths[0])]) < _HOPELESS
             for length in () if is_hopeless else lengths:
-                if message := air.decode(llr, length, _RUNNERS_UP * (copies == 1 and length == lengths[0])):
+                runners_up = _RUNNERS_UP if copies == 1 and length == lengths[0] else 0
+                if message := air.decode(llr, length, runners_up):
                     self._failed.clear()
                     longest = max(runs, key=lambda run: run.end - run.begin)
                     level, phase, snr, cfo, start = self._aligner.notes((longest.begin + longest.end) // 2)
-                    (device, sequence, payload), repeat = message, self.is_repeat(message)
+                    device, sequence, payload = message
+                    repeat = self.is_repeat(message)
                     return Packet(device, payload, sequence, repeat, copies, level, phase, snr, cfo, int(start))
         return None
 
@@ -149,14 +155,15 @@ class FoldingReassembler:
     """A ``Reassembler`` that falls back on folding, when it has had no packet for a while."""
 
     def __init__(self) -> None:
-        self._direct, self._folder = Reassembler(), Folder()
+        self._direct = Reassembler()
+        self._folder = Folder()
         self._notes = np.zeros((1, len(NOTES)))
 
     def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
         if packets := self._direct.push(llr, bounds, present, notes):
             self._folder.clear()
             return packets
-        self._folder.add(llr * present.repeat(np.diff(bounds)))
+        self._folder.add(np.where(present.repeat(np.diff(bounds)), llr, 0))
         self._notes = notes[present][-1:] if present.any() else self._notes
         return self._unfold(paused=False)
 
@@ -167,7 +174,9 @@ class FoldingReassembler:
 
     def _unfold(self, paused: bool) -> list[Packet]:
         for fold in self._folder.folds(paused):
-            twice, reader = np.tile(fold.llr, 2), Reassembler()  # so that each packet is there whole
+            # So that each packet is there whole.
+            twice = np.tile(fold.llr, 2)
+            reader = Reassembler()
             found = reader.push(twice, np.array([0, len(twice)]), np.ones(1, bool), self._notes) + reader.pause()
             if distinct := [each for each in found if not each.duplicate]:
                 self._folder.clear()

@@ -27,7 +27,9 @@ class Sender:
     def __init__(self, device: int = 1, repeats: int = 1, forever: bool = False) -> None:
         within("the device number", device, 0, 255, whole=True)
         within("repeats", repeats, 1, 1000, whole=True)
-        self._device, self._repeats, self._forever = int(device), int(repeats), forever
+        self._device = int(device)
+        self._repeats = int(repeats)
+        self._forever = forever
         self._queue: deque[np.ndarray] = deque()
         self._round: list[np.ndarray] = []  # what is sent over and over
         self._looping = False
@@ -38,7 +40,9 @@ class Sender:
         """Queue data in packets of up to 255 bytes: all of it, or if there is no room none."""
         payloads = [data[i : i + air.LONGEST_PAYLOAD] for i in range(0, len(data), air.LONGEST_PAYLOAD)]
         if payloads and self._looping:
-            self._queue, self._round, self._looping = deque(), [], False
+            self._queue = deque()
+            self._round = []
+            self._looping = False
         if max(len(self._queue), len(self._round)) + len(payloads) > QUEUE_LIMIT:
             raise BadInput(f"a BD queues at most {QUEUE_LIMIT} packets of {air.LONGEST_PAYLOAD} bytes")
         for payload in payloads:
@@ -67,10 +71,12 @@ class Sender:
         self.taken += count
         while len(self._unsent) < count and (self._queue or self._round):
             if not self._queue:
-                self._queue, self._looping = deque(self._round), True
+                self._queue = deque(self._round)
+                self._looping = True
             self._begun = np.tile(np.append(self._queue.popleft(), air.FILLER[: self.spacing]), self._repeats)
             self._unsent = np.concatenate([self._unsent, self._begun])
-        bits, self._unsent = self._unsent[:count], self._unsent[count:]
+        bits = self._unsent[:count]
+        self._unsent = self._unsent[count:]
         if len(bits) == count:
             return bits
         self._filled += count - len(bits)

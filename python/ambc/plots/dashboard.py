@@ -1,4 +1,4 @@
-"""The live view's Qt widget. Run as a program, it shows the glances that are pickled to its standard input."""
+"""The live view's Qt widget. Run as a program, it shows the states that are pickled to its standard input."""
 
 import os
 import pickle
@@ -18,7 +18,7 @@ import pyqtgraph
 
 from ..core.maths import decibels, power
 from ..reception.records import Record
-from ..reception.watching import Glance
+from ..reception.watching import ViewState
 from . import BACKSCATTER, DIRECT, SOFT_BITS
 
 _MOST_OF_A_CORE = 0.04  # that drawing may take; it holds Python's lock, which a receiver needs too
@@ -35,15 +35,19 @@ class Truth(NamedTuple):
 class Dashboard(QtWidgets.QWidget):
     """Draws whatever ``latest`` returns, as often as it can afford to. ``latest`` returns None if nothing is new."""
 
-    def __init__(self, latest: Callable[[], tuple[Glance, Truth | None] | None]) -> None:
+    def __init__(self, latest: Callable[[], tuple[ViewState, Truth | None] | None]) -> None:
         super().__init__()
-        self._latest, self._began, self._curves = latest, time.thread_time(), dict[str, Any]()
-        self.words, self.figures = _label("waiting for samples"), _label("")
+        self._latest = latest
+        self._began = time.thread_time()
+        self._curves = dict[str, Any]()
+        self.words = _label("waiting for samples")
+        self.figures = _label("")
         self.words.setWordWrap(True)
         self._load = QtWidgets.QProgressBar()
         self._load.setFormat("load: the receiver is busy %v% of the time")
         self._load.setValue(0)
-        self._plots, grid = self._make_plots(), QtWidgets.QGridLayout(self)
+        self._plots = self._make_plots()
+        grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(4, 4, 4, 4)
         grid.addWidget(self.words, 0, 0, 1, 3)
         for column, name in enumerate(("spectrum", "channels", "bits")):
@@ -78,7 +82,8 @@ class Dashboard(QtWidgets.QWidget):
         return plots
 
     def _make_packet_pane(self) -> Any:
-        self.devices, self.text = QtWidgets.QTableWidget(0, len(_COLUMNS)), QtWidgets.QPlainTextEdit()
+        self.devices = QtWidgets.QTableWidget(0, len(_COLUMNS))
+        self.text = QtWidgets.QPlainTextEdit()
         self.text.setReadOnly(True)
         self.devices.setHorizontalHeaderLabels(_COLUMNS.values())
         self.devices.horizontalHeader().setSectionResizeMode(QtWidgets.QHeaderView.Stretch)
@@ -103,13 +108,15 @@ class Dashboard(QtWidgets.QWidget):
                 round(1000 * min(max((time.thread_time() - self._began) / _MOST_OF_A_CORE, 0.1), 1))
             )
 
-    def draw(self, glance: Glance, truth: Truth | None = None) -> None:
-        status, curves = glance.status, self._curves
-        megahertz = (np.arange(len(glance.spectrum)) / max(len(glance.spectrum), 1) - 0.5) * status["rate"] / 1e6
-        (hertz, direct, backscatter), (seconds, levels, snrs) = glance.channels, glance.history
-        self._show("spectrum", megahertz, spectrum=glance.spectrum)
+    def draw(self, state: ViewState, truth: Truth | None = None) -> None:
+        status = state.status
+        curves = self._curves
+        megahertz = (np.arange(len(state.spectrum)) / max(len(state.spectrum), 1) - 0.5) * status["rate"] / 1e6
+        hertz, direct, backscatter = state.channels
+        seconds, levels, snrs = state.history
+        self._show("spectrum", megahertz, spectrum=state.spectrum)
         self._show("history", seconds, snr=snrs, level=levels)
-        self._show("bits", np.arange(len(glance.llr)), bits=glance.llr)
+        self._show("bits", np.arange(len(state.llr)), bits=state.llr)
         channels = {"direct": direct, "backscatter": backscatter}
         if truth:
             if "true" not in curves:
@@ -123,7 +130,7 @@ class Dashboard(QtWidgets.QWidget):
         if len(hertz):
             self._show("channels", hertz / 1e6, **channels)
         else:  # nothing is demodulated, so there is only the carrier's own shape, and one level
-            shape = glance.spectrum - decibels(np.mean(10 ** (glance.spectrum / 10))) if len(megahertz) else megahertz
+            shape = state.spectrum - decibels(np.mean(10 ** (state.spectrum / 10))) if len(megahertz) else megahertz
             self._show("channels", megahertz, direct=shape, backscatter=shape + np.append(np.nan, levels)[-1])
         self._show_words(status, truth)
 
@@ -193,7 +200,8 @@ def _plot(title: str, x: str, y: str) -> Any:
 def main() -> None:
     """Show a window until it is closed, or until the command that feeds it has ended."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command decides
-    application, waiting = QtWidgets.QApplication(sys.argv[:1]), deque[Glance](maxlen=1)
+    application = QtWidgets.QApplication(sys.argv[:1])
+    waiting = deque[ViewState](maxlen=1)
 
     def read() -> None:
         try:

@@ -9,7 +9,7 @@ import numpy as np
 from ..blocks.lifetime import PythonBlock
 from ..blocks.messages import Inbox, bytes_of
 from ..reception.records import Record
-from ..reception.watching import Glance
+from ..reception.watching import ViewState
 from ..simulation.scoreboard import RunningScore
 
 _SCORED_SLOTS = 200
@@ -24,28 +24,33 @@ class live_view(PythonBlock):
 
     def __init__(self) -> None:
         super().__init__("live_view", None, None)
-        self._score, self._true_taps = RunningScore(_SCORED_SLOTS), np.zeros(0)
-        self._waiting: deque[Glance] = deque(maxlen=1)
+        self._score = RunningScore(_SCORED_SLOTS)
+        self._true_taps = np.zeros(0)
+        self._waiting: deque[ViewState] = deque(maxlen=1)
         self._widget: Any = None
-        self._has_truth, self._ber = False, 0.0
-        handlers = {"view": self._note_glance, "slots": self._note_slot, "truth": self._note_truth}
+        self._has_truth = False
+        self._ber = 0.0
+        handlers = {"view": self._note_state, "slots": self._note_slot, "truth": self._note_truth}
         self._inboxes = [Inbox(self, port, handle) for port, handle in handlers.items()]
 
     def widget(self) -> Any:
         """Return the widget. Call it from the GUI's thread."""
         from .dashboard import Dashboard, Truth
 
-        def latest() -> tuple[Glance, Truth | None] | None:
+        def latest() -> tuple[ViewState, Truth | None] | None:
             truth = Truth(self._true_taps, self._ber) if len(self._true_taps) else None
             return (self._waiting.pop(), truth) if self._waiting else None
 
         self._widget = self._widget or Dashboard(latest)
         return self._widget
 
-    def _note_glance(self, record: Record, vector: np.ndarray) -> None:
-        channels, history = record["channels"].reshape(3, -1), record["history"].reshape(3, -1)
+    def _note_state(self, record: Record, vector: np.ndarray) -> None:
+        channels = record["channels"].reshape(3, -1)
+        history = record["history"].reshape(3, -1)
         self._ber = self._score.ber
-        self._waiting.append(Glance(json.loads(bytes_of(vector)), record["spectrum"], channels, history, record["llr"]))
+        self._waiting.append(
+            ViewState(json.loads(bytes_of(vector)), record["spectrum"], channels, history, record["llr"])
+        )
 
     def _note_truth(self, record: Record, vector: np.ndarray) -> None:
         self._has_truth = True

@@ -12,7 +12,9 @@ from ..reception.inspection.rates import spectrum_of
 from . import BACKSCATTER, DIRECT
 from .canvas import new_canvas, plain, save
 
-_COLUMNS, _SHOWN_SLOTS, _SHOWN_CYCLES = 512, 600, 20
+_COLUMNS = 512
+_SHOWN_SLOTS = 600
+_SHOWN_CYCLES = 20
 
 
 def draw_sheet(found: Inspection, first_s: float, lines: list[str], path: Path) -> None:
@@ -42,10 +44,12 @@ def _note(axes: Any, words: str) -> None:
 
 
 def _spectrogram(axes: Any, found: Inspection, span: tuple[float, float]) -> None:
-    spectra, (size, unit) = found.band.spectra, _unit(found)
+    spectra = found.band.spectra
+    size, unit = _unit(found)
     firsts = np.arange(0, len(spectra), len(spectra) // _COLUMNS + 1)
     means = np.add.reduceat(spectra, firsts) / np.diff(firsts, append=len(spectra))[:, None]
-    picture, edge = decibels(means.T / found.band.noise), found.rate / 2 / size
+    picture = decibels(means.T / found.band.noise)
+    edge = found.rate / 2 / size
     image = axes.imshow(
         picture, origin="lower", aspect="auto", extent=(*span, -edge, edge), vmin=-3, vmax=max(picture.max(), 10)
     )
@@ -67,11 +71,14 @@ def _slots(axes: Any, found: Inspection, span: tuple[float, float]) -> None:
 
 
 def _channels(axes: Any, found: Inspection) -> None:
-    (size, unit), level = _unit(found), found.reflection_db
+    size, unit = _unit(found)
+    level = found.reflection_db
     if found.found and not found.shift_hz:
         hertz, direct, backscatter = found.found.channels(found.keying)
     else:
-        hertz, direct, backscatter = found.band.frequencies, found.band.spectra.mean(axis=0), np.zeros(0)
+        hertz = found.band.frequencies
+        direct = found.band.spectra.mean(axis=0)
+        backscatter = np.zeros(0)
     axes.plot(
         hertz / size,
         decibels(direct / (direct.mean() + 1e-30)),
@@ -96,7 +103,8 @@ def _waveform(axes: Any, found: Inspection, first_s: float) -> None:
     changes = np.count_nonzero(np.diff(keying.state[np.abs(keying.state) > 0.6] > 0))
     count = min(max(2 * _SHOWN_CYCLES * rows // (changes + 1), 100), 4000, rows)
     first = min(int(np.argmax(np.abs(keying.state[rows // 4 :]) > 0.8)) + rows // 4, rows - count)
-    times, state = keying.times[first : first + count] + first_s, keying.state[first : first + count]
+    times = keying.times[first : first + count] + first_s
+    state = keying.state[first : first + count]
     gaps = np.flatnonzero(np.diff(times) > 3 * np.median(np.diff(times))) + 1
     axes.plot(
         np.insert(times, gaps, np.nan),
@@ -112,7 +120,7 @@ def _waveform(axes: Any, found: Inspection, first_s: float) -> None:
 
 
 def _rates(axes: Any, found: Inspection) -> None:
-    axes.set(title="Its spectrum" + ", without the shift" * bool(found.shift_hz), xlabel="Hz")
+    axes.set(title="Its spectrum, without the shift" if found.shift_hz else "Its spectrum", xlabel="Hz")
     if not found.keying:
         axes.set_xticks([])
         return _note(axes, "no switching was seen")

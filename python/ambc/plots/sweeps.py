@@ -39,7 +39,8 @@ _MOST_NAMED = 24  # curves that a legend has room for
 
 def draw_curve(axes: Any, x: Sequence[Any], rates: np.ndarray, **style: Any) -> None:
     """Plot (n, 3) rates with their intervals. One with no error is a triangle at its upper bound."""
-    (rate, low, high), places = rates.T, np.array(x)
+    rate, low, high = rates.T
+    places = np.array(x)
     seen = np.where(rate > 0, rate, np.nan)
     bars = np.maximum([seen - low, high - seen], 0)
     axes.errorbar(places, seen, bars, markersize=4, capsize=2, elinewidth=0.6, **style)
@@ -58,13 +59,15 @@ def finish_axes(axes: Any, has_bounds: bool) -> None:
 def draw_sweep(rows: list[Row], varied: list[str], path: Path) -> None:
     """Plot the BER, or the packet loss if some point has no bits in slots, as a switch has not."""
     varied = ["reflection_db" if name == "alpha2" else name for name in varied]
-    axis, by_packets = _swept(rows, varied), any(row["ber"] is None for row in rows)
+    axis = _swept(rows, varied)
+    by_packets = any(row["ber"] is None for row in rows)
     curves: dict[str, list[Row]] = {}
     for row in sorted(rows, key=lambda each: 0 if isinstance(each[axis], str) else each[axis]):
         label = ", ".join(plain(_named(name, row[name])) for name in varied if name != axis)
         curves.setdefault(label.lstrip("_"), []).append(row)
     canvas = new_canvas(8.6, 4.6)
-    axes, has_bounds = canvas.subplots(), False
+    axes = canvas.subplots()
+    has_bounds = False
     for (label, own), ((line, marker), colour) in zip(
         curves.items(), itertools.cycle(itertools.product(_LINES, COLOURS))
     ):

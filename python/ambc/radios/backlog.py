@@ -17,7 +17,9 @@ class Backlog:
 
     def __init__(self, channels: int, limit: int = 1 << 23, counts: Counter[str] | None = None) -> None:
         self._items: deque[np.ndarray | Gap] = deque()
-        self._channels, self._limit, self._closed = channels, limit // channels, False
+        self._channels = channels
+        self._limit = limit // channels
+        self._closed = False
         self._changed = threading.Condition()
         self.held = 0
         self.counts = Counter[str]() if counts is None else counts
@@ -28,7 +30,8 @@ class Backlog:
             if self.held >= self._limit:
                 lost = self.held + sum(each.lost for each in self._items if isinstance(each, Gap))
                 self.counts["dropped samples"] += self.held
-                self._items, self.held = deque([Gap(lost)]), 0
+                self._items = deque([Gap(lost)])
+                self.held = 0
             self._items.append(item)
             self.held += 0 if isinstance(item, Gap) else item.shape[1]
             self._changed.notify_all()
@@ -43,7 +46,8 @@ class Backlog:
             self._changed.wait_for(lambda: self._items, timeout)
             if self._items and isinstance(self._items[0], Gap):
                 return self._items.popleft()
-            parts, count = [], 0
+            parts = []
+            count = 0
             while self._items and count < CHUNK and not isinstance(part := self._items[0], Gap):
                 parts.append(part)
                 count += part.shape[1]

@@ -14,17 +14,20 @@ from ..blocks.stream_block import SAMPLE, enlarge_buffer
 from ..recordings.source import CHUNK, Gap
 from .backlog import Backlog
 
-_RX_TIME, _EVENTS = pmt.intern("rx_time"), pmt.intern("async_msgs")
+_RX_TIME = pmt.intern("rx_time")
+_EVENTS = pmt.intern("async_msgs")
 
 
 class _Tap(gr.sync_block):
     def __init__(self, channels: int, backlog: Backlog, rate: float | None) -> None:
         super().__init__("tap", [np.complex64] * channels, None)
-        self._backlog, self._rate = backlog, rate
+        self._backlog = backlog
+        self._rate = rate
         self._stamp: tuple[int, int, float] | None = None
 
     def work(self, input_items: list[np.ndarray], _: Any) -> int:
-        samples, done = np.stack([each[:CHUNK] for each in input_items]), 0
+        samples = np.stack([each[:CHUNK] for each in input_items])
+        done = 0
         if self._rate is None:
             self._backlog.wait_for_room()
         for at, lost in self._overflows(samples.shape[1]):
@@ -41,7 +44,8 @@ class _Tap(gr.sync_block):
         """gr-uhd stamps the stream with the radio's time at the start, and again after each overflow."""
         for tag in self.get_tags_in_window(0, 0, count, _RX_TIME):
             whole, fraction = pmt.to_python(tag.value)
-            earlier, self._stamp = self._stamp, (tag.offset, whole, fraction)
+            earlier = self._stamp
+            self._stamp = (tag.offset, whole, fraction)
             if earlier and self._rate:
                 lost = round((whole - earlier[1] + fraction - earlier[2]) * self._rate) - (tag.offset - earlier[0])
                 if lost > 0:
@@ -51,7 +55,8 @@ class _Tap(gr.sync_block):
 class _Feed(gr.sync_block):
     def __init__(self, channels: int, backlog: Backlog) -> None:
         super().__init__("feed", None, [np.complex64] * channels)
-        self._backlog, self._left = backlog, np.zeros((channels, 0), np.complex64)
+        self._backlog = backlog
+        self._left = np.zeros((channels, 0), np.complex64)
         for port in range(channels):
             enlarge_buffer(self, SAMPLE, port)
         self.ending = False
@@ -78,7 +83,8 @@ class _Feed(gr.sync_block):
 @contextlib.contextmanager
 def tapping(source: Any, ports: tuple[int, ...], backlog: Backlog, live_rate: float | None = None) -> Iterator[None]:
     """Run a source block into a backlog. One without a live rate is held up when the backlog is full."""
-    graph, tap = gr.top_block(), _Tap(len(ports), backlog, live_rate)
+    graph = gr.top_block()
+    tap = _Tap(len(ports), backlog, live_rate)
     for port in range(max(ports) + 1):
         if live_rate:
             enlarge_buffer(source, SAMPLE, port)
@@ -97,7 +103,8 @@ class Feeding:
     """Runs a sink block from a backlog."""
 
     def __init__(self, sink: Any, ports: tuple[int, ...], backlog: Backlog) -> None:
-        self._graph, self._feed = gr.top_block(), _Feed(len(ports), backlog)
+        self._graph = gr.top_block()
+        self._feed = _Feed(len(ports), backlog)
         for port in range(max(ports) + 1):
             silence = blocks.null_source(gr.sizeof_gr_complex)
             self._graph.connect((self._feed, ports.index(port)) if port in ports else silence, (sink, port))

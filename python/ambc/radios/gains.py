@@ -5,7 +5,10 @@ from typing import NamedTuple, Protocol
 from ..core.errors import BadInput
 from .addresses import Gains
 
-_HACKRF_LNA_STEP, _HACKRF_MOST_LNA, _HACKRF_MOST_VGA = 8, 40, 62  # dB, when it receives
+# DB, when it receives.
+_HACKRF_LNA_STEP = 8
+_HACKRF_MOST_LNA = 40
+_HACKRF_MOST_VGA = 62
 _HACKRF_MOST_SENDING = 47
 _USUAL_DB = {"hackrf": 44.0, "rtlsdr": 29.7}  # when it receives; the second is one of the R820T tuner's steps
 
@@ -28,7 +31,8 @@ class GainControls(Protocol):
 
 def set_gains(controls: GainControls, driver: str, asked: Gains, transmit: bool) -> str:
     """Set the overall gain, and then the stages that were named. Return what the radio reads back, in words."""
-    stages, overall = controls.stages(), dict(asked).get("")
+    stages = controls.stages()
+    overall = dict(asked).get("")
     span = _overall_span(controls, driver, transmit)
     if overall is not None:
         _check("--gain", overall, span)

@@ -58,7 +58,8 @@ class Transmitter:
         self.counts: Counter[str] = Counter()
         self._backlog = Backlog(len(tuning.channels), min(1 << 22, int(self.rate / 4)), self.counts)
         self._feeding: Feeding | None = None
-        self._stack, self._moved = contextlib.ExitStack(), time.monotonic()
+        self._stack = contextlib.ExitStack()
+        self._moved = time.monotonic()
 
     @property
     def counts_underflows(self) -> bool:
@@ -99,7 +100,8 @@ def _driver_marks(tuning: Tuning, counts: Counter[str]) -> Iterator[None]:
     if tuning.driver == "uhd":  # gr-uhd tells of them in tags and messages
         yield
         return
-    saved, (reading, writing) = {each: os.dup(each) for each in (1, 2)}, os.pipe()
+    saved = {each: os.dup(each) for each in (1, 2)}
+    reading, writing = os.pipe()
 
     def read() -> None:
         last = b""

@@ -20,7 +20,9 @@ class SampleSender:
 
     def __init__(self, address: str, rate: float, push: bool) -> None:
         self._socket = open_socket(zmq.PUSH if push else zmq.PUB, address, bind=True)
-        self.rate, self._push, self._due = rate, push, 0.0
+        self.rate = rate
+        self._push = push
+        self._due = 0.0
 
     def offer(self, samples: np.ndarray) -> int:
         """Send some of (1, n) samples, waiting a moment at most. Return how many."""
@@ -63,7 +65,10 @@ def open_subscription(address: str) -> Source:
             socket.close(0)
 
     def chunks() -> Iterator[np.ndarray | Gap]:
-        backlog, ended, began, heard = (Backlog(1, counts=source.counts), threading.Event(), time.monotonic(), False)
+        backlog = Backlog(1, counts=source.counts)
+        ended = threading.Event()
+        began = time.monotonic()
+        heard = False
         thread = threading.Thread(target=receive, args=(backlog, ended), daemon=True)
         thread.start()
         try:

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..core.maths import decibels
-from ..detectors.readout import Readout
 from ..link.reassembler import Packet
+from ..pipeline.readout import Readout
 
 VERSION = 1
 
@@ -21,8 +21,10 @@ def bit_text(llr: np.ndarray) -> str:
 
 def slot_records(readout: Readout, rate: float) -> Iterator[tuple[Record, np.ndarray, np.ndarray]]:
     """Yield each slot's record, LLRs and backscatter channel; where devices share slots, one for each pattern."""
-    levels, snrs = decibels(readout.reflection).tolist(), decibels(readout.snr).tolist()
-    phases, offsets = (np.nan_to_num(readout.phase_rad).tolist(), np.nan_to_num(readout.facts["cfo"] * rate).tolist())
+    levels = decibels(readout.reflection).tolist()
+    snrs = decibels(readout.snr).tolist()
+    phases = np.nan_to_num(readout.phase_rad).tolist()
+    offsets = np.nan_to_num(readout.facts["cfo"] * rate).tolist()
     for i, start in enumerate(readout.facts["start"].tolist()):
         for d, present in enumerate(readout.present[i].tolist()):
             llr = readout.llr[d, readout.bounds[i] : readout.bounds[i + present]]

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS, Carrier
+from ..carriers import CARRIERS, Carrier, Signal
+from ..carriers.intake import Intake
 from ..carriers.levels import LevelMeter
-from ..carriers.tuner import Tuner
 from ..core.maths import decibels
-from .receiver import Heard
+from .receiver import Results
 from .records import VERSION, Record
 
 ADVICE = {
@@ -26,8 +26,9 @@ _NO_SIDEBANDS = "a signal, but no switch at this --shift and --chip-rate; `ambc 
 
 def advice(summary: Record) -> str:
     """Return a status or a summary's diagnosis, with what to try. It must have one."""
-    step, name = summary["diagnosis"], summary["carrier"]["name"]
-    is_shifted = step == "no BD" and not CARRIERS[name]._has_slots
+    step = summary["diagnosis"]
+    name = summary["carrier"]["name"]
+    is_shifted = step == "no BD" and not issubclass(CARRIERS[name], Carrier)
     return f"{step}: {_NO_SIDEBANDS if is_shifted else ADVICE[step].format(carrier=name)}"
 
 
@@ -39,7 +40,7 @@ class Tally:
         self.latest: dict[str, float] = {}
         self.devices: dict[int, dict[str, Any]] = {}
 
-    def add(self, heard: Heard, rate: float) -> None:
+    def add(self, heard: Results, rate: float) -> None:
         for readout in heard.readouts:
             present = readout.present.any(axis=1)
             self.counts.update(slots=len(present), backscatter_slots=int(present.sum()))
@@ -59,39 +60,40 @@ class Tally:
                 "phase_rad": round(packet.phase_rad, 2),
             }
 
-    def record(self, kind: str, tuner: Tuner, mishaps: Counter[str]) -> Record:
+    def record(self, kind: str, intake: Intake, mishaps: Counter[str]) -> Record:
         """Return a "status" or a "summary" record."""
         return {
             "type": kind,
-            "samples": tuner.samples,
+            "samples": intake.samples,
             **self.counts,
             **{key: self.latest.get(key) for key in ("reflection_db", "snr_db", "cfo_hz")},
             "devices": [each for _, each in sorted(self.devices.copy().items())],
-            "carrier": {"name": tuner.carrier.name, **tuner.stream.identity},
-            "skipped": dict(tuner.stream.counts),
-            "broken_samples": tuner.meter.broken_samples,
-            "clipping": _is_clipping(self.counts, tuner.meter, tuner.carrier),
-            "offset_hz": round(tuner.offset_hz),
+            "carrier": {"name": intake.carrier.name, **intake.stream.identity},
+            "skipped": dict(intake.stream.counts),
+            "broken_samples": intake.meter.broken_samples,
+            "clipping": is_clipping(self.counts, intake.meter, intake.carrier),
+            "offset_hz": round(intake.offset_hz),
             **{
                 name.replace(" ", "_"): mishaps[name] for name in ("overflows", "dropped samples", "malformed messages")
             },
-            "diagnosis": diagnosis(self.counts, tuner.meter, tuner.carrier),
+            "diagnosis": diagnosis(self.counts, intake.meter, intake.carrier),
             "version": VERSION,
         }
 
 
-def _is_clipping(counts: Counter[str], meter: LevelMeter, carrier: Carrier) -> bool:
-    return bool(meter.is_clipping(holds_ofdm=counts["slots"] > 0 and carrier._has_slots))
+def is_clipping(counts: Counter[str], meter: LevelMeter, carrier: Signal) -> bool:
+    return bool(meter.is_clipping(holds_ofdm=counts["slots"] > 0 and isinstance(carrier, Carrier)))
 
 
-def diagnosis(counts: Counter[str], meter: LevelMeter, carrier: Carrier) -> str | None:
+def diagnosis(counts: Counter[str], meter: LevelMeter, carrier: Signal) -> str | None:
     """Return the step at which reception stopped: a key of ``ADVICE``, or None if packets came."""
     if counts["packets"]:
         return None
-    if not counts["slots" if carrier._has_slots else "backscatter_slots"] and meter.is_silent:
+    has_slots = isinstance(carrier, Carrier)  # if not, only a BD shows that there is a carrier
+    if not counts["slots" if has_slots else "backscatter_slots"] and meter.is_silent:
         return "no signal"
-    if _is_clipping(counts, meter, carrier):
+    if is_clipping(counts, meter, carrier):
         return "clipping"
-    if not counts["slots"] and carrier._has_slots:
+    if not counts["slots"] and has_slots:
         return "no carrier"
     return "no packet" if counts["backscatter_slots"] > 0.002 * counts["slots"] else "no BD"

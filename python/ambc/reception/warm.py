@@ -7,69 +7,90 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS, Carrier
+from ..carriers import CARRIERS, Carrier, Signal
 from ..carriers.base import carrier_samples
 from ..carriers.tuner import Tuner
+from ..core.schemes import SCHEMES, Scheme
 from ..core.slot import signs_of
 from ..detectors import DETECTORS, make_detector, pair_up
 from ..detectors.base import Given, Settings
-from ..detectors.faint.kernels import bit_features
-from ..detectors.faint.reference import cells_of
 from ..kernels.mixing import Mixer
 from ..kernels.progress import PROGRESS
 from ..kernels.resampling import Resampler
 from ..link import air
 from ..link.reassembler import NOTES, Reassembler
 from ..link.sender import Sender
+from ..pipeline.faint.kernels import bit_features
+from ..pipeline.faint.reference import cells_of
+from ..pipeline.transmitters import TransmitterTable
 from ..simulation.channel import Multipath, ReceivingRadio
 from ..simulation.device import Device
 from ..simulation.model import Model
 from .receiver import Reception
 
 _WARM = __name__.rsplit(".", 2)[0] + ".warm"
+# The settings that make a carrier quicker to transmit and receive than its defaults do.
+_SMALLEST: dict[str, dict[str, Any]] = {
+    "wifi": {"mcs": 0, "frame_bytes": 400},
+    "dvbt": {"guard": "1/32"},
+    "lte": {"bandwidth": 1.4e6},
+}
 
 
-def _shift(kind: type[Carrier]) -> float | None:
-    return None if kind._has_slots else kind().rate / 8
+def smallest(kind: type[Signal]) -> Signal:
+    return kind(**_SMALLEST.get(kind.name, {}))
+
+
+def _keying(kind: type[Signal], scheme: str = "cuif") -> dict[str, Any]:
+    """Return a BD that suits one kind of signal."""
+    return {"scheme": scheme} if issubclass(kind, Carrier) else {"scheme": "switch", "shift": kind().rate / 8}
 
 
 @functools.cache
-def warm_device(kind: type[Carrier]) -> np.ndarray:
+def warm_device(kind: type[Signal]) -> np.ndarray:
     """Ready a BD on one kind of carrier. Return a little of that carrier with its reflection."""
-    carrier, sender = kind(**kind._smallest), Sender(forever=True)
+    carrier = smallest(kind)
     samples = carrier_samples(carrier, 3 if carrier.continuous else 6, 0)
+    sender = Sender(forever=True)
     sender.send(b"w")
-    device = Device(carrier, sender, "cuif" if kind._has_slots else "switch", shift=_shift(kind))
+    device = Device(carrier, sender, **_keying(kind))
     Mixer(0.1, 1).shift(Resampler(1.25).push(np.zeros(64, np.complex64)))
     return samples + np.complex64(0.1j) * np.concatenate([device.push(samples), device.flush()])
 
 
-def warm_reception(carrier: Carrier, scheme: str | None = None, detector: str | None = None) -> None:
+def warm_reception(carrier: Signal, scheme: str | Scheme | None = None, detector: str | None = None) -> None:
     """Ready a receiver. A user's own detector is not run, nor one that would refuse the slots."""
-    scheme, kind = pair_up(*((scheme, detector) if carrier._has_slots else ("switch", None)))
-    is_harmless = kind.name in DETECTORS and not kind.check_size
-    _warm_reception(type(carrier), *((scheme, kind.name) if is_harmless else ("ook", None)))
+    chosen, kind = pair_up(scheme, detector)
+    if kind.name not in DETECTORS or kind.check_size:
+        _warm_reception(type(carrier), "ook", None)
+    else:
+        _warm_reception(type(carrier), "cuif" if chosen.coherent else chosen.name, kind.name)
 
 
 @functools.cache
-def _warm_reception(kind: type[Carrier], scheme: str, detector: str | None) -> None:
+def _warm_reception(kind: type[Signal], scheme: str, detector: str | None) -> None:
+    keying = _keying(kind, scheme)
+    detector = None if "shift" in keying else detector
     with _compiling_beside([kind.name]):
         warm_detector(detector or "")
-    samples = warm_carrier(kind)
-    reception = Reception(kind(**kind._smallest), None, scheme, detector, shift=_shift(kind))
-    reception.push(samples)
+    reception = Reception(smallest(kind), detector=detector, **keying)
+    reception.push(warm_carrier(kind))
     reception.flush()
 
 
 @functools.cache
-def warm_carrier(kind: type[Carrier]) -> np.ndarray:
+def warm_carrier(kind: type[Signal]) -> np.ndarray:
     """Ready all that a link on one kind of carrier needs, but its detector. Return what ``warm_device`` does."""
-    samples, tuner = warm_device(kind), Tuner(kind(**kind._smallest))
-    for slots in (tuner.push(samples) + tuner.flush())[: kind._has_slots]:
-        bit_features(slots, cells_of(slots), 1)
+    samples = warm_device(kind)
+    if issubclass(kind, Carrier):
+        tuner = Tuner(smallest(kind))
+        for slots in (tuner.push(samples) + tuner.flush())[:1]:
+            TransmitterTable().label(slots)
+            bit_features(slots, cells_of(slots), 1)
     llr = signs_of(np.tile(air.encode(air.Message(1, 0, b"w")), 2))
     Reassembler().push(llr, np.array([0, len(llr)]), np.ones(1, bool), np.zeros((1, len(NOTES))))
     air.decode(-llr, 1, runners_up=1)
@@ -83,7 +104,8 @@ def _compiling_beside(carriers: list[str]) -> Iterator[None]:
 
     def start() -> None:
         with contextlib.suppress(OSError):  # then it is compiled here instead
-            nowhere, command = subprocess.DEVNULL, [sys.executable, "-m", _WARM, *carriers]
+            nowhere = subprocess.DEVNULL
+            command = [sys.executable, "-m", _WARM, *carriers]
             helpers.append(subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere))
 
     if (os.cpu_count() or 1) > 1:
@@ -112,10 +134,10 @@ def warm_detector(name: str) -> None:
     """Ready a detector of slots."""
     if not (kind := DETECTORS.get(name)) or kind.check_size or not kind.make:
         return
-    model = Model(kind.schemes[0], symbols=8)
+    model = Model(next(filter(kind.reads, SCHEMES.values())), symbols=8)
     drawn = model.draw(2, np.random.default_rng(0))
     truth = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
-    make_detector(kind, Settings(model.scheme))(model.as_slots(drawn), truth if kind.needs_truth else Given())
+    make_detector(kind, Settings(model.keying))(model.as_slots(drawn), truth if kind.needs_truth else Given())
 
 
 def warm_all() -> None:

@@ -10,23 +10,30 @@ import scipy.fft
 
 from ..carriers.band_search import spectrogram
 from ..carriers.levels import LevelMeter
+from ..carriers.tuner import Tuner
 from ..core.maths import decibels, power
 from ..core.text import printable
-from ..detectors.readout import Readout
-from .receiver import Heard, Reception
+from ..pipeline.readout import Readout
+from .receiver import Reception, Results
 from .records import Record
-from .tally import ADVICE, Tally, advice, diagnosis
+from .tally import ADVICE, Tally, advice, diagnosis, is_clipping
 
-_PERIOD_S = 0.2  # between glances
-_BUSY, _BUSY_PERIOD_S = 0.6, 0.6  # from this load on, glances are rarer, and the plots skip most batches
-_EXCERPT, _BINS = 1 << 13, 256  # samples that are looked at for each glance, and the spectrum's size
-_RECENT = 10  # glances on which the diagnosis rests; a packet counts for five times as long
-_HISTORY_S, _POINTS = 30.0, 300
-_SOFT_BITS, _LINES = 300, 12
+_PERIOD_S = 0.2  # between updates
+# From this load on, updates are rarer, and the plots skip most batches.
+_BUSY = 0.6
+_BUSY_PERIOD_S = 0.6
+# Samples that are looked at for each update, and the spectrum's size.
+_EXCERPT = 1 << 13
+_BINS = 256
+_RECENT = 10  # updates on which the diagnosis rests; a packet counts for five times as long
+_HISTORY_S = 30.0
+_POINTS = 300
+_SOFT_BITS = 300
+_LINES = 12
 
 
 @dataclass(frozen=True)
-class Glance:
+class ViewState:
     """All that a view shows. Each is whole by itself, so a view may skip any.
 
     Attributes:
@@ -49,63 +56,77 @@ class Watcher:
     """Follows a reception. ``add`` may be called from a thread of its own."""
 
     def __init__(self, reception: Reception, full_scale: float | None = None) -> None:
-        self._reception, self._full_scale, self._tally, self._lock = reception, full_scale, Tally(), threading.Lock()
+        self._reception = reception
+        self._full_scale = full_scale
+        self._tally = Tally()
+        self._lock = threading.Lock()
         self._excerpts: deque[np.ndarray] = deque(maxlen=3)
         self._counts = deque([self._tally.counts.copy()], maxlen=5 * _RECENT)
         self._lines: deque[tuple[int, bytes]] = deque(maxlen=_LINES)
-        self._history, self._llr = [np.zeros((3, 0))], np.zeros(0, np.float32)
+        self._history = [np.zeros((3, 0))]
+        self._llr = np.zeros(0, np.float32)
         self._frequencies = self._direct = self._response = np.zeros(0)
-        self._needs_excerpt, self._last = True, (time.monotonic(), 0, 0.0)  # the time, the samples, the busy seconds
-        self._load, self._batches = 0.0, 0
+        # The time, the samples, the busy seconds.
+        self._needs_excerpt = True
+        self._last = (time.monotonic(), 0, 0.0)
+        self._load = 0.0
+        self._batches = 0
 
     @property
     def is_due(self) -> bool:
         return time.monotonic() - self._last[0] > (_BUSY_PERIOD_S if self._load > _BUSY else _PERIOD_S)
 
     def hear(self, samples: np.ndarray) -> None:
-        """Keep the loudest part of these samples, if the next glance has none yet."""
+        """Keep the loudest part of these samples, if the next update has none yet."""
         if self._needs_excerpt and len(samples) >= 2 * _BINS:
             first = min(64 * int(np.abs(samples[::64]).argmax()), max(len(samples) - _EXCERPT, 0))
             self._excerpts.append(np.nan_to_num(samples[first : first + _EXCERPT], posinf=0, neginf=0))
             self._needs_excerpt = False
 
-    def add(self, heard: Heard) -> None:
+    def add(self, heard: Results) -> None:
         with self._lock:
-            self._tally.add(heard, self._reception.tuner.rate)
+            self._tally.add(heard, self._reception.intake.rate)
             self._lines.extend((each.device, each.payload) for each in heard.packets[-_LINES:])
             self._batches += 1
             if self._load > _BUSY and self._batches % 8:
                 return
-            if heard.batches and len(slots := heard.batches[-1]) and self._reception.tuner.carrier._has_slots:
-                self._frequencies, self._direct = slots.layout.frequencies, slots.channel[-1, 0]
+            if heard.batches and isinstance(tuner := self._reception.intake, Tuner):
+                self._frequencies = heard.batches[-1].layout.frequencies * tuner.slot_rate
+                self._direct = heard.batches[-1].channel[-1, 0]
             for readout in heard.readouts:
                 self._note(readout)
 
     def _note(self, readout: Readout) -> None:
-        present, some = readout.present[:, 0], slice(None, None, len(readout.facts) // 32 + 1)
+        present = readout.present[:, 0]
+        some = slice(None, None, len(readout.facts) // 32 + 1)
         levels = np.where(present[some], decibels(readout.reflection[some, 0]), np.nan)
-        seconds = readout.facts["end"][some] / self._reception.tuner.rate
+        seconds = readout.facts["end"][some] / self._reception.intake.rate
         self._history.append(np.array([seconds, levels, decibels(readout.snr[some])]))
         llr = readout.llr[0][readout.has_bits[:, 0].repeat(np.diff(readout.bounds))][-_SOFT_BITS:]
         self._llr = np.append(self._llr, llr[llr != 0])[-_SOFT_BITS:]
         if present.any():
             self._response = readout.response[np.flatnonzero(present)[-1], 0]
 
-    def glance(self, mishaps: Counter[str]) -> Glance:
+    def view_state(self, mishaps: Counter[str]) -> ViewState:
         with self._lock:
             status = self._status(mishaps)
             if status["diagnosis"] not in (None, "no packet"):
-                self._response, self._llr = np.zeros(0), self._llr[:0]
-            self._history, self._needs_excerpt = [_thinned(np.hstack(self._history))], True
-            return Glance(status, self._spectrum(), self._channels(), self._history[0], self._llr)
+                self._response = np.zeros(0)
+                self._llr = self._llr[:0]
+            self._history = [_thinned(np.hstack(self._history))]
+            self._needs_excerpt = True
+            return ViewState(status, self._spectrum(), self._channels(), self._history[0], self._llr)
 
     def _status(self, mishaps: Counter[str]) -> Record:
-        tuner, busy, (then, samples, earlier) = self._reception.tuner, self._reception.busy_seconds, self._last
+        tuner = self._reception.intake
+        busy = self._reception.busy_seconds
+        then, samples, earlier = self._last
         if tuner.samples > samples:
             load = min((busy - earlier) / (time.monotonic() - then), 1)
             self._load += (load - self._load) * (0.3 if samples else 1)
             self._counts.append(self._tally.counts.copy())
-        self._last, meter = (time.monotonic(), tuner.samples, busy), LevelMeter(self._full_scale)
+        self._last = (time.monotonic(), tuner.samples, busy)
+        meter = LevelMeter(self._full_scale)
         for excerpt in [*self._excerpts]:
             meter.add(excerpt[None])
         recent = self._tally.counts - self._counts[max(len(self._counts) - _RECENT, 0)]
@@ -113,7 +134,7 @@ class Watcher:
             recent["packets"] = self._tally.counts["packets"] - self._counts[0]["packets"]
         status = self._tally.record("status", tuner, mishaps) | {"diagnosis": diagnosis(recent, meter, tuner.carrier)}
         words = advice(status) if status["diagnosis"] else "receiving packets"
-        if not status["diagnosis"] and meter.is_clipping(tuner.carrier._has_slots):
+        if not status["diagnosis"] and is_clipping(self._tally.counts, meter, tuner.carrier):
             words += f", but {ADVICE['clipping']}"
         lines = [f"device {device}: {printable(payload)}" for device, payload in self._lines]
         return status | {"load": self._load, "rate": tuner.rate, "lines": lines, "words": words}
@@ -127,10 +148,10 @@ class Watcher:
         if not len(used):
             return np.zeros((3, 0))
         used = used[np.argsort(self._frequencies[used])][:: len(used) // _POINTS + 1]
-        has_response, level = self._response.shape == self._direct.shape, power(self._direct[used]).mean()
+        has_response = self._response.shape == self._direct.shape
+        level = power(self._direct[used]).mean()
         response = decibels(power(self._response[used]) / level) if has_response else np.full(len(used), np.nan)
-        hertz = self._frequencies[used] * self._reception.tuner.slot_rate
-        return np.array([hertz, decibels(power(self._direct[used]) / level), response])
+        return np.array([self._frequencies[used], decibels(power(self._direct[used]) / level), response])
 
 
 def _thinned(history: np.ndarray) -> np.ndarray:

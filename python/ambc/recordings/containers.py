@@ -13,13 +13,16 @@ from ..core.errors import BadInput
 from .samples import SampleType, binary_source
 from .source import MOST_CHANNELS, Source
 
-_PCM, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
+_PCM = 1
+_FLOAT = 3
+_EXTENSIBLE = 0xFFFE
 _WAV_KINDS = {(_PCM, 8): "u", (_PCM, 16): "i", (_PCM, 24): "i", (_PCM, 32): "i", (_FLOAT, 32): "f", (_FLOAT, 64): "f"}
 
 
 def open_wav(path: Path) -> tuple[Source, SampleType]:
     """Open a stereo WAV or RF64 file: I on the left, Q on the right."""
-    size, description = path.stat().st_size, b""
+    size = path.stat().st_size
+    description = b""
     with path.open("rb") as file:
         head = file.read(12)
         if head[8:] != b"WAVE":
@@ -43,7 +46,8 @@ def open_wav(path: Path) -> tuple[Source, SampleType]:
         raise BadInput(f"{path}: {held}; a WAV recording must be stereo, I and Q")
     if (code, bits) not in _WAV_KINDS or (order, bits) == (">", 24):
         raise BadInput(f"{path}: its WAV encoding ({code}, {bits} bits) is not plain PCM or floating point")
-    kind, room = SampleType(_WAV_KINDS[code, bits], bits, order), size - body
+    kind = SampleType(_WAV_KINDS[code, bits], bits, order)
+    room = size - body
     # A recorder that was killed, or passed 4 GB, leaves no true length.
     unknown = length in (0, 0xFFFFFFFF) or room >= 2**32
     source = binary_source(path, kind, [(body, room if unknown else min(length, room))])
@@ -72,7 +76,8 @@ def open_npy(path: Path) -> tuple[Source, SampleType]:
         raise BadInput(f"{path}: has shape {shape}; save one row of samples, or a row for each antenna")
     order = ">" if dtype.str.startswith(">") else "<"
     kind = SampleType(dtype.kind, 8 * dtype.itemsize, order) if paired else SampleType("f", 4 * dtype.itemsize, order)
-    length, room = math.prod(sizes) * kind.size, path.stat().st_size - body
+    length = math.prod(sizes) * kind.size
+    room = path.stat().st_size - body
     if len(sizes) == 2 and 0 < sizes[0] < sizes[1]:
         if room < length:
             raise BadInput(f"{path}: is shorter than its header says, so a channel is incomplete")

@@ -60,7 +60,8 @@ def _existing(path: Path) -> Path:
 
 
 def _open_file(path: Path, format: str | None, skip_bytes: int) -> Source:
-    suffix, size = path.suffix.lower(), path.stat().st_size
+    suffix = path.suffix.lower()
+    size = path.stat().st_size
     if size <= skip_bytes:
         raise BadInput(f"{path}: has only {size} bytes; lower --skip-bytes" if size else f"{path}: is empty")
     with path.open("rb") as file:
@@ -94,7 +95,10 @@ def _raw_type(name: object, format: str | None) -> SampleType:
 
 def _open_pipe(name: str, connect: Callable[[], int], kind: SampleType, skip_bytes: int) -> Source:
     def chunks() -> Iterator[np.ndarray]:
-        held, skip, empty, due = bytearray(), skip_bytes, True, 0.0
+        held = bytearray()
+        skip = skip_bytes
+        empty = True
+        due = 0.0
         with open(connect(), "rb", buffering=0) as pipe:
             with contextlib.suppress(OSError, AttributeError):
                 fcntl.fcntl(pipe, fcntl.F_SETPIPE_SZ, 1 << 20)
@@ -106,7 +110,8 @@ def _open_pipe(name: str, connect: Callable[[], int], kind: SampleType, skip_byt
                 if not data or len(held) >= CHUNK * kind.size or time.monotonic() > due:
                     whole = len(held) - len(held) % kind.size
                     yield kind.decode(bytes(held[:whole]))
-                    held, empty = held[whole:], empty and not whole
+                    held = held[whole:]
+                    empty = empty and not whole
                     due = time.monotonic() + 0.015
                 if data == b"":
                     break

@@ -8,13 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..carriers import Carrier, as_carrier
+from ..carriers import Signal, as_carrier
+from ..carriers.intake import Intake
 from ..carriers.tuner import Tuner
 from ..core.constellations import Constellation
 from ..core.errors import BadInput
 from ..core.notices import LOGGER
+from ..core.schemes import Scheme
 from ..core.slot import PILOT_BITS, Slots
-from ..reception.receiver import Heard, Reception
+from ..reception.receiver import ReceiverOptions, Reception, Results
 from ..reception.records import Record, packet_record, slot_records
 from ..reception.tally import Tally
 from .reading import open_recording
@@ -61,7 +63,7 @@ class Slot(Mapping[str, Any]):
 
 def read_slots(
     source: Samples,
-    carrier: Carrier | str = "generic",
+    carrier: Signal | str = "generic",
     *,
     sample_rate: float | None = None,
     offset: float | None = None,
@@ -74,8 +76,6 @@ def read_slots(
     The arguments are those of ``receive``.
     """
     carrier, stream, rate = _open(source, carrier, sample_rate, format, skip_bytes)
-    if not carrier._has_slots:
-        raise BadInput(f"the {carrier.name} carrier has no slots; name another, or use ambc.receive")
     tuner = Tuner(carrier, rate, stream.channels, offset_hz=offset)
 
     def batches() -> Iterator[Slots]:
@@ -91,8 +91,8 @@ def read_slots(
 
 def receive(
     source: Samples,
-    carrier: Carrier | str = "generic",
-    scheme: str | None = None,
+    carrier: Signal | str = "generic",
+    scheme: str | Scheme | None = None,
     detector: str | None = None,
     *,
     sample_rate: float | None = None,
@@ -104,6 +104,7 @@ def receive(
     format: str | None = None,
     skip_bytes: int = 0,
     raw: bool = False,
+    states: int = 2,
 ) -> list[Record]:
     """Return the records that ``ambc rx --json`` prints: the packets, and last the summary.
 
@@ -116,18 +117,14 @@ def receive(
 
     The others are those of the ``receiver`` block.
     """
+    options = ReceiverOptions.among(locals())
     carrier, stream, rate = _open(source, carrier, sample_rate, format, skip_bytes)
-    shape: dict[str, Any] = {
-        "spread": spread,
-        "devices": devices,
-        "chip_rate": chip_rate,
-        "shift": shift,
-        "offset": offset,
-    }
-    shape |= {"antennas": stream.channels, "full_scale": stream.full_scale, "hindsight": True}
-    reception, tally, records = Reception(carrier, rate, scheme, detector, **shape), Tally(), list[Record]()
+    options |= {"antennas": stream.channels, "full_scale": stream.full_scale, "hindsight": True}
+    reception = Reception(carrier, rate, scheme, detector, **options)
+    tally = Tally()
+    records: list[Record] = []
 
-    def keep(heard: Heard) -> None:
+    def keep(heard: Results) -> None:
         tally.add(heard, rate)
         records.extend(record for each in heard.readouts if raw for record, _, _ in slot_records(each, rate))
         records.extend(map(packet_record, heard.packets))
@@ -137,16 +134,16 @@ def receive(
             reception.skip(item.counted, item.frequency is not None) if isinstance(item, Gap) else reception.push(item)
         )
     keep(reception.flush())
-    _pass_on_notices(stream, reception.tuner)
-    return [*records, tally.record("summary", reception.tuner, stream.counts)]
+    _pass_on_notices(stream, reception.intake)
+    return [*records, tally.record("summary", reception.intake, stream.counts)]
 
 
 def _open(
-    source: Samples, carrier: Carrier | str, rate: float | None, format: str | None, skip_bytes: int
-) -> tuple[Carrier, Source, float]:
+    source: Samples, carrier: Signal | str, rate: float | None, format: str | None, skip_bytes: int
+) -> tuple[Signal, Source, float]:
     is_file = isinstance(source, str | os.PathLike)
     stream = open_recording(str(source), format, skip_bytes) if is_file else _from_array(np.asarray(source))
-    has_own_rate = isinstance(carrier, Carrier) or as_carrier(carrier)._has_usual_rate({})
+    has_own_rate = isinstance(carrier, Signal) or as_carrier(carrier).has_usual_rate
     carrier = as_carrier(carrier)
     return carrier, stream, stream.settle_rate(rate, carrier.rate if has_own_rate else None, "sample_rate")
 
@@ -160,21 +157,24 @@ def _from_array(samples: np.ndarray) -> Source:
     return Source("the array", lambda: (rows[:, at : at + CHUNK] for at in range(0, rows.shape[1], CHUNK)), len(rows))
 
 
-def _pass_on_notices(stream: Source, tuner: Tuner) -> None:
-    for notice in (*stream.notices, *tuner.stream.notices):
+def _pass_on_notices(stream: Source, intake: Intake) -> None:
+    for notice in (*stream.notices, *intake.stream.notices):
         LOGGER.warning("%s", notice)
 
 
 def _slot(slots: Slots, i: int) -> Slot:
-    facts, layout, antennas = slots.facts[i], slots.layout, slots.channel.shape[1]
-    symbols, channel = slots.symbols[slots.rows(i)].copy(), slots.channel[i].copy()
+    facts = slots.facts[i]
+    layout = slots.layout
+    antennas = slots.channel.shape[1]
+    symbols = slots.symbols[slots.rows(i)].copy()
+    channel = slots.channel[i].copy()
     return Slot(
         int(facts["start"]),
         symbols if antennas > 1 else symbols[:, 0],
         channel if antennas > 1 else channel[0],
         max(float(facts["noise_power"]), 1e-30),
         float(facts["channel_error"]),
-        np.resize(layout.pilots, (len(symbols), len(layout.frequencies))),
+        layout.pilots_of(len(symbols)),
         layout.frequencies.copy(),
         layout.delays,
         Constellation(int(facts["point_bits"])).name,

@@ -100,4 +100,4 @@ def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]]
 
 
 def cut_mid_sample(name: object, spare: int) -> str:
-    return f"{name}: is cut in the middle of a sample; ignoring the last {spare} byte{'s' * (spare > 1)}"
+    return f"{name}: is cut in the middle of a sample; ignoring the last {spare} byte{'s' if spare > 1 else ''}"

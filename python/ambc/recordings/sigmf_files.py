@@ -18,7 +18,8 @@ from .samples import SampleType, binary_source
 from .source import Gap, Source
 
 LARGEST_METADATA = 64 << 20
-_META, _DATA = ".sigmf-meta", ".sigmf-data"
+_META = ".sigmf-meta"
+_DATA = ".sigmf-data"
 _OWN_EXTENSION = "ambc"
 
 
@@ -112,19 +113,25 @@ def _frequency(capture: dict[str, Any]) -> float | None:
 
 
 def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, size: int) -> tuple[Source, SampleType]:
-    kind, top, captures = _sample_type(name, metadata), metadata["global"], metadata["captures"]
-    channels, end = int(_number(name, top, "num_channels", 1)), at + size - int(_number(name, top, "trailing_bytes"))
+    kind = _sample_type(name, metadata)
+    top = metadata["global"]
+    captures = metadata["captures"]
+    channels = int(_number(name, top, "num_channels", 1))
+    end = at + size - int(_number(name, top, "trailing_bytes"))
     offset = int(_number(name, top, "offset"))
     starts = [int(_number(name, each, "sample_start")) for each in captures]
     starts = [start - offset if start >= offset else start for start in starts]
-    spans, sample = [], 0
+    spans = []
+    sample = 0
     for capture, start in zip(captures, starts, strict=True):
         if header := int(_number(name, capture, "header_bytes")):
             length = max(start - sample, 0) * kind.size * channels
             spans.append((at, max(min(length, end - at), 0)))
-            at, sample = (min(at + length + header, max(end, 0)), sample + length // max(kind.size * channels, 1))
+            at = min(at + length + header, max(end, 0))
+            sample = sample + length // max(kind.size * channels, 1)
     source = binary_source(data, kind, [*spans, (at, max(end - at, 0))], channels)
-    source.rate, source.frequency = _number(name, top, "sample_rate", None), _frequency(captures[0])
+    source.rate = _number(name, top, "sample_rate", None)
+    source.frequency = _frequency(captures[0])
     if gaps := _gaps(name, captures, starts):
         _break_at(source, gaps)
     return source, kind
@@ -132,10 +139,14 @@ def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, siz
 
 def _gaps(name: Path, captures: list[dict[str, Any]], starts: list[int]) -> dict[int, Gap]:
     """Return the breaks between captures, by the sample that follows each."""
-    gaps, lead, frequency = dict[int, Gap](), None, _frequency(captures[0])
+    gaps = dict[int, Gap]()
+    lead = None
+    frequency = _frequency(captures[0])
     for capture, start in zip(captures, starts, strict=True):
-        index, tuned = _number(name, capture, "global_index", None), _frequency(capture)
-        before, lead = lead, (lead or 0) if index is None else int(index) - start
+        index = _number(name, capture, "global_index", None)
+        tuned = _frequency(capture)
+        before = lead
+        lead = (lead or 0) if index is None else int(index) - start
         retuned = tuned if frequency is not None and tuned != frequency else None
         if before is not None and start and (lead != before or retuned is not None):
             gaps[start] = Gap(max(lead - before, 0), retuned, in_file=True)
@@ -148,7 +159,8 @@ def _break_at(source: Source, gaps: dict[int, Gap]) -> None:
     unbroken = source.chunks
 
     def chunks() -> Iterator[np.ndarray | Gap]:
-        done, ahead = 0, sorted(gaps, reverse=True)
+        done = 0
+        ahead = sorted(gaps, reverse=True)
         for chunk in unbroken():
             assert not isinstance(chunk, Gap)
             while ahead and ahead[-1] < done + chunk.shape[1]:
@@ -160,7 +172,8 @@ def _break_at(source: Source, gaps: dict[int, Gap]) -> None:
 
     source.chunks = chunks
     if retunes := [(at, gap.frequency) for at, gap in sorted(gaps.items()) if gap.frequency is not None]:
-        (at, frequency), more = retunes[0], f", and {len(retunes) - 1:,} more after that" * (len(retunes) > 1)
+        at, frequency = retunes[0]
+        more = f", and {len(retunes) - 1:,} more after that" if len(retunes) > 1 else ""
         source.notices.append(f"{source.name}: has a retune to {frequency:.10g} Hz at sample {at:,}{more}")
     if lost := [gap.lost for gap in gaps.values() if gap.lost]:
         source.notices.append(f"{source.name}: has gaps ({len(lost):,}), in which {sum(lost):,} samples were lost")

@@ -27,7 +27,9 @@ class _Spool:
     """An array that grows along its first axis."""
 
     def __init__(self, file: IO[bytes], like: np.ndarray) -> None:
-        self.file, self.dtype, self.shape = file, like.dtype, (0, *like.shape[1:])
+        self.file = file
+        self.dtype = like.dtype
+        self.shape = (0, *like.shape[1:])
 
     def add(self, rows: np.ndarray) -> None:
         self.file.write(rows.tobytes())
@@ -42,7 +44,9 @@ class SlotFile:
     """Gathers the slots that have the first one's subcarriers."""
 
     def __init__(self, rate: float, folder: Path, stack: contextlib.ExitStack) -> None:
-        self._rate, self._folder, self._stack = rate, folder, stack
+        self._rate = rate
+        self._folder = folder
+        self._stack = stack
         self.arrays: dict[str, _Spool] = {}
         self._layout: Layout | None = None
         self._append(version=np.array([VERSION]), sample_rate=np.array([float(rate)]))
@@ -51,10 +55,12 @@ class SlotFile:
         if self._layout is None:
             layout = self._layout = slots.layout
             self._append(frequencies=layout.frequencies, delays=np.array(layout.delays), pilots=layout.pilots)
-            self._append(antennas=np.array(slots.channel.shape[1:2]))
-        if slots.layout is not self._layout:
+            self._antennas = slots.channel.shape[1]
+            self._append(antennas=np.array([self._antennas]))
+        if slots.layout != self._layout or slots.channel.shape[1] != self._antennas:
             return notify_once("warning: the carrier's subcarriers changed; --slots keeps only slots like the first")
-        earlier, facts = self.arrays["symbols"].shape[0] if "symbols" in self.arrays else 0, slots.facts
+        earlier = self.arrays["symbols"].shape[0] if "symbols" in self.arrays else 0
+        facts = slots.facts
         width = slots.channel.shape[1] * slots.channel.shape[2]
         self._append(symbols=slots.symbols.reshape(-1, width), channel=slots.channel.reshape(-1, width))
         self._append(first_symbol=earlier + slots.bounds[:-1], symbol_count=np.diff(slots.bounds))
@@ -67,7 +73,7 @@ class SlotFile:
             nothing = np.zeros((0, 1, 1), np.complex64)
             self.add(
                 Slots(
-                    Layout.plain(1, range(0)), nothing, np.zeros(0), np.zeros(1, int), nothing, np.zeros(0, SLOT_FACTS)
+                    Layout.plain(1, range(1)), nothing, np.zeros(0), np.zeros(1, int), nothing, np.zeros(0, SLOT_FACTS)
                 )
             )
 
@@ -91,7 +97,8 @@ def _write_npz(file: IO[bytes], arrays: dict[str, _Spool]) -> None:
 def _write_mat(file: IO[bytes], arrays: dict[str, _Spool]) -> None:
     """Write a level 4 MAT-file, which has no limit of 2 GB. MATLAB's arrays run by columns, so rows become columns."""
     for name, array in arrays.items():
-        is_complex, (columns, rows) = array.dtype.kind == "c", (*array.shape, 1)[:2]
+        is_complex = array.dtype.kind == "c"
+        columns, rows = (*array.shape, 1)[:2]
         kind, stored = (10, "<f4") if is_complex else (0, "<f8")
         file.write(struct.pack("<5i", kind, rows, columns, is_complex, len(name) + 1) + name.encode() + b"\0")
         for part in (np.real, np.imag)[: 1 + is_complex]:

@@ -19,7 +19,8 @@ _MARKS = {
     **dict.fromkeys((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-32"),
     **dict.fromkeys((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE), "utf-16"),
 }
-_I_NAMES, _Q_NAMES = {"i", "re", "real"}, {"q", "im", "imag"}
+_I_NAMES = {"i", "re", "real"}
+_Q_NAMES = {"q", "im", "imag"}
 
 _Line = tuple[int, str]
 
@@ -33,7 +34,8 @@ def open_text(path: Path, skip_bytes: int) -> Source:
     if not any(counts):
         raise BadInput(f"{path}: holds no lines of I,Q numbers; if it is binary, pass --format")
     first = next(i for i, count in enumerate(counts) if count >= min(max(counts), 2))
-    width, columns = len(rows[first]), _columns(path, rows[first], rows[first - 1] if first else [])
+    width = len(rows[first])
+    columns = _columns(path, rows[first], rows[first - 1] if first else [])
 
     def sample(line: str) -> complex:
         if len(row := _cells(line, separator)) != width:
@@ -41,7 +43,8 @@ def open_text(path: Path, skip_bytes: int) -> Source:
         return complex(*(_number(row[column], separator) for column in columns))
 
     def chunks() -> Iterator[np.ndarray]:
-        lines, values = itertools.islice(_lines(path, skip_bytes), first, None), []
+        lines = itertools.islice(_lines(path, skip_bytes), first, None)
+        values = []
         for number, line in lines:
             try:
                 values.append(sample(line))

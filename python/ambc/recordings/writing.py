@@ -43,7 +43,8 @@ class Recorder:
         self, name: str, format: str | None, force: bool, inputs: Iterable[Path] = (), flag: str = "--format"
     ) -> None:
         path = Path(name).expanduser()
-        suffix, named = path.suffix.lower(), EXTENSIONS.get(path.suffix.lower())
+        suffix = path.suffix.lower()
+        named = EXTENSIONS.get(path.suffix.lower())
         self._data = path.with_suffix(_PAIR[0]) if suffix in _PAIR else path
         self._meta = path.with_suffix(_PAIR[1]) if suffix in _PAIR else None
         if named and format not in (None, named):
@@ -52,11 +53,13 @@ class Recorder:
         kind = SampleType.named(format or named or ("cf32" if plain else ""))
         if not kind or suffix in (".wav", ".npy", ".sigmf", ".csv", ".txt"):
             raise BadInput(f"{path}: end its name in .cf32, .ci16, .ci8, .cu8 or .sigmf-data, or in .bin with {flag}")
-        self.kind, self.unnoted = kind, 0
+        self.kind = kind
+        self.unnoted = 0
         self.files = [] if name == "-" else [each for each in (self._data, self._meta) if each]
         for each in self.files:
             check_output(each, force, inputs)
-        self._written, self._captures = 0, [_Capture(0, 0, 0, None)]
+        self._written = 0
+        self._captures = [_Capture(0, 0, 0, None)]
 
     @contextlib.contextmanager
     def writing(
@@ -108,7 +111,7 @@ class Recorder:
         import sigmf  # slow to import
 
         fields = {
-            "core:datatype": self.kind.name + "_le" * (self.kind.bits > 8),
+            "core:datatype": f"{self.kind.name}_le" if self.kind.bits > 8 else self.kind.name,
             "core:sample_rate": float(rate),
             "core:num_channels": channels,
             "core:description": description,

@@ -35,7 +35,8 @@ class Multipath:
         within("a channel's number of taps", count, 1, LONGEST_CHANNEL)
         if not np.isfinite(given).all():
             raise BadInput("a channel's taps must be finite")
-        self._rng, self._heard = rng, SampleBuffer(1, count - 1)
+        self._rng = rng
+        self._heard = SampleBuffer(1, count - 1)
         drawn = gaussian((count,), 1.0, rng)
         self.taps = drawn / np.linalg.norm(drawn) if random else given
         self.changes = deque([(0, self.taps)], maxlen=4096)  # the latest taps, and from which sample on
@@ -44,7 +45,8 @@ class Multipath:
         self._rays = gaussian((_DOPPLER_RAYS, count), 1 / (count * _DOPPLER_RAYS), rng)
 
     def push(self, samples: np.ndarray) -> np.ndarray:
-        buffer, memory = self._heard, len(self.taps) - 1
+        buffer = self._heard
+        memory = len(self.taps) - 1
         first = at = buffer.end
         buffer.append(samples)
         result = np.zeros(len(samples), np.complex64)
@@ -77,7 +79,8 @@ class StreamSum:
         """Return the scaled stretch that all streams have now reached, one for each."""
         for buffer, samples in zip(self._buffers, streams, strict=True):
             buffer.append(samples)
-        given, self._given = self._given, min(buffer.end for buffer in self._buffers)
+        given = self._given
+        self._given = min(buffer.end for buffer in self._buffers)
         for buffer in self._buffers:
             buffer.release(self._given)
         return [
@@ -90,13 +93,16 @@ class Oscillator:
     """Phase noise: a random walk that widens a tone to ``linewidth`` cycles a sample, between its half-power points."""
 
     def __init__(self, linewidth: float, rng: np.random.Generator) -> None:
-        self._step, self._rng, self._phase = math.sqrt(2 * math.pi * linewidth), rng, 0.0
+        self._step = math.sqrt(2 * math.pi * linewidth)
+        self._rng = rng
+        self._phase = 0.0
 
     def disturb(self, rows: list[np.ndarray]) -> None:
         """Turn all of a radio's channels alike, in place."""
         if self._step and len(rows[0]):
             phase = self._phase + self._step * np.cumsum(self._rng.standard_normal(len(rows[0])))
-            self._phase, turn = phase[-1], np.exp(1j * phase).astype(np.complex64)
+            self._phase = phase[-1]
+            turn = np.exp(1j * phase).astype(np.complex64)
             for row in rows:
                 row *= turn
 
@@ -108,7 +114,9 @@ class ReceivingRadio:
         within("the clock error in ppm", clock_ppm, -10_000, 10_000)
         within("the frequency offset, in cycles a sample,", cfo, -0.5, 0.5)
         self.set_snr_db(snr_db)
-        self.cfo, self._rng, self._made = cfo, rng, 0
+        self.cfo = cfo
+        self._rng = rng
+        self._made = 0
         self._resampler = Resampler(1 / (1 + clock_ppm * 1e-6)) if clock_ppm else None
 
     def set_snr_db(self, snr_db: float) -> None:

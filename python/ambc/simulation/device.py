@@ -2,28 +2,29 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..carriers import AnySignal, Carrier
-from ..carriers.switch_rates import SwitchRates, switch_rates
-from ..carriers.timetable import Timetable
+from ..carriers import Carrier, Signal
+from ..carriers.timetable import SlotTimes, Timetable
 from ..carriers.tuner import Tuner
-from ..core.errors import BadInput, look_up, within
-from ..core.schemes import SCHEMES, matched_taps, symbol_levels
-from ..core.slot import PILOT_PATTERNS, Layout, Slots, bounds_of, ranks_within
+from ..core.errors import BadInput, within
+from ..core.schemes import LONGEST_FILTER, Scheme, find_scheme
+from ..core.slot import PILOT_BITS, PILOT_PATTERNS, Layout, Slots, bounds_of, ranks_within
 from ..kernels import kernel
 from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import convolve
 from ..link.sender import Sender
+from ..switches.rates import SwitchRates, switch_rates
 from .switch import Switch
 
-LONGEST_FILTER = 64
+_LONGEST_PATH = 2 * LONGEST_FILTER  # a channel and a filter together
 # With less downlink than this, a packet needs its repeats, and each must have other bits erased. Packets
 # and a TDD frame's bits are both multiples of 8, so an odd spacing sees to that.
-_LEAST_HEARD, _SPACING = 0.72, 3
+_LEAST_HEARD = 0.72
+_SPACING = 3
 
 
 class Sent(NamedTuple):
@@ -46,14 +47,19 @@ class Device:
         tell: is called for each slot that it reflects.
         offset: where in the band the carrier is, in Hz; by default it is searched for.
         timetable: tells it of the slots, so that it need not find them.
+
+    Attributes:
+        finder: what finds the slots. A switch with a shift has none.
+        slots: those that it has found.
     """
 
     def __init__(
         self,
-        carrier: Carrier,
+        carrier: Signal,
         sender: Sender,
-        scheme: str = "camf",
+        scheme: str | Scheme = "camf",
         *,
+        states: int = 2,
         rate: float | None = None,
         taps: int = 4,
         spread: int = 1,
@@ -69,44 +75,53 @@ class Device:
         within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
         within("spread", spread, 1, 1024, whole=True)
         within("the pilot pattern", pattern, 0, len(PILOT_PATTERNS) - 1, whole=True)
-        carrier = AnySignal(sample_rate=carrier.rate) if shift else carrier  # it need not find the carrier
-        self.tuner = timetable or Tuner(carrier, rate, offset_hz=offset)
-        self._sender, self._taps, self._spread, self._path = sender, int(taps), int(spread), path
+        self._rate = carrier.rate if rate is None else rate
+        self._carrier = carrier.sampled_at(self._rate)
+        self._states = states
+        self._sender = sender
+        self._taps = int(taps)
+        self._spread = int(spread)
+        self._path = path
         self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
-        self._chip_rate, self._shift = chip_rate, shift
+        self._chip_rate = chip_rate
+        self._shift = shift
         self.set_scheme(scheme)
-        self._switch = Switch(sender, self._rates_for(scheme), clock_ppm)
-        self._heard, self._reflected = SampleBuffer(1, LONGEST_FILTER), SampleBuffer(1)
-        self._given, self._tell = 0, tell
+        self._switch = Switch(sender, self._rates_for(self._scheme), clock_ppm)
+        self.finder = None if shift else timetable or Tuner(carrier, rate, offset_hz=offset)
+        self._heard = SampleBuffer(1, _LONGEST_PATH)
+        self._reflected = SampleBuffer(1)
+        self._given = 0
+        self._tell = tell
         self.slots = 0
 
-    def _rates_for(self, scheme: str) -> SwitchRates:
-        return switch_rates(self.tuner.carrier, self.tuner.stream.rate, scheme, self._chip_rate, self._shift)
+    def _rates_for(self, scheme: Scheme) -> SwitchRates:
+        return switch_rates(self._carrier, self._rate, scheme, self._chip_rate, self._shift)
 
-    def set_scheme(self, scheme: str) -> None:
-        prefix = self.tuner.carrier.shortest_prefix
-        reach = 2 * self._taps - 1 if look_up("scheme", scheme, SCHEMES).matched else self._taps
-        if reach - 1 > prefix:
-            raise BadInput(
-                f"a prefix of {prefix} samples is shorter than the {scheme} reflection's {reach} taps; "
-                f"use a prefix of at least {reach - 1} or fewer taps"
-            )
+    def set_scheme(self, name: str | Scheme) -> None:
+        scheme = find_scheme(name, self._states)
         self._rates_for(scheme)
+        reach = self._taps + len(scheme.filter_taps(np.ones(self._taps, np.complex64))) - 1
+        if isinstance(self._carrier, Carrier) and not self._shift and reach - 1 > self._carrier.shortest_prefix:
+            raise BadInput(
+                f"a prefix of {self._carrier.shortest_prefix} samples is shorter than the {scheme.name} reflection's "
+                f"{reach} taps; use a prefix of at least {reach - 1} or fewer taps"
+            )
         self._scheme = scheme
 
     def push(self, samples: np.ndarray) -> np.ndarray:
         """Hear samples. Return the reflection, as far as it is now settled."""
         self._heard.append(samples)
         self._reflected.extend(len(samples))[:] = 0
-        return self._reflect(self.tuner.push(samples))
+        return self._reflect(self.finder.push(samples) if self.finder else [])
 
     def flush(self) -> np.ndarray:
-        return np.append(self._reflect(self.tuner.flush()), self._switch.flush())
+        return np.append(self._reflect(self.finder.flush() if self.finder else []), self._switch.flush())
 
-    def _reflect(self, batches: list[Slots]) -> np.ndarray:
-        self.slots += sum(map(len, batches))
-        given, settled = self._given, max(self._given, self.tuner.settled)
-        if not SCHEMES[self._scheme].slotted:
+    def _reflect(self, batches: Sequence[Slots | SlotTimes]) -> np.ndarray:
+        self.slots += sum(len(each.facts) for each in batches)
+        given = self._given
+        settled = max(given, self.finder.settled if self.finder else self._heard.end)
+        if not self._scheme.slotted:
             path = np.ones(1, np.complex64) if self._path is None else self._path
             reflection = self._switch.reflect(self._filter(given, settled, path))
         else:
@@ -114,46 +129,51 @@ class Device:
                 self._reflect_slots(slots)
             reflection = self._reflected[given:settled][0].copy()
         self._given = settled
-        self._heard.release(settled - LONGEST_FILTER)
+        self._heard.release(settled - _LONGEST_PATH)
         self._reflected.release(settled)
         return reflection
 
-    def _reflect_slots(self, slots: Slots) -> None:
-        pilots, rows = len(self._pilots), np.diff(slots.bounds)
-        if (self.tuner.heard_share if isinstance(self.tuner, Timetable) else slots.heard_rows().mean()) < _LEAST_HEARD:
+    def _reflect_slots(self, slots: Slots | SlotTimes) -> None:
+        scheme = self._scheme
+        pilots = len(self._pilots)
+        rows = np.diff(slots.bounds)
+        if slots.heard_rows().mean() < _LEAST_HEARD:
             self._sender.spacing = _SPACING
         counts = np.maximum(rows // self._spread, 1)
-        if not self.tuner.carrier.continuous:  # it falls silent when it has nothing to say
-            counts = counts[bounds_of(np.maximum(counts - pilots, 0))[:-1] < self._sender.supply]
+        if not self._carrier.continuous:  # it falls silent when it has nothing to say
+            bits_before = bounds_of(np.maximum(counts - pilots, 0))[:-1] * scheme.bits_per_symbol
+            counts = counts[bits_before < self._sender.supply]
         if not len(counts):
             return
-        bounds, row_bounds = bounds_of(counts), slots.bounds[: len(counts) + 1]
-        ranks, owners = ranks_within(bounds), np.arange(len(counts)).repeat(rows[: len(counts)])
-        bits = self._pilots.take(ranks, mode="clip")
-        bits[ranks >= pilots] = self._sender.take(np.count_nonzero(ranks >= pilots))
+        bounds = bounds_of(counts)
+        row_bounds = slots.bounds[: len(counts) + 1]
+        ranks = ranks_within(bounds)
+        owners = np.arange(len(counts)).repeat(rows[: len(counts)])
+        states = scheme.pilot_states(self._pilots).take(ranks, mode="clip")
+        bits = self._sender.take(np.count_nonzero(ranks >= pilots) * scheme.bits_per_symbol)
+        states[ranks >= pilots] = scheme.states_of(bits)
         held = bounds[owners] + np.minimum(ranks_within(row_bounds) // self._spread, counts[owners] - 1)
-        starts, lengths = slots.starts[: len(owners)], slots.facts["symbol_samples"][owners]
+        starts = slots.starts[: len(owners)]
+        lengths = slots.facts["symbol_samples"][owners]
         edges = np.rint(np.append(starts[row_bounds[:-1]], starts[-1] + lengths[-1]))
         edges = np.maximum.accumulate(np.clip(edges, self._given, self._heard.end)).astype(np.int64).tolist()
         filters = [self._filter_for(slots, i) for i in range(len(counts))]
         for first, last, taps in zip(edges, edges[1:], filters, strict=False):
             self._filter(first, last, taps)
-        _key(
-            self._reflected[edges[0] : edges[-1]][0],
-            starts - edges[0],
-            lengths,
-            symbol_levels(self._scheme, bits)[held],
-        )
-        for i, taps in enumerate(filters if self._tell else ()):
-            self._tell(Sent(int(slots.facts["start"][i]), bits[bounds[i] : bounds[i + 1]][pilots:], taps))  # type: ignore[misc]
+        _key(self._reflected[edges[0] : edges[-1]][0], starts - edges[0], lengths, scheme.levels(states)[held])
+        if self._tell:
+            for i, taps in enumerate(filters):
+                sent = scheme.bits_of(states[bounds[i] : bounds[i + 1]][pilots:])
+                self._tell(Sent(int(slots.facts["start"][i]), sent, taps))
 
-    def _filter_for(self, slots: Slots, index: int) -> np.ndarray:
+    def _filter_for(self, slots: Slots | SlotTimes, index: int) -> np.ndarray:
         if self._path is not None:
             return self._path
-        if SCHEMES[self._scheme].matched:
-            taps = matched_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
-            return taps * np.exp(2j * np.pi * self.tuner.offset_hz / self.tuner.stream.rate * np.arange(len(taps)))
-        return np.ones(1, np.complex64)
+        if self._scheme.filter == "none":
+            return np.ones(1, np.complex64)
+        assert isinstance(slots, Slots) and self.finder, "a BD with a timetable is given its whole path"
+        taps = self._scheme.filter_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
+        return taps * np.exp(2j * np.pi * self.finder.offset_hz / self._rate * np.arange(len(taps)))
 
     def _filter(self, first: int, last: int, taps: np.ndarray) -> np.ndarray:
         stretch = self._reflected[first:last][0]
@@ -163,15 +183,21 @@ class Device:
 
 
 def bits_per_slot(
-    carrier: Carrier, scheme: str, spread: int = 1, chip_rate: float | None = None, shift: float | None = None
+    carrier: Signal,
+    scheme: str | Scheme,
+    spread: int = 1,
+    chip_rate: float | None = None,
+    shift: float | None = None,
+    states: int = 2,
 ) -> float:
-    """Return the bits that a BD sends, after its pilot bits, in each slot that a source makes."""
-    rates = switch_rates(carrier, carrier.rate, scheme, chip_rate, shift)
-    if not SCHEMES[scheme].slotted:
+    """Return the bits that a BD sends, after its pilot symbols, in each slot that a source makes."""
+    chosen = find_scheme(scheme, states)
+    rates = switch_rates(carrier, carrier.rate, chosen, chip_rate, shift)
+    if not chosen.slotted or not isinstance(carrier, Carrier):
         return carrier.slot_samples / (2 * rates.chip)
-    if (bits := carrier.slot_symbols // spread - len(PILOT_PATTERNS[0])) < 1:
+    if (symbols := carrier.slot_symbols // spread - len(PILOT_BITS)) < 1:
         raise BadInput(f"a slot of {carrier.slot_symbols} symbols has no room for a bit at a spread of {spread}")
-    return bits
+    return symbols * chosen.bits_per_symbol
 
 
 def estimate_taps(layout: Layout, channel: np.ndarray, count: int) -> np.ndarray:
@@ -198,10 +224,10 @@ def _key(samples: np.ndarray, starts: np.ndarray, lengths: np.ndarray, levels: n
     """Multiply each half of each symbol by its level, and what lies between symbols by 0."""
     done = 0
     for m in range(len(starts)):
-        for edge, level in ((0.0, np.float32(0)), (0.5, levels[m, 0]), (1.0, levels[m, 1])):
+        for edge, level in ((0.0, np.complex64(0)), (0.5, levels[m, 0]), (1.0, levels[m, 1])):
             end = min(max(math.floor(starts[m] + edge * lengths[m] + 0.5), done), len(samples))
             if edge > 0 or end > done + 1:
-                part = samples[done:end].view(np.float32)
+                part = samples[done:end]
                 for n in range(len(part)):
                     part[n] *= level
                 done = end

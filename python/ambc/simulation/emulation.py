@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import Carrier
+from ..carriers import Signal
 from ..core.errors import within
-from ..core.schemes import SCHEMES, matched_taps
+from ..core.schemes import Scheme, find_scheme
 from ..link.sender import Sender
 from .channel import StreamSum, reflection_gain
 from .device import Device
 from .model import gaussian
 
 
-def reflection_path(scheme: str, taps: int, excerpt: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+def reflection_path(scheme: Scheme, taps: int, excerpt: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Return a Rayleigh channel G and the BD's filter as one, with unit gain on the carrier in ``excerpt``."""
     incoming = gaussian((taps,), 1.0, rng)
-    path = np.convolve(incoming, matched_taps(incoming)) if SCHEMES[scheme].matched else incoming
+    path = np.convolve(incoming, scheme.filter_taps(incoming))
     excerpt = np.nan_to_num(excerpt, posinf=0, neginf=0).astype(complex)
     excerpt -= excerpt.mean()
     gain = (
@@ -28,12 +28,15 @@ def reflection_path(scheme: str, taps: int, excerpt: np.ndarray, rng: np.random.
 
 def survey(chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
     """Return a recording's loudest stretch, and the greatest magnitude in all of it."""
-    loudest, energy, peak = np.zeros(1, np.complex64), 0.0, 0.0
+    loudest = np.zeros(1, np.complex64)
+    energy = 0.0
+    peak = 0.0
     for chunk in chunks:
         size = np.nan_to_num(np.abs(chunk), posinf=0)
         peak = max(peak, float(size.max()))
         if (own := float(size.sum(dtype=float))) > energy:
-            loudest, energy = chunk, own
+            loudest = chunk
+            energy = own
     return loudest, peak
 
 
@@ -47,9 +50,9 @@ class EmulatedDevice:
 
     def __init__(
         self,
-        carrier: Carrier,
+        carrier: Signal,
         sender: Sender,
-        scheme: str,
+        scheme: str | Scheme,
         reflection_db: float,
         excerpt: np.ndarray,
         seed: int,
@@ -57,10 +60,11 @@ class EmulatedDevice:
         **options: Any,
     ) -> None:
         within("the BD's taps", taps, 1, 32, whole=True)
-        self.path = reflection_path(scheme, taps, excerpt, np.random.default_rng(seed))
+        self.path = reflection_path(find_scheme(scheme), taps, excerpt, np.random.default_rng(seed))
         self.device = Device(carrier, sender, scheme, taps=taps, path=self.path, **options)
         self.gain = abs(reflection_gain(reflection_db))
-        self.greatest_gain = 1 + 1.11 * self.gain * float(np.abs(self.path).sum())  # 1.11: a switch's stronger state
+        strongest_state = max(1.11, *np.abs(find_scheme(scheme).alphabet))  # 1.11 is a switch's
+        self.greatest_gain = 1 + strongest_state * self.gain * float(np.abs(self.path).sum())
         self._paths = StreamSum([1, self.gain])
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:

@@ -1,13 +1,15 @@
 """The paper's system, drawn at random in the frequency domain: y = (H + s V) x + n."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..core.constellations import Constellation
-from ..core.errors import BadInput, one_of, within
-from ..core.schemes import SCHEMES, SLOTTED_SCHEMES, matched_filter, symbol_levels
+from ..core.errors import BadInput, within
+from ..core.schemes import Scheme, find_scheme, matched_filter
 from ..core.slot import PILOT_BITS, PILOT_PATTERNS, SLOT_FACTS, Slots, plain_layout
+from ..detectors.decisions import bd_symbol_of_rows
 
 
 def gaussian(shape: tuple[int, ...], power: float | np.ndarray, rng: np.random.Generator) -> np.ndarray:
@@ -26,7 +28,7 @@ class Draw:
         response: (S, D, A, L) V.
         phase: (S, D, A) the paper's theta, as a unit complex number.
         carrier: (S, M, L) x.
-        bits: (S, D, M / spread - pilots) the bits after the pilot bits.
+        bits: (S, D, bits) those after the pilot symbols.
         prefix_error: (S, M, prefix) for the prefix scheme.
     """
 
@@ -50,7 +52,7 @@ class Model:
         decay_db: by how much each tap is weaker than the one before.
     """
 
-    scheme: str = "camf"
+    scheme: str | Scheme = "camf"
     snr_db: float = 6.0
     alpha2: float = 0.2
     subcarriers: int = 32
@@ -62,9 +64,13 @@ class Model:
     spread: int = 1
     devices: int = 1
     antennas: int = 1
+    states: int = 2
 
     def __post_init__(self) -> None:
-        one_of("scheme", self.scheme, SLOTTED_SCHEMES)
+        if not self.keying.slotted:
+            raise BadInput(
+                f"the {self.keying.name} scheme has no slots, so the paper's model cannot make it; see --path"
+            )
         Constellation.named(self.constellation)
         within("snr_db", self.snr_db, -100, 200)
         within("alpha2", self.alpha2, 0, 100)
@@ -75,10 +81,14 @@ class Model:
         within("decay_db", self.decay_db, 0, 100)
         within("devices", self.devices, 1, len(PILOT_PATTERNS), whole=True)
         within("antennas", self.antennas, 1, 8, whole=True)
-        if SCHEMES[self.scheme].needs_prefixes:
+        if self.keying.needs_prefixes:
             within("prefix", self.prefix, 1, self.subcarriers, whole=True)
             if self.devices * self.antennas > 1:
                 raise BadInput("the prefix scheme takes one device and one antenna")
+
+    @functools.cached_property
+    def keying(self) -> Scheme:
+        return find_scheme(self.scheme, self.states)
 
     @property
     def noise_power(self) -> float:
@@ -87,42 +97,57 @@ class Model:
 
     @property
     def bits_per_slot(self) -> int:
-        """After the pilot bits."""
-        return self.symbols // self.spread - len(PILOT_BITS)
+        """After the pilot symbols."""
+        return (self.symbols // self.spread - len(PILOT_BITS)) * self.keying.bits_per_symbol
 
     def draw(self, slots: int, rng: np.random.Generator, payload: np.ndarray | None = None) -> Draw:
         """Return independent slots, each with its own Rayleigh channels, carrying (S, D, bits) or random bits."""
-        size, bit_count = self.subcarriers, self.symbols // self.spread
+        size = self.subcarriers
+        bd_symbols = self.symbols // self.spread
         direct = self._rayleigh((slots, self.antennas), rng)
         incoming = self._rayleigh((slots, self.devices, 1), rng)
         phase = np.exp(2j * np.pi * rng.random((slots, self.devices, self.antennas))).astype(np.complex64)
         # Antennas on independent channels hear the BD over different paths, each of the paper's unit gain.
-        reflected = incoming * matched_filter(incoming) if SCHEMES[self.scheme].matched else incoming
+        reflected = incoming * self._filters(incoming)
         response = (np.sqrt(self.alpha2) * phase[..., None] * reflected).astype(np.complex64)
         carrier = Constellation.named(self.constellation).draw((slots, self.symbols, size), rng)
-        bits = rng.integers(0, 2, (slots, self.devices, bit_count), dtype=np.uint8)
-        bits[..., : len(PILOT_BITS)] = PILOT_PATTERNS[: self.devices]
+        states = rng.integers(0, self.keying.states, (slots, self.devices, bd_symbols), dtype=np.uint8)
+        states[..., : len(PILOT_BITS)] = self.keying.pilot_states(PILOT_PATTERNS[: self.devices])
         if payload is not None:
-            bits[..., len(PILOT_BITS) :] = payload
-        held = np.minimum(np.arange(self.symbols) // self.spread, bit_count - 1)
-        levels = symbol_levels(self.scheme, bits)[:, :, held]
-        if SCHEMES[self.scheme].needs_prefixes:
+            states[..., len(PILOT_BITS) :] = self.keying.states_of(payload)
+        levels = self.keying.levels(states)[:, :, bd_symbol_of_rows(self.symbols, self.spread)]
+        if self.keying.needs_prefixes:
             symbols, error = self._in_time(carrier, direct[:, 0], response[:, 0, 0], levels[:, 0], rng)
         else:
             channel = direct[:, None] + np.einsum("sdm,sdal->smal", levels[..., 0], response)
-            symbols, error = (channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng), None)
-        return Draw(symbols, direct, response, phase, carrier, bits[..., len(PILOT_BITS) :], error)
+            symbols = channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng)
+            error = None
+        return Draw(
+            symbols, direct, response, phase, carrier, self.keying.bits_of(states[..., len(PILOT_BITS) :]), error
+        )
 
     def as_slots(self, drawn: Draw) -> Slots:
         """Return what a receiver has of a draw: the symbols and the direct channel."""
-        count, length = len(drawn.symbols), self.subcarriers + self.prefix
-        bounds, facts = np.arange(count + 1) * self.symbols, np.zeros(count, SLOT_FACTS)
-        facts["start"], facts["end"], facts["symbol_samples"] = (bounds[:-1] * length, bounds[1:] * length, length)
+        count = len(drawn.symbols)
+        length = self.subcarriers + self.prefix
+        bounds = np.arange(count + 1) * self.symbols
+        facts = np.zeros(count, SLOT_FACTS)
+        facts["start"] = bounds[:-1] * length
+        facts["end"] = bounds[1:] * length
+        facts["symbol_samples"] = length
         facts["point_bits"] = Constellation.named(self.constellation).bits
         symbols = drawn.symbols.reshape(-1, *drawn.symbols.shape[2:])
         errors = None if drawn.prefix_error is None else drawn.prefix_error.reshape(len(symbols), -1)
-        layout = plain_layout(self.subcarriers, self.scheme)
+        layout = plain_layout(self.subcarriers, self.keying.matched)
         return Slots(layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors)
+
+    def _filters(self, incoming: np.ndarray) -> np.ndarray | float:
+        """Return the spectrum of each BD's filter. The paper's matched filter has no delay, unlike a real one."""
+        if not callable(self.keying.filter):
+            return matched_filter(incoming) if self.keying.matched else 1.0
+        channels = np.fft.ifft(incoming)[..., : self.taps].reshape(-1, self.taps)
+        spectra = [np.fft.fft(self.keying.filter_taps(each), self.subcarriers) for each in channels]
+        return np.reshape(spectra, incoming.shape)
 
     def _rayleigh(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         profile = 10 ** (-self.decay_db / 10 * np.arange(self.taps))
@@ -138,12 +163,14 @@ class Model:
         rng: np.random.Generator,
     ) -> tuple[np.ndarray, np.ndarray]:
         """Pass whole symbols, prefix and all, through the channels' taps while the BD flips mid-symbol."""
-        size, prefix = self.subcarriers, self.prefix
+        size = self.subcarriers
+        prefix = self.prefix
         bodies = np.fft.ifft(carrier, norm="ortho")
         sent = np.concatenate([bodies[..., -prefix:], bodies], axis=-1)
 
         def through(spectrum: np.ndarray) -> np.ndarray:
-            taps, stream = np.fft.ifft(spectrum), sent.reshape(len(sent), -1)
+            taps = np.fft.ifft(spectrum)
+            stream = sent.reshape(len(sent), -1)
             echoes = [taps[:, p, None] * np.roll(stream, p, axis=1) for p in range(self.taps)]
             return np.sum(echoes, axis=0).reshape(sent.shape)
 

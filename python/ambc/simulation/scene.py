@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..carriers import Carrier
+from ..carriers import Signal
 from ..core.errors import BadInput, one_of, within
 from .channel import Multipath, Oscillator, ReceivingRadio, StreamSum, Taps, reflection_gain
 
@@ -16,7 +16,7 @@ class Scene:
 
     def __init__(
         self,
-        carrier: Carrier,
+        carrier: Signal,
         *,
         snr_db: float,
         reflection_db: Each,
@@ -45,7 +45,8 @@ class Scene:
             return np.random.default_rng(seeds.spawn(1)[0])
 
         pace = carrier.slot_samples if fading == "slot" else 0, doppler_hz / carrier.rate
-        self._rate, self._devices = carrier.rate, devices
+        self._rate = carrier.rate
+        self._devices = devices
         self.incoming = [Multipath(incoming_taps, rng(), *pace) for _ in range(devices)]
         self._direct = [Multipath(direct_taps, rng(), *pace) for _ in range(antennas)]
         self._ears = [ReceivingRadio(bd_snr_db, 0, 0, rng()) for _ in range(devices)]
@@ -54,13 +55,15 @@ class Scene:
         self._onward[0] = 1
         self._oscillator = Oscillator(linewidth_hz / carrier.rate, rng())
         self._paths = StreamSum([1] * (1 + devices))
-        self._mixed, self._told_gain = 0, np.complex64(0)
+        self._mixed = 0
+        self._told_gain = np.complex64(0)
         self.set_reflection(reflection_db, phase_rad)
         self.set_cfo_hz(cfo_hz)
 
     def backscatter_paths(self) -> Iterator[tuple[int, np.ndarray]]:
         """Yield the first BD's beta G, as taps with the sample from which they hold, if it has changed."""
-        path, gain = self.incoming[0], np.complex64(self._paths.gains[1])
+        path = self.incoming[0]
+        gain = np.complex64(self._paths.gains[1])
         if not path.changes and gain != self._told_gain:
             yield self._mixed, gain * path.taps
         self._told_gain = gain

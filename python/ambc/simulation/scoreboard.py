@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..detectors.readout import Readout
+from ..pipeline.readout import Readout
 from .device import Sent
 
 NEARBY = 64  # samples by which two ends may disagree on a slot's start, besides their clocks

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
-from ..carriers.switch_rates import SwitchRates
 from ..core.errors import within
 from ..kernels.resampling import Resampler
 from ..link.fm0 import line_code
 from ..link.sender import Sender
+from ..switches.rates import SwitchRates
 from .channel import StreamSum
 
 # A real switch's two loads are neither equally lossy nor exactly opposite. Unit mean power.
@@ -23,7 +23,8 @@ class Switch:
     def __init__(self, sender: Sender, rates: SwitchRates, clock_ppm: float) -> None:
         within("the switch's clock error in ppm", clock_ppm, -10_000, 10_000)
         clock = 1 + clock_ppm * 1e-6
-        self._sender, self._chip = sender, rates.chip / clock
+        self._sender = sender
+        self._chip = rates.chip / clock
         self._chips = np.zeros(1, np.uint8)  # from chip ``_first`` on
         self._first = self._samples = 0
         self._square = SquareWave(rates.shift * clock) if rates.shift else None
@@ -41,13 +42,15 @@ class Switch:
 
     def _next_chips(self, count: int) -> np.ndarray:
         """Return the chip at each of the next ``count`` samples."""
-        begin, self._samples = self._samples, self._samples + count
+        begin = self._samples
+        self._samples = self._samples + count
         last = int(self._samples / self._chip) + 1
         bits = self._sender.take(max(0, (last - self._first - len(self._chips)) // 2 + 1))
         chips = np.append(self._chips, line_code(bits, self._chips[-1]))
         edges = np.clip(np.ceil((self._first + np.arange(len(chips) + 1)) * self._chip), begin, self._samples)
         spent = max(last - 2 - self._first, 0)
-        self._chips, self._first = chips[spent:], self._first + spent
+        self._chips = chips[spent:]
+        self._first = self._first + spent
         return chips.repeat(np.diff(edges).astype(np.int64))
 
 
@@ -58,10 +61,14 @@ class SquareWave:
     """
 
     def __init__(self, frequency: float) -> None:
-        harmonics, cycle = np.arange(1, math.ceil(1 / frequency), 2), np.arange(1 << _TABLE_BITS) / (1 << _TABLE_BITS)
+        harmonics = np.arange(1, math.ceil(1 / frequency), 2)
+        cycle = np.arange(1 << _TABLE_BITS) / (1 << _TABLE_BITS)
         self._table = (np.sin(2 * np.pi * np.outer(cycle, harmonics)) @ (4 / np.pi / harmonics)).astype(np.float32)
-        self._step, self._phase = round(frequency / 2 * 2**32), 0  # in parts of 2^32 of a cycle
-        self._up, self._down = Resampler(0.5), Resampler(2.0)
+        # In parts of 2^32 of a cycle.
+        self._step = round(frequency / 2 * 2**32)
+        self._phase = 0
+        self._up = Resampler(0.5)
+        self._down = Resampler(2.0)
 
     def multiply(self, samples: np.ndarray) -> np.ndarray:
         return self._down.push(self._chop(self._up.push(samples)))[0]

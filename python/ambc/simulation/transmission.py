@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..carriers import Carrier
+from ..carriers import Carrier, Signal
 from ..carriers.timetable import Timetable
 from ..kernels.mixing import shift
 from ..kernels.resampling import Resampler
@@ -20,10 +20,10 @@ _PIECE = 1 << 16
 _OPENING = 4  # slots in which any front end finds one
 
 
-def loop_slots(carrier: Carrier) -> int:
+def loop_slots(carrier: Signal) -> int:
     """Return how many slots to make before the carrier's random data repeats: about two million samples."""
     slots = math.ceil(2**21 / carrier.slot_samples)
-    return math.ceil(max(slots, _OPENING * carrier.continuous) / carrier._superframe) * carrier._superframe
+    return math.ceil(max(slots, _OPENING if carrier.continuous else 0) / carrier.superframe) * carrier.superframe
 
 
 class Transmission:
@@ -34,18 +34,22 @@ class Transmission:
         options: those of an ``EmulatedDevice``, if there is a sender.
     """
 
-    def __init__(self, carrier: Carrier, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
-        self._carrier, self._apart, self._emulated = carrier, apart, None
+    def __init__(self, carrier: Signal, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
+        self._carrier = carrier
+        self._apart = apart
+        self._emulated = None
         if sender:
-            needs_slots = carrier._has_slots and not options.get("shift")
-            timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples]) if needs_slots else None
+            timetable = None
+            if isinstance(carrier, Carrier) and not options.get("shift"):
+                timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples])
             self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], timetable=timetable, **options)
         self._loop = loop * np.float32(_RMS / (1 + (self._emulated.gain if self._emulated else 0)))
 
     def chunks(self, rate: float, offset_hz: float = 0.0) -> Iterator[np.ndarray]:
         """Yield (rows, n) samples for ever, with the carrier ``offset_hz`` above their centre."""
-        step, made = self._carrier.rate / rate, 0
-        resampler = None if math.isclose(step, 1, rel_tol=1e-7) else Resampler(step, 1 + self._apart)
+        step = self._carrier.rate / rate
+        made = 0
+        resampler = None if math.isclose(step, 1, rel_tol=1e-7) else Resampler(step, 2 if self._apart else 1)
         for at in itertools.cycle(range(0, len(self._loop), _PIECE)):
             piece = self._loop[at : at + _PIECE]
             paths = self._emulated.push(piece) if self._emulated else [piece, np.zeros_like(piece)]

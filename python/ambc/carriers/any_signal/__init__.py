@@ -2,19 +2,17 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
 
 import numpy as np
 
 from ...core.errors import one_of, within
-from ..base import HIGHEST_RATE, LOWEST_RATE, Carrier, option
-from ..front_end import FrontEnd, Stream
-from .frontend import SpectraFrontEnd
+from ..base import HIGHEST_RATE, LOWEST_RATE, Signal
+from ..options import option
 from .transmit import PIECE, SIGNALS
 
 
 @dataclass(frozen=True)
-class AnySignal(Carrier):
+class AnySignal(Signal):
     """Whatever is in the air.
 
     Attributes:
@@ -25,8 +23,7 @@ class AnySignal(Carrier):
 
     name = "any"
     continuous = True
-    _has_slots = False
-    _variants: ClassVar = {signal: {"signal": signal} for signal in SIGNALS}
+    has_usual_rate = False
 
     signal: str = option("fm", "name", ", ".join(SIGNALS))
     sample_rate: float | None = None
@@ -40,34 +37,11 @@ class AnySignal(Carrier):
         return 2.4e6 if self.sample_rate is None else self.sample_rate
 
     @property
-    def symbol_rate(self) -> float:
-        return self.rate / PIECE
-
-    @property
-    def shortest_prefix(self) -> int:
-        return PIECE
-
-    @property
     def slot_samples(self) -> int:
         return PIECE
 
-    @classmethod
-    def _from_options(cls, given: dict[str, Any], rate: float | None) -> Carrier:
-        return cls(**given, sample_rate=rate)
-
-    @classmethod
-    def _has_usual_rate(cls, given: dict[str, Any]) -> bool:
-        return False
-
-    @classmethod
-    def _from_sweep(cls, settings: dict[str, Any]) -> Carrier:
-        return cls(settings.get("signal", cls.signal))
-
-    def _sampled_at(self, rate: float) -> Carrier:
+    def sampled_at(self, rate: float) -> "AnySignal":
         return replace(self, sample_rate=rate)
 
-    def _front_end(self, stream: Stream) -> FrontEnd:
-        return SpectraFrontEnd(self, stream)
-
-    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         return SIGNALS[self.signal](self.rate, rng)

@@ -14,7 +14,9 @@ from ..ofdm import modulate
 PIECE = 1 << 15  # samples
 
 # ITU-R BS.450: the greatest deviation, the stereo pilot, and the highest audio frequency.
-_DEVIATION_HZ, _PILOT_HZ, _AUDIO_HZ = 75e3, 19e3, 15e3
+_DEVIATION_HZ = 75e3
+_PILOT_HZ = 19e3
+_AUDIO_HZ = 15e3
 _AUDIO_STEP = 64  # samples for each one of the audio, which is made at a lower rate
 
 
@@ -25,19 +27,21 @@ def fm(rate: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
 
 
 def _station(centre_hz: float, rate: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
-    phase, audio = 0.0, [_in_pieces(_audio(rate, rng)) for _ in range(2)]
+    phase = 0.0
+    audio = [_in_pieces(_audio(rate, rng)) for _ in range(2)]
     for n, middle, side in zip(itertools.count(0, PIECE), *audio):
         pilot = (2 * np.pi * (_PILOT_HZ / rate * (n + np.arange(PIECE)) % 1)).astype(np.float32)
         multiplex = 0.3 * middle + 0.1 * side * np.sin(2 * pilot) + 0.09 * np.sin(pilot)
         cycles = phase + np.cumsum(centre_hz + _DEVIATION_HZ * np.clip(multiplex, -1, 1), dtype=float) / rate
-        phase, angle = cycles[-1] % 1, (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
+        phase = cycles[-1] % 1
+        angle = (2 * np.pi * (cycles - np.floor(cycles))).astype(np.float32)
         yield np.cos(angle) + 1j * np.sin(angle)
 
 
 def _audio(rate: float, rng: np.random.Generator) -> Iterator[np.ndarray]:
     """Yield noise of unit power, whose spectrum falls with frequency as programme sound's does."""
     frequencies = scipy.fft.rfftfreq(4096, _AUDIO_STEP / rate)
-    shape = (frequencies > 0) * (frequencies < _AUDIO_HZ) / np.hypot(1, frequencies / 1500)
+    shape = np.where((frequencies > 0) & (frequencies < _AUDIO_HZ), 1 / np.hypot(1, frequencies / 1500), 0)
     while True:
         spectrum = shape * np.exp(2j * np.pi * rng.random(len(shape)))
         sound = scipy.fft.irfft(spectrum.astype(np.complex64), 4096 * _AUDIO_STEP)
@@ -59,15 +63,14 @@ def _ofdm(
 ) -> Iterator[np.ndarray]:
     """Yield QPSK on the subcarriers from ``low`` to ``high`` Hz."""
     size = 2 ** max(math.ceil(math.log2(rate / spacing)), 4)
-    used, resampler = (
-        np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1),
-        Resampler(size * spacing / rate),
-    )
+    used = np.arange(math.ceil(low / spacing), math.floor(high / spacing) + 1)
+    resampler = Resampler(size * spacing / rate)
 
     def frames() -> Iterator[np.ndarray]:
         while True:
             spectra = np.zeros((frame or 64, size), np.complex64)
-            spectra[bool(frame) :, used] = Constellation(2).draw((len(spectra) - bool(frame), len(used)), rng)
+            silent = 1 if frame else 0
+            spectra[silent:, used] = Constellation(2).draw((len(spectra) - silent, len(used)), rng)
             yield resampler.push(modulate(spectra, round(guard * size)).ravel())[0] * (size / len(used)) ** 0.5
 
     return _in_pieces(frames())

@@ -2,15 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 import numpy as np
 
 from ...core.constellations import Constellation
 from ...core.errors import BadInput, one_of
 from ..band_search import centred
-from ..base import Carrier, option
-from ..front_end import FrontEnd, Stream
+from ..base import Carrier
+from ..front_end import FrontEnd
+from ..intake import Stream
+from ..options import option
 from . import standard
 from .frontend import DvbtFrontEnd
 from .search import SURVEY_SAMPLES, find_centres, find_symbols
@@ -31,11 +32,7 @@ class Dvbt(Carrier):
 
     name = "dvbt"
     continuous = True
-    _variants: ClassVar = {"dvbt-8k": {"mode": "8k"}}
-    _benchmarks: ClassVar = {"DVB-T 2k": {}, "DVB-T 8k": {"mode": "8k"}}
-    _smallest: ClassVar = {"guard": "1/32"}
-    _superframe = standard.SUPERFRAME
-    _search_s = 0.3
+    superframe = standard.SUPERFRAME
 
     bandwidth: float | None = option(None, "hertz", "8M, 7M or 6M", source_only=False)
     mode: str = option("2k", "name", "2k or 8k")
@@ -66,25 +63,23 @@ class Dvbt(Carrier):
         return standard.FRAME_SYMBOLS * (standard.FFT_SIZES[self.mode] + self.shortest_prefix)
 
     @property
-    def _occupied_hz(self) -> float:
+    def occupied_hz(self) -> float:
         return self.rate * standard.OCCUPIED
 
     @classmethod
-    def _guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
-        for carrier in map(cls, _BANDWIDTHS):  # a glance at the prefixes saves resampling it all
-            step, glance = (
-                rate / carrier.rate,
-                samples[len(samples) // 2 :][: round(SURVEY_SAMPLES * rate / carrier.rate) + 256],
-            )
-            if 0.84 <= step <= 64 and (find_centres(glance, step) or find_symbols(centred(glance, 0, step)[None], 0)):
+    def guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
+        for carrier in map(cls, _BANDWIDTHS):  # a look at the prefixes saves resampling it all
+            step = rate / carrier.rate
+            excerpt = samples[len(samples) // 2 :][: round(SURVEY_SAMPLES * step) + 256]
+            if 0.84 <= step <= 64 and (find_centres(excerpt, step) or find_symbols(centred(excerpt, 0, step)[None], 0)):
                 yield carrier
 
-    def _sampled_at(self, rate: float) -> Carrier:
+    def sampled_at(self, rate: float) -> "Dvbt":
         fitting = [width for width in _BANDWIDTHS if abs(width * standard.RATE_PER_BANDWIDTH / rate - 1) < 1e-3]
         return replace(self, bandwidth=fitting[0]) if self.bandwidth is None and fitting else self
 
-    def _front_end(self, stream: Stream) -> FrontEnd:
+    def front_end(self, stream: Stream) -> FrontEnd:
         return DvbtFrontEnd(self, stream)
 
-    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         return random_frames(standard.FFT_SIZES[self.mode], self.guard, Constellation.named(self.constellation), rng)

@@ -12,7 +12,7 @@ from ...kernels.maths import widened
 from ...kernels.resampling import interpolate, interpolation_reach
 from ..base import Carrier
 from ..continuous import ContinuousFrontEnd
-from ..front_end import Stream
+from ..intake import Stream
 from ..ofdm import demodulate, realign
 from ..pilot_fit import follow_pilots
 from ..tracking import find_paths
@@ -43,7 +43,8 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
         return lock if symbols >= dvbt.FRAME_SYMBOLS - 1 and find_frame(self._buffer, lock, symbols) else None
 
     def _read(self, lock: DvbtLock) -> Slots | None:
-        mode, nominal = dvbt.mode(lock.size), lock.start
+        mode = dvbt.mode(lock.size)
+        nominal = lock.start
         for _ in range(3):  # a fresh lock is rough, so read again once this frame has corrected it
             symbols, moved = self._demodulate(lock)
             scattered, noise = _average_pilots(symbols, mode)
@@ -77,12 +78,14 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
 
     def _demodulate(self, lock: DvbtLock) -> tuple[np.ndarray, bool]:
         """Return the frame's carriers with the pilots turned positive, and whether the lock was far off."""
-        mode, buffer = dvbt.mode(lock.size), self._buffer
+        mode = dvbt.mode(lock.size)
+        buffer = self._buffer
         # Resampled, because in 8k a clock error of 20 ppm already mixes neighbouring carriers.
         frame = interpolate(
             buffer[buffer.origin : buffer.end], lock.start - buffer.origin, 1 + lock.clock, lock.samples
         )
-        tuning, backoff = lock.tuning(0, frame.mean(axis=1)), lock.prefix // 8
+        tuning = lock.tuning(0, frame.mean(axis=1))
+        backoff = lock.prefix // 8
         tuning["cfo"] *= 1 + lock.clock
         spectra = demodulate(
             SampleBuffer.holding(frame), _ROWS * lock.stride + lock.prefix - backoff, lock.size, tuning, 0 * _ROWS
@@ -101,7 +104,8 @@ class DvbtFrontEnd(ContinuousFrontEnd[DvbtLock]):
 
 def _average_pilots(symbols: np.ndarray, mode: dvbt.Mode) -> tuple[np.ndarray, float]:
     """Return the channel on every third carrier, and the noise power."""
-    channel, scatter = np.empty((symbols.shape[1], mode.count // 3 + 1), np.complex64), []
+    channel = np.empty((symbols.shape[1], mode.count // 3 + 1), np.complex64)
+    scatter = []
     for row in range(4):
         pilots = symbols[row::4, :, 3 * row :: 12]
         channel[:, row::4] = pilots.mean(axis=0) / dvbt.PILOT_BOOST

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
+from ...core.maths import at_unit_peak
 from ...kernels.buffer import SampleBuffer
 from ..band_search import centred, circular_mean, distinct_peaks, spectrogram
 from ..continuous import Lock
@@ -49,11 +50,14 @@ def find_centres(samples: np.ndarray, step: float) -> list[float]:
 def find_symbols(samples: np.ndarray, at: int) -> DvbtLock | None:
     """Find the FFT size and prefix whose repeats stand out most, and with them timing and the fine offset."""
     samples = samples - samples.mean(axis=1, keepdims=True)
-    energy, best, found = np.mean(np.abs(samples) ** 2), 4.5, None
+    energy = np.mean(np.abs(samples) ** 2)
+    best = 4.5
+    found = None
     for size in dvbt.FFT_SIZES.values():
         products = np.mean(samples[:, size:] * samples[:, :-size].conj(), axis=0)
         for prefix in (size // ratio for ratio in dvbt.GUARDS.values()):
-            stride, count = size + prefix, len(products) // (size + prefix)
+            stride = size + prefix
+            count = len(products) // (size + prefix)
             if count < 4 or energy == 0:
                 continue
             folded = products[: count * stride].reshape(count, stride).sum(axis=0)
@@ -64,16 +68,18 @@ def find_symbols(samples: np.ndarray, at: int) -> DvbtLock | None:
             if score > best:
                 start = at + (peak + prefix) % stride - prefix
                 cfo = np.angle(repeats[peak]) / (2 * np.pi * size)
-                best, found = (score, DvbtLock(start, stride * dvbt.FRAME_SYMBOLS, cfo, False, 0.0, size, prefix))
+                best = score
+                found = DvbtLock(start, stride * dvbt.FRAME_SYMBOLS, cfo, False, 0.0, size, prefix)
     return found
 
 
 def find_frame(buffer: SampleBuffer, lock: DvbtLock, symbols: int) -> bool:
     """Find the whole subcarriers of offset, the clock error and the first frame. Correct the lock by them."""
-    mode, first = dvbt.mode(lock.size), int(lock.start)
+    mode = dvbt.mode(lock.size)
+    first = int(lock.start)
     starts = first + lock.prefix // 2 + lock.stride * np.arange(symbols)
     tuning = lock.tuning(first, buffer[first : starts[-1]].mean(axis=1))
-    spectra = demodulate(buffer, starts, lock.size, tuning, np.zeros(symbols, np.int64))[:, 0]
+    spectra = at_unit_peak(demodulate(buffer, starts, lock.size, tuning, np.zeros(symbols, np.int64))[:, 0])
     # Only the continual pilots keep their phase from one symbol to the next.
     steadiness = np.abs(np.sum(spectra[1:] * spectra[:-1].conj(), axis=0)) / (
         np.sum(np.abs(spectra) ** 2, axis=0) + 1e-30
@@ -95,7 +101,8 @@ def find_frame(buffer: SampleBuffer, lock: DvbtLock, symbols: int) -> bool:
         opens = is_sync_word(flips[row : row + 16]) and list(flips[row + 16 : row + 18]) == [0, 1]  # 4.6.2.3
         if opens and _scattered_phase(carriers[row], carriers[row + 4] * np.exp(8j * np.pi * frequencies * drift)) == 0:
             lock.cfo += offsets[best] / lock.size
-            lock.inverted, lock.clock = bool(inverted), drift / lock.stride
+            lock.inverted = bool(inverted)
+            lock.clock = drift / lock.stride
             lock.start += row * (lock.stride + drift)
             return True
     return False

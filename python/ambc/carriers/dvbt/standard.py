@@ -6,7 +6,9 @@ import numpy as np
 
 from ...core.slot import Layout
 
-FRAME_SYMBOLS, SUPERFRAME = 68, 4  # 4.4
+# 4.4.
+FRAME_SYMBOLS = 68
+SUPERFRAME = 4
 FFT_SIZES = {"2k": 2048, "8k": 8192}
 GUARDS = {"1/32": 32, "1/16": 16, "1/8": 8, "1/4": 4}  # the symbol's body over its prefix
 RATE_PER_BANDWIDTH = 8 / 7  # the elementary period is 7/64 us in 8 MHz: 4.4, annex E
@@ -20,7 +22,9 @@ _SIGNALLING = "34 50 209 346 413 569 595 688 790 901 1073 1219 1262 1286 1469 15
 
 # The TPS, one bit a symbol: 4.6.2. Odd frames invert the synchronisation word.
 SYNC_WORD = np.array([int(bit) for bit in "0011010111101110"], np.uint8)
-SYNC_BITS, CONSTELLATION_BITS, HIERARCHY_BITS = slice(1, 17), slice(25, 27), slice(27, 30)
+SYNC_BITS = slice(1, 17)
+CONSTELLATION_BITS = slice(25, 27)
+HIERARCHY_BITS = slice(27, 30)
 POINT_BITS = {(0, 0): 2, (0, 1): 4, (1, 0): 6}
 
 
@@ -28,7 +32,8 @@ class Mode:
     """The carriers of one FFT size, numbered from the lowest."""
 
     def __init__(self, size: int) -> None:
-        self.size, self.count = size, 1704 * size // 2048 + 1
+        self.size = size
+        self.count = 1704 * size // 2048 + 1
         self.bins = np.arange(self.count) - self.count // 2
         self.continual, self.signalling = (
             np.unique(np.add.outer(np.arange(0, self.count - 1, 1704), np.array(table.split(), int)))

@@ -3,14 +3,15 @@
 import contextlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
 
 import numpy as np
 
 from ...core.constellations import Constellation
 from ...core.errors import BadInput, within
-from ..base import HIGHEST_RATE, LOWEST_RATE, Carrier, Option, option
-from ..front_end import FrontEnd, Stream
+from ..base import HIGHEST_RATE, LOWEST_RATE, Carrier
+from ..front_end import FrontEnd
+from ..intake import Stream
+from ..options import option
 from .frontend import GenericFrontEnd
 from .guessing import guess_sizes
 from .standard import SlotFormat, slot_format
@@ -29,13 +30,14 @@ class Generic(Carrier):
     """
 
     name = "generic"
-    _benchmarks: ClassVar = {"generic": {}}
 
     fft_size: int = option(32, "count", "subcarriers, L", source_only=False)
     prefix: int = option(8, "whole", "samples of cyclic prefix", source_only=False)
     symbols: int = option(100, "count", "symbols in a slot, M", source_only=False)
     constellation: str = option("qpsk", "name", "bpsk, qpsk, 16qam or 64qam", source_only=False)
-    sample_rate: float | None = None
+    sample_rate: float | None = option(
+        None, "hertz", "its own rate, if not --rate", source_only=False, flag="bandwidth"
+    )
 
     def __post_init__(self) -> None:
         within("the FFT size", self.fft_size, 8, 32768, whole=True)
@@ -68,38 +70,18 @@ class Generic(Carrier):
     def _format(self) -> SlotFormat:
         return slot_format(self.fft_size, self.prefix, self.symbols)
 
-    @property
-    def _vector_length(self) -> int:
-        return self.fft_size
-
-    @property
-    def _point_bits(self) -> int:
-        return Constellation.named(self.constellation).bits
-
     @classmethod
-    def _options(cls) -> dict[str, Option]:
-        return super()._options() | {"bandwidth": Option("hertz", "its own rate, if not --rate", source_only=False)}
-
-    @classmethod
-    def _from_options(cls, given: dict[str, Any], rate: float | None) -> Carrier:
-        sizes = {name: value for name, value in given.items() if name != "bandwidth"}
-        return cls(**sizes, sample_rate=given.get("bandwidth", rate))
-
-    @classmethod
-    def _guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
+    def guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
         if sizes := guess_sizes(samples[: 1 << 21]):
             with contextlib.suppress(BadInput):
                 yield cls(*sizes)
         yield from (cls(sample_rate=own) for own in dict.fromkeys((rate, rate / 2, cls().rate)) if own >= LOWEST_RATE)
 
-    def _as_options(self, rate: float) -> dict[str, Any]:
-        return super()._as_options(rate) | ({} if self.rate == rate else {"bandwidth": self.rate})
-
-    def _sampled_at(self, rate: float) -> Carrier:
+    def sampled_at(self, rate: float) -> "Generic":
         return replace(self, sample_rate=self.sample_rate or rate)
 
-    def _front_end(self, stream: Stream) -> FrontEnd:
-        return GenericFrontEnd(self, self._format, self._point_bits, stream)
+    def front_end(self, stream: Stream) -> FrontEnd:
+        return GenericFrontEnd(self, self._format, Constellation.named(self.constellation).bits, stream)
 
-    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         return random_slots(self._format, Constellation.named(self.constellation), rng)

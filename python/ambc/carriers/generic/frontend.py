@@ -7,7 +7,8 @@ import numpy as np
 from ...core.slot import SLOT_FACTS, Slots
 from ..band_search import locate_preambles
 from ..base import Carrier
-from ..front_end import INVERTED, FrontEnd, Stream
+from ..front_end import INVERTED, FrontEnd
+from ..intake import Stream
 from ..ofdm import demodulate, prefix_errors, realign
 from ..pilot_fit import PilotFit, follow_pilots
 from ..preamble import FOUND, PULL_IN, Preamble, PreambleSearch
@@ -28,7 +29,8 @@ class GenericFrontEnd(FrontEnd):
     """Finds each slot by its training field, and follows its phase on the known symbols."""
 
     def __init__(self, carrier: Carrier, plan: SlotFormat, point_bits: int, stream: Stream) -> None:
-        self._plan, self._point_bits = plan, point_bits
+        self._plan = plan
+        self._point_bits = point_bits
         # Subcarrier 0 carries data, so only a long mean tells a DC offset from it.
         dc_blocks = max(2048, 16 * plan.fft_size)
         self._preamble = Preamble(plan.periods, 0.16, plan.template, plan.prefix, 0, dc_blocks)
@@ -52,26 +54,34 @@ class GenericFrontEnd(FrontEnd):
         ends = self._waiting["start"] + plan.samples
         ready = ends + plan.stride <= self._buffer.end
         frames = self._waiting[ready & (ends <= self._last + plan.stride // 2)]
-        if short := (len(self._waiting) - len(frames)) * (self._last < np.inf):
-            self.stream.counts["cut short"] += short
+        if self._last < np.inf and len(frames) < len(self._waiting):
+            self.stream.counts["cut short"] += len(self._waiting) - len(frames)
         self._waiting = self._waiting[~ready]
         batches = [self._read(frames)] if len(frames) else []
         self._buffer.release(self._settled - self._margin)
         return [slots for slots in batches if len(slots)]
 
     def _read(self, frames: np.ndarray) -> Slots:
-        plan, size, prefix = self._plan, self._plan.fft_size, self._plan.prefix
+        plan = self._plan
+        size = self._plan.fft_size
+        prefix = self._plan.prefix
         begins = frames["start"][:, None] + len(plan.short) + np.arange(plan.rows) * plan.stride
         spectra, known, drift, rotation = self._steady_spectra(frames, begins)
-        channel, count = known.mean(axis=1), len(plan.known_rows)
-        noise, level = mean_power(known - channel[:, None], 3) * count / (count - 1), mean_power(channel, 2)
-        tunings, sense = frames["tuning"].copy(), np.where(frames["tuning"]["inverted"], -1, 1)
+        channel = known.mean(axis=1)
+        count = len(plan.known_rows)
+        noise = mean_power(known - channel[:, None], 3) * count / (count - 1)
+        level = mean_power(channel, 2)
+        tunings = frames["tuning"].copy()
+        sense = np.where(frames["tuning"]["inverted"], -1, 1)
         tunings["cfo"] += sense * rotation / (2 * np.pi * plan.stride)
         facts = np.zeros(len(frames), SLOT_FACTS)
-        facts["start"], facts["end"] = frames["start"], frames["start"] + plan.samples
-        facts["cfo"], facts["symbol_samples"] = sense * tunings["cfo"], plan.stride + drift
+        facts["start"] = frames["start"]
+        facts["end"] = frames["start"] + plan.samples
+        facts["cfo"] = sense * tunings["cfo"]
+        facts["symbol_samples"] = plan.stride + drift
         facts["point_bits"] = self._point_bits
-        facts["noise_power"], facts["channel_error"] = noise, noise / count + 1e-9 * level
+        facts["noise_power"] = noise
+        facts["channel_error"] = noise / count
         kept = np.flatnonzero(level >= 2 * noise / count)
         self.stream.counts.update(["unreadable"] * (len(frames) - len(kept)))
         if tunings["inverted"][kept].any():
@@ -81,7 +91,8 @@ class GenericFrontEnd(FrontEnd):
         opening = known[:, :2].mean(axis=1)
         broken = mean_power(known[:, -1] - opening, 2) > 0.6 * mean_power(opening, 2)
         self._count_damaged(broken, opening, mean_power(known[:, 1] - known[:, 0], 2) / 2)
-        errors, owners = None, kept.repeat(len(plan.data_rows))
+        errors = None
+        owners = kept.repeat(len(plan.data_rows))
         if self.stream.prefixes:
             errors = prefix_errors(self._buffer, np.rint(starts).astype(np.int64), size, prefix, tunings, owners)
         symbols = (spectra if len(kept) == len(frames) else spectra[kept]).reshape(-1, *channel.shape[1:])
@@ -89,8 +100,11 @@ class GenericFrontEnd(FrontEnd):
         return Slots(plan.layout, symbols, starts, bounds, channel[kept], facts[kept], errors)
 
     def _steady_spectra(self, frames: np.ndarray, begins: np.ndarray) -> _Steadied:
-        plan, size, prefix = self._plan, self._plan.fft_size, self._plan.prefix
-        backoff, frequencies = np.minimum(prefix, frames["early"] + prefix // 4)[:, None], plan.layout.frequencies
+        plan = self._plan
+        size = self._plan.fft_size
+        prefix = self._plan.prefix
+        backoff = np.minimum(prefix, frames["early"] + prefix // 4)[:, None]
+        frequencies = plan.layout.frequencies
 
         def spectra_at(starts: np.ndarray) -> np.ndarray:
             owners = np.arange(len(frames)).repeat(starts.shape[1])
@@ -98,13 +112,16 @@ class GenericFrontEnd(FrontEnd):
             return spectra.reshape(*starts.shape, -1, size)
 
         def steadied(spectra: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            phases, delays = phase[:, rows].ravel(), (backoff + drift[:, None] * rows - slips[:, rows]).ravel()
+            phases = phase[:, rows].ravel()
+            delays = (backoff + drift[:, None] * rows - slips[:, rows]).ravel()
             return realign(spectra.reshape(-1, *spectra.shape[2:]), frequencies, phases, delays).reshape(spectra.shape)
 
-        known, across = spectra_at(begins[:, plan.known_rows]), np.tile(frequencies, self.stream.antennas)
+        known = spectra_at(begins[:, plan.known_rows])
+        across = np.tile(frequencies, self.stream.antennas)
         known *= plan.known.conj()[:, None]
         fit = follow_pilots(known.reshape(*known.shape[:2], -1), across, plan.known_rows, CLOCK_SPREAD * plan.stride)
-        (phase, rotation), drift = _smooth_course(fit, plan), fit.drift
+        phase, rotation = _smooth_course(fit, plan)
+        drift = fit.drift
         slips = np.clip(drift[:, None] * np.arange(plan.rows), -plan.stride / 2, plan.stride / 2).astype(np.int64)
         if slips.any():  # a long slot drifts out of its windows
             known = spectra_at((begins + slips)[:, plan.known_rows]) * plan.known.conj()[:, None]
@@ -114,8 +131,10 @@ class GenericFrontEnd(FrontEnd):
 
 def _smooth_course(fit: PilotFit, plan: SlotFormat) -> tuple[np.ndarray, np.ndarray]:
     """Return each row's phase and its slope: a line, plus the bends as far as they stand out of the noise."""
-    times, rows = plan.known_rows - plan.known_rows.mean(), np.arange(plan.rows) - plan.known_rows.mean()
-    slope, offset = (fit.phase @ times / (times @ times))[:, None], fit.phase.mean(axis=1, keepdims=True)
+    times = plan.known_rows - plan.known_rows.mean()
+    rows = np.arange(plan.rows) - plan.known_rows.mean()
+    slope = (fit.phase @ times / (times @ times))[:, None]
+    offset = fit.phase.mean(axis=1, keepdims=True)
     bends = fit.phase - slope * times - offset
     bends *= np.maximum(0, 1 - 2 * fit.jitter / (np.mean(bends**2, axis=1) + 1e-30))[:, None]
     before, share = np.divmod(np.interp(rows, times, np.arange(len(times))), 1)

@@ -5,7 +5,7 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
 from ...core.constellations import Constellation
-from ...core.maths import power
+from ...core.maths import at_unit_peak, power
 from ..preamble import PERIOD
 from .standard import slot_format
 
@@ -15,7 +15,7 @@ _TRAINING = 24 * PERIOD  # samples; every short training field is longer, and Wi
 
 def guess_sizes(samples: np.ndarray) -> tuple[int, int, int, str] | None:
     """Return the FFT size, the prefix, the symbols in a slot and the constellation, or None."""
-    samples = samples - samples.mean()
+    samples = at_unit_peak(samples - samples.mean())
     repeats = np.abs(uniform_filter1d(samples[PERIOD:] * samples[:-PERIOD].conj(), _TRAINING))
     is_training = repeats > 0.55 * uniform_filter1d(power(samples[PERIOD:]), _TRAINING) + 1e-30
     starts = np.flatnonzero(np.diff(is_training.astype(np.int8)) > 0)
@@ -29,9 +29,12 @@ def guess_sizes(samples: np.ndarray) -> tuple[int, int, int, str] | None:
         return None
     likeness = np.abs(scipy.fft.ifft(power(scipy.fft.fft(slot, 2 * len(slot)))))
     size = 8 + int(likeness[8 : len(slot) // 4].argmax())
-    products, strides = slot[size:] * slot[:-size].conj(), np.arange(size + 1, 2 * size + 1)
+    products = slot[size:] * slot[:-size].conj()
+    strides = np.arange(size + 1, 2 * size + 1)
     lines = np.abs(scipy.fft.fft(products - products.mean(), padded := 16 * len(products)))
     stride = int(strides[lines[np.rint(padded / strides).astype(int)].argmax()])
+    if len(slot) < 4 * stride:
+        return None
     about = round((length - 32 * PERIOD) / stride * 8 / 9)
     counts = range(max(about - 40, 5), max(about + 3, 6))
     symbols = min(counts, key=lambda count: abs(slot_format(size, stride - size, count).samples - length))
@@ -50,10 +53,8 @@ def _constellation(slot: np.ndarray, products: np.ndarray, size: int, stride: in
     signal = min(np.abs(folded).max() / (len(products) // stride) / power(slot).mean(), 1)  # its share of the power
     if np.median(power(spectra**2).mean(axis=0)) - 2 * (1 - signal**2) < _LEAST_QAM_KURTOSIS * signal**2:
         return "qpsk"
-    sizes, quantiles = (
-        np.abs(spectra[:, np.argsort(power(spectra**2).mean(axis=0))[: size // 2]]),
-        np.linspace(0.1, 0.9, 17),
-    )
+    sizes = np.abs(spectra[:, np.argsort(power(spectra**2).mean(axis=0))[: size // 2]])
+    quantiles = np.linspace(0.1, 0.9, 17)
 
     def misfit(name: str) -> float:
         return float(

@@ -21,7 +21,9 @@ class SlotFormat:
     """A slot of one size. A row is one OFDM symbol, known or data."""
 
     def __init__(self, fft_size: int, prefix: int, symbols: int) -> None:
-        self.fft_size, self.prefix, self.symbols = fft_size, prefix, symbols
+        self.fft_size = fft_size
+        self.prefix = prefix
+        self.symbols = symbols
         self.stride = fft_size + prefix
         self.periods = max(32, self.stride // 8)
         chirp = np.exp(1j * np.pi * np.arange(PERIOD) ** 2 / PERIOD)

@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar
 
 import numpy as np
 
 from ...core.constellations import Constellation
 from ...core.errors import BadInput, within
-from ..base import Carrier, option
-from ..front_end import FrontEnd, Stream
+from ..base import Carrier
+from ..front_end import FrontEnd
+from ..intake import Stream
+from ..options import option
 from . import standard as lte
 from .frontend import LteFrontEnd
 from .transmit import random_frames
@@ -27,10 +28,7 @@ class Lte(Carrier):
 
     name = "lte"
     continuous = True
-    _search_s = 0.07
-    _benchmarks: ClassVar = {"LTE, 20 MHz": {"bandwidth": 20e6}}
-    _variants: ClassVar = {"lte-tdd": {"tdd": 2}}
-    _smallest: ClassVar = {"bandwidth": 1.4e6}
+    has_usual_rate = False
 
     bandwidth: float = option(5e6, "hertz", "1.4M to 20M", source_only=False)
     cell: int = option(1, "whole", "the cell's number")
@@ -62,20 +60,16 @@ class Lte(Carrier):
         return round(lte.SLOTS * self.rate / self.symbol_rate)
 
     @property
-    def _occupied_hz(self) -> float:
+    def occupied_hz(self) -> float:
         return 12 * lte.BANDWIDTHS[self.bandwidth][0] * lte.SPACING_HZ
 
-    @classmethod
-    def _has_usual_rate(cls, given: dict[str, Any]) -> bool:
-        return "bandwidth" in given
-
-    def _sampled_at(self, rate: float) -> Carrier:
+    def sampled_at(self, rate: float) -> "Lte":
         """Take the widest channel that the rate holds, if it cannot hold this one."""
         fitting = [width for width, (_, size) in lte.BANDWIDTHS.items() if size * lte.SPACING_HZ <= rate]
         return self if self.rate <= rate or not fitting else replace(self, bandwidth=fitting[-1])
 
-    def _front_end(self, stream: Stream) -> FrontEnd:
+    def front_end(self, stream: Stream) -> FrontEnd:
         return LteFrontEnd(self, stream)
 
-    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         return random_frames(self.bandwidth, self.cell, Constellation.named(self.constellation), self.tdd, rng)

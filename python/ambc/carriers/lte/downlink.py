@@ -9,16 +9,21 @@ import numpy as np
 from ...core.maths import power
 from . import standard as lte
 
-_MEMORY, _MOST_REMEMBERED = 0.7, 4.0  # earlier frames help a faint cell, but MBSFN may change from frame to frame
+# Earlier frames help a faint cell, but MBSFN may change from frame to frame.
+_MEMORY = 0.7
+_MOST_REMEMBERED = 4.0
 _MBSFN_PRIOR = {"FDD": 6.0, "TDD": 3.0}  # log-odds against an MBSFN subframe
 
 
 def _allowed_counts(duplex: str) -> np.ndarray:
     """Return (10, 5): the log-prior that a subframe has 0 to 4 reference symbols."""
     prior = np.full((10, 5), -np.inf)
-    prior[:, 4], prior[lte.MBSFN_SUBFRAMES[duplex], 1] = 0, -_MBSFN_PRIOR[duplex]
+    prior[:, 4] = 0
+    prior[lte.MBSFN_SUBFRAMES[duplex], 1] = -_MBSFN_PRIOR[duplex]
     if duplex == "TDD":
-        prior[[1, 6], 1:], prior[[2, 3, 4, 7, 8, 9], 0], prior[2, 4] = 0, 0, -np.inf
+        prior[[1, 6], 1:] = 0
+        prior[[2, 3, 4, 7, 8, 9], 0] = 0
+        prior[2, 4] = -np.inf
     return prior
 
 
@@ -30,7 +35,9 @@ class Downlink:
     """
 
     def __init__(self, duplex: str) -> None:
-        self.duplex, self._prior, self._remembered = duplex, _allowed_counts(duplex), np.zeros((lte.SLOTS, 2))
+        self.duplex = duplex
+        self._prior = _allowed_counts(duplex)
+        self._remembered = np.zeros((lte.SLOTS, 2))
         self.certain = np.isinf(self._prior[:, :4]).all(axis=1).repeat(2)
 
     def sent(self, references: np.ndarray, certain: np.ndarray, is_second: np.ndarray) -> np.ndarray:
@@ -55,7 +62,8 @@ class Downlink:
         """
         own = own + 1e-30
         usual = self._usual(match) / own + 1e-30
-        gain, floor = np.minimum(np.maximum(match / own, 0.6 * usual), 1.5 * usual), 1e-4 * own
+        gain = np.minimum(np.maximum(match / own, 0.6 * usual), 1.5 * usual)
+        floor = 1e-4 * own
         left = np.abs(heard - 2 * gain * match + gain**2 * own) + floor
         is_drowned = left > 3 * self._usual(left) + own * usual**2
         odds = count * np.log((heard + floor) / left) - 1

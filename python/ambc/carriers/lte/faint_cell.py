@@ -41,18 +41,20 @@ def levels_of(rows: np.ndarray) -> Levels:
 
 @kernel
 def _measure(rows: np.ndarray, changes: np.ndarray) -> tuple[float, float]:
-    (count, antennas, width), steady, whole = rows.shape, 0.0, 0.0
+    count, antennas, width = rows.shape
+    steady = 0.0
+    whole = 0.0
     for a in range(antennas):
         for k in range(width - 1):
-            total, step, steps = np.complex64(0), np.complex64(0), np.float32(0)
+            total = np.complex64(0)
+            step = np.complex64(0)
+            steps = np.float32(0)
             for m in range(count):
                 change = rows[m, a, k + 1] - rows[m, a, k]
-                total, step, steps, whole = (
-                    total + rows[m, a, k],
-                    step + change,
-                    steps + norm(change),
-                    whole + norm(rows[m, a, k]),
-                )
+                total += rows[m, a, k]
+                step += change
+                steps += norm(change)
+                whole += norm(rows[m, a, k])
             changes[k] += max(steps - norm(step) / count, 0) / (2 * (count - 1) * antennas)
             steady += norm(total) / count**2
     return steady / (antennas * (width - 1)), whole / (count * antennas * (width - 1))

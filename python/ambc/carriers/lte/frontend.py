@@ -17,7 +17,7 @@ from ...kernels import kernel
 from ...kernels.resampling import interpolate
 from ..base import Carrier
 from ..continuous import ContinuousFrontEnd, Lock
-from ..front_end import Stream
+from ..intake import Stream
 from ..ofdm import demodulate, realign
 from ..pilot_fit import follow_pilots
 from ..tracking import drift_between_rows, find_paths
@@ -42,8 +42,7 @@ class _LteLock(Lock):
 
 
 @functools.cache
-def _layout(size: int, blocks: int, shift: int, _antennas: int) -> Layout:
-    """One for each number of antennas too, since a detector keeps its scratch by layout."""
+def _layout(size: int, blocks: int, shift: int) -> Layout:
     bins = lte.bins_of(np.arange(shift, 12 * blocks, 3), blocks)
     return Layout(bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24))
 
@@ -60,7 +59,8 @@ def _pick_references(
     spectra: np.ndarray, carriers: np.ndarray, unsent: np.ndarray, delays: np.ndarray, rows: np.ndarray
 ) -> None:
     """Fill (20, ports, A, 4 blocks) rows from (40, A, size) spectra, whose windows opened ``delays`` samples early."""
-    size, middle = spectra.shape[2], 3 * carriers.shape[2]
+    size = spectra.shape[2]
+    middle = 3 * carriers.shape[2]
     for n in range(len(spectra)):
         turns = 2 * math.pi * delays[n] / size
         onward = complex(math.cos(6 * turns), math.sin(6 * turns))
@@ -80,11 +80,13 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
 
     def __init__(self, carrier: Carrier, stream: Stream) -> None:
         self._scale = max(1, math.ceil(stream.rate / lte.BASE_RATE - 1e-4))  # samples for each at 1.92 MS/s
-        self._size, self._slot = lte.BASE_SIZE * self._scale, lte.BASE_SLOT * self._scale
+        self._size = lte.BASE_SIZE * self._scale
+        self._slot = lte.BASE_SLOT * self._scale
         own_rate = lte.BASE_RATE * self._scale
         narrowest = 0.5 if self._scale > 1 else 0.6
         super().__init__(carrier, stream, own_rate, self._slot, 100 * self._slot, narrowest)
-        self.pull_in_hz, self.survey_samples = PULL_IN_HZ, round(0.04 * stream.rate)
+        self.pull_in_hz = PULL_IN_HZ
+        self.survey_samples = round(0.04 * stream.rate)
 
     def locate(self, samples: np.ndarray) -> list[float]:
         return find_centres(samples[-round(0.021 * self.stream.rate) :], self.stream.rate)
@@ -118,11 +120,10 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
             self._survey(lock)
         symbols, layout, sent = self._demodulate(lock)
         whole = symbols[sent[:, 1]]
-        levels, halves = (
-            levels_of(whole),
-            (whole[: len(whole) // 2].mean(axis=0), whole[len(whole) // 2 :].mean(axis=0)),
-        )
-        channel, noise = (halves[0] + halves[1]) / 2, float(levels.noise.mean())
+        levels = levels_of(whole)
+        halves = (whole[: len(whole) // 2].mean(axis=0), whole[len(whole) // 2 :].mean(axis=0))
+        channel = (halves[0] + halves[1]) / 2
+        noise = float(levels.noise.mean())
         if (
             not np.vdot(*halves).real > min(0.1 * channel.size, 3 * channel.size**0.5 / len(whole) ** 0.5) * noise
             or abs(lock.clock) > 1e-3
@@ -133,14 +134,16 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         symbols = realign(symbols, layout.frequencies, 0.0 * _ROWS, np.full(lte.SLOTS, round(strongest)))
         fill_in(symbols, sent, self._in_second_symbol(lock))
         self.stream.identity.update(cell=lock.cell, duplex=lock.downlink.duplex, resource_blocks=lock.blocks)
-        facts, bounds = lock.facts(lte.SLOTS, noise, 2), np.array([0, lte.SLOTS])
+        facts = lock.facts(lte.SLOTS, noise, 2)
+        bounds = np.array([0, lte.SLOTS])
         channel = (denoised(symbols, sent[:, 1]) if levels.is_faint else symbols)[sent[:, 1]].mean(axis=0)
         return Slots(layout, symbols, lock.row_starts(lte.SLOTS), bounds, channel[None], facts)
 
     def _survey(self, lock: _LteLock) -> None:
         """Find the bandwidth and the ports, by where the reference signals show paths, and then the clock error."""
         widths = [blocks for blocks, _ in lte.BANDWIDTHS.values() if blocks < 0.95 * self._size / 12] or [6]
-        symbols, certain = self._references(replace(lock, blocks=widths[-1]))[0], lock.downlink.certain
+        symbols = self._references(replace(lock, blocks=widths[-1]))[0]
+        certain = lock.downlink.certain
 
         def has_paths(rows: np.ndarray) -> bool:
             return max(path_evidence(rows), path_evidence(rows[certain])) > _LEAST_PATH_EVIDENCE
@@ -151,11 +154,14 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
             if any(has_paths(each) for each in (ring, *np.split(ring, 2, axis=1))):
                 lock.blocks = outer
         second_port = symbols[:, self.stream.antennas :, middle - 2 * lock.blocks : middle + 2 * lock.blocks]
-        lock.ports, lock.fresh = 2 if has_paths(second_port) else 1, False
+        lock.ports = 2 if has_paths(second_port) else 1
+        lock.fresh = False
         for most in _MOST_CLOCK_ERROR * self._slot * np.array([1, 0.25]):
             symbols, layout = self._references(lock)
-            rows = tidy(symbols, certain) * (certain | (lock.downlink.duplex == "FDD"))[:, None, None]
-            rows, across = rows.reshape(lte.SLOTS, -1), np.tile(layout.frequencies, symbols.shape[1])
+            is_downlink = certain | (lock.downlink.duplex == "FDD")
+            rows = np.where(is_downlink[:, None, None], tidy(symbols, certain), 0)
+            rows = rows.reshape(lte.SLOTS, -1)
+            across = np.tile(layout.frequencies, symbols.shape[1])
             if lock.downlink.duplex == "FDD":
                 lock.clock += drift_between_rows(rows, across, most) / self._slot
             else:  # half a frame apart, a drift shows far better than between neighbours
@@ -175,8 +181,10 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
 
     def _demodulate(self, lock: _LteLock) -> tuple[np.ndarray, Layout, np.ndarray]:
         """Return the reference signals with their phase and timing followed, and which were sent. Correct the lock."""
-        (symbols, layout), certain = self._references(lock), lock.downlink.certain
-        clean, across = tidy(symbols, certain).reshape(lte.SLOTS, -1), np.tile(layout.frequencies, symbols.shape[1])
+        symbols, layout = self._references(lock)
+        certain = lock.downlink.certain
+        clean = tidy(symbols, certain).reshape(lte.SLOTS, -1)
+        across = np.tile(layout.frequencies, symbols.shape[1])
         sent = lock.downlink.sent(symbols.reshape(lte.SLOTS, -1), clean[certain], self._in_second_symbol(lock).ravel())
         whole = _ROWS[sent[:, 1]]
         phase, drift, _ = follow_pilots(clean[whole], across, whole)
@@ -194,7 +202,9 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
 
     def _references(self, lock: _LteLock) -> tuple[np.ndarray, Layout]:
         """Return (20, ports x antennas, 4 blocks): what was heard over what was sent."""
-        size, antennas, first = self._size, self.stream.antennas, round(lock.start)
+        size = self._size
+        antennas = self.stream.antennas
+        first = round(lock.start)
         offsets = _ROWS[:, None] * self._slot + lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)] * self._scale
         bodies = (lock.start + offsets * (1 + lock.clock)).ravel()
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)
@@ -204,5 +214,5 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         spectra = demodulate(self._buffer, windows, size, tuning, 0 * windows)
         symbols = np.empty((lte.SLOTS, lock.ports, antennas, 4 * lock.blocks), np.complex64)
         _pick_references(spectra, *_reference_plan(lock.cell, lock.blocks, lock.ports), bodies - windows, symbols)
-        layout = _layout(size, lock.blocks, lock.cell % 3, lock.ports * antennas)
+        layout = _layout(size, lock.blocks, lock.cell % 3)
         return symbols.reshape(lte.SLOTS, -1, 4 * lock.blocks), layout

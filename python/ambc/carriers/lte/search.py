@@ -12,7 +12,9 @@ from . import standard as lte
 HALF_FRAME = 10 * lte.BASE_SLOT
 _OFFSETS_HZ = np.arange(-20, 21) * lte.SPACING_HZ / 2  # 150 kHz is 55 ppm at 2.7 GHz
 PULL_IN_HZ = 120e3
-_USUAL_OFFSET_HZ, _SURE_SCORE = 35e3, 9.0  # most radios are within that, and a cell so clear ends the search
+# Most radios are within that, and a cell so clear ends the search.
+_USUAL_OFFSET_HZ = 35e3
+_SURE_SCORE = 9.0
 _CANDIDATES = 10
 _LEAST_SCORE = 4.3  # noise reaches about 3.2
 
@@ -34,7 +36,8 @@ def find_centres(samples: np.ndarray, rate: float) -> list[float]:
     The primary signal is the same every 5 ms, whatever its frequency. So the spectra that hold it
     match those of 5 ms later over its 62 subcarriers.
     """
-    size, lag = round(rate / lte.SPACING_HZ), round(rate * HALF_FRAME / lte.BASE_RATE)
+    size = round(rate / lte.SPACING_HZ)
+    lag = round(rate * HALF_FRAME / lte.BASE_RATE)
     if (halves := len(samples) // lag) < 2:
         return []
     spectra = np.array([spectrogram(samples[n * lag : (n + 1) * lag], size, size // 2) for n in range(halves)])
@@ -65,7 +68,8 @@ def find_cell(samples: np.ndarray) -> Cell | None:
 def _primary_candidates(samples: np.ndarray, offsets_hz: np.ndarray) -> list[tuple[int, int, float]]:
     """Return the likeliest sectors, positions and offsets. The signal's chirp makes false twins, so keep several."""
     size = scipy.fft.next_fast_len(len(samples) + lte.BASE_SIZE)
-    spectrum, halves = scipy.fft.fft(samples, size), len(samples) // HALF_FRAME
+    spectrum = scipy.fft.fft(samples, size)
+    halves = len(samples) // HALF_FRAME
     energy = np.convolve(np.abs(samples) ** 2, np.ones(lte.BASE_SIZE, np.float32))[lte.BASE_SIZE - 1 :]
     energy = (energy + 0.1 * energy.mean() + 1e-30)[: halves * HALF_FRAME]
     candidates = []

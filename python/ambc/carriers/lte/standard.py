@@ -7,7 +7,9 @@ import numpy as np
 SPACING_HZ = 15e3  # 6.12
 BASE_SIZE = 128  # the smallest FFT that holds the synchronisation signals and whole prefixes
 BASE_RATE = BASE_SIZE * SPACING_HZ
-SLOTS, SLOT_SYMBOLS = 20, 7  # 4.1, 6.2.3
+# 4.1, 6.2.3.
+SLOTS = 20
+SLOT_SYMBOLS = 7
 BASE_PREFIXES = np.array([10, 9, 9, 9, 9, 9, 9])  # 6.12
 BASE_SLOT = SLOT_SYMBOLS * BASE_SIZE + int(BASE_PREFIXES.sum())
 BASE_BODIES = np.cumsum(BASE_PREFIXES) + BASE_SIZE * np.arange(SLOT_SYMBOLS)  # where each symbol's body begins
@@ -45,11 +47,14 @@ def _m_sequence(taps: tuple[int, ...]) -> np.ndarray:
 @functools.cache
 def secondary_syncs(sector: int) -> np.ndarray:
     """Return (168, 2, 62): the secondary signal of each cell group, in subframes 0 and 5 (6.11.2.1)."""
-    group, n = np.arange(168)[:, None], np.arange(31)
+    group = np.arange(168)[:, None]
+    n = np.arange(31)
     q = (group + group // 30 * (group // 30 + 1) // 2) // 30
     m = group + q * (q + 1) // 2
     shifts = m % 31, (m % 31 + m // 31 + 1) % 31
-    s, c, z = _m_sequence((0, 2)), _m_sequence((0, 3)), _m_sequence((0, 1, 2, 4))
+    s = _m_sequence((0, 2))
+    c = _m_sequence((0, 3))
+    z = _m_sequence((0, 1, 2, 4))
     signals = np.empty((168, 2, 62), np.float32)
     for half, (even, odd) in enumerate((shifts, shifts[::-1])):
         signals[:, half, 0::2] = s[(n + even) % 31] * c[(n + sector) % 31]
@@ -60,9 +65,11 @@ def secondary_syncs(sector: int) -> np.ndarray:
 @functools.lru_cache(maxsize=8)
 def reference_signals(cell: int, blocks: int) -> np.ndarray:
     """Return (20, 2, 2 blocks): the cell reference signal in each slot's two symbols (6.10.1.1, 7.2)."""
-    slot, symbol = np.arange(SLOTS)[:, None], np.array(REFERENCE_SYMBOLS)
+    slot = np.arange(SLOTS)[:, None]
+    symbol = np.array(REFERENCE_SYMBOLS)
     second = 2**10 * (7 * (slot + 1) + symbol + 1) * (2 * cell + 1) + 2 * cell + 1
-    first, bits = 1, []
+    first = 1
+    bits = []
     for n in range(1600 + 4 * _MOST_BLOCKS):
         if n >= 1600:
             bits.append((first ^ second) & 1)

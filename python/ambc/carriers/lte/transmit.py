@@ -19,7 +19,8 @@ def random_frames(
     A TDD cell's uplink is silent.
     """
     blocks, size = lte.BANDWIDTHS[bandwidth]
-    bins, prefixes = (lte.bins_of(np.arange(12 * blocks), blocks), lte.BASE_PREFIXES * size // lte.BASE_SIZE)
+    bins = lte.bins_of(np.arange(12 * blocks), blocks)
+    prefixes = lte.BASE_PREFIXES * size // lte.BASE_SIZE
     grid = np.zeros((lte.SLOTS, lte.SLOT_SYMBOLS, size), np.complex64)
     while True:
         grid[..., bins] = points.draw((*grid.shape[:2], len(bins)), rng)
@@ -28,10 +29,8 @@ def random_frames(
             grid[:, symbol, bins[carriers]] = lte.reference_signals(cell, blocks)[:, which]
         secondary, primary = (grid[::10, -2], grid[::10, -1]) if tdd is None else (grid[1::10, -1], grid[2::10, 2])
         secondary[:, np.arange(-36, 37)] = primary[:, np.arange(-36, 37)] = 0
-        secondary[:, lte.SYNC_BINS], primary[:, lte.SYNC_BINS] = (
-            lte.secondary_syncs(cell % 3)[cell // 3],
-            lte.primary_sync(cell % 3),
-        )
+        secondary[:, lte.SYNC_BINS] = lte.secondary_syncs(cell % 3)[cell // 3]
+        primary[:, lte.SYNC_BINS] = lte.primary_sync(cell % 3)
         for subframe, kind in zip(
             grid.reshape(10, -1, size), "" if tdd is None else lte.TDD_CONFIGURATIONS[tdd], strict=False
         ):

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any, ClassVar
 
 import numpy as np
 
-from ...core.errors import BadInput, look_up, one_of, within
-from ..base import Carrier, option
-from ..front_end import FrontEnd, Stream
+from ...core.errors import BadInput, one_of, within
+from ..base import Carrier
+from ..front_end import FrontEnd
+from ..intake import Stream
+from ..options import option
 from . import standard
 from .frontend import WifiFrontEnd
 from .transmit import SHORTEST_FRAME, data_symbols, ht_frames, legacy_frames, random_payloads
@@ -30,13 +31,6 @@ class Wifi(Carrier):
     """
 
     name = "wifi"
-    _benchmarks: ClassVar = {
-        "Wi-Fi, 12 Mb/s": {},
-        "Wi-Fi, 54 Mb/s": {"mbps": 54},
-        "Wi-Fi, 100-byte frames": {"frame_bytes": 100},
-        "802.11n, MCS 3": {"mcs": 3},
-    }
-    _smallest: ClassVar = {"mcs": 0, "frame_bytes": 400}
 
     bandwidth: float = option(20e6, "hertz", "20M, 10M or 5M", source_only=False)
     mbps: int = option(12, "count", "the 802.11a/g rate")
@@ -80,26 +74,21 @@ class Wifi(Carrier):
         return opening + self.slot_symbols * (standard.FFT_SIZE + self.shortest_prefix) + self.gap
 
     @property
-    def _occupied_hz(self) -> float:
+    def occupied_hz(self) -> float:
         return self.rate * 53 / standard.FFT_SIZE
 
     @classmethod
-    def _guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
+    def guesses(cls, samples: np.ndarray, rate: float) -> Iterator[Carrier]:
         return map(cls, _BANDWIDTHS)
 
-    @classmethod
-    def _from_sweep(cls, settings: dict[str, Any]) -> Carrier:
-        return cls(
-            mbps=look_up("constellation", settings["constellation"], {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48})
-        )
-
-    def _front_end(self, stream: Stream) -> FrontEnd:
+    def front_end(self, stream: Stream) -> FrontEnd:
         return WifiFrontEnd(self, stream)
 
-    def _transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+    def transmit(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
         count = max(1, 2**17 // self.slot_samples)
         while True:
-            payloads, scrambling = (random_payloads(count, self.frame_bytes, rng), rng.integers(127, size=count))
+            payloads = random_payloads(count, self.frame_bytes, rng)
+            scrambling = rng.integers(127, size=count)
             if self.mcs is None:
                 frames = legacy_frames(payloads, self.mbps, scrambling)
             else:

@@ -6,7 +6,8 @@ import scipy.fft
 from ...core.slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
 from ..band_search import locate_preambles
 from ..base import Carrier
-from ..front_end import INVERTED, FrontEnd, Stream
+from ..front_end import INVERTED, FrontEnd
+from ..intake import Stream
 from ..ofdm import demodulate, has_lost_step, prefix_errors, realign
 from ..preamble import FOUND, PULL_IN, Preamble, PreambleSearch
 from . import standard as wifi
@@ -36,7 +37,8 @@ class WifiFrontEnd(FrontEnd):
 
     def __init__(self, carrier: Carrier, stream: Stream) -> None:
         super().__init__(carrier, stream, carrier.rate, margin=2048)
-        self.pull_in_hz, self.survey_samples = PULL_IN * carrier.rate, round(self.survey_samples * self._step)
+        self.pull_in_hz = PULL_IN * carrier.rate
+        self.survey_samples = round(self.survey_samples * self._step)
         self._search = PreambleSearch(_PREAMBLE, stream.antennas)
         self._modern_start = -(2**40)  # of the last frame that was 802.11n or later
         self._found = np.zeros(0, FOUND)  # whose headers have yet to arrive
@@ -46,7 +48,7 @@ class WifiFrontEnd(FrontEnd):
         self._frames = np.zeros(0, self._frame)  # whose DATA has yet to arrive
 
     def locate(self, samples: np.ndarray) -> list[float]:
-        centres = locate_preambles(samples, _PREAMBLE, self._step, self.carrier._occupied_hz / self.stream.rate)
+        centres = locate_preambles(samples, _PREAMBLE, self._step, self.carrier.occupied_hz / self.stream.rate)
         return [each * self.stream.rate for each in centres]
 
     @property
@@ -80,7 +82,8 @@ class WifiFrontEnd(FrontEnd):
         # The later standards' own training fields look much like the start of another frame.
         modern = np.append(self._modern_start, np.where(kinds >= HT, found["start"], self._modern_start))
         modern = np.maximum.accumulate(modern)
-        own, self._modern_start = found["start"] > modern[:-1] + wifi.HT_DATA_AT, modern[-1]
+        own = found["start"] > modern[:-1] + wifi.HT_DATA_AT
+        self._modern_start = modern[-1]
         usable = own & ((kinds == LEGACY) | (kinds == HT))
         self.stream.counts.update(KINDS[kind] for kind in kinds[own & ~usable])
         if found["tuning"]["inverted"][usable].any():
@@ -90,25 +93,34 @@ class WifiFrontEnd(FrontEnd):
     def _take_whole_frames(self) -> tuple[np.ndarray, np.ndarray]:
         """Return the frames that have ended, and their symbols. The next frame or the stream's end cuts one short."""
         frames = self._frames
-        starts, symbols = frames["found"]["start"], frames["header"]["symbols"]
-        data, strides = _data_starts(frames), wifi.FFT_SIZE + frames["header"]["prefix"]
+        starts = frames["found"]["start"]
+        symbols = frames["header"]["symbols"]
+        data = _data_starts(frames)
+        strides = wifi.FFT_SIZE + frames["header"]["prefix"]
         limits = np.append(starts[1:], self._last)[: len(frames)] + wifi.PREFIX
         room = np.minimum(symbols, np.floor((limits - data) / strides)).astype(np.int64)
         whole = len(frames)
         if whole and self._last == np.inf and data[-1] + symbols[-1] * strides[-1] > self._horizon:
             whole -= 1
-        self._frames, room = frames[whole:], room[:whole]
+        self._frames = frames[whole:]
+        room = room[:whole]
         if short := np.count_nonzero(room < symbols[:whole]):
             self.stream.counts["cut short"] += short
             return frames[:whole][room > 0], room[room > 0]
         return frames[:whole], room
 
     def _read_data(self, frames: np.ndarray, counts: np.ndarray) -> Slots:
-        found, header, bounds = frames["found"], frames["header"], bounds_of(counts)
-        owners, ranks = np.arange(len(frames)).repeat(counts), ranks_within(bounds)
-        strides, high, tunings = (wifi.FFT_SIZE + header["prefix"], header["kind"] == HT, found["tuning"].copy())
+        found = frames["found"]
+        header = frames["header"]
+        bounds = bounds_of(counts)
+        owners = np.arange(len(frames)).repeat(counts)
+        ranks = ranks_within(bounds)
+        strides = wifi.FFT_SIZE + header["prefix"]
+        high = header["kind"] == HT
+        tunings = found["tuning"].copy()
         begins = (_data_starts(frames) - found["early"])[owners] + ranks * strides[owners]
-        windows, channels = begins + header["prefix"][owners] - _BACKOFF, frames["channel"].copy()
+        windows = begins + header["prefix"][owners] - _BACKOFF
+        channels = frames["channel"].copy()
         symbols = demodulate(self._buffer, windows, wifi.FFT_SIZE, tunings, owners)
         strip_pilots(symbols, ranks, high[owners])
         phase, delay, rates = follow_frames(symbols, bounds, channels, strides, header["noise"].copy())
@@ -117,7 +129,8 @@ class WifiFrontEnd(FrontEnd):
             slips = np.clip(np.trunc(delay[slipped]), -_MOST_SLIP, _MOST_SLIP).astype(np.int64)
             again = demodulate(self._buffer, windows[slipped] + slips, wifi.FFT_SIZE, tunings, owners[slipped])
             strip_pilots(again, ranks[slipped], high[owners[slipped]])
-            symbols[slipped], delay[slipped] = again, delay[slipped] - slips
+            symbols[slipped] = again
+            delay[slipped] = delay[slipped] - slips
         ahead = found["early"] + _BACKOFF  # the strongest path goes to delay 0
         symbols = realign(symbols, LAYOUT.frequencies, phase, delay + ahead[owners])
         channels = realign(channels, LAYOUT.frequencies, np.zeros(len(frames)), ahead)
@@ -126,11 +139,13 @@ class WifiFrontEnd(FrontEnd):
         broken = has_lost_step(self._buffer, last, wifi.FFT_SIZE, wifi.SHORT_PREFIX, tunings) | (rates[:, 2] < 0.6)
         self._count_damaged(broken, channels, header["noise"])
         facts = np.zeros(len(frames), SLOT_FACTS)
-        facts["start"], facts["end"] = found["start"], _data_starts(frames) + counts * strides
-        facts["symbol_samples"], facts["point_bits"] = strides + rates[:, 1], header["point_bits"]
+        facts["start"] = found["start"]
+        facts["end"] = _data_starts(frames) + counts * strides
+        facts["symbol_samples"] = strides + rates[:, 1]
+        facts["point_bits"] = header["point_bits"]
         facts["cfo"] = np.where(tunings["inverted"], -1, 1) * tunings["cfo"] + rates[:, 0] / (2 * np.pi * strides)
         facts["noise_power"] = header["noise"]
-        facts["channel_error"] = header["noise"] * np.where(high, 1, 0.5) + 1e-30
+        facts["channel_error"] = header["noise"] * np.where(high, 1, 0.5)
         facts["trained_at"] = found["start"] + np.where(high, BODIES[-1] + wifi.FFT_SIZE // 2, BODIES[1])
         errors = None
         if self.stream.prefixes:

@@ -38,7 +38,8 @@ _SURE = 4.0  # the log-odds, about 50 to 1, by which a frame must be of one kind
 
 def read_headers(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Return a ``HEADER`` and the channel, (A, 64), for each frame's (6, A, 64) ``BODIES``."""
-    headers, channels = (np.zeros(len(spectra), HEADER), np.empty((len(spectra), *spectra.shape[2:]), np.complex64))
+    headers = np.zeros(len(spectra), HEADER)
+    channels = np.empty((len(spectra), *spectra.shape[2:]), np.complex64)
     scratch = np.empty((3, 48), np.complex64), np.empty(96, np.float32), trellis(48), np.empty(48, np.uint8)
     _read_headers(np.ascontiguousarray(spectra), scratch, headers, channels)
     return headers, channels
@@ -61,7 +62,8 @@ def _symbols_for(length: int, data_bits: int) -> int:
 def parse_signal(bits: np.ndarray) -> tuple[int, int]:
     """Return the bits a point and the DATA symbols that 24 bits of SIGNAL announce, or zeros (17.3.4)."""
     point_bits, data_bits = _LEGACY_MODES[_number(bits, 0, 4)]
-    parity, length = 0, _number(bits, 5, 12)
+    parity = 0
+    length = _number(bits, 5, 12)
     for i in range(18):
         parity ^= bits[i]
     if point_bits == 0 or length == 0 or parity or bits[4] or _number(bits, 18, 6):
@@ -83,8 +85,13 @@ def parse_ht_signal(bits: np.ndarray, legacy_symbols: int) -> tuple[int, int, in
     """Return the kind, bits a point, DATA symbols and prefix that 48 bits of HT-SIG announce (19.3.9.4.3)."""
     if ht_checksum(bits) != _number(bits, 34, 8):
         return UNREADABLE, 0, 0, 0
-    mcs, length, prefix = (_number(bits, 0, 7), _number(bits, 8, 16), wifi.SHORT_PREFIX if bits[31] else wifi.PREFIX)
-    wide, space_time, low_density, extra_streams = (bits[7], _number(bits, 28, 2), bits[30], _number(bits, 32, 2))
+    mcs = _number(bits, 0, 7)
+    length = _number(bits, 8, 16)
+    prefix = wifi.SHORT_PREFIX if bits[31] else wifi.PREFIX
+    wide = bits[7]
+    space_time = _number(bits, 28, 2)
+    low_density = bits[30]
+    extra_streams = _number(bits, 32, 2)
     room = (legacy_symbols - 4) * wifi.SYMBOL // (wifi.FFT_SIZE + prefix)  # as the legacy SIGNAL has it
     if mcs >= len(_HT_MODES) or wide or space_time or extra_streams or length == 0 or room < 1:
         return OTHER_HT, 0, 0, 0
@@ -100,7 +107,9 @@ def _estimate_channel(spectra: np.ndarray, channel: np.ndarray) -> float:
     noise = fill(0.0)
     for a in range(len(channel)):
         for k in range(0, wifi.FFT_SIZE, WIDTH):
-            first, second, sent = (load(spectra, (0, a, k)), load(spectra, (1, a, k)), load(wifi.LONG_TRAINING, k))
+            first = load(spectra, (0, a, k))
+            second = load(spectra, (1, a, k))
+            sent = load(wifi.LONG_TRAINING, k)
             store(channel, (a, k), (first + second) * sent * 0.5)
             noise += where_positive(abs(sent), power(first - second), 0.0)
     return total(noise) / (2 * 52 * len(channel))
@@ -123,7 +132,8 @@ def _equalise(spectrum: np.ndarray, channel: np.ndarray, phase: complex, noise: 
     scale = np.complex64(phase / abs(phase) * (2 / (1.5 * noise)))  # the channel's estimate adds half as much again
     odds = 0.0
     for i in range(48):
-        k, value = _SIGNAL_ORDER[i], np.complex64(0)
+        k = _SIGNAL_ORDER[i]
+        value = np.complex64(0)
         for a in range(len(channel)):
             value += spectrum[a, k] * channel[a, k].conjugate()
         soft[i] = value * scale
@@ -166,7 +176,8 @@ def _read_header(spectra: np.ndarray, channel: np.ndarray, scratch: Any, header:
     if decode(llr, paths, bits[:24]) < _LEAST_AGREEMENT:
         return
     header.point_bits, header.symbols = parse_signal(bits)
-    header.kind, header.prefix = LEGACY if header.symbols else UNREADABLE, wifi.PREFIX
+    header.kind = LEGACY if header.symbols else UNREADABLE
+    header.prefix = wifi.PREFIX
     if header.symbols < 3 or _number(bits, 0, 4) != 0b1011:  # later standards all pose as 6 Mb/s
         return
     # Four pilots are too few in heavy noise, so each symbol leans on those before it.
@@ -180,7 +191,10 @@ def _read_header(spectra: np.ndarray, channel: np.ndarray, scratch: Any, header:
             llr[i] = -soft[1 + i // 48, i % 48].imag
         decode(llr, paths, bits)
         kind, point_bits, symbols, prefix = parse_ht_signal(bits, header.symbols)
-        header.kind, header.point_bits, header.symbols, header.prefix = kind, point_bits, symbols, prefix
+        header.kind = kind
+        header.point_bits = point_bits
+        header.symbols = symbols
+        header.prefix = prefix
 
 
 @kernel

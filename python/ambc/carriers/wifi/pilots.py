@@ -41,21 +41,30 @@ def _measure(symbols: np.ndarray, channel: np.ndarray, phase: np.ndarray, delay:
         for i in range(4):
             level += norm(channel[a, wifi.PILOT_CARRIERS[i]])
             lever += norm(channel[a, wifi.PILOT_CARRIERS[i]]) * _OFFSETS[i] ** 2
-    course, lag, held, fit, inner = 0.0, 0.0, 0.0, 1.0, 1 + 0j
+    course = 0.0
+    lag = 0.0
+    held = 0.0
+    fit = 1.0
+    inner = 1 + 0j
     for m in range(len(symbols)):
         if m % 8 == 7:
             inner = complex(math.cos(_OFFSETS[2] * lag), math.sin(_OFFSETS[2] * lag))
             held = lag
-        outer, whole, tilt = inner * inner * inner, np.complex128(0), np.complex128(0)
+        outer = inner * inner * inner
+        whole = np.complex128(0)
+        tilt = np.complex128(0)
         for i, back in enumerate((outer.conjugate(), inner.conjugate(), inner, outer)):
             p = np.complex64(0)
             for a in range(len(channel)):
                 p += symbols[m, a, wifi.PILOT_CARRIERS[i]] * channel[a, wifi.PILOT_CARRIERS[i]].conjugate()
-            whole, tilt = whole + p * back, tilt + p * back * _OFFSETS[i]
-        size, turned = math.sqrt(norm(whole)) + 1e-30, angle(np.complex64(whole)) - course
+            whole += p * back
+            tilt += p * back * _OFFSETS[i]
+        size = math.sqrt(norm(whole)) + 1e-30
+        turned = angle(np.complex64(whole)) - course
         phase[m] = course + turned - 2 * math.pi * math.floor(turned / (2 * math.pi) + 0.5)
         delay[m] = held - (tilt * whole.conjugate()).imag / (size * lever)
-        course, lag = course + 0.5 * (phase[m] - course), lag + 0.1 * (delay[m] - lag)
+        course += 0.5 * (phase[m] - course)
+        lag += 0.1 * (delay[m] - lag)
         fit += 0.3 * (size / level - fit)
     return lever, fit
 
@@ -63,10 +72,13 @@ def _measure(symbols: np.ndarray, channel: np.ndarray, phase: np.ndarray, delay:
 @step
 def _clock(delay: np.ndarray, stride: float, variance: float) -> float:
     """Return the delay that each symbol adds: a line through the measurements, drawn towards none."""
-    count, middle = len(delay), (len(delay) - 1) / 2
+    count = len(delay)
+    middle = (len(delay) - 1) / 2
     mean = moment = square = 0.0
     for m in range(count):
-        mean, moment, square = (mean + delay[m] / count, moment + delay[m] * (m - middle), square + delay[m] ** 2)
+        mean += delay[m] / count
+        moment += delay[m] * (m - middle)
+        square += delay[m] ** 2
     lever = count * (count * count - 1.0) / 12
     if count > 4:  # the BD scatters the pilots more than the noise does
         variance = max(variance, (square - count * mean * mean - moment * moment / lever) / (count - 2))

@@ -4,11 +4,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-FFT_SIZE, PREFIX, SHORT_PREFIX = 64, 16, 8  # 17.3.2.4, 19.3.6
+# 17.3.2.4, 19.3.6.
+FFT_SIZE = 64
+PREFIX = 16
+SHORT_PREFIX = 8
 SYMBOL = FFT_SIZE + PREFIX
 SHORT_TRAINING_PERIODS = 10  # 17.3.3
-LONG_TRAINING_AT, SIGNAL_AT, LEGACY_DATA_AT = 192, 320, 400  # samples from the frame's start
-HT_LONG_TRAINING_AT, HT_DATA_AT = 640, 720  # 19.3.2, with one stream
+# Samples from the frame's start.
+LONG_TRAINING_AT = 192
+SIGNAL_AT = 320
+LEGACY_DATA_AT = 400
+# 19.3.2, with one stream.
+HT_LONG_TRAINING_AT = 640
+HT_DATA_AT = 720
 SERVICE_BITS = 16  # 17.3.5.2
 
 
@@ -72,7 +80,9 @@ POLARITY = 1 - 2 * SCRAMBLER.astype(np.float32)  # of the pilots, from the SIGNA
 
 def interleaving(subcarriers: int, point_bits: int) -> np.ndarray:
     """Return the place in a symbol of each coded bit (17.3.5.7, 19.3.11.8.3)."""
-    bits, columns, group = subcarriers * point_bits, 16 if subcarriers == 48 else 13, max(point_bits // 2, 1)
+    bits = subcarriers * point_bits
+    columns = 16 if subcarriers == 48 else 13
+    group = max(point_bits // 2, 1)
     k = np.arange(bits)
     i = bits // columns * (k % columns) + k // columns
     return group * (i // group) + (i + bits - columns * i // bits) % group

@@ -36,7 +36,8 @@ def legacy_frames(payloads: np.ndarray, mbps: int, scrambling: np.ndarray) -> np
 
 def ht_frames(payloads: np.ndarray, mcs: int, prefix: int, scrambling: np.ndarray) -> np.ndarray:
     """Return (count, samples) 802.11n mixed-format frames of one stream (19.3.2)."""
-    mode, length = wifi.HT_MODES[mcs], payloads.shape[1]
+    mode = wifi.HT_MODES[mcs]
+    length = payloads.shape[1]
     data = _symbols(_data_bits(payloads, mode, 52, scrambling), mode, wifi.HT_DATA_CARRIERS, 3)
     duration = 4 + -(-data.shape[1] * (wifi.FFT_SIZE + prefix) // wifi.SYMBOL)
     bits = np.array([*_bits(mcs, 8), *_bits(length, 16), *_bits(0b111, 7), prefix == wifi.SHORT_PREFIX, 0, 0], np.uint8)

@@ -68,11 +68,12 @@ class _Batch(NamedTuple):
 
 def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
     """Run the paper's algorithm on each slot, from its first antenna."""
-    found = Findings.blank(slots)
-    rows, width = int(np.diff(slots.bounds).max(initial=1)), slots.channel.shape[-1]
+    found = Findings.blank(slots, settings)
+    rows = int(np.diff(slots.bounds).max(initial=1))
+    width = slots.channel.shape[-1]
     response = zeros(len(slots), width, dtype=np.complex64)
     if given.response is not None:
-        response[:, :width] = given.response[:, 0] * (slots.channel[:, 0] != 0)
+        response[:, :width] = np.where(slots.channel[:, 0] != 0, given.response[:, 0], 0)
     batch = _Batch(
         symbols=widened(slots.symbols[:, 0], np.complex64),
         channels=widened(slots.channel[:, 0], np.complex64),
@@ -85,7 +86,7 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
         has_start=given.response is not None,
         iterations=PAPER_ITERATIONS if settings.iterations is None else int(settings.iterations),
         tolerance=float(settings.tolerance),
-        llr=found.llr[0],
+        llr=found.llr.reshape(-1),
         response=response,
         noise_power=found.noise_power,
         present=found.present,
@@ -101,7 +102,8 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
 @inline
 def _decide(slot: _Slot, y: Lanes, state: Lanes, m: int, k: int) -> tuple[Lanes, Lanes]:
     """Return the nearest carrier symbols x under one state C, and |y|^2 - |y - C x|^2."""
-    matched, gain = y * state, power(state)
+    matched = y * state
+    gain = power(state)
     x = hard_point(matched, gain, load(slot.pilots, (m % len(slot.pilots), k)), slot.grid)
     return x, 2 * (matched * conj(x)).real - gain * power(x)
 
@@ -117,7 +119,8 @@ def expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
     rows, width = slot.symbols.shape
     gains = fill(0j)
     for k in range(0, width, WIDTH):
-        direct, reflected = load(slot.channel, k), load(response, k)
+        direct = load(slot.channel, k)
+        reflected = load(response, k)
         store_split(slot.states, (0, k), conj(direct + reflected))
         store_split(slot.states, (1, k), conj(direct - reflected))
         gains += join(power(direct + reflected), power(direct - reflected))
@@ -125,11 +128,9 @@ def expect(slot: _Slot, response: np.ndarray, llr: np.ndarray) -> float:
     for m in range(rows):
         plus, minus = fill(0.0), fill(0.0)
         for k in range(0, width, WIDTH):
-            y, up, down = (
-                load_split(slot.symbols, (m, k)),
-                load_split(slot.states, (0, k)),
-                load_split(slot.states, (1, k)),
-            )
+            y = load_split(slot.symbols, (m, k))
+            up = load_split(slot.states, (0, k))
+            down = load_split(slot.states, (1, k))
             if slot.plain:
                 plus += abs((y * up).real) + abs((y * up).imag)
                 minus += abs((y * down).real) + abs((y * down).imag)
@@ -148,9 +149,12 @@ def maximise(slot: _Slot, rows: int, best: np.ndarray) -> None:
     half = slot.grid[0]
     for k in range(0, len(best), WIDTH):
         up, down = load_split(slot.states, (0, k)), load_split(slot.states, (1, k))
-        matched, plus_weight, minus_weight = fill(0j), fill(0.0), fill(0.0)
+        matched = fill(0j)
+        plus_weight = fill(0.0)
+        minus_weight = fill(0.0)
         for m in range(rows):
-            y, plus = load_split(slot.symbols, (m, k)), fill(slot.probability[m])
+            y = load_split(slot.symbols, (m, k))
+            plus = fill(slot.probability[m])
             minus = 1 - plus
             if slot.plain and slot.probability[m] > _CERTAIN:
                 x = _signs(y * up, plus)
@@ -159,9 +163,14 @@ def maximise(slot: _Slot, rows: int, best: np.ndarray) -> None:
             elif slot.plain:
                 x = _signs(y * up, plus) - _signs(y * down, minus)
             else:
-                a, b = _decide(slot, y, up, m, k)[0], _decide(slot, y, down, m, k)[0]
-                x, plus, minus = a * plus - b * minus, power(a) * plus, power(b) * minus
-            matched, plus_weight, minus_weight = matched + y * conj(x), plus_weight + plus, minus_weight + minus
+                a = _decide(slot, y, up, m, k)[0]
+                b = _decide(slot, y, down, m, k)[0]
+                x = a * plus - b * minus
+                plus = power(a) * plus
+                minus = power(b) * minus
+            matched += y * conj(x)
+            plus_weight += plus
+            minus_weight += minus
         direct = load(slot.channel, k)
         free = (matched * (half if slot.plain else np.float32(1)) - direct * (plus_weight - minus_weight)) / (
             plus_weight + minus_weight
@@ -172,7 +181,8 @@ def maximise(slot: _Slot, rows: int, best: np.ndarray) -> None:
 @step
 def project(best: np.ndarray, camf: bool, response: np.ndarray) -> float:
     """Adopt the new V, for CAMF with its mean phase on every subcarrier. Return the squared change."""
-    mean, change = fill(0j), fill(0.0)
+    mean = fill(0j)
+    change = fill(0.0)
     for k in range(0, len(best), WIDTH):
         mean += load(best, k)
     phase = total(mean) + 1e-30
@@ -189,7 +199,8 @@ def _take_in(slot: _Slot, symbols: np.ndarray) -> tuple[float, float]:
     """Load a slot. Return the energy on the subcarriers in use, and the number of values that hold it."""
     energy = count = 1e-30
     for k in range(0, len(slot.channel), WIDTH):
-        column, used = fill(0.0), power(load(slot.channel, k))
+        column = fill(0.0)
+        used = power(load(slot.channel, k))
         for m in range(len(slot.symbols)):
             store_split(slot.symbols, (m, k), load(symbols, (m, k)))
             column += power(load(symbols, (m, k)))
@@ -215,15 +226,14 @@ def start(slot: _Slot, pilots: np.ndarray, level: float, best: np.ndarray, respo
 @step
 def iterate(slot: _Slot, batch: _Batch, i: int, llr: np.ndarray) -> None:
     """Run the algorithm on slot i."""
-    (energy, count), response, best = (
-        _take_in(slot, batch.symbols[batch.bounds[i] :]),
-        batch.response[i],
-        batch.spectra[2],
-    )
+    energy, count = _take_in(slot, batch.symbols[batch.bounds[i] :])
+    response = batch.response[i]
+    best = batch.spectra[2]
     if not batch.has_start:
         level = math.sqrt(max(energy - expect(slot, response, llr), 1e-6 * energy) / count)
         start(slot, batch.pilot_signs, level, best, response)
-    is_known, change = batch.noise_power[i] > 0, np.inf
+    is_known = batch.noise_power[i] > 0
+    change = np.inf
     for iteration in range(batch.iterations + 1):
         residual = max(energy - expect(slot, response, llr), 1e-6 * energy) / count
         batch.noise_power[i] = batch.noise_power[i] if is_known else residual
@@ -241,11 +251,13 @@ def iterate(slot: _Slot, batch: _Batch, i: int, llr: np.ndarray) -> None:
 @kernel
 def _detect(batch: _Batch) -> None:
     for i in range(len(batch.channels)):
-        llr, response = batch.llr[batch.bounds[i] : batch.bounds[i + 1]], batch.response[i]
+        llr = batch.llr[batch.bounds[i] : batch.bounds[i + 1]]
+        response = batch.response[i]
         if len(llr) <= len(batch.pilot_signs):
             continue
         grid = batch.grids[i, 0], batch.grids[i, 1], batch.grids[i, 2]
-        plain, held = grid[1] == 0 and grid[2] == 2 and not batch.has_pilots, batch.held[: len(llr)]
+        plain = grid[1] == 0 and grid[2] == 2 and not batch.has_pilots
+        held = batch.held[: len(llr)]
         iterate(
             _Slot(held, batch.channels[i], batch.pilots, grid, plain, batch.spectra, batch.probability), batch, i, llr
         )

@@ -1,18 +1,22 @@
 """``structured-em``: the paper's EM, remade to need no true phase, noise power or channel.
 
-docs/method.md derives it. reference.py is the specification, in plain NumPy. The compiled form has
+docs/method.md derives it. reference/ is the specification, in plain NumPy. The compiled form has
 the same steps under the same names, and kernels.py is its entry.
 """
 
-from ..base import COHERENT, DetectorKind, stateless
-from . import kernels, reference
+import functools
+
+from ..base import DetectorKind, is_coherent, stateless
+from .kernels import CompiledEm
+from .reference import StructuredEm
 
 STRUCTURED_EM = DetectorKind(
     "structured-em",
-    COHERENT,
-    kernels.StructuredEm,
-    stateless(reference.StructuredEm.detect_slots),
+    is_coherent,
+    make=CompiledEm,
+    make_reference=stateless(StructuredEm.detect_slots),
+    make_fused=functools.partial(CompiledEm, is_stream=True),
     separates_devices=True,
-    gathers_evidence=True,
-    own_verdict="sound",
+    takes_prior=True,
+    tests_presence=True,
 )

@@ -1,10 +1,8 @@
 """The E-step: how well each state of the devices explains each symbol, over all the carrier may have sent."""
 
-import math
 from typing import Any
 
 from ...kernels import inline, step
-from ...kernels.keying import log_add, pilot_agreement
 from ...kernels.lanes import (
     WIDTH,
     Lanes,
@@ -28,8 +26,11 @@ _qam_reliability = inline(qam_reliability)
 @step
 def prepare_states(slot: Slot, work: Work, gated: bool) -> None:
     """Work out each state's channel from the fit. If ``gated``, also leave out the subcarriers where QAM is a blur."""
-    fit, states = work.fit, work.states
-    (antennas, width), (count, devices), (half, edge, _) = fit.direct.shape, states.signs.shape, slot.grid
+    fit = work.fit
+    states = work.states
+    antennas, width = fit.direct.shape
+    count, devices = states.coefficients.shape
+    half, edge, _ = slot.grid
     for k in range(0, width, WIDTH):
         for a in range(antennas):
             inverse = 1 / (load(fit.noise, (a, k)) + load(fit.response_variance, (a, k)))
@@ -38,30 +39,38 @@ def prepare_states(slot: Slot, work: Work, gated: bool) -> None:
         for j in range(count):
             gain = fill(0.0)
             for a in range(antennas):
-                channel, precision = load(fit.direct, (a, k)), load(states.precision, (a, k))
+                channel = load(fit.direct, (a, k))
+                precision = load(states.precision, (a, k))
                 for d in range(devices):
-                    channel += load(fit.response, (d, a, k)) * states.signs[j, d]
+                    channel += load(fit.response, (d, a, k)) * states.coefficients[j, d]
                 store_split(states.channel, (j, a, k), channel)
                 store_split(states.matched_filter, (j, a, k), conj(channel) * precision)
                 gain += power(channel) * precision
             store(states.gain, (j, k), gain)
             decision_snr += gain * (half * half / count)
-        store(states.reliability, k, _qam_reliability(decision_snr) if gated and edge > 0 else fill(1.0))
+        store(
+            states.reliability,
+            k,
+            _qam_reliability(decision_snr) if gated and edge > 0 and work.has_pilots else fill(1.0),
+        )
 
 
 @inline
 def carrier_posterior(slot: Slot, work: Work, m: int, row: int, j: int, k: int) -> Any:
     """Return conj(C) y / N0, the log-likelihood, the mean and energy of x, and their reliability."""
-    y, states = work.y, work.states
+    y = work.y
+    states = work.states
     matched = load_split(y, (m, 0, k)) * load_split(states.matched_filter, (j, 0, k))
     for a in range(1, y.shape[1]):
         matched += load_split(y, (m, a, k)) * load_split(states.matched_filter, (j, a, k))
-    gain, reliability = load(states.gain, (j, k)), load(states.reliability, k)
+    gain = load(states.gain, (j, k))
+    reliability = load(states.reliability, k)
     likelihood, mean, energy = soft_point(matched, gain, slot.grid)
     if work.has_pilots:
         pilot = load(work.pilots, (row, k))
         likelihood = where_positive(pilot, pilot * (2 * matched.real - gain * pilot), likelihood)
-        mean, energy = where_positive(pilot, pilot, mean), where_positive(pilot, pilot * pilot, energy)
+        mean = where_positive(pilot, pilot, mean)
+        energy = where_positive(pilot, pilot * pilot, energy)
         reliability = where_positive(pilot, 1.0, reliability)
     return matched, likelihood, mean, energy, reliability
 
@@ -84,7 +93,7 @@ def weigh_states(slot: Slot, work: Work) -> None:
     """Find each symbol's log-likelihood in each state."""
     for m in range(slot.rows):
         row = pilot_row(work, m)
-        for j in range(len(work.states.signs)):
+        for j in range(len(work.states.coefficients)):
             likelihood = fill(0.0)
             for k in range(0, work.y.shape[2], WIDTH):
                 _, part, _, _, reliability = carrier_posterior(slot, work, m, row, j, k)
@@ -95,12 +104,17 @@ def weigh_states(slot: Slot, work: Work) -> None:
 @step
 def weigh_states_and_errors(slot: Slot, work: Work) -> None:
     """Find the same, with its slope and curvature in the symbol's gain, phase and timing."""
-    score, curvature = work.tracking.score, work.tracking.curvature
+    score = work.tracking.score
+    curvature = work.tracking.curvature
     for m in range(slot.rows):
         row = pilot_row(work, m)
-        for j in range(len(work.states.signs)):
-            likelihood, level, slope = fill(0.0), fill(0j), fill(0.0)
-            mass, first_moment, second_moment = fill(1e-8), fill(0.0), fill(1e-8)
+        for j in range(len(work.states.coefficients)):
+            likelihood = fill(0.0)
+            level = fill(0j)
+            slope = fill(0.0)
+            mass = fill(1e-8)
+            first_moment = fill(0.0)
+            second_moment = fill(1e-8)
             for k in range(0, work.y.shape[2], WIDTH):
                 matched, part, mean, energy, reliability = carrier_posterior(slot, work, m, row, j, k)
                 likelihood += (part - _received_energy(work, m, k)) * reliability
@@ -114,7 +128,8 @@ def weigh_states_and_errors(slot: Slot, work: Work) -> None:
                 second_moment += expected * frequency * frequency
             work.posterior.likelihood[m, j] = total(likelihood)
             centre = total(first_moment) / total(mass)  # about this frequency, timing and phase are independent
-            score[m, j, GAIN], score[m, j, PHASE] = total(2 * level.real), total(2 * level.imag)
+            score[m, j, GAIN] = total(2 * level.real)
+            score[m, j, PHASE] = total(2 * level.imag)
             score[m, j, TIMING] = total(2 * (slope - level.imag * centre))
             curvature[m, j, GAIN] = curvature[m, j, PHASE] = total(2 * mass)
             curvature[m, j, TIMING] = max(total(2 * (second_moment - first_moment * centre)), total(2e-4 * mass))
@@ -123,7 +138,9 @@ def weigh_states_and_errors(slot: Slot, work: Work) -> None:
 @step
 def weigh_bursts(slot: Slot, work: Work) -> None:
     """Give less weight to the symbols that no state explains: a collision, a clipped peak, lost samples."""
-    likelihood, weight, usual = work.posterior.likelihood, work.posterior.weight, 0.0
+    likelihood = work.posterior.likelihood
+    weight = work.posterior.weight
+    usual = 0.0
     for m in range(slot.rows):
         best = -1e30
         for j in range(likelihood.shape[1]):
@@ -132,65 +149,3 @@ def weigh_bursts(slot: Slot, work: Work) -> None:
         usual += 1 / (weight[m] * slot.rows)  # the bursts themselves hardly move a harmonic mean
     for m in range(slot.rows):
         weight[m] = min(1.0, BURST / (usual * weight[m]))
-
-
-@inline
-def bit_rows(slot: Slot, work: Work, bit: int) -> range:
-    """Return the symbols of one bit. The last bit takes those left over."""
-    return range(bit * work.spread, slot.rows if bit + 1 == slot.bits else (bit + 1) * work.spread)
-
-
-@step
-def bit_likelihood(slot: Slot, work: Work, bit: int, j: int) -> float:
-    likelihood = 0.0
-    for m in bit_rows(slot, work, bit):
-        likelihood += work.posterior.likelihood[m, j] * work.posterior.weight[m]
-    return likelihood
-
-
-@step
-def update_posterior(slot: Slot, work: Work) -> None:
-    """Turn likelihoods into each bit's LLR and each state's probability."""
-    if len(work.states.signs) > 2:
-        _update_joint_posterior(slot, work)
-        return
-    probability, llr, pilots = work.posterior.probability, work.posterior.llr[0], work.pilot_signs[0]
-    for bit in range(slot.bits):
-        llr[bit] = bit_likelihood(slot, work, bit, 0) - bit_likelihood(slot, work, bit, 1)
-    sign_llr = pilot_agreement(llr, pilots)  # the pilot bits are known, but for one sign that they share
-    for bit in range(slot.bits):
-        odds = sign_llr * pilots[bit] if bit < len(pilots) else llr[bit]
-        wrong = 0.0 if abs(odds) > 8 else 1 / (1 + math.exp(abs(odds)))
-        for m in bit_rows(slot, work, bit):
-            probability[m, 0] = wrong if odds < 0 else 1 - wrong
-            probability[m, 1] = 1 - probability[m, 0]
-
-
-@step
-def _update_joint_posterior(slot: Slot, work: Work) -> None:
-    signs, plus, minus = work.states.signs, 0.0, 0.0
-    for bit in range(slot.bits):
-        for d in range(signs.shape[1]):
-            plus = minus = -1e30
-            for j in range(len(signs)):
-                own = bit_likelihood(slot, work, bit, j)
-                plus, minus = (log_add(plus, own), minus) if signs[j, d] > 0 else (plus, log_add(minus, own))
-            work.posterior.llr[d, bit] = plus - minus
-        for j in range(len(signs)):
-            probability = math.exp(bit_likelihood(slot, work, bit, j) - log_add(plus, minus))
-            for m in bit_rows(slot, work, bit):
-                work.posterior.probability[m, j] = probability
-
-
-@step
-def slot_likelihood(slot: Slot, work: Work) -> float:
-    """Return the log-likelihood of the whole slot."""
-    likelihood = 0.0
-    for bit in range(slot.bits):
-        either = -1e30
-        for j in range(len(work.states.signs)):
-            either = log_add(either, bit_likelihood(slot, work, bit, j))
-        likelihood += either
-    for precision in work.states.precision.flat:
-        likelihood += slot.rows * math.log(precision) if precision > 0 else 0.0
-    return likelihood

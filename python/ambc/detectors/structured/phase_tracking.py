@@ -4,17 +4,20 @@ import math
 
 import numpy as np
 
-from ...kernels import step
+from ...kernels import inline, step
 from ...kernels.keying import pilot_agreement, two_level_odds
 from ...kernels.lanes import WIDTH, fill, join, largest, load, load_split, ramp, store, store_split, where_positive
-from .constants import GAIN, LARGEST_CORRECTION, PHASE, TIMING
+from .constants import GAIN, KEYED_ERROR_ODDS, LARGEST_CORRECTION, PHASE, TIMING, least_step_correlation
 from .state import Slot, Work
+
+_least_step_correlation = inline(least_step_correlation)
 
 
 @step
 def integrate_errors(slot: Slot, work: Work, direction: float) -> None:
     """Integrate each symbol's errors out of its likelihoods (``direction`` 1), or undo that (-1)."""
-    tracking, likelihood = work.tracking, work.posterior.likelihood
+    tracking = work.tracking
+    likelihood = work.posterior.likelihood
     for kind in range(3):
         precision = np.float32(1 / tracking.variance[kind])
         for m in range(slot.rows):
@@ -37,7 +40,8 @@ def tracking_cost(slot: Slot, work: Work) -> float:
 @step
 def predict_errors(slot: Slot, work: Work) -> None:
     """Measure each symbol's errors under the present posterior, and predict them from the other symbols'."""
-    tracking, probability = work.tracking, work.posterior.probability
+    tracking = work.tracking
+    probability = work.posterior.probability
     for kind in range(3):
         noise = undecided = 0.0
         for m in range(slot.rows):
@@ -57,7 +61,9 @@ def predict_errors(slot: Slot, work: Work) -> None:
 @step
 def _remove_trend(rows: int, measured: np.ndarray, predicted: np.ndarray) -> None:
     """Move the measurements' best straight line into the prediction."""
-    middle, mean, slope = (rows - 1) / 2, 0.0, 0.0
+    middle = (rows - 1) / 2
+    mean = 0.0
+    slope = 0.0
     for m in range(rows):
         mean += measured[m] / rows
         slope += measured[m] * (m - middle) * 12 / (rows * (rows * rows - 1.0))
@@ -72,21 +78,28 @@ def _leave_one_out(rows: int, work: Work, kind: int) -> float:
 
     Each lane tries another length of memory, and the last tries none.
     """
-    values, weights, measured = work.tracking.sums[0], work.tracking.sums[1], work.tracking.measured
+    values = work.tracking.sums[0]
+    weights = work.tracking.sums[1]
+    measured = work.tracking.measured
     closeness = 1 - ramp() * (1 / WIDTH)
     decay = 1 - 0.9 * closeness * closeness
-    value, weight = fill(0.0), fill(0.0)
+    value = fill(0.0)
+    weight = fill(0.0)
     for m in range(rows):
         store(values, (m, 0), value)
         store(weights, (m, 0), weight)
-        value, weight = value * decay + measured[m], weight * decay + 1
-    value, weight, missed = fill(0.0), fill(0.0), fill(0.0)
-    has_memory = where_positive(WIDTH - 1 - ramp(), 1.0, 0.0)
+        value = value * decay + measured[m]
+        weight = weight * decay + 1
+    value = fill(0.0)
+    weight = fill(0.0)
+    missed = fill(0.0)
+    has_memory = WIDTH - 1 - ramp()
     for m in range(rows - 1, -1, -1):
-        guess = (value + load(values, (m, 0))) * has_memory / (weight + load(weights, (m, 0)))
+        guess = where_positive(has_memory, (value + load(values, (m, 0))) / (weight + load(weights, (m, 0))), 0.0)
         store(values, (m, 0), guess)
         missed += (guess - measured[m]) * (guess - measured[m])
-        value, weight = value * decay + measured[m], weight * decay + 1
+        value = value * decay + measured[m]
+        weight = weight * decay + 1
     least = -largest(-missed)
     best = int(largest(where_positive(missed - least, 0.0, ramp())))
     for m in range(rows):
@@ -95,41 +108,52 @@ def _leave_one_out(rows: int, work: Work, kind: int) -> float:
 
 
 @step
-def spare_the_bits(slot: Slot, work: Work, d: int) -> None:
-    """Take out of the corrections whatever clearly keeps step with a device's bits, since it is part of V."""
-    tracking, rows, signs = work.tracking, slot.rows, work.states.signs
-    corrections, removed, sign = tracking.corrections, tracking.removed, tracking.measured
+def spare_the_bits(slot: Slot, work: Work, d: int, axis: complex) -> None:
+    """Take out of the corrections whatever keeps step with one axis of a device's coefficients: it is part of V."""
+    tracking = work.tracking
+    rows = slot.rows
+    soft = tracking.measured
     for m in range(rows):
-        sign[m] = 0
-        for j in range(len(signs)):
-            sign[m] += work.posterior.probability[m, j] * signs[j, d]
+        soft[m] = 0
+        for j in range(len(work.states.coefficients)):
+            soft[m] += work.posterior.probability[m, j] * (work.states.coefficients[j, d] * axis.conjugate()).real
     for kind in range(3):
-        both = flips = steps = 1e-20
+        corrections = tracking.corrections[kind]
+        removed = tracking.removed[kind]
+        both = flips = changes = 1e-20
         for m in range(1, rows):
-            flip = sign[m] - sign[m - 1]
-            change = removed[kind, m] + corrections[kind, m] - removed[kind, m - 1] - corrections[kind, m - 1]
-            both, flips, steps = both + flip * change, flips + flip * flip, steps + change * change
-        if flips > 0.8 * rows / work.spread and both * both > flips * steps * (0.3 + 8.4 / (rows + 10)):
+            flip = soft[m] - soft[m - 1]
+            change = removed[m] + corrections[m] - removed[m - 1] - corrections[m - 1]
+            both += flip * change
+            flips += flip * flip
+            changes += change * change
+        has_flips = flips > 0.2 * work.alphabet.squared_distance * rows / work.spread
+        if has_flips and both * both > flips * changes * _least_step_correlation(rows):
             level = both / flips
             work.fit.facts[0].change += 0.5 * rows * tracking.curvature[rows // 2, 0, kind] * level * level
             for m in range(rows):
-                corrections[kind, m] -= level * sign[m]
+                corrections[m] -= level * soft[m]
 
 
 @step
 def remove_errors(slot: Slot, work: Work) -> None:
     """Take each symbol's most probable errors out of it."""
-    tracking, corrections, probability = work.tracking, work.tracking.corrections, work.posterior.probability
+    tracking = work.tracking
+    corrections = work.tracking.corrections
+    probability = work.posterior.probability
     for kind in range(3):
         precision = np.float32(1 / tracking.variance[kind])
         for m in range(slot.rows):
-            slope, curvature = (tracking.predicted[kind, m] - tracking.removed[kind, m]) * precision, precision
+            slope = (tracking.predicted[kind, m] - tracking.removed[kind, m]) * precision
+            curvature = precision
             for j in range(probability.shape[1]):
                 slope += probability[m, j] * tracking.score[m, j, kind]
                 curvature += probability[m, j] * tracking.curvature[m, j, kind]
             corrections[kind, m] = max(-LARGEST_CORRECTION, min(LARGEST_CORRECTION, slope / curvature))
     for d in range(len(work.fit.devices)):
-        spare_the_bits(slot, work, d)
+        spare_the_bits(slot, work, d, np.complex64(1))
+        if not work.alphabet.is_real:
+            spare_the_bits(slot, work, d, np.complex64(1j))
     for m in range(slot.rows):
         for kind in range(3):
             tracking.removed[kind, m] += corrections[kind, m]
@@ -145,16 +169,18 @@ def remove_errors(slot: Slot, work: Work) -> None:
 @step
 def errors_look_keyed(slot: Slot, work: Work) -> bool:
     """Say whether the gain or phase that was taken out has two levels, as a flat reflection would give it."""
-    removed, levels, pilots = work.tracking.removed, work.tracking.measured[: slot.bits], work.pilot_signs[0]
+    removed = work.tracking.removed
+    levels = work.tracking.measured[: slot.bd_symbols]
+    pilots = work.pilot_signs[0]
     for kind in range(PHASE + 1):
         mean = 0.0
         for m in range(slot.rows):
             mean += removed[kind, m] / slot.rows
-        for bit in range(slot.bits):
-            levels[bit] = removed[kind, bit * work.spread + work.spread // 2] - mean
+        for n in range(slot.bd_symbols):
+            levels[n] = removed[kind, n * work.spread + work.spread // 2] - mean
         sign = math.copysign(1.0, pilot_agreement(levels, pilots))
-        for bit in range(slot.bits):
-            levels[bit] *= sign
-        if two_level_odds(levels, pilots) > 2.5:
+        for n in range(slot.bd_symbols):
+            levels[n] *= sign
+        if two_level_odds(levels, pilots) > KEYED_ERROR_ODDS:
             return True
     return False

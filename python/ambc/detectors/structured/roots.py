@@ -37,7 +37,8 @@ def take_out_mean_power(slot: Slot, work: Work) -> None:
     """Store, as the residual, |y|^2 over its mean, less 1."""
     for a in range(work.y.shape[1]):
         for k in range(0, work.y.shape[2], WIDTH):
-            mean, used = fill(1e-20), power(load(work.measured_direct, (a, k)))
+            mean = fill(1e-20)
+            used = power(load(work.measured_direct, (a, k)))
             for m in range(slot.rows):
                 mean += power(load_split(work.y, (m, a, k))) / slot.rows
             for m in range(slot.rows):
@@ -54,44 +55,40 @@ def _square_root(z: Lanes) -> Lanes:
 @inline
 def _state_channel(slot: Slot, work: Work, j: int, a: int, k: int) -> Lanes:
     """Return the channel in state j, but for a quarter turn."""
-    is_square, levels = slot.grid[2] == 2, slot.grid[1] + 2  # on each axis
+    # On each axis.
+    is_square = slot.grid[2] == 2
+    levels = slot.grid[1] + 2
     usual = -0.6 * (levels * levels + 1) / (levels * levels - 1) if is_square else 1.0
-    moment, count = fill(0j), 1e-9
+    moment = fill(0j)
+    count = 1e-9
     for m in range(slot.rows):
-        value, pilot = load_split(work.y, (m, a, k)), load(work.pilots, (pilot_row(work, m), k))
+        value = load_split(work.y, (m, a, k))
+        pilot = load(work.pilots, (pilot_row(work, m), k))
         for _ in range(2 if is_square else 1):
-            value, pilot = value * value, pilot * pilot
+            value = value * value
+            pilot = pilot * pilot
         moment += value / where_positive(pilot, pilot, usual) * work.posterior.probability[m, j]
         count += work.posterior.probability[m, j]
     return _square_root(_square_root(moment / count) if is_square else moment / count)
 
 
-@step
-def undo_quarter_turns(slot: Slot, work: Work) -> None:
+@inline
+def undo_quarter_turns(slot: Slot, plus: Lanes, minus: Lanes, direct: Lanes, variance: Lanes) -> tuple[Lanes, Lanes]:
     """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
-    fit, states, sums = work.fit, work.states, work.sums
-    turn, turns = (1j, 4) if slot.grid[2] == 2 else (-1 + 0j, 2)
-    for a in range(len(fit.direct)):
-        for k in range(0, fit.direct.shape[1], WIDTH):
-            plus_energy, minus_energy = load(sums.energy, (0, k)) + 1e-9, load(sums.energy, (1, k)) + 1e-9
-            old_plus, old_minus = load_split(states.channel, (0, a, k)), load_split(states.channel, (1, a, k))
-            plus = old_plus + load_split(sums.gradient, (0, a, k)) / plus_energy
-            minus = old_minus + load_split(sums.gradient, (1, a, k)) / minus_energy
-            twice = old_plus + old_minus
-            variance = load(fit.noise, (a, k)) * (1 / plus_energy + 1 / minus_energy) + 4 * slot.direct_error
-            least, best_plus, best_minus = 0.5 * power(plus + minus - twice) - 4 * variance, plus, minus
-            if largest(least) <= 0:
-                continue
-            for _ in range(turns):
-                plus *= turn
-                for _ in range(turns):
-                    minus *= turn
-                    cost = power(plus + minus - twice) + 0.01 * (power(plus - old_plus) + power(minus - old_minus))
-                    best_plus = where_positive(least - cost, plus, best_plus)
-                    best_minus = where_positive(least - cost, minus, best_minus)
-                    least = minimum(least, cost)
-            store_split(sums.gradient, (0, a, k), (best_plus - old_plus) * plus_energy)
-            store_split(sums.gradient, (1, a, k), (best_minus - old_minus) * minus_energy)
+    turn = 1j if slot.grid[2] == 2 else -1 + 0j
+    turns = 4 if slot.grid[2] == 2 else 2
+    least = 0.5 * power(plus + minus - 2 * direct) - 4 * variance  # no turn, unless one is clearly better
+    best_plus = plus
+    best_minus = minus
+    for _ in range(turns if largest(least) > 0 else 0):
+        plus *= turn
+        for _ in range(turns):
+            minus *= turn
+            cost = power(plus + minus - 2 * direct) + 0.01 * (power(plus - direct) + power(minus - direct))
+            best_plus = where_positive(least - cost, plus, best_plus)
+            best_minus = where_positive(least - cost, minus, best_minus)
+            least = minimum(least, cost)
+    return best_plus, best_minus
 
 
 @step
@@ -103,10 +100,15 @@ def take_roots(slot: Slot, work: Work) -> None:
     for a in range(work.y.shape[1]):
         for k in range(0, work.y.shape[2], WIDTH):
             store(sums.squared_error, (a, k), load(sums.squared_error, (a, k)) * ROOTS_NOISE)
-            for j in range(2):
-                move = _state_channel(slot, work, j, a, k) - load_split(work.states.channel, (j, a, k))
-                store_split(sums.gradient, (j, a, k), move * (load(sums.energy, (j, k)) + 1e-9))
-    undo_quarter_turns(slot, work)
+            direct = load(work.fit.direct, (a, k))
+            plus_energy = load(sums.energy, (0, k)) + 1e-9
+            minus_energy = load(sums.energy, (1, k)) + 1e-9
+            variance = load(work.fit.noise, (a, k)) * (1 / plus_energy + 1 / minus_energy)
+            plus = _state_channel(slot, work, 0, a, k)
+            minus = _state_channel(slot, work, 1, a, k)
+            plus, minus = undo_quarter_turns(slot, plus, minus, direct, variance)
+            store_split(sums.gradient, (0, a, k), (plus - direct) * plus_energy)
+            store_split(sums.gradient, (1, a, k), (minus - direct) * minus_energy)
     for a in range(work.y.shape[1]):
         measure_response(slot, work, 0, a)
         fit_response(slot, work, 0, a, False)

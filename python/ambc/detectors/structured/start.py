@@ -8,10 +8,11 @@ import numpy as np
 from ...kernels import step
 from ...kernels.lanes import WIDTH, conj, fill, load, load_split, power, store, store_split, total, where_positive
 from ...kernels.maths import clear, copy, norm
-from .constants import FIRST_ERROR_VARIANCE, FLAT, PILOTS, ROOTS, SHORT
-from .expect import bit_rows, carrier_posterior, pilot_row, prepare_states
+from . import constants as c
+from .expect import carrier_posterior, pilot_row, prepare_states
 from .iterate import expect, gather
 from .maximise import update_direct
+from .posterior import rows_of
 from .roots import take_out_mean_power
 from .state import Slot, Work
 from .taps import analyse, set_shape, synthesise
@@ -20,7 +21,8 @@ from .taps import analyse, set_shape, synthesise
 @step
 def restart(slot: Slot, work: Work, symbols: np.ndarray) -> None:
     """Load a slot's symbols afresh, with no reflection and no error of the radio's."""
-    fit, tracking = work.fit, work.tracking
+    fit = work.fit
+    tracking = work.tracking
     for m in range(slot.rows):
         work.posterior.weight[m] = 1
         for kind in range(3):
@@ -28,19 +30,21 @@ def restart(slot: Slot, work: Work, symbols: np.ndarray) -> None:
         for a in range(symbols.shape[1]):
             for k in range(0, symbols.shape[2], WIDTH):
                 store_split(work.y, (m, a, k), load(symbols, (m, a, k)) * slot.scale)
+    fit.facts[0].is_oriented = False
     copy(fit.direct, work.measured_direct)
     clear(fit.response, 0.0)
     clear(fit.response_variance, 0.0)
     for d in range(len(fit.devices)):
         fit.devices[d].remainder = fit.devices[d].snr = 0
     for kind in range(3):
-        tracking.variance[kind] = FIRST_ERROR_VARIANCE[kind]
+        tracking.variance[kind] = c.ERROR_SHARES[kind] * slot.phase_error
 
 
 @step
 def _pilot_scatter(slot: Slot, work: Work) -> float:
     """Return the mean power by which the carrier's pilots miss the direct channel."""
-    scatter, count = fill(0.0), fill(1e-9)
+    scatter = fill(0.0)
+    count = fill(1e-9)
     for m in range(slot.rows):
         for a in range(work.y.shape[1]):
             for k in range(0, work.y.shape[2], WIDTH):
@@ -54,16 +58,17 @@ def _pilot_scatter(slot: Slot, work: Work) -> float:
 @step
 def fit_without_devices(slot: Slot, work: Work, tracked: bool) -> None:
     """Fit the direct path alone. If ``tracked``, also take out all that looks like an error of the radio's."""
-    fit, probability = work.fit, work.posterior.probability
+    fit = work.fit
+    probability = work.posterior.probability
     scatter = _pilot_scatter(slot, work) if work.has_pilots else 0.0
     least = slot.noise_floor + slot.direct_error
-    clear(fit.noise, max(scatter, least) if work.has_pilots else 0.3 * slot.grid[0] * slot.grid[0])
+    clear(fit.noise, max(scatter, least) if work.has_pilots else c.FIRST_NOISE * slot.grid[0] * slot.grid[0])
     if tracked:
         expect(slot, work)
     prepare_states(slot, work, True)
     for m in range(slot.rows):
         for j in range(probability.shape[1]):
-            probability[m, j] = j == 0
+            probability[m, j] = 1 if j == 0 else 0
     gather(slot, work)
     if tracked:
         update_direct(slot, work)
@@ -75,7 +80,9 @@ def fit_without_devices(slot: Slot, work: Work, tracked: bool) -> None:
 @step
 def take_out_direct(slot: Slot, work: Work) -> None:
     """Store the residual (y - H x) conj(x) / N0, less its mean over the slot."""
-    residual, mean, states = work.residual, work.taps.spectrum, work.states
+    residual = work.residual
+    mean = work.taps.spectrum
+    states = work.states
     for a in range(work.y.shape[1]):
         clear(mean, 0.0)
         for m in range(slot.rows):
@@ -94,8 +101,10 @@ def take_out_direct(slot: Slot, work: Work) -> None:
 @step
 def keep_strong_taps(work: Work, a: int) -> None:
     """Keep the strong taps of ``taps.spectrum``, and note each tap's share of the power."""
-    taps, shares = work.taps, work.fit.tap_power[0, a]
-    size, whole = len(shares), 1e-30
+    taps = work.taps
+    shares = work.fit.tap_power[0, a]
+    size = len(shares)
+    whole = 1e-30
     set_shape(work, 0, a)
     for k in range(0, len(taps.shape), WIDTH):
         store(taps.spectrum, k, load(taps.spectrum, k) * conj(load(taps.shape, k)))
@@ -113,70 +122,97 @@ def keep_strong_taps(work: Work, a: int) -> None:
 
 
 @step
-def _match_symbols(slot: Slot, work: Work, a: int, short: bool) -> None:
-    """Take the response that the guessed signs give on one antenna, and add each symbol's match with it."""
-    spectrum, guess, residual = work.taps.spectrum, work.guess, work.residual
-    clear(spectrum, 0.0)
-    for m in range(slot.rows):
-        if guess[0, m] != 0:
-            for k in range(0, len(spectrum), WIDTH):
-                store(spectrum, k, load(spectrum, k) + load_split(residual, (m, a, k)) * guess[0, m])
+def _match_rows(slot: Slot, work: Work, a: int, short: bool) -> None:
+    """Take the response that the guessed coefficients give on one antenna, and add each row's match with it."""
+    spectrum = work.taps.spectrum
+    for k in range(0, len(spectrum), WIDTH):
+        response = fill(0j)
+        for m in range(slot.rows):
+            response += load_split(work.residual, (m, a, k)) * work.guess[m].conjugate()
+        store(spectrum, k, response)
     if short:
         keep_strong_taps(work, a)
+    for k in range(0, len(spectrum), WIDTH):
+        store_split(spectrum, k, conj(load(spectrum, k)))
     for m in range(slot.rows):
-        along = fill(0.0)
+        along = fill(0j)
         for k in range(0, len(spectrum), WIDTH):
-            along += (load_split(residual, (m, a, k)) * conj(load(spectrum, k))).real
-        guess[1, m] += total(along)
+            along += load_split(work.residual, (m, a, k)) * load_split(spectrum, k)
+        work.match[m] += complex(total(along.real), np.float32(0) if work.alphabet.is_real else total(along.imag))
 
 
 @step
 def _soften(slot: Slot, work: Work) -> float:
-    """Turn each bit's match into a soft sign. Return the signs' mean squared move."""
-    signs, matches, square, moved = work.guess[0], work.guess[1], 1e-60, 0.0
-    for bit in range(slot.bits):
-        match = 0.0
-        for m in bit_rows(slot, work, bit):
-            match += matches[m]
-        matches[bit], square = match, square + match * match / slot.bits
-    for bit in range(slot.bits):
-        sign = max(min(1.3 * matches[bit] / math.sqrt(square), 1.0), -1.0)
-        for m in bit_rows(slot, work, bit):
-            moved, signs[m] = moved + (sign - signs[m]) * (sign - signs[m]), sign
+    """Turn each BD symbol's match into a soft coefficient. Return their mean squared move."""
+    energy = 1e-60
+    for n in range(slot.bd_symbols):
+        match = np.complex64(0)
+        for m in rows_of(slot, work, n):
+            match += work.match[m]
+        work.match[n] = match
+        energy += norm(match)
+    gain = np.float32(c.GUESS_GAIN * math.sqrt(slot.bd_symbols / energy))
+    largest = np.float32(work.alphabet.largest)
+    moved = 0.0
+    for n in range(slot.bd_symbols):
+        soft = work.match[n] * gain
+        if norm(soft) > largest * largest:
+            soft *= largest / np.sqrt(norm(soft))
+        for m in rows_of(slot, work, n):
+            moved += norm(soft - work.guess[m])
+            work.guess[m] = soft
     return moved / slot.rows
 
 
 @step
-def find_signs(slot: Slot, work: Work, short: bool) -> None:
-    """Improve the guessed signs by power iteration on the residual."""
-    for round_ in range(5 if slot.direct_error > 0 else 10):
-        clear(work.guess[1], 0.0)
+def find_coefficients(slot: Slot, work: Work, short: bool, rounds: int) -> None:
+    """Improve the guessed coefficients by power iteration on the residual. Turn them to agree with the pilots."""
+    for done in range(rounds):
+        clear(work.match, 0.0)
         for a in range(work.y.shape[1]):
-            _match_symbols(slot, work, a, short)
-        if _soften(slot, work) < 0.01 and round_ > 0:
+            _match_rows(slot, work, a, short)
+        if _soften(slot, work) < 0.01 and done > 0:
             break
+    turn = 1e-30 + 0j
+    for n, state in enumerate(work.alphabet.pilot_states[0]):
+        turn += work.alphabet.centred[state] * work.guess[n * work.spread].conjugate()
+    turn *= 1 / math.sqrt(norm(turn))
+    for m in range(slot.rows):
+        work.guess[m] *= turn
 
 
 @step
-def _guess_signs(slot: Slot, work: Work, d: int, seed: int) -> None:
-    """Guess a device's pilot bits and nothing else; or, given a seed, one symbol against the rest."""
-    guess, pilots = work.guess[0], work.pilot_signs[d]
-    clear(guess, 0.0)
+def first_guess(slot: Slot, work: Work, d: int, seed: int) -> None:
+    """Guess a device's pilot symbols and nothing else; or, given a seed, one row against the rest."""
+    pilots = work.alphabet.pilot_states[d]
+    clear(work.guess, 0.0)
     if seed or len(pilots) == 0:
-        guess[seed * 37 % slot.rows] = 1
+        work.guess[seed * 37 % slot.rows] = 1
     else:
         for m in range(len(pilots) * work.spread):
-            guess[m] = pilots[m // work.spread]
+            work.guess[m] = work.alphabet.centred[pilots[m // work.spread]]
 
 
 @step
-def _adopt_signs(slot: Slot, work: Work, d: int, rows: int) -> None:
-    """Believe one device's guessed signs in the first ``rows``, and give its taps a broad prior."""
-    fit, probability, signs = work.fit, work.posterior.probability, work.states.signs
+def adopt_guess(slot: Slot, work: Work, d: int, rows: int) -> None:
+    """Believe one device's guessed coefficients in the first ``rows``, and give its taps a broad prior."""
+    fit = work.fit
+    alphabet = work.alphabet
+    probability = work.posterior.probability
+    weights = work.posterior.by_state
+    sharpness = np.float32(c.GUESS_SHARPNESS / alphabet.centred_distance)
     for m in range(slot.rows):
-        for j in range(len(signs)):
+        nearest = np.float32(np.inf)
+        for k in range(len(weights)):
+            nearest = min(nearest, norm(work.guess[m] - alphabet.centred[k]))
+        whole = 0.0
+        for k in range(len(weights)):
+            gap = norm(work.guess[m] - alphabet.centred[k]) - nearest
+            weights[k] = math.exp(-sharpness * gap) if gap > 0 else 1.0
+            whole += weights[k]
+        for j in range(probability.shape[1]):
             earlier = probability[m, j] if d else 1.0
-            probability[m, j] = earlier * 0.5 * (1 + signs[j, d] * work.guess[0, m]) * (m < rows)
+            probability[m, j] = earlier * weights[alphabet.device_states[j, d]] / whole if m < rows else 0.0
     level = (fit.facts[0].noise + fit.response_variance[0, 0]) / len(fit.devices)
     for a in range(fit.tap_power.shape[1]):
         for t in range(fit.tap_power.shape[2]):
@@ -184,12 +220,13 @@ def _adopt_signs(slot: Slot, work: Work, d: int, rows: int) -> None:
 
 
 @step
-def begin(slot: Slot, work: Work, start: Any) -> None:
-    """Set a first posterior, in the way that one of ``starts_for`` describes."""
+def begin(slot: Slot, work: Work, start: Any, rounds: int) -> None:
+    """Set a first posterior, in the way that a ``Start`` describes."""
     fit = work.fit
     clear(fit.tap_power, 1 / fit.tap_power.shape[2])
-    if start.kind == FLAT:
-        level, phase = 0.5 * fit.facts[0].noise, start.seed * math.pi / 4
+    if start.kind == c.FLAT:
+        level = 0.5 * fit.facts[0].noise
+        phase = start.seed * math.pi / 4
         clear(fit.response, math.sqrt(level) * complex(math.cos(phase), math.sin(phase)))
         clear(fit.tap_power, level / fit.tap_power.shape[2])
         fit.devices[0].relative = False
@@ -197,11 +234,13 @@ def begin(slot: Slot, work: Work, start: Any) -> None:
         return
     for d in range(len(fit.devices)):
         fit.devices[d].relative = start.relative > 0
-        _guess_signs(slot, work, d, start.seed)
-        if start.kind != PILOTS:
-            if start.kind == ROOTS:
-                take_out_mean_power(slot, work)
-            else:
-                take_out_direct(slot, work)
-            find_signs(slot, work, start.kind == SHORT)
-        _adopt_signs(slot, work, d, work.pilot_signs.shape[1] * work.spread if start.kind == PILOTS else slot.rows)
+        first_guess(slot, work, d, start.seed)
+        if start.kind == c.PILOTS:
+            adopt_guess(slot, work, d, work.pilot_signs.shape[1] * work.spread)
+            continue
+        if start.kind == c.ROOTS:
+            take_out_mean_power(slot, work)
+        else:
+            take_out_direct(slot, work)
+        find_coefficients(slot, work, start.kind == c.SHORT, rounds)
+        adopt_guess(slot, work, d, slot.rows)

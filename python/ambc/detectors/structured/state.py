@@ -1,7 +1,7 @@
-"""The arrays that the compiled steps work in. reference.py has the same, under the same names.
+"""The arrays that the compiled steps work in. The reference has the same, under the same names.
 
-Shapes: M symbols, A antennas, L subcarriers padded to whole lanes, D devices, J = 2^D states of the
-devices, T taps. Everything is scaled so that the direct channel has unit mean power. Arrays marked
+Shapes: M symbols, A antennas, L subcarriers padded to whole lanes, D devices of K states and B bits,
+J = K^D joint states, T taps. Everything is scaled so that the direct channel has unit mean power. Arrays marked
 "split" are kept as ``store_split`` writes them.
 """
 
@@ -9,16 +9,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...core.slot import Layout
+from ...core.slot import Layout, signs_of
 from ...kernels.maths import widened, zeros
 from ..base import Settings
-from .constants import ITERATIONS
+from .constants import ITERATIONS, Plan, centred_alphabet, joint_states, tap_basis
 
 FIT_FACTS = np.dtype(
     [
         ("noise", np.float64),  # mean over the subcarriers
         ("noise_scatter", np.float64),  # variance of the subcarriers' noise powers; white noise gives 1
         ("change", np.float64),  # of V in the last M-step, squared, over its own variance
+        ("is_oriented", np.bool_),  # whether V is known, and not only up to a rotation of the alphabet
     ],
     align=True,
 )
@@ -27,16 +28,19 @@ DEVICE_FACTS = np.dtype(
         ("snr", np.float64),  # bit energy over noise, summed over the slot
         ("parameters", np.float64),  # the effective number of complex parameters in V
         ("remainder", np.float64),  # variance of what the taps leave unexplained
-        ("sign_llr", np.float64),  # that V and all the bits have the right sign
+        ("sign_llr", np.float64),  # that the rotation is right
+        ("rotation", np.int64),  # of the alphabet, that the pilot symbols ask for
         ("relative", np.bool_),  # whether V / H is the short response, rather than V
         ("present", np.bool_),
     ],
     align=True,
 )
-COASTING = np.dtype(
+TRANSMITTER_FACTS = np.dtype(
     [
-        ("left", np.int64),  # slots that memory alone may still read
-        ("mean_llr", np.float64),  # in the last that it tried
+        ("number", np.int64),  # -1 if nothing is remembered
+        ("noise", np.float64),
+        ("predictions_left", np.int64),  # slots that what is remembered may still read by itself
+        ("mean_margin", np.float64),  # in the last slot that it tried to
     ]
 )
 
@@ -46,12 +50,30 @@ class Slot(NamedTuple):
 
     number: int  # in its batch
     rows: int  # M
-    bits: int
+    bd_symbols: int  # M / spread
+    bits: int  # in those
     scale: float  # by which its symbols are multiplied
     grid: tuple[float, float, float]  # its constellation
-    direct_error: float  # 0 means the paper's world: H is exact, and the radio makes no errors
+    direct_error: float  # the variance of the measured H
+    phase_error: float  # the variance of each symbol's phase; at 0, nothing need be tracked
     noise_floor: float
     subcarriers: float  # in use, over all antennas
+
+
+class Alphabet(NamedTuple):
+    """The scheme's states."""
+
+    is_one_flip: bool  # a lone BD that flips its sign, for which the posterior has a shorter form
+    device_states: np.ndarray  # (J, D)
+    pilot_states: np.ndarray  # (D, pilot bits)
+    label_signs: np.ndarray  # (K, B) +1 where a state carries a 0
+    rotation_factors: np.ndarray  # (R,)
+    rotation_states: np.ndarray  # (R, K)
+    squared_distance: float  # between neighbours
+    centred: np.ndarray  # (K,) as a blind start sees them
+    is_real: bool  # whether those are
+    centred_distance: float  # squared, between those neighbours
+    largest: float  # of those, in magnitude
 
 
 class Fit(NamedTuple):
@@ -69,7 +91,7 @@ class Fit(NamedTuple):
 class States(NamedTuple):
     """The channel in each state of the devices, ready for the E-step."""
 
-    signs: np.ndarray  # (J, D)
+    coefficients: np.ndarray  # (J, D) s
     channel: np.ndarray  # (J, A, L) split: C = H + s . V
     matched_filter: np.ndarray  # (J, A, L) split: conj(C) / noise
     gain: np.ndarray  # (J, L) |C|^2 / noise, summed over the antennas
@@ -81,9 +103,13 @@ class Posterior(NamedTuple):
     """What the E-step knows of each symbol."""
 
     likelihood: np.ndarray  # (M, J) its logarithm
+    bd_likelihood: np.ndarray  # (M, J) the same for each BD symbol
     probability: np.ndarray  # (M, J)
     weight: np.ndarray  # (M,) below 1 where a burst of noise hit the symbol
-    llr: np.ndarray  # (D, M) of each bit; only the first M / spread are used
+    llr: np.ndarray  # (D, M B) of each bit
+    margin: np.ndarray  # (D, M) of each BD symbol, as detectors/decisions.py has it
+    by_state: np.ndarray  # (K,) scratch
+    by_rotation: np.ndarray  # (R,) scratch
 
 
 class Tracking(NamedTuple):
@@ -125,20 +151,16 @@ class Taps(NamedTuple):
 
 
 class Memory(NamedTuple):
-    """What earlier slots taught, for each of a few links (E) that are told apart by their channels."""
+    """What earlier slots taught, for each of E transmitters."""
 
-    magnitude: np.ndarray  # (E, A, L) |H|
+    transmitters: np.ndarray  # (E,) of TRANSMITTER_FACTS
+    ratio: np.ndarray  # (E, D, A, L) the last V / H
     information: np.ndarray  # (E, D, A, L) on V / H
     weighted_estimate: np.ndarray  # (E, D, A, L)
-    ratio: np.ndarray  # (E, D, A, L) the last V / H
     tap_power: np.ndarray  # (E, D, A, T)
     devices: np.ndarray  # (E, D) of DEVICE_FACTS
-    cfo: np.ndarray  # (E,)
-    noise: np.ndarray  # (E,)
     error_variance: np.ndarray  # (E, 3) of the radio
-    age: np.ndarray  # (E,) in slots; infinite if the entry is free
-    coasting: np.ndarray  # (E,) of COASTING
-    misses: np.ndarray  # (1,) slots in a row that were searched in vain; below 0 after a run with a BD
+    misses: np.ndarray  # (1,) as presence.count_miss keeps it
 
 
 class Work(NamedTuple):
@@ -148,6 +170,7 @@ class Work(NamedTuple):
     iterations: int
     spread: int
     pilot_signs: np.ndarray  # (D, pilot bits)
+    alphabet: Alphabet
     has_pilots: bool  # the carrier
     pilots: np.ndarray  # (R, L) the carrier's
     band: np.ndarray  # (L,) each subcarrier's frequency, from -1 to 1
@@ -156,7 +179,8 @@ class Work(NamedTuple):
     y: np.ndarray  # (M, A, L) split: the symbols, less the radio's errors as far as they are known
     measured_direct: np.ndarray  # (A, L) the front end's H
     residual: np.ndarray  # (M, A, L) split, for the blind start
-    guess: np.ndarray  # (2, M) for the blind start
+    guess: np.ndarray  # (M,) the blind start's coefficient in each row
+    match: np.ndarray  # (M,) how each row matches the V that those give
     fit: Fit
     states: States
     posterior: Posterior
@@ -172,28 +196,38 @@ class Batch(NamedTuple):
     channel: np.ndarray  # (S, A, L)
     bounds: np.ndarray  # (S + 1,)
     facts: np.ndarray  # (S,) of SLOT_FACTS
-    starts: np.ndarray  # records of a ``Start``
-    is_stream: bool  # whether one slot may teach the next
+    plan: Plan  # with its starts as records
+    is_stream: bool  # whether the pipeline's expectation and memory are fused in
     has_guess: bool  # whether ``response`` holds the caller's own start
-    llr: np.ndarray  # (D, N)
+    llr: np.ndarray  # (D, N, B)
     present: np.ndarray  # (S, D)
     response: np.ndarray  # (S, D, A, L)
     noise_power: np.ndarray  # (S,)
 
 
-def state_signs(devices: int) -> np.ndarray:
-    """Return (J, D): each device's sign in each state."""
-    return 1 - 2 * (np.arange(2**devices)[:, None] >> np.arange(devices) & 1)
-
-
-def tap_basis(layout: Layout) -> np.ndarray:
-    """Return (T, L): the spectrum of a tap at each of the layout's delays."""
-    return np.exp(-2j * np.pi * np.outer(layout.delays, layout.frequencies))
+def _alphabet_of(settings: Settings) -> Alphabet:
+    scheme = settings.scheme
+    centred = centred_alphabet(scheme)
+    return Alphabet(
+        is_one_flip=scheme.is_antipodal and settings.devices == 1,
+        device_states=joint_states(settings),
+        pilot_states=settings.pilot_states,
+        label_signs=signs_of(scheme.labels),
+        rotation_factors=scheme.rotations.factors,
+        rotation_states=scheme.rotations.states,
+        squared_distance=scheme.nearest_distance**2,
+        centred=centred,
+        is_real=not centred.imag.any(),
+        centred_distance=scheme.nearest_distance**2 / float(scheme.alphabet.var()),
+        largest=float(np.abs(centred).max()),
+    )
 
 
 def new_work(settings: Settings, layout: Layout, rows: int, antennas: int) -> Work:
     """Allocate for slots of up to ``rows`` symbols."""
-    devices, states, taps = settings.devices, 2**settings.devices, len(layout.delays)
+    devices = settings.devices
+    states = settings.scheme.states**settings.devices
+    taps = len(layout.delays)
 
     def real(*shape: int) -> np.ndarray:
         return zeros(*shape, len(layout.frequencies))
@@ -206,9 +240,10 @@ def new_work(settings: Settings, layout: Layout, rows: int, antennas: int) -> Wo
 
     return Work(
         matched=settings.matched,
-        iterations=ITERATIONS if settings.iterations is None else int(settings.iterations),
-        spread=int(settings.spread),
+        iterations=ITERATIONS if settings.iterations is None else settings.iterations,
+        spread=settings.spread,
         pilot_signs=np.ascontiguousarray(settings.pilot_signs, np.float32),
+        alphabet=_alphabet_of(settings),
         has_pilots=bool(layout.pilots.any()),
         pilots=widened(layout.pilots, np.float32),
         band=widened(layout.frequencies / max(np.abs(layout.frequencies).max(), 1e-9), np.float32),
@@ -217,7 +252,8 @@ def new_work(settings: Settings, layout: Layout, rows: int, antennas: int) -> Wo
         y=spectra(rows, antennas),
         measured_direct=spectra(antennas),
         residual=spectra(rows, antennas),
-        guess=zeros(2, rows),
+        guess=values(rows),
+        match=values(rows),
         fit=Fit(
             spectra(antennas),
             spectra(devices, antennas),
@@ -228,7 +264,7 @@ def new_work(settings: Settings, layout: Layout, rows: int, antennas: int) -> Wo
             np.zeros(devices, DEVICE_FACTS),
         ),
         states=States(
-            state_signs(devices).astype(np.float32),
+            settings.scheme.alphabet[joint_states(settings)],
             spectra(states, antennas),
             spectra(states, antennas),
             real(states),
@@ -236,7 +272,14 @@ def new_work(settings: Settings, layout: Layout, rows: int, antennas: int) -> Wo
             real(),
         ),
         posterior=Posterior(
-            np.zeros((rows, states)), np.zeros((rows, states), np.float32), zeros(rows), zeros(devices, rows)
+            np.zeros((rows, states)),
+            np.zeros((rows, states)),
+            np.zeros((rows, states), np.float32),
+            zeros(rows),
+            zeros(devices, rows * settings.scheme.bits_per_symbol),
+            zeros(devices, rows),
+            np.zeros(settings.scheme.states),
+            np.zeros(len(settings.scheme.rotations.factors)),
         ),
         tracking=Tracking(
             np.zeros((rows, states, 3), np.float32),
@@ -266,20 +309,18 @@ def new_work(settings: Settings, layout: Layout, rows: int, antennas: int) -> Wo
     )
 
 
-def new_memory(layout: Layout, links: int, antennas: int, devices: int) -> Memory:
+def new_memory(layout: Layout, entries: int, antennas: int, devices: int) -> Memory:
     """Allocate an empty memory."""
-    shape = (links, devices, antennas, len(layout.frequencies))
+    shape = (entries, devices, antennas, len(layout.frequencies))
+    transmitters = np.zeros(entries, TRANSMITTER_FACTS)
+    transmitters["number"] = -1
     return Memory(
-        magnitude=zeros(links, *shape[2:]),
+        transmitters=transmitters,
+        ratio=zeros(*shape, dtype=np.complex64),
         information=zeros(*shape),
         weighted_estimate=zeros(*shape, dtype=np.complex64),
-        ratio=zeros(*shape, dtype=np.complex64),
         tap_power=zeros(*shape[:3], len(layout.delays)),
-        devices=np.zeros((links, devices), DEVICE_FACTS),
-        cfo=np.zeros(links),
-        noise=np.zeros(links),
-        error_variance=np.zeros((links, 3)),
-        age=np.full(links, np.inf),
-        coasting=np.zeros(links, COASTING),
+        devices=np.zeros((entries, devices), DEVICE_FACTS),
+        error_variance=np.zeros((entries, 3)),
         misses=np.zeros(1, np.int64),
     )

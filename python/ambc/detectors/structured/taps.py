@@ -7,7 +7,16 @@ import numpy as np
 from ...kernels import inline, step
 from ...kernels.lanes import WIDTH, Lanes, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
 from ...kernels.maths import copy, norm
-from .constants import KEPT_VARIANCE, LEAST_SHARE, NEIGHBOURS_SHARE, POOLING, UNLIKELY_SHARE, WEAKEST_PATH
+from .constants import (
+    ACROSS_ERROR,
+    KEPT_VARIANCE,
+    LEAST_REMAINDER,
+    LEAST_SHARE,
+    NEIGHBOURS_SHARE,
+    POOLING,
+    UNLIKELY_SHARE,
+    WEAKEST_PATH,
+)
 from .state import Taps, Work
 
 
@@ -42,7 +51,9 @@ def synthesise(taps: Taps, values: np.ndarray, k: int) -> Lanes:
 @step
 def find_likely_delays(work: Work, narrow: bool) -> None:
     """Mark the delays within the direct channel's own spread; or unless ``narrow``, all of them."""
-    taps, size, centre = work.taps, len(work.taps.basis), -work.first_delay
+    taps = work.taps
+    size = len(work.taps.basis)
+    centre = -work.first_delay
     first, last = (size, -1) if narrow else (0, size)
     for a in range(len(work.measured_direct) if narrow else 0):
         copy(taps.spectrum, work.measured_direct[a])
@@ -78,7 +89,8 @@ def _invert(matrix: np.ndarray) -> None:
 @step
 def _tap_posterior(taps: Taps, tap_power: np.ndarray) -> None:
     """Find the taps' mean and covariance, from ``matched`` and the Gram matrix's ``lags``."""
-    size, deviation = len(tap_power), taps.deviation
+    size = len(tap_power)
+    deviation = taps.deviation
     for k in range(0, size, WIDTH):
         store(deviation, k, root(load(tap_power, k)))
     for t in range(size):
@@ -96,38 +108,48 @@ def _tap_posterior(taps: Taps, tap_power: np.ndarray) -> None:
 @step
 def update_tap_prior(taps: Taps, tap_power: np.ndarray) -> float:
     """Learn each tap's variance from its posterior. Return the effective number of taps."""
-    size, parameters, whole, likely = len(tap_power), 0.0, 0.0, 1e-9
+    size = len(tap_power)
+    parameters = 0.0
+    whole = 0.0
+    likely = 1e-9
     for t in range(size):
-        unknown, own = min(max(taps.covariance[t, t].real, 0.0), 1.0), norm(taps.mean[t])
+        unknown = min(max(taps.covariance[t, t].real, 0.0), 1.0)
+        own = norm(taps.mean[t])
         tap_power[t] = own + KEPT_VARIANCE * tap_power[t] * unknown if taps.likely[t] else UNLIKELY_SHARE * own
-        parameters, whole, likely = parameters + 1 - unknown, whole + tap_power[t], likely + taps.likely[t]
-    pooling, before = POOLING if likely < size else 0.0, 0.0
+        parameters = parameters + 1 - unknown
+        whole += tap_power[t]
+        likely += taps.likely[t]
+    pooling = POOLING if likely < size else 0.0
+    before = 0.0
     for t in range(size):
         beside = before + (tap_power[t + 1] if t + 1 < size else 0.0)
         before = tap_power[t]
-        tap_power[t] += NEIGHBOURS_SHARE * beside * taps.likely[t] + LEAST_SHARE * whole + 1e-12
-        tap_power[t] += pooling * taps.likely[t] * (whole / likely - tap_power[t])
+        tap_power[t] += LEAST_SHARE * whole + 1e-12
+        if taps.likely[t]:
+            tap_power[t] += NEIGHBOURS_SHARE * beside
+            tap_power[t] += pooling * (whole / likely - tap_power[t])
     return parameters
 
 
 @step
 def smooth(work: Work, d: int, a: int) -> float:
     """Put V's posterior mean in ``taps.response``. Return its effective number of parameters."""
-    taps, tap_power, device = work.taps, work.fit.tap_power[d, a], work.fit.devices[d]
-    information, estimate, (size, width) = (
-        work.sums.information[d, a],
-        work.sums.weighted_estimate[d, a],
-        taps.basis.shape,
-    )
+    taps = work.taps
+    tap_power = work.fit.tap_power[d, a]
+    device = work.fit.devices[d]
+    information = work.sums.information[d, a]
+    estimate = work.sums.weighted_estimate[d, a]
+    size, width = taps.basis.shape
     remainder = device.remainder
     for t in range(size):
-        remainder += 2e-4 * tap_power[t]  # keeps the matrix within float32's reach
+        remainder += LEAST_REMAINDER * tap_power[t]
     for k in range(0, width, WIDTH):
         weight = load(information, k) / (1 + load(information, k) * remainder)
         store(taps.spectrum, k, load(taps.basis, (0, k)) * (weight * power(load(taps.shape, k))))
     analyse(taps, taps.matched)
     for t in range(size):  # the Gram matrix is Toeplitz: entry (p, q) is lags[size - p + q]
-        taps.lags[size - t], taps.lags[size + t] = taps.matched[t], taps.matched[t].conjugate()
+        taps.lags[size - t] = taps.matched[t]
+        taps.lags[size + t] = taps.matched[t].conjugate()
     for k in range(0, width, WIDTH):
         store(taps.spectrum, k, load(estimate, k) * conj(load(taps.shape, k)) / (1 + load(information, k) * remainder))
     analyse(taps, taps.matched)
@@ -139,7 +161,10 @@ def smooth(work: Work, d: int, a: int) -> float:
 @step
 def _add_remainder(work: Work, d: int, a: int, remainder: float) -> float:
     """Add to the taps' spectrum what they leave unexplained, and learn its variance. Return its parameters."""
-    taps, parameters, excess, squares = work.taps, fill(0.0), fill(0.0), fill(1e-20)
+    taps = work.taps
+    parameters = fill(0.0)
+    excess = fill(0.0)
+    squares = fill(1e-20)
     for k in range(0, len(taps.shape), WIDTH):
         information = load(work.sums.information, (d, a, k))
         short = synthesise(taps, taps.mean, k) * load(taps.shape, k)
@@ -156,7 +181,9 @@ def _add_remainder(work: Work, d: int, a: int, remainder: float) -> float:
 @step
 def add_response_variance(work: Work, a: int) -> None:
     """Add the posterior variance of the V that ``smooth`` has just found."""
-    taps, variance, size = work.taps, work.fit.response_variance, len(work.taps.basis)
+    taps = work.taps
+    variance = work.fit.response_variance
+    size = len(work.taps.basis)
     for lag in range(size):
         along = 0j
         for t in range(size - lag):
@@ -173,7 +200,8 @@ def align_phases(taps: Taps, information: np.ndarray, parameters: float) -> floa
     centre = 0
     for t in range(len(taps.basis)):
         centre = t if norm(taps.mean[t]) > norm(taps.mean[centre]) else centre
-    square, energy = fill(0j), fill(0.0)
+    square = fill(0j)
+    energy = fill(0.0)
     for k in range(0, len(information), WIDTH):
         shape = load(taps.shape, k)
         line = shape * load(taps.basis, (centre, k)) / root(power(shape) + 1e-20)
@@ -182,7 +210,7 @@ def align_phases(taps: Taps, information: np.ndarray, parameters: float) -> floa
         square += flat * flat * load(information, k)
         energy += power(flat) * load(information, k)
     axis = total(square) + 1e-30
-    shrink = min(1.0, 0.6 * parameters / max(0.5 * (total(energy) - math.sqrt(norm(axis))), 1e-30))
+    shrink = min(1.0, ACROSS_ERROR * parameters / max(0.5 * (total(energy) - math.sqrt(norm(axis))), 1e-30))
     half_angle = 0.5 * math.atan2(axis.imag, axis.real)
     for k in range(0, len(information), WIDTH):
         line = load(taps.spectrum, k) * complex(math.cos(half_angle), math.sin(half_angle))

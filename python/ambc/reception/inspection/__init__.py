@@ -6,6 +6,6 @@ traces.py      the channel over time, on a carrier that we read, an unknown one 
 keying.py      whether something in such a trace switches between two levels
 rates.py       at which rates it does
 sidebands.py   the same for a switch with a shift
-ours.py        whether our receiver can read it, and with which options
+native_format.py whether our receiver can read it, and with which options
 findings.py    all those in turn
 """

@@ -8,11 +8,14 @@ import scipy.fft
 from ...carriers.band_search import spectrogram
 from ...core.maths import decibels, power, running_median
 
-_BINS, _FRAMES = 512, 4096  # of the spectrogram, at most
+# Of the spectrogram, at most.
+_BINS = 512
+_FRAMES = 4096
 _BLOCK = 256  # samples that are judged on or off together
 _FILTERED = 0.4  # of the sample rate, on each side: beyond this a radio's own filter shapes the spectrum
 _LEAST_SNR = 0.05  # over the whole band; less is a radio's own spur
-_TONE_WIDTH_HZ, _TONE_SAMPLES = 200.0, 1 << 16
+_TONE_WIDTH_HZ = 200.0
+_TONE_SAMPLES = 1 << 16
 _STRONG_DC = 1000.0  # times the noise: such an offset is a tone at the very centre, and not the radio's own
 
 
@@ -53,7 +56,8 @@ def loudest(samples: np.ndarray, count: int) -> slice:
     """Return the earliest stretch of ``count`` samples that holds nearly as much energy as any."""
     if len(samples) <= count + _BLOCK:
         return slice(0, len(samples))
-    running, blocks = np.append(0, np.cumsum(block_powers(samples, _BLOCK), dtype=float)), max(count // _BLOCK, 1)
+    running = np.append(0, np.cumsum(block_powers(samples, _BLOCK), dtype=float))
+    blocks = max(count // _BLOCK, 1)
     energies = running[blocks:] - running[:-blocks]
     first = _BLOCK * int(np.argmax(energies >= 0.8 * energies.max()))
     return slice(first, first + count)
@@ -61,12 +65,16 @@ def loudest(samples: np.ndarray, count: int) -> slice:
 
 def measure_band(samples: np.ndarray, rate: float, snr_db: float | None = None) -> Band:
     """Measure at least 64 samples. ``snr_db`` is the carrier's, if a front end has measured it."""
-    dc, size = samples.mean(dtype=complex), min(_BINS, 2 ** int(np.log2(len(samples) / 4)))
+    dc = samples.mean(dtype=complex)
+    size = min(_BINS, 2 ** int(np.log2(len(samples) / 4)))
     centred = samples - np.complex64(dc)
     spectra = power(spectrogram(centred, size, max(size // 2, len(samples) // _FRAMES))) / np.sum(np.hanning(size) ** 2)
-    spectra, frequencies = scipy.fft.fftshift(spectra, axes=1), scipy.fft.fftshift(scipy.fft.fftfreq(size, 1 / rate))
-    spectrum, powers = spectra.mean(axis=0), block_powers(centred, min(_BLOCK, size))
-    is_central, share = np.abs(frequencies) <= _FILTERED * rate, float(is_on(powers).mean())
+    spectra = scipy.fft.fftshift(spectra, axes=1)
+    frequencies = scipy.fft.fftshift(scipy.fft.fftfreq(size, 1 / rate))
+    spectrum = spectra.mean(axis=0)
+    powers = block_powers(centred, min(_BLOCK, size))
+    is_central = np.abs(frequencies) <= _FILTERED * rate
+    share = float(is_on(powers).mean())
     noise = float(np.quantile(running_median(spectrum, 4, 4)[is_central], 0.03)) * (1 + 1 / len(spectra) ** 0.5) + 1e-30
     if is_bursty := share < 0.9:
         noise = min(noise, float(np.median(powers[~is_on(powers)])) + 1e-30)
@@ -103,7 +111,8 @@ def _has_structure(samples: np.ndarray) -> bool:
 
 def _tone(samples: np.ndarray, rate: float, noise: float) -> float | None:
     spectrum = power(spectrogram(samples, len(samples), len(samples))[0]).astype(float)
-    peak, reach = int(spectrum.argmax()), 3 + int(min(_TONE_WIDTH_HZ / rate, 0.002) * len(samples))
+    peak = int(spectrum.argmax())
+    reach = 3 + int(min(_TONE_WIDTH_HZ / rate, 0.002) * len(samples))
     near = spectrum.take(np.arange(peak - reach, peak + reach + 1), mode="wrap").sum() / spectrum.sum()
     is_most = near > 0.6 * max(1 - 1.2 * noise / power(samples).mean(), _LEAST_SNR)
     return float(scipy.fft.fftfreq(len(samples), 1 / rate)[peak]) if is_most else None

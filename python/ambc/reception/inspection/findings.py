@@ -8,15 +8,16 @@ import numpy as np
 from ...carriers.levels import LevelMeter, copy_unbroken
 from ...core.errors import BadInput
 from ...core.maths import decibels
-from ...core.schemes import SCHEMES
+from ...core.schemes import SCHEMES, DifferentialOnOff
 from ..records import VERSION, Record, packet_record
-from . import ours, rates, traces
+from . import native_format, rates, traces
 from .band import Band, measure_band
 from .identify import Found, identify
 from .keying import Keying, find_keying, waveform
 from .sidebands import find_sidebands
 
 FEWEST_SAMPLES = 256
+_FAINTEST = 1e-12  # a swing below this is silence, since its power is at the end of float32's range
 _CLEAR_CHIPS = 4.0
 _SEARCHED_SLOTS = 1000
 _SHOWN_PACKETS = 5
@@ -30,7 +31,7 @@ class Inspection:
     Attributes:
         found: the carrier, if it is one that we read.
         keying: the switch's waveform, if there is one. With a shift, it is the chips alone.
-        reading: what our receiver made of the BD, if it is ours.
+        reading: what our receiver made of the BD, if it is native_format.
         broken: the samples that were not numbers, and were taken as 0.
     """
 
@@ -43,7 +44,7 @@ class Inspection:
     keying: Keying | None = None
     keying_hz: tuple[float, ...] = ()
     shift_hz: float | None = None
-    reading: ours.Reading | None = None
+    reading: native_format.Reading | None = None
 
     @property
     def has_bd(self) -> bool:
@@ -62,8 +63,11 @@ class Inspection:
 
     def record(self) -> Record:
         """Return the object that ``ambc inspect --json`` prints, less what only the command knows."""
-        band, found, packets = self.band, self.found, self.reading.packets if self.reading else []
-        carrier, options = found or band, self.reading.options if self.reading else {}
+        band = self.band
+        found = self.found
+        packets = self.reading.packets if self.reading else []
+        carrier = found or band
+        options = self.reading.options if self.reading else {}
         return {
             "type": "inspection",
             "carrier": self.carrier,
@@ -97,7 +101,10 @@ def inspect(
     """Look at (n,) complex64 samples, and zero those that are not numbers. ``offset`` chooses among carriers."""
     if len(samples) < FEWEST_SAMPLES:
         raise BadInput(f"an inspection needs at least {FEWEST_SAMPLES} samples, not {len(samples)}")
-    broken, meter = copy_unbroken(samples, samples), LevelMeter(full_scale)
+    broken = copy_unbroken(samples, samples)
+    if np.ptp(samples.view(np.float32)) < _FAINTEST:
+        samples[:] = 0
+    meter = LevelMeter(full_scale)
     for at in range(0, len(samples), 1 << 17):
         meter.add(samples[None, at : at + (1 << 17)])
     found = identify(samples, rate, offset)
@@ -129,52 +136,58 @@ def _with_keying(seen: Inspection, keying: Keying | None) -> Inspection:
 def _on_slots(seen: Inspection, found: Found) -> Inspection:
     trace = traces.trace_of_slots(found.batches, seen.rate, found.tuner.carrier.continuous)
     is_seen = (keying := find_keying(trace)) is not None
-    reading = ours.first_with_packets(_readings(found, trace, keying))
+    reading = native_format.first_with_packets(_readings(found, trace, keying))
     if reading and reading.options["scheme"] == "cuif":
-        reading = ours.with_true_scheme(found, reading)
+        reading = native_format.with_true_scheme(found, reading)
     if keying or not reading:
-        is_ours = reading and keying and (reading.packets or _has_pilot_bits(trace, keying, reading))
+        is_native = reading and keying and (reading.packets or _has_pilot_bits(trace, keying, reading))
     else:
         keying = _soft_bits(reading, seen.rate)
-        is_ours = reading.packets or (
+        is_native = reading.packets or (
             keying and abs(np.mean(np.diff(keying.state > 0)) - 0.5) < 0.1
         )  # as whitened bits
     if keying and is_seen:  # a trace leaves out the part of a reflection that a radio's own drift could make
         _, direct, backscatter = found.channels(keying)
         keying = keying._replace(reflection=max(keying.reflection, float(np.sum(backscatter) / direct.sum())))
-    return replace(_with_keying(seen, keying), reading=reading if is_ours else None)
+    return replace(_with_keying(seen, keying), reading=reading if is_native else None)
 
 
-def _readings(found: Found, trace: traces.Trace, keying: Keying | None) -> Iterator[ours.Reading]:
+def _readings(found: Found, trace: traces.Trace, keying: Keying | None) -> Iterator[native_format.Reading]:
     """Try the options that a waveform suggests. A BD too faint to show one may still have the usual options."""
     spread = rates.likeliest_spread(trace.ranks, keying.state) if keying else 1
     if not keying:  # searching for a BD costs more than following one, and a faint one shows early or never
         early = found.batches[: int(np.searchsorted(np.cumsum([*map(len, found.batches)]), _SEARCHED_SLOTS)) + 1]
-        if len(early) < len(found.batches) and not ours.read_slots(found._replace(batches=early), scheme="cuif").has_bd:
+        if (
+            len(early) < len(found.batches)
+            and not native_format.read_slots(found._replace(batches=early), scheme="cuif").has_bd
+        ):
             return
-    yield from (ours.read_slots(found, scheme="cuif", spread=each) for each in dict.fromkeys((spread, 1)))
+    yield from (native_format.read_slots(found, scheme="cuif", spread=each) for each in dict.fromkeys((spread, 1)))
     if not keying:
         return
     peak = rates.broad_peak(rates.spectrum_of(keying.times, keying.state))
     for chip_rate in rates.chip_rates(keying.times, keying.state, peak):
-        yield ours.read_slots(found, scheme="switch", chip_rate=rates.rounded(chip_rate, 1e-3))
+        yield native_format.read_slots(found, scheme="switch", chip_rate=rates.rounded(chip_rate, 1e-3))
     for name, scheme in SCHEMES.items():
-        if scheme.differential or scheme.needs_prefixes:
-            yield ours.read_slots(found, scheme=name, spread=spread)
+        if isinstance(scheme, DifferentialOnOff) or scheme.needs_prefixes:
+            yield native_format.read_slots(found, scheme=name, spread=spread)
 
 
-def _has_pilot_bits(trace: traces.Trace, keying: Keying, reading: ours.Reading) -> bool:
+def _has_pilot_bits(trace: traces.Trace, keying: Keying, reading: native_format.Reading) -> bool:
     """Say whether slots open with 0, 1, 1, 0. Without a packet, only that tells our BD from another."""
     bits = trace.ranks // reading.options.get("spread", 1)
     opening = keying.state[bits < 4] * np.array([1, -1, -1, 1])[bits[bits < 4]]
     return SCHEMES[reading.options["scheme"]].slotted and bool(abs(opening.mean()) > 0.6)
 
 
-def _soft_bits(reading: ours.Reading, rate: float) -> Keying | None:
+def _soft_bits(reading: native_format.Reading, rate: float) -> Keying | None:
     """Return the waveform of a slotted BD that only the receiver can see."""
-    times, states, spread = [np.zeros(0)], [np.zeros(0)], reading.options.get("spread", 1)
+    times = [np.zeros(0)]
+    states = [np.zeros(0)]
+    spread = reading.options.get("spread", 1)
     for readout in reading.readouts:
-        counts, facts = np.diff(readout.bounds), readout.facts
+        counts = np.diff(readout.bounds)
+        facts = readout.facts
         to_go = readout.bounds[1:].repeat(counts) - np.arange(readout.bounds[-1]) - 0.5
         kept = readout.has_bits[:, 0].repeat(counts) & (readout.llr[0] != 0)
         times.append(
@@ -216,11 +229,12 @@ def _with_a_shift(seen: Inspection, samples: np.ndarray) -> Inspection | None:
     """A shift is believed if it gives packets, or else two clear levels."""
     foreign = None
     for sidebands in find_sidebands(samples, seen.rate):
-        trace, shift = sidebands.trace, rates.rounded(sidebands.shift_hz, _CRYSTAL)
+        trace = sidebands.trace
+        shift = rates.rounded(sidebands.shift_hz, _CRYSTAL)
         chips = trace.features[:, 0]
         peak = rates.broad_peak(rates.spectrum_of(trace.times, chips))
-        reading = ours.first_with_packets(
-            ours.read_shifted(
+        reading = native_format.first_with_packets(
+            native_format.read_shifted(
                 samples, seen.rate, chip_rate=rates.rounded(each * shift / sidebands.shift_hz, 3e-4), shift=shift
             )
             for each in rates.chip_rates(trace.times, chips, peak)

@@ -13,11 +13,14 @@ from ...core.constellations import Constellation
 from ...core.errors import BadInput
 from ...core.maths import decibels, power
 from ...core.slot import Slots
-from ...detectors.readout import direct_snr
+from ...pipeline.readout import direct_snr
 from .band import loudest
 from .keying import Keying
 
 _MOST_AVERAGED = 60  # slots, for the picture of the backscatter channel
+# Seconds of signal in which a carrier is looked for: a few of its slots.
+_USUAL_SEARCH_S = 0.12
+_SEARCH_S = {"dvbt": 0.3, "lte": 0.07}
 _CHUNK = 1 << 19  # samples
 _CONVINCING = 0.4  # of the energy, within a carrier's slots, after which no other carrier is tried
 
@@ -56,12 +59,13 @@ class Found(NamedTuple):
         """Return frequencies in Hz, and the power there of the direct channel and of a keyed reflection."""
         slots = max(self.batches, key=len)
         longest = int(np.diff(slots.bounds).argmax())
-        direct, frequencies = slots.channel[longest, 0], slots.layout.frequencies
+        direct = slots.channel[longest, 0]
+        frequencies = slots.layout.frequencies
         used = np.flatnonzero(direct)[np.argsort(frequencies[direct != 0])]
         hertz = frequencies[used] * self.tuner.slot_rate + self.offset_hz
         if keying is None:
             return hertz, power(direct[used]), 0 * hertz
-        alike = [(each, i) for each in self.batches if each.layout is slots.layout for i in range(len(each))]
+        alike = [(each, i) for each in self.batches if each.layout == slots.layout for i in range(len(each))]
         alike = [(each, i) for each, i in alike if _is_alike(each.channel[i, 0], direct)][:_MOST_AVERAGED]
         sums, weights = np.sum([self._keyed_part(*each, keying, used) for each in alike], axis=0)
         ratios = uniform_filter1d(sums, span := len(used) // 100 | 1) / (uniform_filter1d(weights, span) + 1e-30)
@@ -98,9 +102,10 @@ def find_slots(carrier: Carrier, samples: np.ndarray, rate: float, offset_hz: fl
 def identify(samples: np.ndarray, rate: float, offset_hz: float | None) -> Found | None:
     """Return the carrier whose slots hold most of the energy, or None."""
     shares: dict[Carrier, float] = {}
-    for kind in sorted(CARRIERS.values(), key=lambda each: each.continuous):
-        excerpt = samples[loudest(samples, max(round(kind._search_s * rate), 1 << 17))]
-        for carrier in kind._guesses(excerpt, rate):
+    kinds = [each for each in CARRIERS.values() if issubclass(each, Carrier)]
+    for kind in sorted(kinds, key=lambda each: each.continuous):
+        excerpt = samples[loudest(samples, max(round(_SEARCH_S.get(kind.name, _USUAL_SEARCH_S) * rate), 1 << 17))]
+        for carrier in kind.guesses(excerpt, rate):
             with contextlib.suppress(BadInput):  # the rate cannot carry it
                 if max(shares.values(), default=0) < _CONVINCING:
                     shares[carrier] = _energy_share(find_slots(carrier, excerpt, rate, offset_hz), excerpt)

@@ -12,13 +12,19 @@ import numpy as np
 from scipy.ndimage import binary_opening, uniform_filter1d
 
 from ...core.slot import ranks_within
-from ...detectors.tracking.chips import noise_scale, principal_components, without_fading
+from ...switches.unshifted.chips import noise_scale, principal_components, without_fading
 from .traces import Trace
 
-_LINKS, _COMPONENTS = 3, 5  # that are tried
-_WINDOW, _FEWEST_CELLS = 384, 40  # a cell is the mean of some rows
+# That are tried.
+_LINKS = 3
+_COMPONENTS = 5
+# A cell is the mean of some rows.
+_WINDOW = 384
+_FEWEST_CELLS = 40
 _FADING_CELLS = 65  # over which the direct path is averaged
-_FEWEST_RUNS, _LONGEST_RUN = 6, 14  # in a window; and their mean length, in cells
+# In a window; and their mean length, in cells.
+_FEWEST_RUNS = 6
+_LONGEST_RUN = 14
 _LEAST_SNR = 4.0  # of the two levels over the misfit. Gaussian noise has 1.8, and more by chance in a short window.
 _LEAST_JUMP = 0.68  # the level at the ends of a run, over that in its middle: 0.41 for a sine, 0.75 to 1 for a switch
 _MOST_BIAS = 0.65  # of the signs' mean; a carrier's own pauses and beacons are rare events
@@ -53,7 +59,8 @@ def find_keying(trace: Trace) -> Keying | None:
         return None
     best = max(fits, key=lambda fit: fit.score)
     alike = [fit for fit in fits if fit.score > 0.1 * best.score]
-    run, span = max(fit.rows_in_a_run for fit in alike), int(min(fit.rows_in_a_run for fit in alike) / 6) | 1
+    run = max(fit.rows_in_a_run for fit in alike)
+    span = int(min(fit.rows_in_a_run for fit in alike) / 6) | 1
     return waveform(trace, best.direction, run, span)
 
 
@@ -80,7 +87,8 @@ def waveform(trace: Trace, direction: np.ndarray, rows_in_a_run: float, span: in
 def _fits(trace: Trace) -> Iterator[_Fit]:
     """Yield one transmitter's fits that pass, with each cell twice as long as on the scale before."""
     scale = noise_scale(trace.features)
-    cells, size = np.ascontiguousarray(((trace.features - trace.features.mean(axis=0)) * scale).T), 1
+    cells = np.ascontiguousarray(((trace.features - trace.features.mean(axis=0)) * scale).T)
+    size = 1
     while cells.shape[1] >= _FEWEST_CELLS:
         changes = cells - uniform_filter1d(cells, _FADING_CELLS)
         changes[:, [0, -1]] = 0
@@ -89,7 +97,8 @@ def _fits(trace: Trace) -> Iterator[_Fit]:
             for span in (1, 3) if size == 1 else (3,):
                 if fit := _fit_two_levels(axis @ changes, span, trace.ranks, size):
                     yield _Fit(fit[0], size, fit[1] * size, axis * scale)
-        cells, size = (cells[:, : cells.shape[1] - 1 : 2] + cells[:, 1::2]) / 2, 2 * size
+        cells = (cells[:, : cells.shape[1] - 1 : 2] + cells[:, 1::2]) / 2
+        size = 2 * size
 
 
 def _fit_two_levels(values: np.ndarray, span: int, ranks: np.ndarray, size: int) -> tuple[float, float] | None:
@@ -128,7 +137,8 @@ def _jumps(sizes: np.ndarray, firsts: np.ndarray) -> bool:
     """Say whether the longer runs, which begin at ``firsts``, are as strong at their ends as in their middle."""
     bounds = np.append(firsts, len(sizes))
     lengths = np.diff(bounds).repeat(np.diff(bounds))
-    is_long, is_end = lengths >= 4, np.abs((ranks_within(bounds) + 0.5) / lengths - 0.5) > 0.26
+    is_long = lengths >= 4
+    is_end = np.abs((ranks_within(bounds) + 0.5) / lengths - 0.5) > 0.26
     if np.count_nonzero(np.diff(bounds) >= 4) < _FEWEST_RUNS - 1 or is_long.mean() < 0.15:
         return False
     return bool(_LEAST_JUMP < sizes[is_long & is_end].mean() / (sizes[is_long & ~is_end].mean() + 1e-30) < 1.15)

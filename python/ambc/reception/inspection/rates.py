@@ -11,8 +11,11 @@ from ...core.maths import power, running_median
 
 _WIDTH = 0.015  # of a frequency, on each side: what lies that near belongs to one peak
 _FEWEST_CYCLES = 6  # in the whole waveform
-_MAINS_HZ, _MAINS_HARMONICS = (50, 60), 12
-_SLOWEST_HZ, _FASTEST_FADING_HZ = 8.0, 30.0  # between these, only a line with harmonics counts
+_MAINS_HZ = (50, 60)
+_MAINS_HARMONICS = 12
+# Between these, only a line with harmonics counts.
+_SLOWEST_HZ = 8.0
+_FASTEST_FADING_HZ = 30.0
 _LEAST_CLOCK_LINE = 10.0  # over the mean around it
 _MOST_PEAKS = 8
 
@@ -25,7 +28,8 @@ class Spectrum(NamedTuple):
 
     def around(self, frequencies: np.ndarray, width: float = _WIDTH) -> tuple[np.ndarray, np.ndarray]:
         """Return the mean energy near each frequency, and the number of bins in that mean."""
-        bins, running = np.asarray(frequencies) / self.step_hz, np.append(0, np.cumsum(self.energy, dtype=float))
+        bins = np.asarray(frequencies) / self.step_hz
+        running = np.append(0, np.cumsum(self.energy, dtype=float))
         low, high = (
             np.clip(np.rint(bins + side * np.maximum(width * bins, 1.5) + 0.5), 0, len(self.energy)).astype(int)
             for side in (-1, 1)
@@ -44,7 +48,7 @@ def evenly(times: np.ndarray, values: np.ndarray) -> tuple[float, np.ndarray, np
     grid = times[0] + step * np.arange(round(np.ptp(times) / step) + 1)
     nearest = np.rint(np.interp(grid, times, np.arange(len(times)))).astype(np.int64)
     is_heard = np.abs(times[nearest] - grid) < 0.6 * step
-    return step, values[nearest] * is_heard, is_heard
+    return step, np.where(is_heard, values[nearest], 0), is_heard
 
 
 def spectrum_of(times: np.ndarray, state: np.ndarray) -> Spectrum:
@@ -77,7 +81,8 @@ def keyed_lines(spectrum: Spectrum) -> list[float]:
     def harmonics(line: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the energy at 2, 3 and 5 times a line, and the floor's there, over the line's own."""
         there = line * np.array([2, 3, 5])
-        (height, count), floor = spectrum.around(there), np.interp(there, frequencies, np.mean(sides, axis=0))
+        height, count = spectrum.around(there)
+        floor = np.interp(there, frequencies, np.mean(sides, axis=0))
         is_within = there < 0.8 * frequencies[-1]
         return (height - floor) * count / lines[line], np.where(is_within, floor * count**0.5 / lines[line], np.inf)
 
@@ -117,14 +122,14 @@ def lines_beside_a_tone(times: np.ndarray, features: np.ndarray) -> tuple[list[f
     A switch makes both sidebands alike, whereas a second tone or a moving echo makes only one.
     """
     both = features.view(np.complex64)[:, 0]
-    upper, lower, found = spectrum_of(times, both), spectrum_of(times, both.conj()), {}
+    upper = spectrum_of(times, both)
+    lower = spectrum_of(times, both.conj())
+    found = {}
     for direction in np.eye(2):
         spectrum = spectrum_of(times, features @ direction.astype(np.float32))
         for line in keyed_lines(spectrum):
-            sidebands, (height, count) = (
-                [each.around(np.array(line))[0] for each in (upper, lower)],
-                spectrum.around(np.array(line)),
-            )
+            sidebands = [each.around(np.array(line))[0] for each in (upper, lower)]
+            height, count = spectrum.around(np.array(line))
             if min(sidebands) > 0.25 * max(sidebands):
                 found[line] = (float(height * count), direction)
     lines = sorted(found, key=lambda line: -found[line][0])
@@ -141,7 +146,8 @@ def broad_peak(spectrum: Spectrum) -> float:
 
 def keying_rates(spectrum: Spectrum) -> list[float]:
     """Return the peaks in a switch's spectrum, strongest first. Random data makes one broad peak and no lines."""
-    lines, whole = keyed_lines(spectrum), float(np.sum(spectrum.energy - np.median(spectrum.energy), dtype=float))
+    lines = keyed_lines(spectrum)
+    whole = float(np.sum(spectrum.energy - np.median(spectrum.energy), dtype=float))
     shares = np.multiply(*spectrum.around(np.array(lines))) / whole
     broad = broad_peak(spectrum)
     if shares.sum() > 0.25 or any(
@@ -157,11 +163,14 @@ def chip_rates(times: np.ndarray, state: np.ndarray, peak_hz: float) -> list[flo
     FM0 changes state at each bit's start, so its squared steps have a line at half the chip rate.
     """
     step, values, is_heard = evenly(times, state)
-    found, size = [], scipy.fft.next_fast_len(min(8 * len(values), 1 << 22), real=True)
+    found = []
+    size = scipy.fft.next_fast_len(min(8 * len(values), 1 << 22), real=True)
     for guess in peak_hz / 0.37 * np.array([0.7, 1, 1.4]):
         chip = max(round(1 / (guess * step)), 1)
-        means, counted = uniform_filter1d(values, chip), uniform_filter1d(is_heard.astype(np.float32), chip) > 0.5
-        steps, counted = (means[chip:] - means[:-chip]) ** 2, counted[chip:] & counted[:-chip]
+        means = uniform_filter1d(values, chip)
+        counted = uniform_filter1d(is_heard.astype(np.float32), chip) > 0.5
+        steps = (means[chip:] - means[:-chip]) ** 2
+        counted = counted[chip:] & counted[:-chip]
         if not counted.any():
             continue
         energy = power(scipy.fft.rfft((steps - steps[counted].mean()) * counted, size))
@@ -174,8 +183,10 @@ def chip_rates(times: np.ndarray, state: np.ndarray, peak_hz: float) -> list[flo
 
 def likeliest_spread(ranks: np.ndarray, state: np.ndarray) -> int:
     """Return the symbols for which a slotted BD holds each bit: its state changes only at their multiples."""
-    changes, ranks = np.diff(state)[ranks[1:] > 0] ** 2, ranks[1:][ranks[1:] > 0]
-    sums, counts = np.bincount(ranks, changes), np.bincount(ranks)
+    changes = np.diff(state)[ranks[1:] > 0] ** 2
+    ranks = ranks[1:][ranks[1:] > 0]
+    sums = np.bincount(ranks, changes)
+    counts = np.bincount(ranks)
     excess = sums - counts * changes.mean()
     scores = {n: excess[::n].sum() / math.sqrt(counts[::n].sum()) for n in range(2, min(len(counts) // 4, 256) + 1)}
     best = max(scores, key=scores.__getitem__, default=1)

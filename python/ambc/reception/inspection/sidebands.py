@@ -14,17 +14,19 @@ import numpy as np
 import scipy.fft
 from scipy.ndimage import uniform_filter1d
 
-from ...carriers import AnySignal
-from ...carriers.switch_rates import SwitchRates
-from ...carriers.tuner import Tuner
+from ...carriers.any_signal import AnySignal
 from ...core.maths import power, running_median
-from ...detectors.shifted import clock
-from ...detectors.shifted.reference import BANDS
-from ...detectors.shifted.sums import SidebandSums, frame_size
+from ...switches.rates import SwitchRates
+from ...switches.shifted import clock
+from ...switches.shifted.reference import BANDS
+from ...switches.shifted.spectra import Spectrometer
+from ...switches.shifted.sums import SidebandSums, frame_size
 from .band import loudest
 from .traces import Trace
 
-_FEWEST, _SEARCHED = 1 << 14, 1 << 21  # samples
+# Samples.
+_FEWEST = 1 << 14
+_SEARCHED = 1 << 21
 _PARTS = 6  # of the carrier's band, within each of which a reflection is taken as flat
 _BINS = 256  # in which the carrier's spectrum is whitened
 _LOUDEST_BINS = 4.0  # over the median; a run of bins that is louder is turned down
@@ -72,11 +74,13 @@ def _product_spectra(samples: np.ndarray) -> np.ndarray:
 
     Each has unit noise, and its strong lines are cut down to that.
     """
-    spectrum, width = scipy.fft.fft(samples / np.float32(samples.std() + 1e-30)), len(samples) // _BINS
+    spectrum = scipy.fft.fft(samples / np.float32(np.sqrt(power(samples).mean()) + 1e-30))
+    width = len(samples) // _BINS
     usual = power(spectrum).reshape(_BINS, -1).mean(axis=1)
     usual = np.maximum(usual, np.quantile(usual, 0.05)) + 1e-6 * usual.mean() + 1e-30
     whitened = scipy.fft.ifft(spectrum / usual.repeat(width))
-    edges, rows = np.searchsorted(np.cumsum(usual), usual.sum() * np.arange(1, _PARTS) / _PARTS), []
+    edges = np.searchsorted(np.cumsum(usual), usual.sum() * np.arange(1, _PARTS) / _PARTS)
+    rows = []
     for low, high in itertools.pairwise(np.unique([0, *edges, _BINS]) * width):
         part = scipy.fft.ifft(np.pad(spectrum[low:high], (low, len(spectrum) - high)), overwrite_x=True)
         products = scipy.fft.fft(whitened * part.conj(), overwrite_x=True).reshape(_BINS, -1)
@@ -109,14 +113,16 @@ def _best_lines(spectra: np.ndarray, width: int, first: int) -> np.ndarray:
 
 def _candidates(samples: np.ndarray) -> list[SwitchRates]:
     """Return the shift and a rough chip length for the clearest lines."""
-    spectra, lines = _product_spectra(samples), []
+    spectra = _product_spectra(samples)
+    lines = []
     for width in (128 * 4 ** np.arange(np.log2(len(samples) / 128 / 32) // 2 + 1).astype(int)).tolist():
         heights, shifts = np.hstack([_best_lines(spectra, width, first) for first in (0, width // 2)])
         is_likely = (heights > _LEAST_LINE) & (shifts > max(2 * width, len(samples) / 1000))
         for i in np.flatnonzero(is_likely)[np.argsort(-heights[is_likely])][:64]:
             distance = np.abs(shifts - shifts[i])  # OFDM's symbol edges make lines too, but a whole comb of them
             rival = heights[(distance > 1.5 * width) & (distance < 0.15 * shifts[i] + 4 * width)].max(initial=0)
-            lines += [(heights[i] - rival, shifts[i], width)] * bool(heights[i] > 1.5 * rival)
+            if heights[i] > 1.5 * rival:
+                lines.append((heights[i] - rival, shifts[i], width))
     kept: dict[float, int] = {}
     for _, shift, width in sorted(lines, reverse=True):
         if all(abs(shift - other) > 2 * max(width, its) + 0.02 * shift for other, its in kept.items()):
@@ -129,22 +135,25 @@ def _candidates(samples: np.ndarray) -> list[SwitchRates]:
 
 def _read(samples: np.ndarray, rate: float, rates: SwitchRates) -> Sidebands | None:
     """Read the chips at one shift, as the receiver would, but with no line code in mind."""
-    tuner, size = Tuner(AnySignal(), rate), frame_size(rates._replace(chip=2 * rates.chip))
-    tuner.stream.frame_size, correlator = size, SidebandSums(rates.shift, size, 1, rate)
+    size = frame_size(rates._replace(chip=2 * rates.chip))
+    spectrometer = Spectrometer(size, AnySignal(), rate)
+    correlator = SidebandSums(rates.shift, size, 1, rate)
     cell = size // 2 * max(round(2 * rates.chip / _CELLS_IN_A_BIT / (size // 2)), 1)
-    sums, activity = np.zeros((len(samples) // cell + 1, BANDS), np.complex64), np.zeros(len(samples) // cell + 1, "f")
+    sums = np.zeros((len(samples) // cell + 1, BANDS), np.complex64)
+    activity = np.zeros(len(samples) // cell + 1, "f")
     if len(sums) < 16 * _CELLS_IN_A_BIT:
         return None
     for piece in [*np.array_split(samples, len(samples) // (1 << 19) + 1), None]:
-        for slots in tuner.flush() if piece is None else tuner.push(piece):
-            cells = ((slots.starts + size / 4) // cell).astype(np.int64)
-            correlator.add(slots, cells - cells[0], sums[cells[0] :], activity[cells[0] : cells[-1] + 1])
+        for frames in spectrometer.flush() if piece is None else spectrometer.push(piece):
+            cells = ((frames.starts + size / 4) // cell).astype(np.int64)
+            correlator.add(frames, cells - cells[0], sums[cells[0] :], activity[cells[0] : cells[-1] + 1])
     chip = max(round(rates.chip / cell), 2)
     # A carrier's pilots make steady lines here, but so does a strong packet that repeats.
     found = _chips(sums, sums, chip) or _chips(sums, clock.without_lines(sums, activity), chip)
     if found is None:
         return None
-    is_on, states = activity > 0.3 * np.average(activity, weights=activity), found.values / (activity + 1e-9)
+    is_on = activity > 0.3 * np.average(activity, weights=activity)
+    states = found.values / (activity + 1e-9)
     trace = Trace.where(is_on, states[:, None] / np.abs(states[is_on]).mean(), cell / rate, size / 4 / rate)
     return Sidebands(
         (rates.shift + found.error / cell) * rate,
@@ -157,19 +166,22 @@ def _read(samples: np.ndarray, rate: float, rates: SwitchRates) -> Sidebands | N
 def _chips(sums: np.ndarray, kept: np.ndarray, chip: int) -> _Chips | None:
     """Find the channel and the shift's error in ``kept``, and read the chips, of about so many cells, in ``sums``."""
     whitening, direction = clock.whitening_and_direction(kept, 2 * chip)
-    weights, span = whitening @ direction.conj(), chip // 4 | 1
+    weights = whitening @ direction.conj()
+    span = chip // 4 | 1
     weights /= np.linalg.norm(kept @ weights) + 1e-30
     squares = uniform_filter1d(kept @ weights, span) ** 2
     heights = _line_heights(squares)
-    errors, energy = scipy.fft.fftfreq(len(heights)) / 2, power(scipy.fft.fft(squares, len(heights)))
+    errors = scipy.fft.fftfreq(len(heights)) / 2
+    energy = power(scipy.fft.fft(squares, len(heights)))
     if not (is_line := (heights > 0.7 * _LEAST_LINE) & (np.abs(errors) < 1.5 / chip)).any():
         return None
-    error = errors[np.argmax(energy * is_line)]
+    error = errors[np.argmax(np.where(is_line, energy, 0))]
     turned = clock.turning(error, len(sums))
     turned *= np.exp(-0.5j * np.unwrap(np.angle(uniform_filter1d(squares * turned**2, 256 * chip)))).astype(
         np.complex64
     )
-    values, both = (sums @ weights * turned).real, uniform_filter1d(kept @ weights * turned, chip // 2 | 1)
+    values = (sums @ weights * turned).real
+    both = uniform_filter1d(kept @ weights * turned, chip // 2 | 1)
     in_phase = float(both.real.var() / (both.imag.var() + 1e-30))
     signs = np.sign(uniform_filter1d(values, chip // 2 | 1))
     if in_phase < _LEAST_IN_PHASE or abs(values.sum()) > 0.4 * (signs @ values):  # a carrier's pilots keep one sign

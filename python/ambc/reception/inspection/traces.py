@@ -9,15 +9,17 @@ from scipy.ndimage import binary_erosion, uniform_filter1d
 
 from ...core.maths import power
 from ...core.slot import Slots, ranks_within
-from ...detectors.tracking.reference import COMMON
-from ...detectors.tracking.snapshots import ChannelFollower
 from ...kernels.mixing import shift
+from ...switches.unshifted.reference import COMMON
+from ...switches.unshifted.snapshots import ChannelFollower
 from .band import Band, block_powers, is_on
 
-_MOST_TONE_ROWS, _MOST_ROWS = 1 << 21, 1 << 17
+_MOST_TONE_ROWS = 1 << 21
+_MOST_ROWS = 1 << 17
 _ROW_SNR = 20.0  # that a tone needs in each row, so that its phase can be unwrapped
 _SLOWEST_HZ = 2.0
-_FRAME, _BANDS = 64, 8
+_FRAME = 64
+_BANDS = 8
 _STEADY_ENVELOPE = 1.4  # E[|z|^4] / E[|z|^2]^2 is 1 for FM, and 2 for OFDM
 _FOLLOWED_SYMBOLS = 12  # see remove_slow_part; LTE's slots are too short for more
 
@@ -40,11 +42,12 @@ class Trace(NamedTuple):
 
 def trace_of_slots(batches: list[Slots], rate: float, continuous: bool) -> Trace:
     """Follow a carrier that we demodulate, with a row for each symbol."""
-    follow, parts = ChannelFollower(_FOLLOWED_SYMBOLS), []
+    follow = ChannelFollower(_FOLLOWED_SYMBOLS)
+    parts = []
     for slots in batches:
-        ranks, heard = ranks_within(slots.bounds), slots.heard_rows()
-        if not heard.all():
-            slots = slots.with_rows(np.flatnonzero(heard), np.append(0, np.cumsum(heard))[slots.bounds])
+        ranks = ranks_within(slots.bounds)
+        heard = slots.heard_rows()
+        slots = slots.only_heard()
         seen = follow(slots)
         times, links, features = (each[seen.links >= 0] for each in seen)
         if continuous:  # its gain can be compared from slot to slot, which shows a flat reflection however slow
@@ -61,7 +64,8 @@ def trace_of_tone(samples: np.ndarray, rate: float, tone_hz: float, snr: float) 
     mixed = samples[: len(samples) // size * size] - np.complex64(samples.mean() if tone_hz else 0)
     shift(mixed, 0, -tone_hz / rate)
     tone = mixed.reshape(-1, size).mean(axis=1)
-    gain, phase = np.abs(tone), np.unwrap(np.angle(tone).astype(float))
+    gain = np.abs(tone)
+    phase = np.unwrap(np.angle(tone).astype(float))
     phase -= np.linspace(phase[0], phase[-1], len(phase))
     phase -= uniform_filter1d(phase, round(rate / size / _SLOWEST_HZ) | 1, mode="nearest")
     is_there = is_on(uniform_filter1d(gain, len(gain) // 64 + 1) ** 2)
@@ -95,7 +99,8 @@ def _envelope(rows: np.ndarray, powers: np.ndarray, is_there: np.ndarray) -> np.
 
 def _band_powers(rows: np.ndarray, rate: float, band: Band) -> np.ndarray:
     low, high = band.occupied or (-rate / 2, rate / 2)
-    frequencies, reach = scipy.fft.fftfreq(_FRAME, 1 / rate), rate / _FRAME
+    frequencies = scipy.fft.fftfreq(_FRAME, 1 / rate)
+    reach = rate / _FRAME
     parts = np.floor((frequencies - low + reach / 2) / (high - low + reach) * _BANDS)
     members = parts[:, None] == np.arange(_BANDS)
     spectra = scipy.fft.fft(rows.reshape(len(rows), -1, _FRAME), overwrite_x=True).view(np.float32)

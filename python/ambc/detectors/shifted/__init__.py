@@ -1,9 +1,0 @@
-"""The receiver of a shifted switch, on any carrier. docs/method.md derives it.
-
-sums.py        the correlation of each frequency with the one a shift above it
-kernels.py     its inner loops, compiled; reference.py is their plain form
-clock.py       the switch's clock error and chip timing
-bits.py        the channel as it fades, and the soft bits
-reading.py     those two in turn, on one stretch
-listener.py    all that, block by block, on an endless stream
-"""

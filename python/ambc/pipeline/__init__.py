@@ -1,0 +1,65 @@
+"""The stages that stand around any detector on a stream of slots. docs/architecture.md has the picture.
+
+transmitters.py   who sent each slot
+expectation.py    what the last few slots say of the next
+memory.py         each transmitter's backscatter channel, as a prior
+presence.py       whether a BD is there, for a detector that has no sound test of its own
+second_look.py    whether a new BD is only interference
+faint/            the evidence of many slots, for a BD too faint for one
+readout.py        figures and soft bits
+slot_fit.py       the plain fit on which presence.py and second_look.py rest
+"""
+
+from collections.abc import Callable
+
+from ..core.slot import Slots
+from ..detectors import maker_of
+from ..detectors.base import Detector, DetectorKind, Given, Settings
+from ..detectors.erasures import Erasures
+from .expectation import Expectation
+from .faint.reader import FaintEvidence
+from .memory import Memory
+from .presence import Presence
+from .readout import Readout, read_out
+from .second_look import SecondLook
+from .transmitters import Transmitters
+
+
+def stream_detector(kind: DetectorKind, settings: Settings) -> Detector:
+    """Return a detector within those stages that have their answer as soon as they have a slot."""
+    make = maker_of(kind, settings)
+
+    def with_stages(settings: Settings) -> Detector:
+        detect = kind.make_fused(settings) if kind.make_fused else _unfused(kind, make, settings)
+        return SecondLook(detect, settings, is_strict=not kind.tests_presence)
+
+    return Transmitters(Erasures(with_stages, settings))
+
+
+def _unfused(kind: DetectorKind, make: Callable[[Settings], Detector], settings: Settings) -> Detector:
+    detect = make(settings)
+    if not kind.tests_presence:
+        detect = Presence(detect, settings)
+    if kind.takes_prior:
+        detect = Memory(detect)
+    return Expectation(detect, settings, one_by_one=kind.takes_prior)
+
+
+class Pipeline:
+    """The ``Reader`` of a BD that keeps to the carrier's slots.
+
+    Args:
+        hindsight: whether slots may wait for later ones, as they may when the stream is a file.
+    """
+
+    def __init__(self, detect: Detector, settings: Settings, hindsight: bool = False) -> None:
+        self._detect = detect
+        self._settings = settings
+        self._faint = FaintEvidence(settings, hindsight)
+
+    def push(self, slots: Slots) -> list[Readout]:
+        found = self._detect(slots, Given())
+        return self._faint.push(slots, found, read_out(slots, found, self._settings))
+
+    def read_before(self, sample: float) -> list[Readout]:
+        return self._faint.read_before(sample)

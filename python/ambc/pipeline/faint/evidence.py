@@ -1,0 +1,224 @@
+"""One transmitter's evidence for a faint BD, and the soft bits that it gives.
+
+The pilot bits of many slots add up until they prove a reflection. The other bits then sharpen the estimate
+of it, each weighed by how sure it is. No bit is ever tested against its own share of that estimate.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ...core.slot import ranks_within
+from ...detectors.presence import PLAIN_ODDS, two_level_odds
+from .reference import CELLS, COLUMNS
+
+# Of the features, as real numbers.
+_IN_CELLS = slice(2 * CELLS)
+_COMMON = slice(2 * CELLS, 2 * CELLS + 4)
+_GAIN = _COMMON.start
+_PHASE = _COMMON.start + 1
+# A front end's smoothing of a few noisy pilots leaves a slow error of phase. This predicts it from the neighbours.
+_SLOW_PHASE = np.array([0.06, 0.1, 0.17, 0, 0.17, 0.1, 0.06], np.float32)
+_PROOF = 18.0  # minus the log of the probability that noise gives such pilot bits; 10^5 spans are tried a second
+_MOST_STRETCHES = 512  # that are remembered
+_WELL_KNOWN = 10.0  # an estimate whose energy is so many times its error's loses under 0.5 dB
+_ROUNDS = 4  # of EM, on stretches that are new
+
+# What a stretch adds up to. Each vector has an entry for each real feature.
+_SUMS = np.dtype(
+    [
+        ("pilots", np.float32, 2 * COLUMNS),  # of the pilot bits' features, times their signs
+        ("early_pilots", np.float32, 2 * COLUMNS),  # the same, of each slot's first half of them
+        ("pilot_squares", np.float32, 2 * COLUMNS),
+        ("signed", np.float32, 2 * COLUMNS),  # of all the bits' features, times their soft signs
+        ("squares", np.float32, 2 * COLUMNS),
+        ("pilot_bits", np.float32),
+        ("weight", np.float32),  # of the soft signs, squared
+        ("bits", np.float32),
+        ("odds", np.float32),  # of two levels
+        ("repeats", np.float32),  # of the products of successive decisions
+    ]
+)
+
+
+@dataclass(eq=False)
+class Stretch:
+    """The bits of a few slots of one transmitter.
+
+    Attributes:
+        features: (bits, 2 COLUMNS) real.
+        known: (bits,) +1 or -1 for a pilot bit, and 0 for the others.
+        bounds: slot i has bits ``bounds[i]:bounds[i + 1]``.
+        llr: (bits,) once they have been read.
+    """
+
+    features: np.ndarray
+    known: np.ndarray
+    bounds: np.ndarray
+    llr: np.ndarray | None = None
+    soft_signs: np.ndarray = field(init=False)  # with which its bits stand in the estimate
+
+    def __post_init__(self) -> None:
+        self.soft_signs = self.known
+        self.is_heard = self.features[:, _GAIN] != 0
+        self.features[:, _PHASE] -= np.where(self.is_heard, _slow_part(self.features[:, _PHASE]), 0)
+
+    def signs_for(self, halves: np.ndarray) -> np.ndarray:
+        """Return each bit's expected sign, given half its LLR; 0 for one that was not heard."""
+        return np.where(self.is_heard, np.where(self.known, self.known, np.tanh(halves)), 0).astype(np.float32)
+
+
+class Estimate(NamedTuple):
+    """What a transmitter's evidence says of the BD."""
+
+    snr: float  # twice a bit's Es/N0, as far as the estimate captures it
+    phase_rad: float
+    is_keyed: bool  # whether its bits show two levels, beyond doubt
+    spans_the_band: bool
+    is_well_known: bool
+
+
+class _Filter(NamedTuple):
+    """Features times ``weights`` are half an LLR."""
+
+    weights: np.ndarray
+    variance: np.ndarray  # of each feature's noise
+    own_share: float  # of the result, that comes from a sure bit's own part in the weights
+    quality: float  # the estimate's energy over its error's
+
+
+class Evidence:
+    """Remembers the sums of each stretch, and the bits of those that are still ``waiting``."""
+
+    def __init__(self) -> None:
+        self.waiting: list[Stretch] = []
+        self._sums = np.zeros(0, _SUMS)
+
+    def add(self, stretch: Stretch) -> None:
+        sums = np.zeros(1, _SUMS)
+        rows = np.flatnonzero(stretch.known)
+        pilots = stretch.features[rows]
+        sums["pilots"] = sums["signed"] = stretch.known[rows] @ pilots
+        is_early = ranks_within(stretch.bounds)[rows] < len(rows) / (len(stretch.bounds) - 1) / 2
+        sums["early_pilots"] = stretch.known[rows[is_early]] @ pilots[is_early]
+        sums["pilot_squares"] = sums["squares"] = np.einsum("bf,bf->f", pilots, pilots)
+        sums["pilot_bits"] = sums["weight"] = sums["bits"] = np.count_nonzero(pilots[:, _GAIN])
+        self._sums = np.concatenate([self._sums[1 - _MOST_STRETCHES :].view(np.float32), sums.view(np.float32)]).view(
+            _SUMS
+        )
+        self.waiting.append(stretch)
+
+    def read(self) -> Estimate | None:
+        """Give the waiting stretches their LLRs, if the pilot bits prove a reflection."""
+        if not (span := proving_span(self._sums["pilots"], self._sums["pilot_squares"])):
+            return None
+        own = self._sums[len(self._sums) - len(self.waiting) :]
+        recent = self._sums[-span:]
+        for stretch, sums in zip(self.waiting, own, strict=True):
+            if stretch.llr is None:
+                sums["squares"] = np.einsum("bf,bf->f", stretch.features, stretch.features)
+                sums["bits"] = np.count_nonzero(stretch.is_heard)
+        for _ in range(_ROUNDS):
+            found = matched_filter(recent)
+            for age, (stretch, sums) in enumerate(zip(self.waiting[::-1], own[::-1], strict=True)):
+                _read_stretch(stretch, sums, found, is_in_estimate=age < span)
+            if found.quality > _WELL_KNOWN:
+                break
+        flat = recent["signed"][:, _COMMON].sum(axis=0)
+        snr = float(found.weights**2 @ found.variance)
+        is_keyed = recent["odds"].sum() > 2 * PLAIN_ODDS and _flips_like_bits(recent)
+        phase = math.atan2(flat[1], flat[0])
+        return Estimate(snr, phase, bool(is_keyed), _spans_the_band(recent), found.quality > _WELL_KNOWN)
+
+
+def _slow_part(values: np.ndarray) -> np.ndarray:
+    return np.convolve(values, _SLOW_PHASE)[len(_SLOW_PHASE) // 2 :][: len(values)]
+
+
+def proving_span(pilots: np.ndarray, squares: np.ndarray) -> int:
+    """Return how many of the latest stretches best prove a reflection, or 0. The BD may be new, or have moved."""
+    spans = np.unique(np.geomspace(1, len(pilots), 12).round().astype(int))
+    within = (np.arange(len(pilots), 0, -1) <= spans[:, None]).astype(np.float32)
+    scores = (within @ pilots) ** 2 / (within @ squares + 1e-20)
+    evidence = np.zeros(len(spans))
+    for part in (_IN_CELLS, _COMMON):  # each score is chi-squared, and this is Chernoff's bound on their sum
+        count = max(np.count_nonzero(scores[-1, part]), 1)
+        height = np.maximum(scores[:, part].sum(axis=1) / count, 1)
+        evidence += count / 2 * (height - 1 - np.log(height))
+    return int(spans[evidence.argmax()]) if evidence.max() > _PROOF else 0
+
+
+def matched_filter(sums: np.ndarray) -> _Filter:
+    """Return the filter for the reflection that these sums show, shrunk by as much as is only their noise."""
+    signed, squares, weight, bits = (sums[name].sum(axis=0) for name in ("signed", "squares", "weight", "bits"))
+    mean = signed / weight
+    variance = squares / bits
+    used = squares > 0
+    usual = np.mean(variance[_IN_CELLS][used[_IN_CELLS]])
+    variance[_IN_CELLS] += (usual - variance[_IN_CELLS]) * 100 / (100 + bits)  # few bits say little of one feature
+    least = 0.8 * np.minimum(variance, usual)
+    variance[_COMMON] -= mean[_COMMON] ** 2
+    variance = np.maximum(variance, least)
+    scores = weight * mean**2 / (variance + 1e-20)
+    weights = mean / (variance + 1e-20)
+    count = np.count_nonzero(used[_IN_CELLS])
+    shrink = max(1 - count / (scores[_IN_CELLS].sum() + 1e-20), 0)
+    shrink *= _borne_out(sums, weights[_IN_CELLS] * shrink, variance[_IN_CELLS], shrink * count / weight)
+    weights[_IN_CELLS] *= shrink
+    weights[_COMMON] *= np.maximum(1 - 2 / (scores[_COMMON] + 1e-20), 0)
+    return _Filter(weights, variance, shrink * count / weight, scores.sum() / count)
+
+
+def _borne_out(sums: np.ndarray, weights: np.ndarray, variance: np.ndarray, own_share: float) -> float:
+    """Return the share of the cells' estimate that the pilot bits bear out. Soft signs can chase a disturbance."""
+    count = sums["pilot_bits"].sum()
+    expected = float(weights**2 @ variance) + 1e-20
+    agreement = sums["pilots"][:, _IN_CELLS].sum(axis=0) @ weights / count - own_share
+    return float(np.clip((agreement + 2 * math.sqrt(expected / count)) / expected, 0, 1))
+
+
+def _with_neighbours_share(halves: np.ndarray, stretch: Stretch, found: _Filter) -> np.ndarray:
+    """Give back what went out of each bit with its slot's mean and with the slow phase: the other bits' signs."""
+    signs = stretch.signs_for(halves)
+    sums, counts = (np.add.reduceat(each, stretch.bounds[:-1], dtype=float) for each in (signs, stretch.is_heard))
+    lengths = np.diff(stretch.bounds)
+    snrs = found.weights**2 * found.variance
+    others = (sums.repeat(lengths) - signs) / np.maximum(counts, 1).repeat(lengths)
+    return np.where(stretch.is_heard, halves + snrs.sum() * others + snrs[_PHASE] * _slow_part(signs), 0)
+
+
+def _read_stretch(stretch: Stretch, sums: np.void, found: _Filter, is_in_estimate: bool) -> None:
+    """Take an E-step, and renew the stretch's sums.
+
+    The soft signs come from the cells alone, or a radio's phase noise would teach the estimate to follow it.
+    """
+    features = stretch.features
+    weights = found.weights
+    is_heard = stretch.is_heard
+    halves = features[:, _IN_CELLS] @ weights[_IN_CELLS]
+    if is_in_estimate:
+        halves -= found.own_share * stretch.soft_signs
+    stretch.llr = 2 * _with_neighbours_share(halves + features[:, _COMMON] @ weights[_COMMON], stretch, found)
+    stretch.soft_signs = soft = stretch.signs_for(halves)
+    sums["signed"] = soft @ features
+    sums["weight"] = soft @ soft
+    # A doubtful bit's sign leans towards its own noise. Stein's lemma says by how much.
+    sums["signed"][_IN_CELLS] -= (is_heard.sum() - soft @ soft) * (weights * found.variance)[_IN_CELLS]
+    data = stretch.llr[is_heard & (stretch.known == 0)]
+    sums["odds"] = two_level_odds(data, np.zeros(0)) - 1  # fitting the levels gains about that much from noise
+    sums["repeats"] = np.sign(data[1:] * data[:-1]).sum()
+
+
+def _flips_like_bits(sums: np.ndarray) -> bool:
+    """Say whether successive decisions are as unrelated as whitened bits. Keyed interference dwells on one level."""
+    count = max(sums["bits"].sum() - sums["pilot_bits"].sum(), 1)
+    return bool(abs(sums["repeats"].sum()) < 0.05 * count + 3 * count**0.5)
+
+
+def _spans_the_band(sums: np.ndarray) -> bool:
+    """Say whether early and late pilot bits agree in many cells. A tone, or a looped file's own noise, fails that."""
+    early = sums["early_pilots"][:, _IN_CELLS].sum(axis=0)
+    products = early * (sums["pilots"][:, _IN_CELLS].sum(axis=0) - early)
+    return bool(products.sum() > 3.2 * np.linalg.norm(products))

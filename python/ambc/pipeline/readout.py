@@ -1,0 +1,73 @@
+"""From a detector's findings to the bits and figures that users see."""
+
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+import numpy as np
+
+from ..core.slot import Slots
+from ..detectors.base import Findings, Settings
+from ..detectors.decisions import payload_llr
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A batch of S slots as D devices sent it.
+
+    Attributes:
+        facts: (S,) the slots' own.
+        llr: (D, B) the bits after the pilot bits; slot i has ``bounds[i]:bounds[i + 1]``.
+        present: (S, D).
+        reflection: (S, D) the reflection's power over the direct path's.
+        phase_rad: (S, D) the reflection's mean phase, from the direct path's.
+        snr: (S,) the direct path's Es/N0 on a subcarrier.
+        response: (S, D, L) on the first antenna.
+        unproved: (S, D) the slots whose LLRs are worth decoding, although they do not prove that a BD is there.
+    """
+
+    facts: np.ndarray
+    llr: np.ndarray
+    bounds: np.ndarray
+    present: np.ndarray
+    reflection: np.ndarray
+    phase_rad: np.ndarray
+    snr: np.ndarray
+    response: np.ndarray
+    unproved: np.ndarray | None = None
+
+    @property
+    def has_bits(self) -> np.ndarray:
+        """(S, D) the slots whose LLRs go to the packet decoder."""
+        return self.present if self.unproved is None else self.present | self.unproved
+
+
+class Reader(Protocol):
+    """Turns what an intake delivers into readouts, and may hold some back until more has come."""
+
+    def push(self, batch: Any, /) -> list[Readout]:
+        """Take the next slots, or whatever else the intake delivers."""
+
+    def read_before(self, sample: float, /) -> list[Readout]:
+        """Nothing still to come starts before this sample. Give up what need not wait any longer."""
+
+
+def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:
+    """Measure a batch."""
+    llr, bounds = payload_llr(slots.bounds, found.llr, settings)
+    direct = slots.channel.reshape(len(slots), -1)
+    response = found.response.reshape(len(slots), settings.devices, -1)
+    reflection = _energy(response) / _energy(direct)[:, None]
+    phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
+    snr = direct_snr(slots, found.noise_power)
+    return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
+
+
+def direct_snr(slots: Slots, noise_power: np.ndarray) -> np.ndarray:
+    """Return each slot's Es/N0 on a subcarrier."""
+    direct = slots.channel.reshape(len(slots), -1)
+    energy = _energy(direct)
+    return energy / np.maximum(np.count_nonzero(direct, axis=1) * noise_power, 1e-9 * energy)
+
+
+def _energy(spectra: np.ndarray) -> np.ndarray:
+    return np.einsum("...k,...k->...", spectra, spectra.conj()).real.astype(float) + 1e-30

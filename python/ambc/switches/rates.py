@@ -1,0 +1,63 @@
+"""The chip rates and shifts that a switch may have on a carrier."""
+
+from typing import NamedTuple
+
+from ..carriers import Carrier, Signal
+from ..core.errors import BadInput
+from ..core.schemes import Scheme
+
+SHORTEST_CHIP = 4  # OFDM symbols for which an unshifted switch must hold its state
+_USUAL_CHIP_RATE = 2000.0  # of a shifted switch, in Hz; the Pico's program has the same
+# A chip holds two frames of the short-time spectra, and a frame must resolve the shift as three bins or more.
+_CYCLES_IN_A_CHIP = 8
+_SAMPLES_IN_A_CHIP = 64
+_MOST_CYCLES_IN_A_CHIP = 20_000  # beyond this, a crystal's drift is faster than the bits can follow
+_LONGEST_CYCLE = 1000  # samples
+
+
+class SwitchRates(NamedTuple):
+    """A switch's timing, in a stream's own samples."""
+
+    chip: float  # samples in a chip
+    shift: float  # cycles a sample; 0 if there is none
+
+
+def switch_rates(
+    carrier: Signal, rate: float, scheme: Scheme, chip_rate: float | None = None, shift: float | None = None
+) -> SwitchRates:
+    """Check a BD's scheme and rates, in Hz, against a carrier that is sampled at ``rate``."""
+    usual_shift = float(f"{rate / 8:.2g}")
+    if scheme.slotted and not isinstance(carrier, Carrier):
+        raise BadInput(
+            f"--carrier {carrier.name} finds no slots, which the {scheme.name} scheme needs; "
+            f"pass --scheme switch --shift {shift or usual_shift:.10g}"
+        )
+    if scheme.slotted and shift:
+        raise BadInput(f"the {scheme.name} scheme takes no --shift; pass --scheme switch")
+    if not shift:
+        if isinstance(carrier, Carrier):
+            return SwitchRates(rate / _unshifted_chip_rate(carrier, chip_rate), 0.0)
+        raise BadInput(f"--carrier {carrier.name} needs a shifted switch; pass its --shift, such as {usual_shift:.10g}")
+    if not rate / _LONGEST_CYCLE <= shift < rate / 2:
+        raise BadInput(
+            f"a sample rate of {rate:.10g} Hz holds a --shift from {rate / _LONGEST_CYCLE:.10g} to under "
+            f"{rate / 2:.10g} Hz, not {shift:.10g}; try --shift {usual_shift:.10g}"
+        )
+    slowest, fastest = shift / _MOST_CYCLES_IN_A_CHIP, min(shift / _CYCLES_IN_A_CHIP, rate / _SAMPLES_IN_A_CHIP)
+    usual = min(max(_USUAL_CHIP_RATE, slowest), fastest)
+    if chip_rate is not None and not slowest <= chip_rate <= fastest:
+        raise BadInput(
+            f"with this shift and sample rate, --chip-rate must be from {slowest:.10g} to {fastest:.10g} Hz, "
+            f"not {chip_rate:.10g}; try --chip-rate {usual:.10g}"
+        )
+    return SwitchRates(rate / (chip_rate or usual), shift / rate)
+
+
+def _unshifted_chip_rate(carrier: Carrier, chip_rate: float | None) -> float:
+    fastest = carrier.symbol_rate / SHORTEST_CHIP
+    if chip_rate is not None and not fastest / 1000 <= chip_rate <= fastest * 1.001:
+        raise BadInput(
+            f"the chip rate must be from {fastest / 1000:.6g} to {fastest:.6g} Hz, a quarter of this "
+            f"carrier's symbol rate, not {chip_rate:g}; change --chip-rate, or give the switch a --shift"
+        )
+    return chip_rate or fastest

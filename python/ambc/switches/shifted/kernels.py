@@ -1,0 +1,72 @@
+"""The two steps that touch every sample, compiled. reference.py says what they do."""
+
+import numpy as np
+
+from ...kernels import kernel, step
+from ...kernels.lanes import WIDTH, conj, fill, load, power, store, total
+from .reference import BANDS
+
+
+def frame_powers(spectra: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    energies, loudness = np.empty((2, len(spectra)), np.float32)
+    _frame_powers(spectra.reshape(len(spectra), -1), 1 / usual.ravel(), energies, loudness)
+    return energies, loudness
+
+
+def add_sideband_sums(
+    spectra: np.ndarray, usual: np.ndarray, lag: int, factors: np.ndarray, cells: np.ndarray, sums: np.ndarray
+) -> None:
+    pair_weights = 1 / np.minimum(usual, np.roll(usual, -lag, axis=-1))
+    _add_products(spectra, pair_weights, lag, factors, cells, sums, np.zeros((2, 2 * spectra.shape[2]), np.complex64))
+
+
+@kernel
+def _frame_powers(spectra: np.ndarray, whitening: np.ndarray, energies: np.ndarray, loudness: np.ndarray) -> None:
+    for frame in range(len(spectra)):
+        energy = fill(0.0)
+        whitened = fill(0.0)
+        for k in range(0, len(whitening), WIDTH):
+            each = power(load(spectra, (frame, k)))
+            energy += each
+            whitened += each * load(whitening, k)
+        energies[frame] = total(energy)
+        loudness[frame] = total(whitened) / len(whitening)
+
+
+@step
+def _empty_into_bands(products: np.ndarray, pair_weights: np.ndarray, bands: np.ndarray) -> None:
+    width = len(pair_weights) // BANDS
+    for k in range(0, len(pair_weights), WIDTH):
+        store(products, k, load(products, k) * load(pair_weights, k))
+    for band in range(BANDS):
+        band_sum = bands[band]
+        for k in range(band * width, (band + 1) * width):
+            band_sum += products[k]
+        bands[band] = band_sum
+    for k in range(0, len(pair_weights), WIDTH):
+        store(products, k, fill(0j))
+
+
+@kernel
+def _add_products(
+    spectra: np.ndarray,
+    pair_weights: np.ndarray,
+    lag: int,
+    factors: np.ndarray,
+    cells: np.ndarray,
+    sums: np.ndarray,
+    scratch: np.ndarray,
+) -> None:
+    count, antennas, size = spectra.shape
+    twice = scratch[0]
+    products = scratch[1]
+    for a in range(antennas):
+        for frame in range(count):
+            for k in range(0, size, WIDTH):  # twice over, so that the bins above the last one wrap round
+                store(twice, k, load(spectra, (frame, a, k)))
+                store(twice, k + size, load(spectra, (frame, a, k)))
+            for k in range(0, size, WIDTH):
+                product = load(twice, k + lag) * conj(load(twice, k))
+                store(products, k, load(products, k) + product * factors[frame])
+            if frame + 1 == count or cells[frame + 1] != cells[frame]:
+                _empty_into_bands(products, pair_weights[a], sums[cells[frame]][a * BANDS :])

@@ -1,0 +1,176 @@
+"""The steps of reference.py, compiled. Spectra are padded to whole lanes."""
+
+import math
+
+import numpy as np
+
+from ...core.constellations import GRIDS
+from ...kernels import inline, kernel, step
+from ...kernels.lanes import WIDTH, conj, fill, load, power, root, store, total, where_positive
+from ...kernels.maths import angle, copy, norm, turn
+from ...kernels.slicer import hard_point
+from .reference import (
+    COMMON,
+    DELAYS,
+    LEAST_LIKENESS,
+    NEARER_STATE_RATE,
+    OTHER_STATE_RATE,
+    SHAPE_RATE,
+    Batch,
+    Links,
+    Rows,
+)
+
+Grid = tuple[float, float, float]
+
+
+@step
+def line_up(links: Links, link: int, channel: np.ndarray, now: int) -> float:
+    products = links.scratch[4]
+    energy = fill(1e-30)
+    for k in range(0, len(channel), WIDTH):
+        energy += power(load(channel, k))
+        store(products, k, load(channel, k) * conj(load(links.shapes, (link, k))))
+    best = delay = 0.0
+    for trial in range(len(DELAYS)):
+        match = fill(0j)
+        for k in range(0, len(channel), WIDTH):
+            match += load(products, k) * load(links.delayed, (trial, k))
+        if norm(total(match)) > best:
+            best = norm(total(match))
+            delay = DELAYS[trial]
+    if best > LEAST_LIKENESS**2 * total(energy):
+        return delay
+    links.numbers[link] = now + 1
+    for k in range(0, len(channel), WIDTH):
+        shape = load(channel, k) / math.sqrt(total(energy))
+        store(links.shapes, (link, k), shape)
+        store(links.states, (link, 0, k), shape)
+        store(links.states, (link, 1, k), shape)
+        store(links.unturn, (link, k), conj(shape) / root(power(shape) + 1e-30))
+    return 0.0
+
+
+@inline
+def split(
+    snapshot: np.ndarray, frequencies: np.ndarray, reference: np.ndarray, delay: float, common: np.ndarray
+) -> None:
+    energy = fill(1e-30)
+    match = fill(1e-30 + 0j)
+    moment = fill(0j)
+    centre = fill(0.0)
+    second_moment = fill(1e-9)
+    for k in range(0, len(snapshot), WIDTH):
+        frequency = load(frequencies, k)
+        usual = load(reference, k)
+        product = load(snapshot, k) * conj(usual)
+        if delay:
+            product *= turn(frequency * delay)
+        energy += power(load(snapshot, k))
+        match += product
+        moment += product * frequency
+        centre += power(usual) * frequency
+        second_moment += power(usual) * frequency * frequency
+    middle = total(centre)
+    size = math.sqrt(total(energy))
+    spread = max(total(second_moment) - middle * middle, 1e-9)
+    tilt = (total(moment) / total(match)).imag / spread
+    common[0] = math.log(size)
+    common[1] = angle(total(match))
+    common[2] = tilt * math.sqrt(spread)
+    for k in range(0, len(snapshot), WIDTH):
+        frequency = load(frequencies, k)
+        back = turn(frequency * delay - ((frequency - middle) * tilt + common[1]) * (0.5 / math.pi))
+        store(snapshot, k, load(snapshot, k) * back * (1 / size))
+
+
+@step
+def _blend(target: np.ndarray, shape: np.ndarray, share: float) -> None:
+    for k in range(0, len(target), WIDTH):
+        store(target, k, load(target, k) * (1 - share) + load(shape, k) * share)
+
+
+@step
+def learn_states(states: np.ndarray, shape: np.ndarray, channel: np.ndarray, channels: np.ndarray) -> None:
+    nearer = fill(0.0)
+    for k in range(0, len(shape), WIDTH):
+        nearer += power(load(shape, k) - load(states, (0, k))) - power(load(shape, k) - load(states, (1, k)))
+    for state in range(2):  # the other follows a little, or fading would leave it behind
+        _blend(states[state], shape, NEARER_STATE_RATE if (total(nearer) > 0) == state else OTHER_STATE_RATE)
+        for k in range(0, len(shape), WIDTH):
+            ratio = load(states, (state, k)) * conj(load(shape, k)) / (power(load(shape, k)) + 1e-12)
+            store(channels, (state, k), load(channel, k) * ratio)
+
+
+@step
+def without_data(y: np.ndarray, channel: np.ndarray, pilots: np.ndarray, grid: Grid, snapshot: np.ndarray) -> float:
+    match = fill(0j)
+    energy = fill(0.0)
+    misfit = fill(0.0)
+    for k in range(0, len(y), WIDTH):
+        known = load(channel, k) * load(pilots, k)
+        match += load(y, k) * conj(known)
+        energy += power(known)
+    gain = total(match) * (1 / total(energy)) if total(energy) > 0 and grid[1] > 0 else 1 + 0j
+    for k in range(0, len(y), WIDTH):
+        expected = load(channel, k) * gain
+        x = hard_point(load(y, k) * conj(expected), power(expected), load(pilots, k), grid)
+        error = where_positive(power(expected), load(y, k) - expected * x, 0.0)
+        misfit += power(error)
+        store(snapshot, k, expected + error * conj(x))
+    return total(misfit)
+
+
+@step
+def remove_slow_part(common: np.ndarray, reach: int) -> None:
+    rows = len(common)
+    for m in range(rows - 1, -1, -1):
+        common[m, 1] = (common[m, 1] - common[0, 1] + math.pi) % (2 * math.pi) - math.pi
+    for kind in range(COMMON):
+        mean = 0.0
+        for m in range(min(2 * reach, rows)):
+            mean += common[m, kind] / min(2 * reach, rows)
+        for m in range(rows):
+            mean += (common[m, kind] - mean) / (4 * reach)
+            common[m, kind] = common[m, kind] - mean if 2 * rows >= 3 * reach else 0
+
+
+@kernel
+def follow(batch: Batch, links: Links, reach: int, rows: Rows) -> None:
+    row = 0
+    in_each_state = links.scratch[:2]
+    channel = links.scratch[2]
+    other = links.scratch[3]
+    for i in range(len(batch.facts)):
+        link = batch.entries[i]
+        delay = line_up(links, link, batch.channels[i], batch.facts[i].start)
+        usual = links.shapes[link]
+        first = row
+        bits = batch.facts[i].point_bits
+        copy(channel, batch.channels[i])
+        for _ in range(2 if batch.facts[i].trained_at else 0):
+            copy(rows.shapes[row], channel)
+            split(rows.shapes[row], links.frequencies, usual, delay, rows.common[row])
+            rows.common[row] = 0
+            row += 1
+        if row > first:
+            learn_states(links.states[link], rows.shapes[first], channel, in_each_state)
+        data = row
+        grid = (GRIDS[bits, 0], GRIDS[bits, 1], GRIDS[bits, 2])
+        states_to_try = 2 if bits > 2 and data > first else 0
+        for m in range(batch.bounds[i], batch.bounds[i + 1]):
+            pilots = links.pilots[(m - batch.bounds[i]) % len(links.pilots)]
+            least = without_data(batch.symbols[m], channel, pilots, grid, rows.shapes[row])
+            for state in range(states_to_try):
+                misfit = without_data(batch.symbols[m], in_each_state[state], pilots, grid, other)
+                if misfit < least:
+                    least = misfit
+                    copy(rows.shapes[row], other)
+            split(rows.shapes[row], links.frequencies, usual, delay, rows.common[row])
+            _blend(usual, rows.shapes[row], SHAPE_RATE)
+            row += 1
+        remove_slow_part(rows.common[data:row], reach)
+        for each in range(first, row):
+            rows.links[each] = links.numbers[link] * (-1 if each < data else 1)
+            for k in range(0, rows.shapes.shape[1], WIDTH):
+                store(rows.shapes, (each, k), load(rows.shapes, (each, k)) * load(links.unturn, (link, k)))
