@@ -39,6 +39,11 @@ SLOT_FACTS = np.dtype(
         ("point_bits", np.int64),  # the data's constellation, as bits a point
         ("phase_error", np.float64),  # variance of each whole symbol's phase, in radians squared; 0 if it is exact
         ("transmitter", np.int64),  # who sent it, once pipeline/transmitters.py has told; else 0
+        # What pipeline/movement/ found, if it surveyed the slot; else 0.
+        ("keying", np.float64),  # how clearly something keys a reflection; noise alone seldom passes 1
+        ("squared_doppler", np.float64),  # in (cycles a sample)^2; noise may make it negative
+        ("doppler_error", np.float64),  # the standard deviation of that
+        ("doppler", np.float64),  # cycles a sample, over the latest slots; 0 if no movement shows
     ],
     align=True,
 )

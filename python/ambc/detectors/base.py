@@ -82,6 +82,7 @@ class Outlook(NamedTuple):
     expected: bool = False  # a BD was in them
     thorough: bool = True  # if not, the channel has long been empty, and a short search is enough
     may_give_up: bool = False  # on a fit that finds no BD, since nobody wants the bits of such a slot
+    worth_a_look: bool = True  # if not, the channel has long been empty, and this slot looks so too
 
 
 @dataclass(frozen=True)

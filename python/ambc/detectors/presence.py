@@ -9,8 +9,12 @@ from .base import Outlook
 
 PLAIN_ODDS = 9.0  # for a detector that has no other test; noise passes it in about one slot of 8,000
 TWO_LEVEL_ODDS = 6.0  # beside a test of strength. Alone, it would let one slot of noise in 400 pass.
+EXPECTED_ODDS = 0.5
 RUN = 4  # slots in a row with a BD, after which the next is expected to have one
 _PATIENCE = 8  # slots without a BD that are still searched in full
+PLAIN_KEYING = 1.6  # a slot's ``keying`` that noise does not reach
+_SHORT_SEARCHES = 32  # on an empty channel, one slot in so many is searched whatever its survey said
+_FULL_SEARCHES = 256  # and one in so many in full; or one in 16, if there are no surveys
 _LARGE_SLOT = 50_000  # values; so large a slot tells enough by itself
 
 
@@ -47,9 +51,12 @@ def noise_only_snr(parameters: Any, symbols: int) -> Any:
     return (parameters**0.5 + (symbols / math.pi) ** 0.5 + 1) ** 2
 
 
-def is_present(strength: Any, odds: Any) -> Any:
-    """Say whether a BD is there, from its fit's SNR over ``noise_only_snr`` and the log-odds of two levels."""
-    return (strength > 1) & (odds > TWO_LEVEL_ODDS)
+def is_present(strength: Any, odds: Any, expected: bool) -> Any:
+    """Say whether a BD is there, from its fit's SNR over ``noise_only_snr`` and the log-odds of two levels.
+
+    A slot of a few symbols cannot show two levels beyond doubt, so a strong BD that is ``expected`` needs less.
+    """
+    return ((strength > 1) & (odds > TWO_LEVEL_ODDS)) | (expected & (strength > 2) & (odds > EXPECTED_ODDS))
 
 
 def count_miss(misses: int, heard: bool) -> int:
@@ -62,8 +69,11 @@ def count_miss(misses: int, heard: bool) -> int:
     return min(misses + RUN, max(misses, 0) + 1)
 
 
-def outlook_after(misses: int, values: int) -> Outlook:
-    """Return the outlook for a slot of so many values, after such a count."""
+def outlook_after(misses: int, values: int, keying: float) -> Outlook:
+    """Return the outlook for a slot of so many values, after such a count. ``keying`` is 0 if it was not surveyed."""
     expected = misses <= -RUN
-    patience = _PATIENCE if values < _LARGE_SLOT else 1
-    return Outlook(expected, misses < patience or misses % (2 * _PATIENCE) == 0, not expected)
+    is_recent = misses < (_PATIENCE if values < _LARGE_SLOT else 1)
+    if keying == 0:
+        return Outlook(expected, is_recent or misses % 16 == 0, not expected, True)
+    thorough = misses < 0 or keying > (1 if is_recent else PLAIN_KEYING) or misses % _FULL_SEARCHES == 0
+    return Outlook(expected, thorough, not expected, is_recent or keying > 1 or misses % _SHORT_SEARCHES == 0)

@@ -19,6 +19,7 @@ from ..detectors.erasures import Erasures
 from .expectation import Expectation
 from .faint.reader import FaintEvidence
 from .memory import Memory
+from .movement import Movement
 from .presence import Presence
 from .readout import Readout, read_out
 from .second_look import SecondLook
@@ -52,12 +53,14 @@ class Pipeline:
         hindsight: whether slots may wait for later ones, as they may when the stream is a file.
     """
 
-    def __init__(self, detect: Detector, settings: Settings, hindsight: bool = False) -> None:
+    def __init__(self, detect: Detector, settings: Settings, rate: float, hindsight: bool = False) -> None:
         self._detect = detect
         self._settings = settings
-        self._faint = FaintEvidence(settings, hindsight)
+        self._movement = Movement(settings, rate)
+        self._faint = FaintEvidence(settings, rate, hindsight)
 
     def push(self, slots: Slots) -> list[Readout]:
+        slots = self._movement(slots)
         found = self._detect(slots, Given())
         return self._faint.push(slots, found, read_out(slots, found, self._settings))
 

@@ -33,7 +33,8 @@ class Expectation:
 
     def _ask(self, slots: Slots, given: Given, readable: np.ndarray) -> Findings:
         values = int(slots.bounds[1]) * np.count_nonzero(slots.channel[0])
-        found = self._detect(slots, replace(given, outlook=outlook_after(self._misses, values)))
+        keying = float(slots.facts["keying"][0]) if len(slots) == 1 else 0.0
+        found = self._detect(slots, replace(given, outlook=outlook_after(self._misses, values, keying)))
         for heard in found.present[readable].any(axis=1).tolist():
             self._misses = count_miss(self._misses, heard)
         return found

@@ -4,11 +4,10 @@ import numpy as np
 
 from ..core.slot import Slots
 from ..detectors.base import Detector, Findings, Given, Settings
+from ..detectors.presence import EXPECTED_ODDS
 from .slot_fit import SlotFit
 
-# What will do for a BD that is expected, in place of the 1 and the 6 that a new one needs.
-_EXPECTED_STRENGTH = 0.7
-_EXPECTED_ODDS = 0.5
+_EXPECTED_STRENGTH = 0.7  # will do for a BD that is expected, in place of the 1 that a new one needs
 
 
 class Presence:
@@ -33,7 +32,7 @@ class Presence:
             found.present[i, d] = False
             return
         evidence = SlotFit(self._settings, slots, found, i).weigh(d)
-        found.present[i, d] |= evidence.strength > _EXPECTED_STRENGTH and evidence.odds > _EXPECTED_ODDS
+        found.present[i, d] |= evidence.strength > _EXPECTED_STRENGTH and evidence.odds > EXPECTED_ODDS
         if lacks_pilots:
             pilots = len(self._settings.pilot_bits)
             llr[: pilots * self._settings.spread : self._settings.spread] = evidence.llr[:pilots]

@@ -5,7 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from ..core.slot import Slots
+from ..core.slot import Slots, bounds_of
 from ..detectors.base import Findings, Settings
 from ..detectors.decisions import payload_llr
 
@@ -39,6 +39,26 @@ class Readout:
     def has_bits(self) -> np.ndarray:
         """(S, D) the slots whose LLRs go to the packet decoder."""
         return self.present if self.unproved is None else self.present | self.unproved
+
+    def part(self, first: int, last: int) -> "Readout":
+        """Return the slots ``first:last``."""
+        by_slot = {name: value[first:last] for name, value in self._by_slot().items()}
+        llr = self.llr[:, self.bounds[first] : self.bounds[last]]
+        return Readout(llr=llr, bounds=self.bounds[first : last + 1] - self.bounds[first], **by_slot)
+
+    @classmethod
+    def joined(cls, parts: list["Readout"]) -> "Readout":
+        """Return successive readouts of one layout as one."""
+        if len(parts) == 1:
+            return parts[0]
+        each = [part._by_slot() for part in parts]
+        by_slot = {name: np.concatenate([own[name] for own in each], dtype=each[0][name].dtype) for name in each[0]}
+        bounds = bounds_of(np.concatenate([np.diff(part.bounds) for part in parts]))
+        return cls(llr=np.hstack([part.llr for part in parts]), bounds=bounds, **by_slot)
+
+    def _by_slot(self) -> dict[str, np.ndarray]:
+        arrays = {name: value for name, value in vars(self).items() if name not in ("llr", "bounds")}
+        return arrays | {"unproved": np.zeros_like(self.present) if self.unproved is None else self.unproved}
 
 
 class Reader(Protocol):

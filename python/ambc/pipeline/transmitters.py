@@ -15,7 +15,9 @@ from ..kernels.maths import widened, zeros
 SAME_OFFSET = 4e-4  # cycles a sample, within which slots may be one transmitter's: 8 kHz at 20 MS/s
 SAME_SHAPE = 0.01  # one less the squared correlation of two |H|, besides what their errors explain
 _FOLLOWING_RATE = 0.25  # an entry averages the last few slots
-_ENTRY = np.dtype([("number", np.int64), ("slots", np.int64), ("last_heard", np.int64), ("cfo", np.float64)])
+_MOVED = 2 * math.pi**2  # times (Doppler x time)^2: by how much a moving room changes the shape, with room to spare
+_MOST_MOVED = 0.3
+_ENTRY = np.dtype([("number", np.int64), ("slots", np.int64), ("last_heard", np.int64), ("cfo", float), ("start", float)])
 
 
 class Table(NamedTuple):
@@ -52,7 +54,7 @@ class TransmitterTable:
 
 
 class Transmitters:
-    """The first stage: every later one keeps what it learns by transmitter."""
+    """Every later stage keeps what it learns by transmitter."""
 
     def __init__(self, detect: Detector) -> None:
         self._detect = detect
@@ -71,7 +73,8 @@ def label_in_numpy(channels: np.ndarray, facts: np.ndarray, table: Table, shape:
         shape[:] = np.abs(channel) * scale
         error = fact["channel_error"] * scale**2
         energies = (table.shapes > 0) @ shape**2 * (table.shapes**2 @ (shape > 0))  # on the subcarriers of both
-        is_alike = 1 - (table.shapes @ shape) ** 2 / (energies + 1e-30) < table.tolerance + 3 * error
+        moved = np.minimum(_MOVED * (fact["doppler"] * (fact["start"] - entries["start"])) ** 2, _MOST_MOVED)
+        is_alike = 1 - (table.shapes @ shape) ** 2 / (energies + 1e-30) < table.tolerance + 3 * error + moved
         is_alike &= np.abs(entries["cfo"] - fact["cfo"]) < SAME_OFFSET * (1 + 10 * error)
         familiarity = np.where(is_alike, entries["slots"], 0)
         row = familiarity.argmax() if familiarity.any() else entries["last_heard"].argmin()
@@ -83,6 +86,7 @@ def label_in_numpy(channels: np.ndarray, facts: np.ndarray, table: Table, shape:
         entry["last_heard"] = entries["last_heard"].max() + 1
         rate = max(1 / entry["slots"], _FOLLOWING_RATE)
         entry["cfo"] += rate * (fact["cfo"] - entry["cfo"])
+        entry["start"] += rate * (fact["start"] - entry["start"])
         usual = table.shapes[row]
         usual += np.where(shape > 0, np.where(usual > 0, rate, 1) * (shape - usual), 0)
         fact["transmitter"] = entry["number"]
@@ -128,7 +132,8 @@ def _label(channels: np.ndarray, facts: np.ndarray, table: Table, shape: np.ndar
             latest = max(latest, entry.last_heard)
             oldest = other if entry.last_heard < entries[oldest].last_heard else oldest
             is_near = entry.slots > familiarity and abs(entry.cfo - facts[i].cfo) < SAME_OFFSET * (1 + 10 * error)
-            if is_near and _distance(shape, table.shapes[other]) < table.tolerance + 3 * error:
+            moved = min(_MOVED * (facts[i].doppler * (facts[i].start - entry.start)) ** 2, _MOST_MOVED)
+            if is_near and _distance(shape, table.shapes[other]) < table.tolerance + 3 * error + moved:
                 row = other
                 familiarity = entry.slots
         entry = entries[row if familiarity else oldest]
@@ -138,6 +143,7 @@ def _label(channels: np.ndarray, facts: np.ndarray, table: Table, shape: np.ndar
         entry.last_heard = latest + 1
         rate = max(1 / entry.slots, _FOLLOWING_RATE)
         entry.cfo += rate * (facts[i].cfo - entry.cfo)
+        entry.start += rate * (facts[i].start - entry.start)
         for k in range(0, len(shape), WIDTH):
             now = load(shape, k)
             then = load(usual, k) if familiarity else fill(0.0)

@@ -161,7 +161,7 @@ class Reception:
             raise BadInput(f"the {scheme.name} scheme needs a carrier in bursts, and {carrier.name} never stops")
         if kind.check_size and isinstance(carrier, Carrier):
             kind.check_size(settings, carrier.slot_symbols)
-        return Pipeline(stream_detector(kind, settings), settings, options.hindsight)
+        return Pipeline(stream_detector(kind, settings), settings, self.intake.rate, options.hindsight)
 
     def push(self, samples: np.ndarray) -> Results:
         return self.read(*self.find(samples))

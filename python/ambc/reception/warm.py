@@ -25,7 +25,8 @@ from ..link import air
 from ..link.reassembler import NOTES, Reassembler
 from ..link.sender import Sender
 from ..pipeline.faint.kernels import bit_features
-from ..pipeline.faint.reference import cells_of
+from ..pipeline.movement import Movement
+from ..pipeline.movement.kernels import CompiledForm
 from ..pipeline.transmitters import TransmitterTable
 from ..simulation.channel import Multipath, ReceivingRadio
 from ..simulation.device import Device
@@ -90,7 +91,8 @@ def warm_carrier(kind: type[Signal]) -> np.ndarray:
         tuner = Tuner(smallest(kind))
         for slots in (tuner.push(samples) + tuner.flush())[:1]:
             TransmitterTable().label(slots)
-            bit_features(slots, cells_of(slots), 1)
+            bit_features(slots, np.arange(len(slots)), 1, 8)
+            CompiledForm().steady_slots(Movement(Settings(), tuner.rate)(slots), Settings(), np.zeros(1, np.int64))
     llr = signs_of(np.tile(air.encode(air.Message(1, 0, b"w")), 2))
     Reassembler().push(llr, np.array([0, len(llr)]), np.ones(1, bool), np.zeros((1, len(NOTES))))
     air.decode(-llr, 1, runners_up=1)

@@ -130,7 +130,7 @@ def _from_guess(slot: Slot, work: Work, batch: Batch) -> None:
         device.parameters = 0
     expect(slot, work)
     iterate(slot, work, False, False)
-    judge(slot, work, batch.plan)
+    judge(slot, work, batch.plan, False)
 
 
 @kernel
@@ -138,6 +138,12 @@ def _detect(batch: Batch, work: Work, memory: Memory) -> None:
     for i in range(len(batch.facts)):
         slot = observe(batch, work, i)
         if slot.bd_symbols <= work.pilot_signs.shape[1] or slot.scale == 0:
+            continue
+        outlook = Outlook(False, True, False, True)
+        if batch.is_stream:
+            outlook = _outlook_after(memory.misses[0], slot.rows * int(slot.subcarriers), batch.facts[i].keying)
+        if not outlook.worth_a_look:
+            memory.misses[0] = _count_miss(memory.misses[0], False)
             continue
         entry = batch.facts[i].transmitter % len(memory.transmitters)
         is_heard = batch.has_guess or memory.transmitters[entry].number == batch.facts[i].transmitter
@@ -152,7 +158,5 @@ def _detect(batch: Batch, work: Work, memory: Memory) -> None:
             report_bits(slot, work, batch, np.inf)
             report_fit(slot, work, batch)
         else:
-            values = slot.rows * int(slot.subcarriers)
-            outlook = _outlook_after(memory.misses[0], values) if batch.is_stream else Outlook(False, True, False)
             is_heard = search(slot, work, batch, outlook, memory, entry) > 0
         memory.misses[0] = _count_miss(memory.misses[0], is_heard)

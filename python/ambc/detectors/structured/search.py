@@ -141,7 +141,7 @@ def search(slot: Slot, work: Work, batch: Batch, outlook: Outlook, memory: Memor
             if best == -np.inf:
                 _report_noise(slot, work, batch)
             continue
-        settled = judge(slot, work, plan)
+        settled = judge(slot, work, plan, outlook.expected)
         score = 0.0 if settled and tried == 1 else rank(slot, work)
         count = 0
         for device in work.fit.devices:

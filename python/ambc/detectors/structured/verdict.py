@@ -67,7 +67,7 @@ def settle_sign(slot: Slot, work: Work, d: int) -> None:
 
 
 @step
-def judge(slot: Slot, work: Work, plan: Plan) -> bool:
+def judge(slot: Slot, work: Work, plan: Plan, expected: bool) -> bool:
     """Settle each device's rotation and presence. Return whether further starts would be a waste."""
     leave_out_own_share(slot, work, 1.0)
     settled = True
@@ -75,7 +75,7 @@ def judge(slot: Slot, work: Work, plan: Plan) -> bool:
         settle_sign(slot, work, d)
         device = work.fit.devices[d]
         odds = two_level_odds(work.posterior.margin[d, : slot.bd_symbols], work.pilot_signs[d])
-        device.present = _is_present(strength(slot, work, d), odds)
+        device.present = _is_present(strength(slot, work, d), odds, expected)
         if is_plain(work, d):
             fits = are_bits_clear(slot, work, d, plan.least_llr_if_plain)
         else:

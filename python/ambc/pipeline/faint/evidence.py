@@ -12,17 +12,16 @@ import numpy as np
 
 from ...core.slot import ranks_within
 from ...detectors.presence import PLAIN_ODDS, two_level_odds
-from .reference import CELLS, COLUMNS
+from ..scores.reference import COLUMNS, COMMON, GAIN, IN_CELLS, PHASE
 
-# Of the features, as real numbers.
-_IN_CELLS = slice(2 * CELLS)
-_COMMON = slice(2 * CELLS, 2 * CELLS + 4)
-_GAIN = _COMMON.start
-_PHASE = _COMMON.start + 1
 # A front end's smoothing of a few noisy pilots leaves a slow error of phase. This predicts it from the neighbours.
 _SLOW_PHASE = np.array([0.06, 0.1, 0.17, 0, 0.17, 0.1, 0.06], np.float32)
 _PROOF = 18.0  # minus the log of the probability that noise gives such pilot bits; 10^5 spans are tried a second
 _MOST_STRETCHES = 512  # that are remembered
+_SPANS = np.unique(np.geomspace(1, _MOST_STRETCHES, 16).round().astype(int))
+# A BD that was proved so few stretches ago needs less, since a room that moves lets few of them add up.
+_PROOF_LASTS = 64
+_RENEWED_PROOF = 4.0
 _WELL_KNOWN = 10.0  # an estimate whose energy is so many times its error's loses under 0.5 dB
 _ROUNDS = 4  # of EM, on stretches that are new
 
@@ -30,7 +29,7 @@ _ROUNDS = 4  # of EM, on stretches that are new
 _SUMS = np.dtype(
     [
         ("pilots", np.float32, 2 * COLUMNS),  # of the pilot bits' features, times their signs
-        ("early_pilots", np.float32, 2 * COLUMNS),  # the same, of each slot's first half of them
+        ("contrast", np.float32, 2 * COLUMNS),  # the same, of each slot's early ones less its late: no BD shows there
         ("pilot_squares", np.float32, 2 * COLUMNS),
         ("signed", np.float32, 2 * COLUMNS),  # of all the bits' features, times their soft signs
         ("squares", np.float32, 2 * COLUMNS),
@@ -62,8 +61,8 @@ class Stretch:
 
     def __post_init__(self) -> None:
         self.soft_signs = self.known
-        self.is_heard = self.features[:, _GAIN] != 0
-        self.features[:, _PHASE] -= np.where(self.is_heard, _slow_part(self.features[:, _PHASE]), 0)
+        self.is_heard = self.features[:, GAIN] != 0
+        self.features[:, PHASE] -= np.where(self.is_heard, _slow_part(self.features[:, PHASE]), 0)
 
     def signs_for(self, halves: np.ndarray) -> np.ndarray:
         """Return each bit's expected sign, given half its LLR; 0 for one that was not heard."""
@@ -94,25 +93,41 @@ class Evidence:
 
     def __init__(self) -> None:
         self.waiting: list[Stretch] = []
-        self._sums = np.zeros(0, _SUMS)
+        self._room = np.zeros(16, _SUMS)
+        self._sums = self._room[:0]
+        self._totals = np.zeros((len(self._room) + 1, 3, 2 * COLUMNS))  # running, of the first three sums
+        self._since_proof = _PROOF_LASTS
 
     def add(self, stretch: Stretch) -> None:
-        sums = np.zeros(1, _SUMS)
+        sums = self._next_sums()
         rows = np.flatnonzero(stretch.known)
         pilots = stretch.features[rows]
-        sums["pilots"] = sums["signed"] = stretch.known[rows] @ pilots
         is_early = ranks_within(stretch.bounds)[rows] < len(rows) / (len(stretch.bounds) - 1) / 2
-        sums["early_pilots"] = stretch.known[rows[is_early]] @ pilots[is_early]
+        early = np.count_nonzero(stretch.is_heard[rows] & is_early)
+        late = np.count_nonzero(stretch.is_heard[rows]) - early
+        contrast = np.where(is_early, late, -early) / math.sqrt(early * late or 1)
+        sums["pilots"] = sums["signed"] = stretch.known[rows] @ pilots
+        sums["contrast"] = stretch.known[rows] * contrast @ pilots
         sums["pilot_squares"] = sums["squares"] = np.einsum("bf,bf->f", pilots, pilots)
-        sums["pilot_bits"] = sums["weight"] = sums["bits"] = np.count_nonzero(pilots[:, _GAIN])
-        self._sums = np.concatenate([self._sums[1 - _MOST_STRETCHES :].view(np.float32), sums.view(np.float32)]).view(
-            _SUMS
-        )
+        sums["pilot_bits"] = sums["weight"] = sums["bits"] = early + late
+        count = len(self._sums)
+        self._totals[count] = self._totals[count - 1] + [sums["pilots"], sums["contrast"], sums["pilot_squares"]]
         self.waiting.append(stretch)
+
+    def _next_sums(self) -> np.void:
+        if len(self._sums) == len(self._room):
+            kept = min(len(self._sums), _MOST_STRETCHES + len(self.waiting))
+            self._room = np.concatenate([self._sums[-kept:], np.zeros(kept, _SUMS)])
+            self._totals = np.pad(self._totals[-kept - 1 :], ((0, kept), (0, 0), (0, 0)))
+            self._sums = self._room[:kept]
+        self._sums = self._room[: len(self._sums) + 1]
+        return self._sums[-1]
 
     def read(self) -> Estimate | None:
         """Give the waiting stretches their LLRs, if the pilot bits prove a reflection."""
-        if not (span := proving_span(self._sums["pilots"], self._sums["pilot_squares"])):
+        span, evidence = proving_span(self._totals[: len(self._sums) + 1])
+        self._since_proof = 0 if evidence > _PROOF else self._since_proof + 1
+        if self._since_proof > _PROOF_LASTS or evidence < _RENEWED_PROOF:
             return None
         own = self._sums[len(self._sums) - len(self.waiting) :]
         recent = self._sums[-span:]
@@ -126,7 +141,7 @@ class Evidence:
                 _read_stretch(stretch, sums, found, is_in_estimate=age < span)
             if found.quality > _WELL_KNOWN:
                 break
-        flat = recent["signed"][:, _COMMON].sum(axis=0)
+        flat = recent["signed"][:, COMMON].sum(axis=0)
         snr = float(found.weights**2 @ found.variance)
         is_keyed = recent["odds"].sum() > 2 * PLAIN_ODDS and _flips_like_bits(recent)
         phase = math.atan2(flat[1], flat[0])
@@ -137,17 +152,23 @@ def _slow_part(values: np.ndarray) -> np.ndarray:
     return np.convolve(values, _SLOW_PHASE)[len(_SLOW_PHASE) // 2 :][: len(values)]
 
 
-def proving_span(pilots: np.ndarray, squares: np.ndarray) -> int:
-    """Return how many of the latest stretches best prove a reflection, or 0. The BD may be new, or have moved."""
-    spans = np.unique(np.geomspace(1, len(pilots), 12).round().astype(int))
-    within = (np.arange(len(pilots), 0, -1) <= spans[:, None]).astype(np.float32)
-    scores = (within @ pilots) ** 2 / (within @ squares + 1e-20)
+def proving_span(totals: np.ndarray) -> tuple[int, float]:
+    """Return how many of the latest stretches best prove a reflection, and how well. The BD may be new, or have moved.
+
+    Noise that repeats from slot to slot, as in a looped file, adds up too. But it does so in the contrast as well.
+    """
+    spans = np.minimum(_SPANS, len(totals) - 1)
+    sums = totals[-1] - totals[-1 - spans]
+    scores = sums[:, :2] ** 2 / (sums[:, 2:] + 1e-20)
     evidence = np.zeros(len(spans))
-    for part in (_IN_CELLS, _COMMON):  # each score is chi-squared, and this is Chernoff's bound on their sum
-        count = max(np.count_nonzero(scores[-1, part]), 1)
-        height = np.maximum(scores[:, part].sum(axis=1) / count, 1)
+    noise = 1.0
+    for part in (IN_CELLS, COMMON):  # each score is chi-squared, and this is Chernoff's bound on their sum
+        count = max(np.count_nonzero(sums[-1, 2, part]), 1)
+        pilots, contrast = scores[..., part].sum(axis=2).T / count
+        noise = np.maximum(noise, contrast - 3 * math.sqrt(2 / count))
+        height = np.maximum(pilots / noise, 1)
         evidence += count / 2 * (height - 1 - np.log(height))
-    return int(spans[evidence.argmax()]) if evidence.max() > _PROOF else 0
+    return int(spans[evidence.argmax()]), float(evidence.max())
 
 
 def matched_filter(sums: np.ndarray) -> _Filter:
@@ -156,18 +177,18 @@ def matched_filter(sums: np.ndarray) -> _Filter:
     mean = signed / weight
     variance = squares / bits
     used = squares > 0
-    usual = np.mean(variance[_IN_CELLS][used[_IN_CELLS]])
-    variance[_IN_CELLS] += (usual - variance[_IN_CELLS]) * 100 / (100 + bits)  # few bits say little of one feature
+    usual = np.mean(variance[IN_CELLS][used[IN_CELLS]])
+    variance[IN_CELLS] += (usual - variance[IN_CELLS]) * 100 / (100 + bits)  # few bits say little of one feature
     least = 0.8 * np.minimum(variance, usual)
-    variance[_COMMON] -= mean[_COMMON] ** 2
+    variance[COMMON] -= mean[COMMON] ** 2
     variance = np.maximum(variance, least)
     scores = weight * mean**2 / (variance + 1e-20)
     weights = mean / (variance + 1e-20)
-    count = np.count_nonzero(used[_IN_CELLS])
-    shrink = max(1 - count / (scores[_IN_CELLS].sum() + 1e-20), 0)
-    shrink *= _borne_out(sums, weights[_IN_CELLS] * shrink, variance[_IN_CELLS], shrink * count / weight)
-    weights[_IN_CELLS] *= shrink
-    weights[_COMMON] *= np.maximum(1 - 2 / (scores[_COMMON] + 1e-20), 0)
+    count = np.count_nonzero(used[IN_CELLS])
+    shrink = max(1 - count / (scores[IN_CELLS].sum() + 1e-20), 0)
+    shrink *= _borne_out(sums, weights[IN_CELLS] * shrink, variance[IN_CELLS], shrink * count / weight)
+    weights[IN_CELLS] *= shrink
+    weights[COMMON] *= np.maximum(1 - 2 / (scores[COMMON] + 1e-20), 0)
     return _Filter(weights, variance, shrink * count / weight, scores.sum() / count)
 
 
@@ -175,7 +196,7 @@ def _borne_out(sums: np.ndarray, weights: np.ndarray, variance: np.ndarray, own_
     """Return the share of the cells' estimate that the pilot bits bear out. Soft signs can chase a disturbance."""
     count = sums["pilot_bits"].sum()
     expected = float(weights**2 @ variance) + 1e-20
-    agreement = sums["pilots"][:, _IN_CELLS].sum(axis=0) @ weights / count - own_share
+    agreement = sums["pilots"][:, IN_CELLS].sum(axis=0) @ weights / count - own_share
     return float(np.clip((agreement + 2 * math.sqrt(expected / count)) / expected, 0, 1))
 
 
@@ -186,7 +207,7 @@ def _with_neighbours_share(halves: np.ndarray, stretch: Stretch, found: _Filter)
     lengths = np.diff(stretch.bounds)
     snrs = found.weights**2 * found.variance
     others = (sums.repeat(lengths) - signs) / np.maximum(counts, 1).repeat(lengths)
-    return np.where(stretch.is_heard, halves + snrs.sum() * others + snrs[_PHASE] * _slow_part(signs), 0)
+    return np.where(stretch.is_heard, halves + snrs.sum() * others + snrs[PHASE] * _slow_part(signs), 0)
 
 
 def _read_stretch(stretch: Stretch, sums: np.void, found: _Filter, is_in_estimate: bool) -> None:
@@ -197,15 +218,15 @@ def _read_stretch(stretch: Stretch, sums: np.void, found: _Filter, is_in_estimat
     features = stretch.features
     weights = found.weights
     is_heard = stretch.is_heard
-    halves = features[:, _IN_CELLS] @ weights[_IN_CELLS]
+    halves = features[:, IN_CELLS] @ weights[IN_CELLS]
     if is_in_estimate:
         halves -= found.own_share * stretch.soft_signs
-    stretch.llr = 2 * _with_neighbours_share(halves + features[:, _COMMON] @ weights[_COMMON], stretch, found)
+    stretch.llr = 2 * _with_neighbours_share(halves + features[:, COMMON] @ weights[COMMON], stretch, found)
     stretch.soft_signs = soft = stretch.signs_for(halves)
     sums["signed"] = soft @ features
     sums["weight"] = soft @ soft
     # A doubtful bit's sign leans towards its own noise. Stein's lemma says by how much.
-    sums["signed"][_IN_CELLS] -= (is_heard.sum() - soft @ soft) * (weights * found.variance)[_IN_CELLS]
+    sums["signed"][IN_CELLS] -= (is_heard.sum() - soft @ soft) * (weights * found.variance)[IN_CELLS]
     data = stretch.llr[is_heard & (stretch.known == 0)]
     sums["odds"] = two_level_odds(data, np.zeros(0)) - 1  # fitting the levels gains about that much from noise
     sums["repeats"] = np.sign(data[1:] * data[:-1]).sum()
@@ -219,6 +240,5 @@ def _flips_like_bits(sums: np.ndarray) -> bool:
 
 def _spans_the_band(sums: np.ndarray) -> bool:
     """Say whether early and late pilot bits agree in many cells. A tone, or a looped file's own noise, fails that."""
-    early = sums["early_pilots"][:, _IN_CELLS].sum(axis=0)
-    products = early * (sums["pilots"][:, _IN_CELLS].sum(axis=0) - early)
+    products = sums["pilots"][:, IN_CELLS].sum(axis=0) ** 2 - sums["contrast"][:, IN_CELLS].sum(axis=0) ** 2
     return bool(products.sum() > 3.2 * np.linalg.norm(products))

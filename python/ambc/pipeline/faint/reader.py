@@ -1,8 +1,9 @@
 """Read slots again with their transmitter's evidence, where the detector found no BD or was unsure of its bits."""
 
+import itertools
 import sys
 from collections import deque
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +13,19 @@ from ...core.slot import TRANSMITTERS, Slots, bounds_of, ranks_within
 from ...detectors.base import Findings, Settings
 from ...detectors.structured.constants import CLEAR_LLR
 from ..readout import Readout
+from ..scores.reference import COLUMNS
 from .evidence import Estimate, Evidence, Stretch
 from .kernels import bit_features
-from .reference import cells_of
 
 _MOST_BITS = 1 << 15  # that are held back, with hindsight
-_MOST_BATCHES = 256
+_LONGEST_WAIT_S = 4.0
+_LONGEST_PERIOD_S = 0.0125
+_SHORTEST_PERIOD_S = 0.001
+# In cycles of Doppler: how long the BD's channel is as good as still, and after how long it is another.
+_STILL = 0.04
+_STALE = 0.15
+_CLEAR_RUN = 8  # slots after one that the detector read with ease, which need no help
+_NO_FEATURES = np.zeros((0, COLUMNS), np.complex64)
 _SLOT_ODDS = 5.0  # for the BD that the evidence shows, over none, at which a slot is reported to have it
 _LONG_AGO = 32  # slots
 _FEWEST_SUBCARRIERS = 8
@@ -33,7 +41,7 @@ class _Transmitter:
 
 
 class _Part(NamedTuple):
-    """Those slots of a batch that one transmitter sent."""
+    """Those slots of a period that one transmitter sent."""
 
     transmitter: _Transmitter
     stretch: Stretch
@@ -44,20 +52,41 @@ class _Part(NamedTuple):
 class _Held(NamedTuple):
     readout: Readout
     parts: list[_Part]
+    is_recent: bool  # whether the detector has found a BD by itself, then or shortly before
+
+
+class _Piece(NamedTuple):
+    """The slots of one batch that lie in one period. The last three have an entry for each."""
+
+    readout: Readout
+    features: np.ndarray  # of the bits in the doubtful slots
+    bits: np.ndarray  # 0 unless it is doubtful
+    subcarriers: np.ndarray
+    misses: np.ndarray
 
 
 class FaintEvidence:
     """The last stage. It serves a lone BD of two states, and passes any other's readouts on as they are.
 
-    With ``hindsight`` it holds slots back, so that those before the proof gain by it too.
+    It reads the stream in periods of its own, so that nothing depends on how the slots were batched. With
+    ``hindsight`` it holds several back, so that those before the proof gain by it too.
+
+    Attributes:
+        is_shed: whether to read no more slots, to save time.
     """
 
-    def __init__(self, settings: Settings, hindsight: bool) -> None:
+    def __init__(self, settings: Settings, rate: float, hindsight: bool) -> None:
         self._settings = settings
+        self._rate = rate
         self._hindsight = hindsight
         self._transmitters: dict[int, _Transmitter] = {}
+        self._pieces: list[_Piece] = []
+        self._closes_at = 0.0  # the sample at which their period ends
         self._held: deque[_Held] = deque()
+        self._released: list[Readout] = []
         self._misses = _LONG_AGO  # slots since the detector last found a BD by itself
+        self._unclear = _LONG_AGO  # and since it last read one with ease
+        self.is_shed = False
 
     def push(self, slots: Slots, found: Findings, readout: Readout) -> list[Readout]:
         settings = self._settings
@@ -65,38 +94,88 @@ class FaintEvidence:
             return [readout]
         lengths = np.diff(slots.bounds)
         mean_llr = np.add.reduceat(np.abs(found.llr[0, :, 0]), slots.bounds[:-1]) / lengths * settings.spread
-        is_clear = found.present[:, 0] & (mean_llr > 5 * CLEAR_LLR)
-        self._misses = 0 if found.present.any() else self._misses + len(slots)
-        is_doubtful = ~is_clear & (lengths >= settings.fewest_rows)
-        is_doubtful &= np.count_nonzero(slots.channel, axis=(1, 2)) >= _FEWEST_SUBCARRIERS
-        parts = self._gather(slots, np.flatnonzero(is_doubtful)) if is_doubtful.any() else []
-        self._held.append(_Held(readout, parts))
-        readouts = []
-        while self._held and not self._is_worth_waiting():
-            readouts.append(self._release())
-        return readouts
+        misses = _slots_since(found.present[:, 0], self._misses)
+        unclear = _slots_since(found.present[:, 0] & (mean_llr > 5 * CLEAR_LLR), self._unclear)
+        self._misses = misses[-1]
+        self._unclear = unclear[-1]
+        subcarriers = np.count_nonzero(slots.channel, axis=(1, 2))
+        is_doubtful = (unclear > _CLEAR_RUN) & (lengths >= settings.fewest_rows) & (subcarriers >= _FEWEST_SUBCARRIERS)
+        doubtful = np.flatnonzero(is_doubtful & (not self.is_shed))
+        bits = np.zeros(len(slots), np.int64)
+        bits[doubtful] = lengths[doubtful] // settings.spread
+        features = bit_features(slots, doubtful, settings.spread, sys.maxsize)[0] if len(doubtful) else _NO_FEATURES
+        self._cut_into_periods(_Piece(readout, features.view(np.float32), bits, subcarriers, misses), doubtful)
+        return self._take_released()
 
     def read_before(self, sample: float) -> list[Readout]:
-        return [self._release() for _ in range(len(self._held))] if sample >= sys.maxsize else []
+        if sample >= self._closes_at:
+            self._close()
+        while self._held and sample >= sys.maxsize:
+            self._release()
+        return self._take_released()
 
-    def _gather(self, slots: Slots, members: np.ndarray) -> list[_Part]:
-        """Add slots to their transmitters' evidence."""
-        slots = slots if len(members) == len(slots) else slots.select(members)
+    def _take_released(self) -> list[Readout]:
+        by_layout = itertools.groupby(self._released, lambda each: each.response.shape[1:])
+        self._released = []
+        return [Readout.joined(list(parts)) for _, parts in by_layout]
+
+    def _cut_into_periods(self, whole: _Piece, doubtful: np.ndarray) -> None:
+        """A period opens with a doubtful slot. Those before it wait only for their turn."""
+        facts = whole.readout.facts
+        starts = np.maximum.accumulate(facts["start"])
+        bounds = bounds_of(whole.bits)
+        if self._pieces and self._pieces[0].readout.response.shape[1:] != whole.readout.response.shape[1:]:
+            self._close()
+        first = 0
+        while first < len(facts):
+            if starts[first] >= self._closes_at:
+                self._close()
+            if not self._pieces and not whole.bits[first]:
+                last = int(doubtful[doubtful > first].min(initial=len(facts)))
+                self._pass_on(whole.readout.part(first, last))
+            else:
+                if not self._pieces:
+                    self._closes_at = starts[first] + self._period(facts["doppler"][first])
+                last = int(np.searchsorted(starts, self._closes_at))
+                by_slot = (each[first:last] for each in whole[2:])
+                features = whole.features[bounds[first] : bounds[last]]
+                self._pieces.append(_Piece(whole.readout.part(first, last), features, *by_slot))
+            first = last
+
+    def _period(self, doppler: float) -> float:
+        """Return the samples over which the BD's channel is taken as still."""
+        return max(min(_LONGEST_PERIOD_S * self._rate, _STILL / (doppler + 1e-30)), _SHORTEST_PERIOD_S * self._rate)
+
+    def _pass_on(self, readout: Readout) -> None:
+        if self._held:
+            self._held.append(_Held(readout, [], True))
+        else:
+            self._released.append(readout)
+
+    def _close(self) -> None:
+        """Add the period's slots to their transmitters' evidence."""
+        if not self._pieces:
+            return
+        readouts, *arrays = zip(*self._pieces, strict=True)
+        features, bits, subcarriers, misses = map(np.concatenate, arrays)
+        readout = Readout.joined(list(readouts))
+        self._pieces = []
         pilots = self._settings.pilot_signs[0]
-        features, bounds = bit_features(slots, cells_of(slots), self._settings.spread)
+        numbers = np.where(bits, readout.facts["transmitter"], -1)
         parts = []
-        for number in np.unique(slots.facts["transmitter"]).tolist():
-            own = np.flatnonzero(slots.facts["transmitter"] == number)
-            own_bounds = bounds_of(np.diff(bounds)[own])
-            ranks = ranks_within(own_bounds)
-            rows = slice(None) if len(own) == len(slots) else bounds[own].repeat(np.diff(own_bounds)) + ranks
+        for number in sorted(set(numbers.tolist()) - {-1}):
+            members = np.flatnonzero(numbers == number)
+            bounds = bounds_of(bits[members])
+            ranks = ranks_within(bounds)
+            own = features if len(ranks) == len(features) else features[(numbers == number).repeat(bits)]
             known = np.where(ranks < len(pilots), pilots.take(ranks, mode="clip"), np.float32(0))
-            stretch = Stretch(features[rows].view(np.float32), known, own_bounds)
             transmitter = self._transmitter(number)
-            transmitter.evidence.add(stretch)
+            transmitter.evidence.add(stretch := Stretch(own, known, bounds))
             transmitter.estimate = transmitter.evidence.read()
-            parts.append(_Part(transmitter, stretch, members[own], np.count_nonzero(slots.channel[own[0]])))
-        return parts
+            parts.append(_Part(transmitter, stretch, members, subcarriers[members[0]]))
+        self._held.append(_Held(readout, parts, misses.min() < _LONG_AGO))
+        while self._held and not self._is_worth_waiting():
+            self._release()
 
     def _transmitter(self, number: int) -> _Transmitter:
         known = self._transmitters.get(number % TRANSMITTERS)
@@ -106,25 +185,29 @@ class FaintEvidence:
 
     def _is_worth_waiting(self) -> bool:
         """Say whether later slots could still change how the oldest are read."""
-        estimates = [part.transmitter.estimate for part in self._held[0].parts]
-        is_open = not all(each and each.is_well_known for each in estimates)
+        oldest = self._held[0]
+        estimates = [part.transmitter.estimate for part in oldest.parts]
+        if not self._hindsight or all(each and each.is_well_known for each in estimates):
+            return False
+        latest = self._held[-1].readout.facts[-1]
+        waited = latest["end"] - oldest.readout.facts["start"][-1]
         bits = sum(each.readout.bounds[-1] for each in self._held)
-        return self._hindsight and is_open and bits < _MOST_BITS and len(self._held) < _MOST_BATCHES
+        return bits < _MOST_BITS and waited < _LONGEST_WAIT_S * self._rate and waited * latest["doppler"] < _STALE
 
-    def _release(self) -> Readout:
-        readout, parts = self._held.popleft()
-        readout = replace(readout, unproved=np.zeros_like(readout.present))
+    def _release(self) -> None:
+        readout, parts, _ = held = self._held.popleft()
         for part in parts:
             part.transmitter.evidence.waiting.remove(part.stretch)
             estimate = part.transmitter.estimate
             if estimate and part.stretch.llr is not None:
-                self._fill_in(readout, part, estimate, part.stretch.llr)
-        return readout
+                is_recent = held.is_recent or (bool(self._held) and self._held[-1].is_recent)
+                self._fill_in(readout, part, estimate, part.stretch.llr, is_recent)
+        self._released.append(readout)
 
-    def _fill_in(self, readout: Readout, part: _Part, estimate: Estimate, llr: np.ndarray) -> None:
+    def _fill_in(self, readout: Readout, part: _Part, estimate: Estimate, llr: np.ndarray, is_recent: bool) -> None:
         """Give the evidence's LLRs to the slots in which the detector found no BD. If sure, average the others'."""
         assert readout.unproved is not None
-        is_sure = estimate.is_keyed and (estimate.spans_the_band or self._misses < _LONG_AGO)
+        is_sure = estimate.is_keyed and (estimate.spans_the_band or is_recent)
         is_new = ~readout.present[part.members, 0]
         lengths = np.diff(part.stretch.bounds)
         new = part.members[is_new]
@@ -132,7 +215,7 @@ class FaintEvidence:
         is_data = places >= 0
         bits = (readout.bounds[part.members].repeat(lengths) + places)[is_data]
         agreement = np.mean(np.sign(readout.llr[0, bits]) * np.sign(llr[is_data]))
-        if estimate.snr > _NOT_FAINT and self._misses >= _LONG_AGO and agreement < 0.5:
+        if estimate.snr > _NOT_FAINT and not is_recent and agreement < 0.5:
             if is_sure:
                 notify_once(_FAILED)
             return
@@ -145,6 +228,12 @@ class FaintEvidence:
         if is_sure:
             odds = np.add.reduceat(_bit_odds(llr / 2, part.stretch.known, estimate.snr), part.stretch.bounds[:-1])
             readout.present[new, 0] = odds[is_new] > _SLOT_ODDS
+
+
+def _slots_since(happened: np.ndarray, before: int) -> np.ndarray:
+    """Return, for each slot, how many have come since the last in which something happened."""
+    numbers = np.arange(len(happened))
+    return numbers - np.maximum.accumulate(np.where(happened, numbers, -1 - before))
 
 
 def _bit_odds(halves: np.ndarray, known: np.ndarray, snr: float) -> np.ndarray:

@@ -44,7 +44,7 @@ class StructuredEm(Following):
     def detect_slots(cls, settings: Settings, slots: Slots, given: Given) -> Findings:
         """Fit each slot by itself. With ``given.statistics``, there is one slot, and it is followed."""
         found = Findings.blank(slots, settings)
-        for group in slots.groups_of_one_shape(settings.fewest_rows):
+        for group in slots.groups_of_one_shape(settings.fewest_rows) if given.outlook.worth_a_look else ():
             size = max(_BATCH_VALUES // slots.symbols[slots.rows(group[0])].size, 1) if cls.batched else 1
             for first in range(0, len(group), size):
                 members = group[first : first + size]

@@ -73,7 +73,7 @@ class Search(Starts):
         self.leave_out_own_share()
         self.settle_sign()
         odds = two_level_odds(self.margins(), self.settings.pilot_signs)
-        self.present = is_present(self.strength(), odds)
+        self.present = is_present(self.strength(), odds, self.outlook.expected)
         fits_otherwise = self.are_bits_clear(self.plan.least_llr) & (not self.relative)
         fits = np.where(self.is_plain(), self.are_bits_clear(self.plan.least_llr_if_plain), fits_otherwise)
         return np.all(self.present & (self.sign_llr > 6) & fits, axis=-1)

@@ -1,0 +1,148 @@
+"""The steps of the reference's ``Survey`` that fit the trend, compiled."""
+
+import math
+
+import numpy as np
+
+from ...kernels import inline, step
+from ...kernels.lanes import WIDTH, Lanes, fill, join, load, load_split, maximum, store, store_split, total
+from ..scores.reference import CELLS, COLUMNS
+from . import constants as c
+from .state import Survey
+
+# Of the five groups of features: the cells, and then the common ones.
+IN_CELLS, GAIN, PHASE, SLOPE, TIMING = range(5)
+
+most_order = inline(c.most_order)
+
+
+@inline
+def by_parts(z: Lanes, factors: Lanes) -> Lanes:
+    """Multiply the real parts together, and the imaginary ones."""
+    return join(z.real * factors.real, z.imag * factors.imag)
+
+
+@inline
+def by_group(squares: np.ndarray) -> tuple[float, float, float, float, float]:
+    cells = fill(0.0)
+    for k in range(0, CELLS, WIDTH):
+        cells += load(squares, k).real + load(squares, k).imag
+    flat = squares[CELLS]
+    tilt = squares[CELLS + 1]
+    return total(cells), flat.real, flat.imag, tilt.real, tilt.imag
+
+
+@inline
+def to_columns(cells: float, gain: float, phase: float, slope: float, timing: float, columns: np.ndarray) -> None:
+    for k in range(0, CELLS, WIDTH):
+        store(columns, k, join(fill(cells), cells))
+    columns[CELLS] = complex(gain, phase)
+    columns[CELLS + 1] = complex(slope, timing)
+
+
+@inline
+def term_squares(survey: Survey, order: int) -> tuple[float, float, float, float, float]:
+    for k in range(0, COLUMNS, WIDTH):
+        term = load_split(survey.terms, (order, k))
+        store(survey.running, k, by_parts(term, term))
+    return by_group(survey.running)
+
+
+@inline
+def keyed_snr(survey: Survey) -> float:
+    snr = 0.0
+    for group in range(5):
+        snr += survey.keyed[group] / survey.variance[group]
+    return snr
+
+
+@step
+def _take_bd_out(survey: Survey, has_bd: bool) -> None:
+    for k in range(0, COLUMNS, WIDTH):
+        squares = fill(0j)
+        for m in range(survey.fit[0].count):
+            residual = load(survey.features, (m, k))
+            if has_bd:
+                residual -= load_split(survey.response, (m, k)) * survey.soft[m]
+            store_split(survey.rows, (m, k), residual)
+            squares += by_parts(residual, residual)
+        store(survey.squares, k, squares)
+
+
+@step
+def _add_term(survey: Survey, order: int) -> None:
+    for k in range(0, COLUMNS, WIDTH):
+        term = fill(0j)
+        for m in range(survey.fit[0].count):
+            term += load_split(survey.rows, (m, k)) * survey.basis[order, m]
+        store_split(survey.terms, (order, k), term)
+
+
+@step
+def _measure_noise(survey: Survey, top: int) -> None:
+    """Find the variance that the terms up to ``top`` leave."""
+    fit = survey.fit[0]
+    for k in range(0, COLUMNS, WIDTH):
+        whole = load(survey.squares, k)
+        left = whole
+        for order in range(top + 1):
+            left -= by_parts(load_split(survey.terms, (order, k)), load_split(survey.terms, (order, k)))
+        store(survey.running, k, join(maximum(left.real, 1e-5 * whole.real), maximum(left.imag, 1e-5 * whole.imag)))
+    variance = survey.variance
+    freedom = fit.count - top - 1
+    for group, energy in enumerate(by_group(survey.running)):
+        variance[group] = max(energy / freedom, variance[0]) if group else energy / freedom / fit.dimensions + 1e-30
+    to_columns(1 / variance[0], 1 / variance[1], 1 / variance[2], 1 / variance[3], 1 / variance[4], survey.precision)
+
+
+@step
+def find_trend(survey: Survey, has_bd: bool) -> None:
+    fit = survey.fit[0]
+    variance = survey.variance
+    noise = fit.dimensions + 2
+    _take_bd_out(survey, has_bd)
+    fit.order = terms = 0
+    earlier = -1
+    while fit.order > earlier:
+        earlier = fit.order
+        top = min(fit.order + 2, most_order(fit.count))
+        while terms <= top:
+            _add_term(survey, terms)
+            terms += 1
+        _measure_noise(survey, top)
+        least = c.DEVIATIONS * math.sqrt(2 * noise * (1 + 1 / (fit.count - top - 1))) + survey.harm * keyed_snr(survey)
+        for order in range(1, top + 1):
+            cells, gain, _, slope, _ = term_squares(survey, order)
+            energy = cells / variance[IN_CELLS] + gain / variance[GAIN] + slope / variance[SLOPE]
+            survey.excess[order] = max(energy - noise, 0)
+            survey.shares[order] = survey.excess[order] / (survey.excess[order] + noise)
+            if survey.excess[order] > least:
+                fit.order = max(fit.order, order)
+    survey.shares[0] = 1
+
+
+@step
+def detrend(survey: Survey) -> None:
+    """Write the features less the trend into ``rows``."""
+    fit = survey.fit[0]
+    for k in range(0, COLUMNS, WIDTH):
+        mean = load_split(survey.terms, (0, k)) * survey.basis[0, 0]
+        for m in range(fit.count):
+            row = load(survey.features, (m, k)) - mean
+            for order in range(1, fit.order + 1):
+                row -= load_split(survey.terms, (order, k)) * (survey.basis[order, m] * survey.shares[order])
+            store_split(survey.rows, (m, k), row)
+
+
+@step
+def movement(survey: Survey, gain_share: float) -> tuple[float, float]:
+    fit = survey.fit[0]
+    terms = max(fit.order, 1)
+    in_cells = fit.dimensions * survey.variance[IN_CELLS]
+    in_gain = gain_share * survey.variance[GAIN]
+    in_slope = 2 * survey.variance[SLOPE]
+    energy = -terms * (in_cells + in_gain + in_slope)
+    for order in range(1, terms + 1):
+        cells, gain, _, slope, _ = term_squares(survey, order)
+        energy += cells + gain_share * gain + 2 * slope
+    return energy, 2 * terms * (in_cells**2 / fit.dimensions + in_gain**2 + in_slope**2)
