@@ -64,6 +64,11 @@ parameters:
   dtype: raw
   default: None
   hide: ${ 'part' if offset is None else 'none' }
+- id: live
+  label: Live source
+  dtype: bool
+  default: 'False'
+  hide: ${ 'none' if live else 'part' }
 
 inputs:
 - label: in
@@ -108,6 +113,7 @@ templates:
         shift=${shift} or None if ${scheme} == 'switch' else None,
         offset=${offset},
         states=${states},
+        live=${live},
     )
   callbacks:
   - set_detector(${scheme}, ${detector})
@@ -126,5 +132,6 @@ documentation: |-
   Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most; or with a shift, 2,000.
   Shift (Hz): of a switch that is also toggled by a square wave; it then works on any carrier. 0 means none.
   Offset (Hz): the carrier's centre above the stream's. None searches the band for it.
+  Live source: True for a radio. The block then sheds optional work when it falls behind, and says so.
 
 file_format: 1

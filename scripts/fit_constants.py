@@ -73,9 +73,11 @@ FITTED = {
 def errors_in(slots, case):
     if isinstance(case, tuple):
         mbps, level_db, snr_db = case
-        batches, sent = stream(ambc.Wifi(mbps=mbps, frame_bytes=17 * mbps), slots, level_db, snr_db, SEED - level_db)
+        carrier = ambc.Wifi(mbps=mbps, frame_bytes=17 * mbps)
+        batches, sent = stream(carrier, slots, level_db, snr_db, SEED - level_db)
         settings = Settings(SCHEMES["cuif"])
-        return errors_and_bits(read(Pipeline(stream_detector(in_numpy(), settings), settings), batches), sent)[0]
+        pipeline = Pipeline(stream_detector(in_numpy(), settings), settings, carrier.rate)
+        return errors_and_bits(read(pipeline, batches), sent)[0]
     drawn = ambc.draw_slots(slots, seed=SEED, **case)
     known = {name: case[name] for name in ("scheme", "constellation", "states") if name in case}
     return np.sum(ambc.detect(drawn.symbols, drawn.channel, reference=Counted, **known).bits != drawn.bits)

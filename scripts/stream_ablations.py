@@ -67,7 +67,8 @@ def cell(row, column, slots):
     for seed in SEEDS:
         batches, sent = stream(CARRIER, slots, level_db, 15, seed, states)
         with ROWS[row]():
-            readouts = read(pipeline.Pipeline(pipeline.stream_detector(kind, settings), settings, True), batches)
+            stages = pipeline.Pipeline(pipeline.stream_detector(kind, settings), settings, CARRIER.rate, hindsight=True)
+            readouts = read(stages, batches)
         counts += errors_and_bits(readouts, sent)
         claims += sum(each.present.sum() for each in readouts)
     if measure == "ber":

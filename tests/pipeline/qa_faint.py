@@ -2,10 +2,8 @@
 
 import numpy as np
 import pytest
-from gnuradio.ambc import Dvbt, Lte, Wifi
-from gnuradio.ambc.carriers.tuner import Tuner
+from gnuradio.ambc import Lte, Wifi
 from gnuradio.ambc.link.sender import Sender
-from gnuradio.ambc.pipeline.faint import kernels, reference
 from gnuradio.ambc.reception.receiver import Reception
 from support import ambient, capture, disturb, needs_captures, receive, reflect, with_noise
 
@@ -66,15 +64,3 @@ def test_a_faint_bd_is_heard_on_lte():
     carrier = Lte(3e6)
     mixed, _ = reflect(carrier, ambient(carrier, 150), "cuif", -31, 1, b"x", rate=carrier.rate)
     assert {each.payload for each in receive(carrier, disturb(mixed, 12), "cuif", hindsight=True).packets} == {b"x"}
-
-
-@pytest.mark.parametrize(
-    ("carrier", "spread"), [(Wifi(mbps=12), 1), (Wifi(mbps=36), 2), (Dvbt(), 1), (Lte(3e6, tdd=1), 2)]
-)
-def test_the_compiled_features_are_the_references(carrier, spread):
-    tuner = Tuner(carrier)
-    slots = (tuner.push(disturb(ambient(carrier, 3), 22, taps=[1, 0.3j])) + tuner.flush())[0]
-    cells = reference.cells_of(slots)
-    (ours, bounds), (plain, same) = (each.bit_features(slots, cells, spread) for each in (kernels, reference))
-    np.testing.assert_array_equal(bounds, same)
-    assert np.linalg.norm(ours - plain) < 0.02 * np.linalg.norm(plain)

@@ -88,5 +88,5 @@ def test_a_bd_is_expected_after_a_run_and_until_two_misses():
     misses, expected = 0, []
     for heard in [True] * 2 * RUN + [False] * 2:
         misses = count_miss(misses, heard)
-        expected.append(outlook_after(misses, 1000).expected)
+        expected.append(outlook_after(misses, 1000, 1.0).expected)
     assert expected == [False] * (RUN - 1) + [True] * (RUN + 2) + [False]

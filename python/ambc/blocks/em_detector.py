@@ -1,7 +1,6 @@
 """The ``em_detector`` block."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,11 +10,14 @@ from ..core.errors import BadInput, within
 from ..core.schemes import Scheme
 from ..core.slot import Slots, plain_layout
 from ..detectors import make_detector, pair_up
-from ..detectors.base import Detector, DetectorKind, Findings, Given, Settings
+from ..detectors.base import DetectorKind, Findings, Given, Settings
 from ..detectors.decisions import decide_carrier
 from ..pipeline import stream_detector
+from ..pipeline.lag import Lag
+from ..pipeline.movement import Movement
 from ..pipeline.readout import read_out
-from ..reception.receiver import Packets, Results
+from ..reception.packets import Packets
+from ..reception.receiver import Results
 from ..reception.records import Record
 from ..reception.warm import warm_detector
 from .hier_block import HierBlock
@@ -81,7 +83,7 @@ class em_detector(HierBlock):
     def _choose(self, scheme: str | Scheme | None, detector: str | None) -> "_Choice":
         chosen, kind = pair_up(scheme, detector, self._states)
         settings = replace(self._settings, scheme=chosen)
-        return _Choice(kind, settings, (make_detector if kind.needs_truth else stream_detector)(kind, settings))
+        return _Choice(kind, settings)
 
     def _begin(self) -> None:
         self._chosen = self._choose(self._chosen.settings.scheme, self._chosen.kind.name)  # with nothing remembered
@@ -97,7 +99,7 @@ class em_detector(HierBlock):
         for slots, truth, rate in self._gatherer.push(inputs[0], tags):
             chosen = self._chosen
             self._latest = (slots, truth)
-            found = chosen.run(slots, truth)
+            slots, found = chosen.run(slots, truth)
             readout = read_out(slots, found, chosen.settings)
             if self._stream.is_heard("carrier"):
                 start = int(slots.facts["start"][0])
@@ -115,13 +117,22 @@ class em_detector(HierBlock):
         announce(self._stream, Results([], self._packets.pause()), 1)
 
 
-class _Choice(NamedTuple):
-    kind: DetectorKind
-    settings: Settings
-    detect: Detector
+class _Choice:
+    """A detector within the stages that hold no slot back. One that is given the truth runs alone."""
 
-    def run(self, slots: Slots, truth: Given) -> Findings:
-        return self.detect(slots, truth if self.kind.needs_truth else Given())
+    def __init__(self, kind: DetectorKind, settings: Settings) -> None:
+        self.kind = kind
+        self.settings = settings
+        self._detect = (make_detector if kind.needs_truth else stream_detector)(kind, settings)
+        self._lag = Lag(settings)
+        self._movement = Movement(settings)
+
+    def run(self, slots: Slots, truth: Given) -> tuple[Slots, Findings]:
+        """Return the slots as the detector had them, and what it found."""
+        if self.kind.needs_truth:
+            return slots, self._detect(slots, truth)
+        steadied = self._movement(self._lag(slots)).slots
+        return steadied, self._detect(steadied, Given())
 
 
 def _describe(vlen: int, channel: ArrayLike, symbols: int, constellation: str, scheme: Scheme) -> Record:

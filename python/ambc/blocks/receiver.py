@@ -33,6 +33,7 @@ class receiver(HierBlock):
         shift: of a switch that is also toggled by a square wave, in Hz. It then works on any carrier.
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
         states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
+        live: whether the source is a radio. The block then sheds optional work when it falls behind, and says so.
     """
 
     _input_bytes = 1 << 24  # a tenth of a second at 20 MS/s; when it falls behind, long batches help it catch up
@@ -51,6 +52,7 @@ class receiver(HierBlock):
         shift: float | None = None,
         offset: float | None = None,
         states: int = 2,
+        live: bool = False,
     ) -> None:
         options = ReceiverOptions.among(locals())
         self._make_reception = functools.partial(Reception, as_carrier(carrier), sample_rate, **options)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..kernels import kernel, step
 from ..kernels.buffer import SampleBuffer
-from ..kernels.lanes import WIDTH, conj, fill, load, padded, power, ramp, store, total
+from ..kernels.lanes import WIDTH, conj, fill, join, load, padded, power, ramp, store, total
 from ..kernels.maths import angle, clear, norm, turn, zeros
 from .ofdm import TUNING
 
@@ -47,6 +47,7 @@ class _Scan(NamedTuple):
     window: int  # blocks that are judged together
     reach: int  # samples on either side of where the template is expected
     straight: np.ndarray  # scratch: samples without their offset
+    folded: np.ndarray  # (4, n) scratch: I and Q of their sums over all periods, and over the whole ones
     matches: np.ndarray  # (2, lags) scratch: with the template, and with its conjugate
     means: np.ndarray  # (A, blocks) each block's
 
@@ -63,6 +64,7 @@ class PreambleSearch:
         self._next = 0  # the block to be judged next
         self._scratch = (
             zeros(2 * self._reach + len(preamble.template) + WIDTH, dtype=np.complex64),
+            zeros(4, 2 * self._reach + len(preamble.template) + WIDTH),
             zeros(2, 2 * self._reach),
         )
 
@@ -185,10 +187,16 @@ def _tune(scan: _Scan, b: int, at: int, dc_blocks: int, tuning: Any) -> None:
 
 
 @step
-def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray) -> float:
-    """Correlate with the template and with its conjugate, at each lag. Return the energy that was tested."""
+def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray, repeat: int) -> float:
+    """Correlate with the template and with its conjugate, at each lag. Return the energy that was tested.
+
+    If the template repeats, the samples that meet the same value in it are added up first.
+    """
+    period = repeat if repeat else len(template)
+    periods, rest = divmod(len(template), period)
     samples = scan.samples
     straight = scan.straight
+    folded = scan.folded
     matches = scan.matches
     clear(matches, 0.0)
     energy = fill(0.0)
@@ -197,11 +205,22 @@ def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray) -> fl
             value = (load(samples, (a, first + n)) - tuning.dc[a]) * turn((ramp() + n) * -tuning.cfo)
             energy += power(value)
             store(straight, n, value)
+        for n in range(0, matches.shape[1] + period, WIDTH):
+            value = fill(0j)
+            for each in range(periods):
+                value += load(straight, n + each * period)
+            store(folded, (2, n), value.real)
+            store(folded, (3, n), value.imag)
+            if n < matches.shape[1] + rest:
+                value += load(straight, n + periods * period) if rest else fill(0j)
+                store(folded, (0, n), value.real)
+                store(folded, (1, n), value.imag)
         for lag in range(0, matches.shape[1], WIDTH):
             by_real = fill(0j)
             by_imag = fill(0j)
-            for n in range(len(template)):
-                value = load(straight, lag + n)
+            for n in range(period):
+                at = lag + n
+                value = join(load(folded, (0 if n < rest else 2, at)), load(folded, (1 if n < rest else 3, at)))
                 by_real += value * template[n].real
                 by_imag += value * template[n].imag
             store(matches, (0, lag), load(matches, (0, lag)) + power(by_real - by_imag * 1j))
@@ -229,7 +248,7 @@ def _search(scan: _Scan, first: int, last: int, preamble: Preamble, found: np.nd
         at = (b + base + 1) * PERIOD - origin
         _tune(scan, b, at, preamble.dc_blocks, frame.tuning)
         at += PERIOD - reach
-        level = _correlate(scan, at, frame.tuning, preamble.template)
+        level = _correlate(scan, at, frame.tuning, preamble.template, preamble.repeat)
         plain = _strongest(scan.matches[0])
         mirrored = _strongest(scan.matches[1])
         frame.tuning.inverted = scan.matches[1, mirrored] > scan.matches[0, plain]

@@ -163,6 +163,10 @@ def _figures(record: Record) -> list[str]:
     for key, text in (("reflection_db", "level {} dB"), ("snr_db", "SNR {} dB"), ("cfo_hz", "offset {} Hz")):
         if record[key] is not None:
             figures.append(text.format(record[key]))
+    if record["doppler_hz"]:
+        figures.append(f"Doppler {record['doppler_hz']:g} Hz")
+    if record["lag_symbols"]:
+        figures.append(f"the BD {counted(record['lag_symbols'], 'symbol')} late")
     return figures
 
 

@@ -56,7 +56,7 @@ def run(options: Namespace) -> int:
     source, carrier, rate = open_source(options, carrier)
     told = ReceiverOptions.among(vars(options))
     told |= {"antennas": source.channels, "full_scale": source.full_scale, "hindsight": source.samples is not None}
-    reception = Reception(carrier, rate, options.scheme, options.detector, **told)
+    reception = Reception(carrier, rate, options.scheme, options.detector, live=source.live, **told)
     recorder = _check_outputs(options, source)
     if options.slots and options.shift:
         raise BadInput("a shifted switch is read without slots; drop --slots, or drop --shift and name the --carrier")

@@ -35,11 +35,15 @@ _SIGNS = np.tile(1 - 2.0 * air.MARKERS[-np.arange(_COLUMNS)], 2).astype(np.float
 # Bits: after a run so long, only origins within such a jump of it are followed.
 _LOCKED = 64
 _LONGEST_JUMP = 512
+# Bits: after so many without such a run, a packet is picked up only so far into it.
+_LONG_IDLE = 4096
+_LATEST_ENTRY = 512
 _TALLY = np.dtype(
     [
         ("bits", np.int64),
         ("idle", np.float64),  # the score of there being no packet
         ("idle_since", np.int64),
+        ("locked_at", np.int64),
         ("unheard", np.int64),  # bits in the slots without a BD since the last with one
         ("followed", np.int64),  # origins up to this many bits back have their scores kept up in the present slot
     ]
@@ -53,6 +57,11 @@ class SlotBits(NamedTuple):
     bounds: np.ndarray
     present: np.ndarray  # (S,) whether the BD was heard
     notes: np.ndarray  # (S, n) the caller's
+
+    @classmethod
+    def of(cls, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> "SlotBits":
+        """Return them as the kernel takes them."""
+        return cls(np.ascontiguousarray(llr, np.float32), *map(np.ascontiguousarray, (bounds, present, notes)))
 
 
 class Run(NamedTuple):
@@ -177,6 +186,8 @@ def _allow_jumps(search: _Search, size: int) -> None:
         search.leaders[row] = max(search.leaders[row] - np.float32(best), -_ANY_JUMP)
     tally.idle -= best
     tally.followed = _ORIGINS
+    if (tally.bits - tally.locked_at) > _LONG_IDLE:
+        tally.followed = size + _LATEST_ENTRY + (0 if origin == _IDLE else (tally.bits - origin) % _ORIGINS)
     if origin == _IDLE:
         return
     usual = 8
@@ -185,6 +196,7 @@ def _allow_jumps(search: _Search, size: int) -> None:
         _enter(search, origin - earlier, -_FAMILIAR_JUMP)
         _enter(search, origin - earlier - tally.unheard, -_FAMILIAR_JUMP)
     if (tally.bits - since) % HISTORY >= _LOCKED:
+        tally.locked_at = tally.bits
         tally.followed = (tally.bits - origin) % _ORIGINS + size + tally.unheard + max(_LONGEST_JUMP, 3 * usual)
     _enter(search, origin - tally.unheard, -_FORETOLD_JUMP)
     cost = _FAMILIAR_JUMP + math.log(usual)

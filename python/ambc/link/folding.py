@@ -15,6 +15,7 @@ from .alignment import SUREST_LLR
 _LONGEST = 1 << 16  # bits that are kept
 _SHORTEST_PERIOD = air.packet_bits(1)
 _GROWTH = 0.15  # the stream is looked at again when what it holds has grown by this share
+_CLEAR = 0.9  # of the surest LLR, on average. Such bits would have made packets by themselves, if they held any.
 _LEAST_SCORE = 5.5  # standard deviations; noise reaches it at one of 30,000 periods in one look of 2,000
 
 
@@ -31,23 +32,35 @@ class Folder:
 
     def clear(self) -> None:
         self._parts: list[np.ndarray] = []
-        self._heard = self._looked_at = 0  # counts of bits that are no erasures
+        self._gap = 0
+        # Counts of bits that are no erasures: at the last look, and since.
+        self._looked_at = 0
+        self._new = 0
 
     def add(self, llr: np.ndarray) -> None:
-        self._heard += np.count_nonzero(llr)
-        if self._heard:
-            self._parts.append(llr)
+        """Take bits. Erasures are only counted until a bit follows them, so the stream always ends on one."""
+        heard = np.flatnonzero(llr)
+        if not len(heard):
+            self._gap += len(llr)
+            return
+        if self._parts:
+            self._parts.append(np.zeros(min(self._gap + heard[0], _LONGEST), llr.dtype))
+        self._parts.append(llr[heard[0] : heard[-1] + 1])
+        self._gap = len(llr) - 1 - heard[-1]
+        self._new += len(heard)
         if len(self._parts) > 64:
             self._join()
 
     def folds(self, paused: bool) -> list[Fold]:
         """Return the folds worth decoding now. The message may have changed, so the later bits are also tried alone."""
-        new = self._heard - self._looked_at
-        if new < (1 if paused else max(_GROWTH * self._looked_at, _SHORTEST_PERIOD)):
+        if self._new < (1 if paused else max(_GROWTH * self._looked_at, _SHORTEST_PERIOD)):
             return []
         stream = self._join()
         folds = list[Fold]()
-        self._looked_at = self._heard
+        self._looked_at = int(np.count_nonzero(stream))
+        self._new = 0
+        if min(np.abs(stream).mean(), np.abs(stream[-len(stream) // 9 :]).mean()) > _CLEAR * SUREST_LLR:
+            return []
         while len(stream) > 1.5 * _SHORTEST_PERIOD and len(folds) < 3:
             if period := likeliest_period(stream):
                 rows = np.pad(stream, (-len(stream) % period, 0)).reshape(-1, period)
@@ -57,9 +70,6 @@ class Folder:
 
     def _join(self) -> np.ndarray:
         stream = np.concatenate(self._parts)
-        forgotten = np.count_nonzero(stream[:-_LONGEST])
-        self._heard = self._heard - forgotten
-        self._looked_at = max(self._looked_at - forgotten, 0)
         self._parts = [np.clip(np.nan_to_num(stream[-_LONGEST:]), -SUREST_LLR, SUREST_LLR)]
         return self._parts[0]
 

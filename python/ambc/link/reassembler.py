@@ -1,6 +1,7 @@
 """From one device's received bits to its packets."""
 
 from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -42,9 +43,17 @@ class Packet:
 
 
 class Reassembler:
-    """Decodes each packet as its last bit arrives, and combines the copies that fail alone."""
+    """Decodes each packet as its last bit arrives, and combines the copies that fail alone.
 
-    def __init__(self) -> None:
+    It looks for packets when so many bits have come, and so finds the same ones however the slots are batched.
+
+    Args:
+        least_step: bits between two looks. More of them cost less time, and deliver later.
+    """
+
+    def __init__(self, least_step: int = 1) -> None:
+        self._least_step = least_step
+        self._looked_at = 0
         self._aligner = Aligner(len(NOTES))
         self._done = 0  # bits before this are accounted for
         self._due = air.packet_bits(1)  # when to look again
@@ -54,16 +63,16 @@ class Reassembler:
 
     def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
         """Take slots: their LLRs with bounds, whether the BD was heard in each, and their ``NOTES``."""
-        slots = SlotBits(
-            np.ascontiguousarray(llr, np.float32), bounds, np.ascontiguousarray(present), np.ascontiguousarray(notes)
-        )
-        packets = []
-        first = 0
-        while first < len(present):
-            first = self._aligner.advance(slots, first, self._aligner.bits + _MOST_AT_ONCE)
-            if self._aligner.bits >= self._due:
-                packets += self._review(paused=False)
-        return packets
+        return [each for _, packets in self.looks(SlotBits.of(llr, bounds, present, notes)) for each in packets]
+
+    def looks(self, slots: SlotBits) -> Iterator[tuple[int, list[Packet]]]:
+        """Take slots. At each look, yield how many of them have been taken, and the new packets."""
+        taken = 0
+        while taken < len(slots.present):
+            due = self._looked_at + min(max(self._due - self._looked_at, self._least_step), _MOST_AT_ONCE)
+            taken = self._aligner.advance(slots, taken, due)
+            if self._aligner.bits >= due:
+                yield taken, self._review(paused=False)
 
     def pause(self) -> list[Packet]:
         """The bits have stopped, perhaps for good: decode what there is."""
@@ -73,7 +82,7 @@ class Reassembler:
         return self._review(paused=True)
 
     def _review(self, paused: bool) -> list[Packet]:
-        now = self._aligner.bits
+        now = self._looked_at = self._aligner.bits
         packets = []
         groups = _by_packet(self._aligner.runs(max(self._done, now - HISTORY)))
         self._due = now + _SETTLING
@@ -154,18 +163,31 @@ def _by_packet(runs: list[Run]) -> list[list[Run]]:
 class FoldingReassembler:
     """A ``Reassembler`` that falls back on folding, when it has had no packet for a while."""
 
-    def __init__(self) -> None:
-        self._direct = Reassembler()
+    def __init__(self, least_step: int = 1) -> None:
+        self._direct = Reassembler(least_step)
         self._folder = Folder()
         self._notes = np.zeros((1, len(NOTES)))
 
     def push(self, llr: np.ndarray, bounds: np.ndarray, present: np.ndarray, notes: np.ndarray) -> list[Packet]:
-        if packets := self._direct.push(llr, bounds, present, notes):
-            self._folder.clear()
-            return packets
-        self._folder.add(np.where(present.repeat(np.diff(bounds)), llr, 0))
-        self._notes = notes[present][-1:] if present.any() else self._notes
-        return self._unfold(paused=False)
+        slots = SlotBits.of(llr, bounds, present, notes)
+        delivered = []
+        kept = 0
+        for taken, packets in self._direct.looks(slots):
+            if packets:
+                self._folder.clear()
+            else:
+                self._keep(slots, kept, taken)
+            delivered += packets or self._unfold(paused=False)
+            kept = taken
+        self._keep(slots, kept, len(present))
+        return delivered
+
+    def _keep(self, slots: SlotBits, first: int, last: int) -> None:
+        present = slots.present[first:last]
+        bounds = slots.bounds[first : last + 1]
+        self._folder.add(np.where(present.repeat(bounds[1:] - bounds[:-1]), slots.llr[bounds[0] : bounds[-1]], 0))
+        if present.any():
+            self._notes = slots.notes[first:last][present][-1:]
 
     def pause(self) -> list[Packet]:
         if packets := self._direct.pause():

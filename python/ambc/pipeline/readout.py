@@ -1,13 +1,15 @@
 """From a detector's findings to the bits and figures that users see."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
 from ..core.slot import Slots, bounds_of
 from ..detectors.base import Findings, Settings
 from ..detectors.decisions import payload_llr
+from .optional import OptionalWork
 
 
 @dataclass(frozen=True)
@@ -61,14 +63,27 @@ class Readout:
         return arrays | {"unproved": np.zeros_like(self.present) if self.unproved is None else self.unproved}
 
 
-class Reader(Protocol):
+class Reader:
     """Turns what an intake delivers into readouts, and may hold some back until more has come."""
+
+    optional_work: Sequence[OptionalWork] = ()
 
     def push(self, batch: Any, /) -> list[Readout]:
         """Take the next slots, or whatever else the intake delivers."""
+        raise NotImplementedError
 
     def read_before(self, sample: float, /) -> list[Readout]:
         """Nothing still to come starts before this sample. Give up what need not wait any longer."""
+        raise NotImplementedError
+
+    def pause(self) -> list[Readout]:
+        """The samples have stopped for now. Give up what can be read without more."""
+        return []
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether a readout that is still to come may start well before the last ``read_before``."""
+        return False
 
 
 def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:

@@ -17,7 +17,9 @@ SAME_SHAPE = 0.01  # one less the squared correlation of two |H|, besides what t
 _FOLLOWING_RATE = 0.25  # an entry averages the last few slots
 _MOVED = 2 * math.pi**2  # times (Doppler x time)^2: by how much a moving room changes the shape, with room to spare
 _MOST_MOVED = 0.3
-_ENTRY = np.dtype([("number", np.int64), ("slots", np.int64), ("last_heard", np.int64), ("cfo", float), ("start", float)])
+_ENTRY = np.dtype(
+    [("number", np.int64), ("slots", np.int64), ("last_heard", np.int64), ("cfo", float), ("start", float)]
+)
 
 
 class Table(NamedTuple):

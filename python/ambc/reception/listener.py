@@ -8,7 +8,8 @@ from concurrent import futures
 
 import numpy as np
 
-from .receiver import PAUSE_S, Reception, Results
+from .packets import PAUSE_S
+from .receiver import Reception, Results
 
 _GRACE_S = 3.0  # for which a detector may go on, once the user has asked to end
 

@@ -16,20 +16,19 @@ from ..carriers.any_signal import AnySignal
 from ..carriers.intake import Intake
 from ..carriers.tuner import Tuner
 from ..core.errors import BadInput
-from ..core.maths import decibels
 from ..core.schemes import SCHEMES, Scheme
 from ..core.slot import Slots
 from ..detectors import pair_up
 from ..detectors.base import Settings
-from ..link.reassembler import FoldingReassembler, Packet
+from ..link.reassembler import Packet
 from ..pipeline import Pipeline, stream_detector
 from ..pipeline.readout import Reader, Readout
 from ..switches import switch_reader
 from ..switches.rates import switch_rates
 from ..switches.shifted.spectra import Spectrometer
 from ..switches.shifted.sums import frame_size
-
-PAUSE_S = 0.03  # without a slot, after which an unfinished packet is decoded as it stands
+from .pacing import Pacer
+from .packets import Packets
 
 
 @dataclass
@@ -39,24 +38,6 @@ class Results:
     readouts: list[Readout] = field(default_factory=list)
     packets: list[Packet] = field(default_factory=list)
     batches: list[Slots] = field(default_factory=list)
-
-
-class Packets:
-    """Readouts to packets, for each of the devices that share a slot."""
-
-    def __init__(self, devices: int) -> None:
-        self._links = [FoldingReassembler() for _ in range(devices)]
-
-    def push(self, readout: Readout, rate: float) -> list[Packet]:
-        packets = []
-        shared = decibels(readout.snr), readout.facts["cfo"] * rate, readout.facts["start"]
-        for d, link in enumerate(self._links):
-            notes = np.column_stack([decibels(readout.reflection[:, d]), readout.phase_rad[:, d], *shared])
-            packets += link.push(readout.llr[d], readout.bounds, readout.has_bits[:, d], notes)
-        return packets
-
-    def pause(self) -> list[Packet]:
-        return [packet for link in self._links for packet in link.pause()]
 
 
 def usual_scheme(
@@ -77,6 +58,7 @@ class ReceiverOptions:
     Attributes:
         full_scale: the greatest I or Q that the stream can hold, if that is known.
         hindsight: whether slots may wait for later ones, as they may when the stream is a file.
+        live: whether the stream will not wait, so that optional work must give way when the receiver falls behind.
     """
 
     spread: int = 1
@@ -88,6 +70,7 @@ class ReceiverOptions:
     offset: float | None = None
     full_scale: float | None = None
     hindsight: bool = False
+    live: bool = False
 
     @classmethod
     def among(cls, names: Mapping[str, Any]) -> dict[str, Any]:
@@ -117,8 +100,8 @@ class Reception:
         self.intake = self._open(carrier, carrier.rate if rate is None else rate, scheme, detector)
         self._latest: Slots | None = None
         self.choose(scheme, detector)
-        self._packets = Packets(self._options.devices)
-        self._last_heard = 0
+        self._packets = Packets(self._options.devices, self._options.hindsight)
+        self._pacer = Pacer(self.intake.rate) if self._options.live else None
         self.seconds: dict[str, float] = defaultdict(float)
 
     def _open(self, carrier: Signal, rate: float, scheme: str | Scheme | None, detector: str | None) -> Intake:
@@ -131,9 +114,17 @@ class Reception:
         return make(signal, rate, options.antennas, offset_hz=options.offset, full_scale=options.full_scale)
 
     @property
+    def reader(self) -> Reader:
+        return self._chosen[0]
+
+    @property
     def busy_seconds(self) -> float:
         """Of the busier of the two halves."""
-        return max(self.seconds["front end"], self.seconds["detector"] + self.seconds["packets"])
+        return max(self.seconds["front end"], self._reading_seconds)
+
+    @property
+    def _reading_seconds(self) -> float:
+        return self.seconds["detector"] + self.seconds["packets"]
 
     def choose(self, scheme: str | Scheme | None, detector: str | None) -> None:
         """Set or change the scheme and the detector. If they cannot read this carrier, nothing changes."""
@@ -191,15 +182,19 @@ class Reception:
             heard.readouts = [each for slots in batches for each in reader.push(slots)] + reader.read_before(settled)
         with self._timing("packets"):
             heard.packets = [each for readout in heard.readouts for each in self._packets.push(readout, rate)]
-        for readout in heard.readouts:
-            self._last_heard = readout.facts["end"][readout.has_bits.any(axis=1)].max(initial=self._last_heard)
-        if settled - self._last_heard > PAUSE_S * rate:
-            heard.packets += self._packets.pause()
+            if not reader.is_holding:
+                heard.packets += self._packets.wait_until(settled, rate)
+        if self._pacer:
+            notice = self._pacer.adjust(reader.optional_work, settled, self._reading_seconds)
+            if notice:
+                self.intake.stream.notices[notice] = None
         return heard
 
     def pause(self) -> Results:
         """The samples have stopped for now: decode a packet that was waiting for more."""
-        return Results([], self._packets.pause())
+        readouts = self.reader.pause()
+        packets = [each for readout in readouts for each in self._packets.push(readout, self.intake.rate)]
+        return Results(readouts, packets + self._packets.pause())
 
     @contextlib.contextmanager
     def _timing(self, stage: str) -> Iterator[None]:

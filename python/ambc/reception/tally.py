@@ -46,6 +46,8 @@ class Tally:
             self.counts.update(slots=len(present), backscatter_slots=int(present.sum()))
             latest = {"snr_db": round(float(np.median(decibels(readout.snr))), 1)}
             latest["cfo_hz"] = round(float(np.nan_to_num(np.median(readout.facts["cfo"])) * rate))
+            latest["doppler_hz"] = float(f"{readout.facts['doppler'][-1] * rate:.2g}")
+            latest["lag_symbols"] = int(readout.facts["lag"][-1])
             if present.any():
                 latest["reflection_db"] = round(float(np.median(decibels(readout.reflection[readout.present]))), 1)
             self.latest = {**self.latest, **latest}
@@ -66,7 +68,7 @@ class Tally:
             "type": kind,
             "samples": intake.samples,
             **self.counts,
-            **{key: self.latest.get(key) for key in ("reflection_db", "snr_db", "cfo_hz")},
+            **{key: self.latest.get(key) for key in ("reflection_db", "snr_db", "cfo_hz", "doppler_hz", "lag_symbols")},
             "devices": [each for _, each in sorted(self.devices.copy().items())],
             "carrier": {"name": intake.carrier.name, **intake.stream.identity},
             "skipped": dict(intake.stream.counts),

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,7 @@ from ..kernels.resampling import Resampler
 from ..link import air
 from ..link.reassembler import NOTES, Reassembler
 from ..link.sender import Sender
-from ..pipeline.faint.kernels import bit_features
 from ..pipeline.movement import Movement
-from ..pipeline.movement.kernels import CompiledForm
 from ..pipeline.transmitters import TransmitterTable
 from ..simulation.channel import Multipath, ReceivingRadio
 from ..simulation.device import Device
@@ -91,8 +90,9 @@ def warm_carrier(kind: type[Signal]) -> np.ndarray:
         tuner = Tuner(smallest(kind))
         for slots in (tuner.push(samples) + tuner.flush())[:1]:
             TransmitterTable().label(slots)
-            bit_features(slots, np.arange(len(slots)), 1, 8)
-            CompiledForm().steady_slots(Movement(Settings(), tuner.rate)(slots), Settings(), np.zeros(1, np.int64))
+            fading = np.linspace(1, 1 + 0.5j, len(slots.symbols), dtype=np.complex64)[:, None, None]
+            moving = slots.symbols * fading ** np.sign(slots.layout.frequencies).astype(np.float32)
+            Movement(Settings(), tuner.rate)(replace(slots, symbols=moving))
     llr = signs_of(np.tile(air.encode(air.Message(1, 0, b"w")), 2))
     Reassembler().push(llr, np.array([0, len(llr)]), np.ones(1, bool), np.zeros((1, len(NOTES))))
     air.decode(-llr, 1, runners_up=1)

@@ -67,6 +67,7 @@ KEPT_INFORMATION = 0.95  # fitted; from slot to slot: a memory of 20 slots
 MOST_DRIFT = 0.4  # fitted; of V's power. Beyond that, what is remembered misleads more than it helps.
 SILENCE_COST = 0.55  # fitted; see least_gain_over_silence
 LEAN_COST = (1 + SILENCE_COST) / 4  # what an error in H would explain costs its SNR once more; an LLR is 4 SNRs
+UNEXPECTED_GAIN = 4.0
 FOLLOWING_ITERATIONS = 3
 PREDICTED_SLOTS = 5  # in a row, that what is remembered may read by itself
 LARGEST_PREDICTED = 20_000  # values in such a slot; in a longer one the M-step costs little
@@ -137,13 +138,15 @@ def psk_information(decision_snr: Any) -> Any:
     return LEAST_PSK_INFORMATION + (1 - LEAST_PSK_INFORMATION) * square / (square + PSK_BLUR)
 
 
-def least_gain_over_silence(snr: Any, bits: int) -> Any:
+def least_gain_over_silence(snr: Any, bits: int, expected: bool) -> Any:
     """Return the log-likelihood that a remembered BD of this SNR must gain in a slot, to be borne out.
 
     In theory it is the SNR itself, and a faint BD is held to a little more, or noise would pass. A strong one
-    is held to less, because tracking the symbols' own errors takes some of its gain.
+    is held to less, because tracking the symbols' own errors takes some of its gain. One that is not ``expected``
+    needs more, or a fit to noise would keep itself alive in the memory.
     """
-    return min(2.0, bits / 20) + snr * (SILENCE_COST + (1.15 - SILENCE_COST) / (1 + snr / bits))
+    least = min(2.0, bits / 20) if expected else UNEXPECTED_GAIN
+    return least + snr * (SILENCE_COST + (1.15 - SILENCE_COST) / (1 + snr / bits))
 
 
 def least_step_correlation(rows: int) -> float:

@@ -101,7 +101,7 @@ def add_memory(slot: Slot, work: Work, memory: Memory, entry: int, d: int, a: in
 
 
 @step
-def is_borne_out(slot: Slot, work: Work, d: int, share: float) -> bool:
+def is_borne_out(slot: Slot, work: Work, d: int, share: float, expected: bool) -> bool:
     """Test a remembered device, whose V cost this slot nothing, against silence."""
     bits = work.alphabet.label_signs.shape[1]
     agreement = pilot_agreement(work.posterior.margin[d, : slot.bd_symbols], work.pilot_signs[d])
@@ -114,11 +114,11 @@ def is_borne_out(slot: Slot, work: Work, d: int, share: float) -> bool:
             lean += llr
             size += abs(llr)
         odds -= c.LEAN_COST * lean * lean / size
-    return odds > _least_gain_over_silence(share * work.fit.devices[d].snr, slot.bits) and agreement > -2
+    return odds > _least_gain_over_silence(share * work.fit.devices[d].snr, slot.bits, expected) and agreement > -2
 
 
 @step
-def follow(slot: Slot, work: Work, memory: Memory, entry: int) -> bool:
+def follow(slot: Slot, work: Work, memory: Memory, entry: int, expected: bool) -> bool:
     """Run EM with the remembered statistics added. Return False if the slot does not bear them out."""
     devices = len(work.fit.devices)
     memory.transmitters[entry].predictions_left = 0
@@ -144,7 +144,7 @@ def follow(slot: Slot, work: Work, memory: Memory, entry: int) -> bool:
             break
     leave_out_own_share(slot, work, share)
     for d in range(devices):
-        if not is_borne_out(slot, work, d, share):
+        if not is_borne_out(slot, work, d, share, expected):
             return False
     remember(work, memory, entry)
     memory.transmitters[entry].predictions_left = c.PREDICTED_SLOTS if is_sure else 0

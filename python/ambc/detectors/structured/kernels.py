@@ -153,7 +153,7 @@ def _detect(batch: Batch, work: Work, memory: Memory) -> None:
             if batch.has_guess:
                 _from_guess(slot, work, batch)
             else:
-                is_heard = predict(slot, work, memory, entry) or follow(slot, work, memory, entry)
+                is_heard = predict(slot, work, memory, entry) or follow(slot, work, memory, entry, outlook.expected)
         if is_heard:
             report_bits(slot, work, batch, np.inf)
             report_fit(slot, work, batch)

@@ -1,7 +1,5 @@
 """A BD too faint for one slot to prove, read with the evidence of many. docs/method.md derives it.
 
-reference.py   what each bit says of the reflection, in a form that all of a transmitter's slots share
-kernels.py     the same, compiled
 evidence.py    one transmitter's evidence, and the soft bits that it gives
 reader.py      the stage itself, which holds slots back until the evidence has come
 """

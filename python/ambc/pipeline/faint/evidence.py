@@ -12,16 +12,18 @@ import numpy as np
 
 from ...core.slot import ranks_within
 from ...detectors.presence import PLAIN_ODDS, two_level_odds
-from ..scores.reference import COLUMNS, COMMON, GAIN, IN_CELLS, PHASE
+from ..movement.features import COLUMNS, COMMON, GAIN, IN_CELLS, PHASE
 
 # A front end's smoothing of a few noisy pilots leaves a slow error of phase. This predicts it from the neighbours.
 _SLOW_PHASE = np.array([0.06, 0.1, 0.17, 0, 0.17, 0.1, 0.06], np.float32)
 _PROOF = 18.0  # minus the log of the probability that noise gives such pilot bits; 10^5 spans are tried a second
 _MOST_STRETCHES = 512  # that are remembered
 _SPANS = np.unique(np.geomspace(1, _MOST_STRETCHES, 16).round().astype(int))
-# A BD that was proved so few stretches ago needs less, since a room that moves lets few of them add up.
-_PROOF_LASTS = 64
-_RENEWED_PROOF = 4.0
+_RENEWED_PROOF = 4.0  # will do soon after a proof, in a room that moves and so lets few stretches add up
+_GROWTH = 1.2
+_GAINS_KEPT = 0.95  # from stretch to stretch
+_LONGER_BONUS = 0.2  # in standard deviations of one gain, so that chance does not shorten a still room's span
+_USELESS = 0.05  # twice a bit's Es/N0. No packet gets through that, and a real frame's opening alone can make it.
 _WELL_KNOWN = 10.0  # an estimate whose energy is so many times its error's loses under 0.5 dB
 _ROUNDS = 4  # of EM, on stretches that are new
 
@@ -89,14 +91,25 @@ class _Filter(NamedTuple):
 
 
 class Evidence:
-    """Remembers the sums of each stretch, and the bits of those that are still ``waiting``."""
+    """Remembers the sums of each stretch, and the bits of those that are still ``waiting``.
+
+    Attributes:
+        span: the stretches from which the BD's channel was last taken. The faster the room moves, the fewer they are.
+    """
 
     def __init__(self) -> None:
         self.waiting: list[Stretch] = []
         self._room = np.zeros(16, _SUMS)
         self._sums = self._room[:0]
         self._totals = np.zeros((len(self._room) + 1, 3, 2 * COLUMNS))  # running, of the first three sums
-        self._since_proof = _PROOF_LASTS
+        self._since_proof = _MOST_STRETCHES
+        self._last_span = 0
+        self._gains = np.zeros(len(_SPANS))
+        self.span = 0
+
+    @property
+    def stretches(self) -> int:
+        return len(self._sums)
 
     def add(self, stretch: Stretch) -> None:
         sums = self._next_sums()
@@ -111,6 +124,7 @@ class Evidence:
         sums["pilot_squares"] = sums["squares"] = np.einsum("bf,bf->f", pilots, pilots)
         sums["pilot_bits"] = sums["weight"] = sums["bits"] = early + late
         count = len(self._sums)
+        self._gains = _GAINS_KEPT * self._gains + prediction_gains(self._totals[:count], sums)
         self._totals[count] = self._totals[count - 1] + [sums["pilots"], sums["contrast"], sums["pilot_squares"]]
         self.waiting.append(stretch)
 
@@ -124,22 +138,32 @@ class Evidence:
         return self._sums[-1]
 
     def read(self) -> Estimate | None:
-        """Give the waiting stretches their LLRs, if the pilot bits prove a reflection."""
-        span, evidence = proving_span(self._totals[: len(self._sums) + 1])
+        """Read the waiting stretches that are new, if the pilot bits prove a reflection."""
+        proving, evidence = proving_span(self._totals[: len(self._sums) + 1])
+        best = np.argmax(self._gains + _LONGER_BONUS * np.arange(len(_SPANS)))
+        span = min(int(_SPANS[best]), len(self._sums), 2 * proving)
         self._since_proof = 0 if evidence > _PROOF else self._since_proof + 1
-        if self._since_proof > _PROOF_LASTS or evidence < _RENEWED_PROOF:
+        is_moving = 2 * self.span < len(self._sums)
+        if self._since_proof > (2 * self.span if is_moving else 0) or evidence < _RENEWED_PROOF:
             return None
-        own = self._sums[len(self._sums) - len(self.waiting) :]
+        self.span = span
         recent = self._sums[-span:]
-        for stretch, sums in zip(self.waiting, own, strict=True):
-            if stretch.llr is None:
-                sums["squares"] = np.einsum("bf,bf->f", stretch.features, stretch.features)
-                sums["bits"] = np.count_nonzero(stretch.is_heard)
+        own = self._sums[len(self._sums) - len(self.waiting) :]
+        is_stale = span > _GROWTH * self._last_span  # the estimate is now much better than the one that read them
+        self._last_span = span if is_stale else min(span, self._last_span)
+        chosen = [
+            (stretch, sums)
+            for stretch, sums in list(zip(self.waiting, own, strict=True))[-span:]
+            if is_stale or stretch.llr is None
+        ]
+        for stretch, sums in chosen:
+            sums["squares"] = np.einsum("bf,bf->f", stretch.features, stretch.features)
+            sums["bits"] = np.count_nonzero(stretch.is_heard)
         for _ in range(_ROUNDS):
             found = matched_filter(recent)
-            for age, (stretch, sums) in enumerate(zip(self.waiting[::-1], own[::-1], strict=True)):
-                _read_stretch(stretch, sums, found, is_in_estimate=age < span)
-            if found.quality > _WELL_KNOWN:
+            for stretch, sums in chosen:
+                _read_stretch(stretch, sums, found)
+            if found.quality > _WELL_KNOWN or 4 * len(chosen) < span:  # then they hardly move the estimate
                 break
         flat = recent["signed"][:, COMMON].sum(axis=0)
         snr = float(found.weights**2 @ found.variance)
@@ -147,9 +171,24 @@ class Evidence:
         phase = math.atan2(flat[1], flat[0])
         return Estimate(snr, phase, bool(is_keyed), _spans_the_band(recent), found.quality > _WELL_KNOWN)
 
+    def release(self) -> np.ndarray | None:
+        """Return the LLRs of the oldest waiting stretch, by the stretches on both sides of it, if it was ever read."""
+        stretch = self.waiting.pop(0)
+        own = len(self._sums) - 1 - len(self.waiting)
+        if stretch.llr is not None and self.waiting:
+            around = self._sums[max(own - self.span, 0) : own + self.span + 1]
+            _read_stretch(stretch, self._sums[own], matched_filter(around))
+        return stretch.llr
+
 
 def _slow_part(values: np.ndarray) -> np.ndarray:
     return np.convolve(values, _SLOW_PHASE)[len(_SLOW_PHASE) // 2 :][: len(values)]
+
+
+def prediction_gains(totals: np.ndarray, new: np.void) -> np.ndarray:
+    """Return how well each span of earlier stretches foretells a new one's pilot bits, in standard deviations."""
+    earlier = totals[-1, 0, IN_CELLS] - totals[-1 - np.minimum(_SPANS, len(totals) - 1), 0, IN_CELLS]
+    return earlier @ new["pilots"][IN_CELLS] / np.sqrt(earlier**2 @ new["pilot_squares"][IN_CELLS] + 1e-20)
 
 
 def proving_span(totals: np.ndarray) -> tuple[int, float]:
@@ -161,12 +200,13 @@ def proving_span(totals: np.ndarray) -> tuple[int, float]:
     sums = totals[-1] - totals[-1 - spans]
     scores = sums[:, :2] ** 2 / (sums[:, 2:] + 1e-20)
     evidence = np.zeros(len(spans))
-    noise = 1.0
+    noise = np.ones(len(spans))
+    bits = sums[:, 2, IN_CELLS].sum(axis=1)  # each has unit norm there
     for part in (IN_CELLS, COMMON):  # each score is chi-squared, and this is Chernoff's bound on their sum
         count = max(np.count_nonzero(sums[-1, 2, part]), 1)
         pilots, contrast = scores[..., part].sum(axis=2).T / count
-        noise = np.maximum(noise, contrast - 3 * math.sqrt(2 / count))
-        height = np.maximum(pilots / noise, 1)
+        noise = np.where(contrast > 1 + 3 * math.sqrt(2 / count), np.maximum(contrast, noise), noise)
+        height = np.where(count * (pilots - noise) > _USELESS * bits, pilots / noise, 1)
         evidence += count / 2 * (height - 1 - np.log(height))
     return int(spans[evidence.argmax()]), float(evidence.max())
 
@@ -174,7 +214,11 @@ def proving_span(totals: np.ndarray) -> tuple[int, float]:
 def matched_filter(sums: np.ndarray) -> _Filter:
     """Return the filter for the reflection that these sums show, shrunk by as much as is only their noise."""
     signed, squares, weight, bits = (sums[name].sum(axis=0) for name in ("signed", "squares", "weight", "bits"))
-    mean = signed / weight
+    # A radio's own errors could teach soft signs to follow them, so the common features learn from pilot bits alone.
+    counts = np.full(len(signed), weight)
+    counts[COMMON] = sums["pilot_bits"].sum()
+    signed[COMMON] = sums["pilots"][:, COMMON].sum(axis=0)
+    mean = signed / counts
     variance = squares / bits
     used = squares > 0
     usual = np.mean(variance[IN_CELLS][used[IN_CELLS]])
@@ -182,7 +226,7 @@ def matched_filter(sums: np.ndarray) -> _Filter:
     least = 0.8 * np.minimum(variance, usual)
     variance[COMMON] -= mean[COMMON] ** 2
     variance = np.maximum(variance, least)
-    scores = weight * mean**2 / (variance + 1e-20)
+    scores = counts * mean**2 / (variance + 1e-20)
     weights = mean / (variance + 1e-20)
     count = np.count_nonzero(used[IN_CELLS])
     shrink = max(1 - count / (scores[IN_CELLS].sum() + 1e-20), 0)
@@ -210,18 +254,13 @@ def _with_neighbours_share(halves: np.ndarray, stretch: Stretch, found: _Filter)
     return np.where(stretch.is_heard, halves + snrs.sum() * others + snrs[PHASE] * _slow_part(signs), 0)
 
 
-def _read_stretch(stretch: Stretch, sums: np.void, found: _Filter, is_in_estimate: bool) -> None:
-    """Take an E-step, and renew the stretch's sums.
-
-    The soft signs come from the cells alone, or a radio's phase noise would teach the estimate to follow it.
-    """
+def _read_stretch(stretch: Stretch, sums: np.void, found: _Filter) -> None:
+    """Take an E-step, and renew the stretch's sums."""
     features = stretch.features
     weights = found.weights
     is_heard = stretch.is_heard
-    halves = features[:, IN_CELLS] @ weights[IN_CELLS]
-    if is_in_estimate:
-        halves -= found.own_share * stretch.soft_signs
-    stretch.llr = 2 * _with_neighbours_share(halves + features[:, COMMON] @ weights[COMMON], stretch, found)
+    halves = features @ weights - found.own_share * stretch.soft_signs
+    stretch.llr = 2 * _with_neighbours_share(halves, stretch, found)
     stretch.soft_signs = soft = stretch.signs_for(halves)
     sums["signed"] = soft @ features
     sums["weight"] = soft @ soft

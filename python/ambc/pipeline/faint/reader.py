@@ -9,23 +9,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.notices import notify_once
-from ...core.slot import TRANSMITTERS, Slots, bounds_of, ranks_within
+from ...core.slot import TRANSMITTERS, bounds_of, ranks_within
 from ...detectors.base import Findings, Settings
 from ...detectors.structured.constants import CLEAR_LLR
+from ..movement.features import Surveyed
+from ..optional import OptionalWork
 from ..readout import Readout
-from ..scores.reference import COLUMNS
 from .evidence import Estimate, Evidence, Stretch
-from .kernels import bit_features
 
 _MOST_BITS = 1 << 15  # that are held back, with hindsight
 _LONGEST_WAIT_S = 4.0
-_LONGEST_PERIOD_S = 0.0125
+_LONGEST_PERIOD_S = 0.012
 _SHORTEST_PERIOD_S = 0.001
-# In cycles of Doppler: how long the BD's channel is as good as still, and after how long it is another.
-_STILL = 0.04
-_STALE = 0.15
+_BEST_SPAN = 6  # periods over which a moving BD's channel should hold
 _CLEAR_RUN = 8  # slots after one that the detector read with ease, which need no help
-_NO_FEATURES = np.zeros((0, COLUMNS), np.complex64)
 _SLOT_ODDS = 5.0  # for the BD that the evidence shows, over none, at which a slot is reported to have it
 _LONG_AGO = 32  # slots
 _FEWEST_SUBCARRIERS = 8
@@ -38,6 +35,11 @@ class _Transmitter:
     number: int
     evidence: Evidence = field(default_factory=Evidence)
     estimate: Estimate | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        """Whether its oldest waiting stretch can gain no more: the BD's channel is well known, or has moved on."""
+        return bool(self.estimate and (self.estimate.is_well_known or len(self.evidence.waiting) > self.evidence.span))
 
 
 class _Part(NamedTuple):
@@ -56,11 +58,12 @@ class _Held(NamedTuple):
 
 
 class _Piece(NamedTuple):
-    """The slots of one batch that lie in one period. The last three have an entry for each."""
+    """The slots of one batch that lie in one period. The last four have an entry for each."""
 
     readout: Readout
-    features: np.ndarray  # of the bits in the doubtful slots
-    bits: np.ndarray  # 0 unless it is doubtful
+    features: np.ndarray  # of their bits
+    bits: np.ndarray
+    is_doubtful: np.ndarray
     subcarriers: np.ndarray
     misses: np.ndarray
 
@@ -70,9 +73,6 @@ class FaintEvidence:
 
     It reads the stream in periods of its own, so that nothing depends on how the slots were batched. With
     ``hindsight`` it holds several back, so that those before the proof gain by it too.
-
-    Attributes:
-        is_shed: whether to read no more slots, to save time.
     """
 
     def __init__(self, settings: Settings, rate: float, hindsight: bool) -> None:
@@ -81,15 +81,17 @@ class FaintEvidence:
         self._hindsight = hindsight
         self._transmitters: dict[int, _Transmitter] = {}
         self._pieces: list[_Piece] = []
+        self._period_s = 2 * _SHORTEST_PERIOD_S
         self._closes_at = 0.0  # the sample at which their period ends
         self._held: deque[_Held] = deque()
         self._released: list[Readout] = []
         self._misses = _LONG_AGO  # slots since the detector last found a BD by itself
         self._unclear = _LONG_AGO  # and since it last read one with ease
-        self.is_shed = False
+        self.work = OptionalWork("the search for a faint BD")
 
-    def push(self, slots: Slots, found: Findings, readout: Readout) -> list[Readout]:
+    def push(self, seen: Surveyed, found: Findings, readout: Readout) -> list[Readout]:
         settings = self._settings
+        slots = seen.slots
         if not settings.scheme.coherent or settings.scheme.states > 2 or settings.devices > 1:
             return [readout]
         lengths = np.diff(slots.bounds)
@@ -99,12 +101,12 @@ class FaintEvidence:
         self._misses = misses[-1]
         self._unclear = unclear[-1]
         subcarriers = np.count_nonzero(slots.channel, axis=(1, 2))
-        is_doubtful = (unclear > _CLEAR_RUN) & (lengths >= settings.fewest_rows) & (subcarriers >= _FEWEST_SUBCARRIERS)
-        doubtful = np.flatnonzero(is_doubtful & (not self.is_shed))
-        bits = np.zeros(len(slots), np.int64)
-        bits[doubtful] = lengths[doubtful] // settings.spread
-        features = bit_features(slots, doubtful, settings.spread, sys.maxsize)[0] if len(doubtful) else _NO_FEATURES
-        self._cut_into_periods(_Piece(readout, features.view(np.float32), bits, subcarriers, misses), doubtful)
+        is_doubtful = (unclear > _CLEAR_RUN) & (slots.facts["keying"] > 0) & (subcarriers >= _FEWEST_SUBCARRIERS)
+        is_doubtful &= not self.work.is_shed
+        features = seen.features.view(np.float32)
+        piece = _Piece(readout, features, np.diff(seen.bounds), is_doubtful, subcarriers, misses)
+        with self.work:
+            self._cut_into_periods(piece, is_clear=unclear == 0)
         return self._take_released()
 
     def read_before(self, sample: float) -> list[Readout]:
@@ -114,37 +116,49 @@ class FaintEvidence:
             self._release()
         return self._take_released()
 
+    def pause(self) -> list[Readout]:
+        return self.read_before(self._closes_at)
+
+    @property
+    def is_holding(self) -> bool:
+        return bool(self._pieces or self._held)
+
     def _take_released(self) -> list[Readout]:
         by_layout = itertools.groupby(self._released, lambda each: each.response.shape[1:])
         self._released = []
         return [Readout.joined(list(parts)) for _, parts in by_layout]
 
-    def _cut_into_periods(self, whole: _Piece, doubtful: np.ndarray) -> None:
-        """A period opens with a doubtful slot. Those before it wait only for their turn."""
+    def _cut_into_periods(self, whole: _Piece, is_clear: np.ndarray) -> None:
+        """A period opens with a doubtful slot, and a clear one ends it early. Others wait only for their turn."""
         facts = whole.readout.facts
         starts = np.maximum.accumulate(facts["start"])
         bounds = bounds_of(whole.bits)
+        doubtful = np.flatnonzero(whole.is_doubtful)
+        clear = np.flatnonzero(is_clear)
         if self._pieces and self._pieces[0].readout.response.shape[1:] != whole.readout.response.shape[1:]:
             self._close()
         first = 0
         while first < len(facts):
-            if starts[first] >= self._closes_at:
+            if starts[first] >= self._closes_at or is_clear[first]:
                 self._close()
-            if not self._pieces and not whole.bits[first]:
+            if not self._pieces and not whole.is_doubtful[first]:
                 last = int(doubtful[doubtful > first].min(initial=len(facts)))
                 self._pass_on(whole.readout.part(first, last))
             else:
                 if not self._pieces:
-                    self._closes_at = starts[first] + self._period(facts["doppler"][first])
-                last = int(np.searchsorted(starts, self._closes_at))
+                    self._closes_at = starts[first] + self._period_s * self._rate
+                last = int(clear[clear > first].min(initial=np.searchsorted(starts, self._closes_at)))
                 by_slot = (each[first:last] for each in whole[2:])
                 features = whole.features[bounds[first] : bounds[last]]
                 self._pieces.append(_Piece(whole.readout.part(first, last), features, *by_slot))
             first = last
 
-    def _period(self, doppler: float) -> float:
-        """Return the samples over which the BD's channel is taken as still."""
-        return max(min(_LONGEST_PERIOD_S * self._rate, _STILL / (doppler + 1e-30)), _SHORTEST_PERIOD_S * self._rate)
+    def _adapt_period(self, transmitter: _Transmitter) -> None:
+        """Shorten the period while only a few of them add up, and let it grow back otherwise."""
+        span = transmitter.evidence.span
+        is_moving = transmitter.estimate is not None and span < min(_BEST_SPAN, transmitter.evidence.stretches / 2)
+        period_s = self._period_s * ((span / _BEST_SPAN) ** 0.5 if is_moving else 1.05)
+        self._period_s = min(max(period_s, _SHORTEST_PERIOD_S), _LONGEST_PERIOD_S)
 
     def _pass_on(self, readout: Readout) -> None:
         if self._held:
@@ -157,11 +171,11 @@ class FaintEvidence:
         if not self._pieces:
             return
         readouts, *arrays = zip(*self._pieces, strict=True)
-        features, bits, subcarriers, misses = map(np.concatenate, arrays)
+        features, bits, is_doubtful, subcarriers, misses = map(np.concatenate, arrays)
         readout = Readout.joined(list(readouts))
         self._pieces = []
         pilots = self._settings.pilot_signs[0]
-        numbers = np.where(bits, readout.facts["transmitter"], -1)
+        numbers = np.where(is_doubtful, readout.facts["transmitter"], -1)
         parts = []
         for number in sorted(set(numbers.tolist()) - {-1}):
             members = np.flatnonzero(numbers == number)
@@ -172,6 +186,7 @@ class FaintEvidence:
             transmitter = self._transmitter(number)
             transmitter.evidence.add(stretch := Stretch(own, known, bounds))
             transmitter.estimate = transmitter.evidence.read()
+            self._adapt_period(transmitter)
             parts.append(_Part(transmitter, stretch, members, subcarriers[members[0]]))
         self._held.append(_Held(readout, parts, misses.min() < _LONG_AGO))
         while self._held and not self._is_worth_waiting():
@@ -186,22 +201,20 @@ class FaintEvidence:
     def _is_worth_waiting(self) -> bool:
         """Say whether later slots could still change how the oldest are read."""
         oldest = self._held[0]
-        estimates = [part.transmitter.estimate for part in oldest.parts]
-        if not self._hindsight or all(each and each.is_well_known for each in estimates):
+        if not self._hindsight or all(part.transmitter.is_settled for part in oldest.parts):
             return False
-        latest = self._held[-1].readout.facts[-1]
-        waited = latest["end"] - oldest.readout.facts["start"][-1]
+        waited = self._held[-1].readout.facts["end"][-1] - oldest.readout.facts["start"][-1]
         bits = sum(each.readout.bounds[-1] for each in self._held)
-        return bits < _MOST_BITS and waited < _LONGEST_WAIT_S * self._rate and waited * latest["doppler"] < _STALE
+        return bits < _MOST_BITS and waited < _LONGEST_WAIT_S * self._rate
 
     def _release(self) -> None:
         readout, parts, _ = held = self._held.popleft()
         for part in parts:
-            part.transmitter.evidence.waiting.remove(part.stretch)
+            llr = part.transmitter.evidence.release()
             estimate = part.transmitter.estimate
-            if estimate and part.stretch.llr is not None:
+            if estimate and llr is not None:
                 is_recent = held.is_recent or (bool(self._held) and self._held[-1].is_recent)
-                self._fill_in(readout, part, estimate, part.stretch.llr, is_recent)
+                self._fill_in(readout, part, estimate, llr, is_recent)
         self._released.append(readout)
 
     def _fill_in(self, readout: Readout, part: _Part, estimate: Estimate, llr: np.ndarray, is_recent: bool) -> None:

@@ -1,10 +1,11 @@
 """The stage that takes a room's movement out of the slots, and says whether anything keys a reflection in each.
 
-reference.py     the specification, in plain NumPy
+features.py      what each symbol says of a small change in the channel, in a few numbers
+reference.py     the specification of the rest, in plain NumPy
 polynomials.py   the shapes in time
 pilots.py        a first course, from dense pilots
-kernels.py       the compiled form, with trend.py, survey.py and state.py
 doppler.py       how fast the room moves, from many slots
+kernels.py       the compiled form, with feature_kernels.py, trend.py, survey.py and state.py
 """
 
 from dataclasses import replace
@@ -14,36 +15,52 @@ import numpy as np
 
 from ...core.slot import Slots
 from ...detectors.base import Settings
+from ..optional import OptionalWork
 from .constants import REST
 from .doppler import DopplerMeter
+from .features import Surveyed
 from .kernels import CompiledForm
 
 _DOPPLER_MEMORY_S = 0.5
+_ANY_RATE = 20e6
 
 
 class Movement:
     """Gives slots as a still room would have. Those of a still room keep their symbols.
 
     Args:
-        rate: the stream's, in Hz.
+        rate: the stream's, in Hz. It only sets the time over which the Doppler frequency is averaged.
         form: the ``reference`` module runs the plain NumPy form.
-
-    Attributes:
-        is_shed: whether to do no more than survey, to save time.
     """
 
-    def __init__(self, settings: Settings, rate: float, form: Any = None) -> None:
+    def __init__(self, settings: Settings, rate: float = _ANY_RATE, form: Any = None) -> None:
         self._settings = settings
         self._form = form or CompiledForm()
         self._rest = np.zeros(1, REST)
         self._doppler = DopplerMeter(_DOPPLER_MEMORY_S * rate)
-        self.is_shed = False
+        self._symbols = np.zeros(0, np.complex64)
+        self.work = OptionalWork("the tracking of a moving room")
 
-    def __call__(self, slots: Slots) -> Slots:
-        slots = replace(slots, facts=slots.facts.copy())
-        moving = np.flatnonzero(self._form.survey_slots(slots, self._settings, self._rest))
-        if len(moving) and not self.is_shed:
-            slots = replace(slots, symbols=slots.symbols.copy(), channel=slots.channel.copy())
-            self._form.steady_slots(slots, self._settings, moving)
-        self._doppler.label(slots.facts)
-        return slots
+    def __call__(self, slots: Slots) -> Surveyed:
+        """Survey and steady the slots. Their symbols may be overwritten by the next call."""
+        seen = self.survey(slots)
+        if seen.moves.any() and not self.work.is_shed:
+            with self.work:
+                seen = self._steady(seen)
+        self._doppler.label(seen.slots.facts)
+        return seen
+
+    def _steady(self, seen: Surveyed) -> Surveyed:
+        slots = seen.slots
+        if self._symbols.size < slots.symbols.size:  # fresh memory for each batch would cost more than the work
+            self._symbols = np.empty(2 * slots.symbols.size, np.complex64)
+        symbols = self._symbols[: slots.symbols.size].reshape(slots.symbols.shape)
+        symbols[:] = slots.symbols
+        seen = seen._replace(slots=replace(slots, symbols=symbols, channel=slots.channel.copy()))
+        self._form.steady_slots(seen, self._settings)
+        return seen
+
+    def survey(self, slots: Slots, may_rest: bool = True) -> Surveyed:
+        seen = Surveyed.blank(slots, self._settings.spread)
+        self._form.survey_slots(seen, self._settings, self._rest[: 1 if may_rest else 0])
+        return seen

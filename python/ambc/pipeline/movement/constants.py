@@ -14,7 +14,7 @@ HARM = 2.0  # fitted; times one symbol's reflection
 BD_HARM = 0.04  # fitted; a term of the BD's channel, over that channel's mean
 
 # The fit of the trend and the BD together.
-ROUNDS = 4  # fitted
+LEAST_MARGINS = (0.7, 1.0, 1.0, 1.0)  # after each round, under which the BD is given up
 EQUALISER_ROUNDS = 3  # fitted
 SETTLED = 0.01  # the mean squared change of the soft coefficients, at which the rounds end
 ALONG_SHARE = 0.1  # fitted; of a term's energy, that is expected to lie along V

@@ -10,18 +10,17 @@ from ...core.slot import Layout, Slots
 from ...detectors.base import Settings
 from ...kernels import inline, kernel, step
 from ...kernels.lanes import WIDTH, conj, fill, load, load_split, power, store, store_split, total, where_positive
-from ...kernels.maths import clear, copy, invert
+from ...kernels.maths import copy, invert
 from ...kernels.sharing import Shared
-from ..scores.kernels import Batch, add_features, carrier_posterior, measure_cells, pilot_row, symbol_scores
-from ..scores.reference import COLUMNS
 from . import constants as c
+from .feature_kernels import Batch, add_features, carrier_posterior, measure_cells, pilot_row, symbol_scores
+from .features import CELLS, COLUMNS, Surveyed
 from .pilots import course_from_pilots, has_dense_pilots
 from .polynomials import write_polynomials
 from .state import Course, Survey, new_course, new_survey
-from .survey import run_survey
+from .survey import keying, run_survey
 from .trend import most_order, movement
 
-_keying = inline(c.keying)
 _is_resting = inline(c.is_resting)
 _begin_rest = inline(c.begin_rest)
 
@@ -33,20 +32,20 @@ class CompiledForm:
         self._made_for: tuple[Settings, Layout, int] | None = None
         self._rows = 0
 
-    def survey_slots(self, slots: Slots, settings: Settings, rest: np.ndarray) -> np.ndarray:
-        self._make_room(slots, settings)
-        moves = np.zeros(len(slots), np.bool_)
-        _survey_slots(Shared(Batch.of(slots)), self._course, self._survey, rest, moves)
-        return moves
+    def survey_slots(self, seen: Surveyed, settings: Settings, rests: np.ndarray) -> None:
+        self._make_room(seen.slots, settings)
+        _survey_slots(Shared(Batch.of(seen)), self._course, self._survey, rests)
 
-    def steady_slots(self, slots: Slots, settings: Settings, members: np.ndarray) -> None:
-        self._make_room(slots, settings)
-        batch = Batch.of(slots)
+    def steady_slots(self, seen: Surveyed, settings: Settings) -> None:
+        slots = seen.slots
+        batch = Batch.of(seen)
+        members = np.flatnonzero(seen.moves)
         width = slots.symbols.shape[2]
         for group in members[:, None] if has_dense_pilots(slots.layout) else [members]:
-            if (from_pilots := course_from_pilots(slots, group[0])) is not None:
+            from_pilots = course_from_pilots(slots, group[0]) if len(group) == 1 else None
+            if from_pilots is not None:
                 self._course.record.channel[: len(from_pilots), :, :width] = from_pilots
-            _steady_slots(Shared(batch), self._course, self._survey, group.astype(np.int64), from_pilots is not None)
+            _steady_slots(Shared(batch), self._course, self._survey, group, from_pilots is not None)
         if batch.symbols is not slots.symbols:
             slots.symbols[:] = batch.symbols[..., :width]
         slots.channel[:] = batch.channel[..., :width]
@@ -76,6 +75,7 @@ def _observe(batch: Batch, course: Course, survey: Survey, i: int) -> Slot:
     first = batch.bounds[i]
     last_symbol = max((batch.bounds[i + 1] - first) // course.spread - 1, 0)
     fit.count = fit.pilots = rows = 0
+    fit.gain_share = 0 if batch.facts[i].trained_at else 1
     latest = -1
     for rank in range(batch.bounds[i + 1] - first):
         if not batch.heard[first + rank]:
@@ -85,6 +85,7 @@ def _observe(batch: Batch, course: Course, survey: Survey, i: int) -> Slot:
             survey.known[fit.pilots] = course.pilot_coefficients[symbol]
             fit.pilots += 1
         fit.count += symbol > latest
+        course.symbols[fit.count - 1] = symbol
         latest = symbol
         course.ranks[rows] = rank
         course.owners[rows] = fit.count - 1
@@ -95,56 +96,72 @@ def _observe(batch: Batch, course: Course, survey: Survey, i: int) -> Slot:
     if 0 < fit.pilots < fit.count and fit.count >= c.FEWEST_SYMBOLS and batch.facts[i].noise_power > 0:
         cells, energy = measure_cells(course.cells, batch.channel[i])
         fit.dimensions = 2 * cells - 4
+        _time_symbols(course, survey, rows)
     return Slot(i, first, rows if energy > 0 and fit.dimensions > 0 else 0, energy, (grid[0], grid[1], grid[2]))
 
 
 @inline
 def _add_row(batch: Batch, course: Course, survey: Survey, slot: Slot, m: int) -> None:
-    """Add the features of ``course.scores`` to those of row m's BD symbol."""
-    if m == 0 or course.owners[m] != course.owners[m - 1]:
-        for k in range(0, COLUMNS, WIDTH):
-            store(survey.features, (course.owners[m], k), fill(0j))
-    add_features(course.cells, course.scores, batch.channel[slot.number], survey.features[course.owners[m]])
+    """Add the features of ``course.scores`` to the mean of row m's BD symbol, scaled to a direct path of unit norm."""
+    symbol = course.owners[m]
+    is_first = m == 0 or symbol != course.owners[m - 1]
+    scale = np.float32(1 / math.sqrt(slot.energy)) * course.shares[symbol]
+    add_features(course.cells, course.scores, batch.channel[slot.number], scale, is_first, survey.features[symbol])
 
 
 @step
-def _survey(course: Course, survey: Survey, slot: Slot) -> None:
-    """Turn each BD symbol's sum into a mean, and survey them."""
+def _time_symbols(course: Course, survey: Survey, rows: int) -> None:
     m = 0
     for symbol in range(survey.fit[0].count):
-        rows = 0
+        first = m
         time = 0.0
-        while m < slot.rows and course.owners[m] == symbol:
+        while m < rows and course.owners[m] == symbol:
             time += course.times[m]
-            rows += 1
             m += 1
-        survey.times[symbol] = time / rows
-        scale = 1 / (rows * math.sqrt(slot.energy))  # which also keeps the squares within float32's reach
+        course.shares[symbol] = 1 / (m - first)
+        survey.times[symbol] = time * course.shares[symbol]
+
+
+@step
+def _note_features(batch: Batch, course: Course, survey: Survey, slot: Slot) -> None:
+    count = survey.fit[0].count
+    for k in range(0, COLUMNS, WIDTH):
+        mean = fill(0j)
+        for n in range(count):
+            mean += load_split(survey.rows, (n, k))
+        store_split(survey.running, k, mean * (1 / count))
+    for n in range(count):
+        energy = fill(0.0)
+        for k in range(0, CELLS, WIDTH):
+            energy += power(load_split(survey.rows, (n, k)) - load_split(survey.running, k))
+        scale = np.float32(1) / (math.sqrt(total(energy)) + np.float32(1e-30))
+        place = batch.symbol_bounds[slot.number] + course.symbols[n]
+        batch.soft[place] = survey.soft[n]
         for k in range(0, COLUMNS, WIDTH):
-            store(survey.features, (symbol, k), load(survey.features, (symbol, k)) * scale)
-    run_survey(survey)
+            store(batch.features, (place, k), (load_split(survey.rows, (n, k)) - load_split(survey.running, k)) * scale)
 
 
 @step
 def _note(batch: Batch, course: Course, survey: Survey, slot: Slot) -> None:
     facts = batch.facts[slot.number]
+    _note_features(batch, course, survey, slot)
     mean = square = 0.0
     for m in range(slot.rows):
         mean += course.times[m] / slot.rows
-        square += np.float64(course.times[m]) ** 2 / slot.rows
-    energy, variance = movement(survey, 0.0 if facts.trained_at else 2.0)
+        square += float(course.times[m]) * float(course.times[m]) / slot.rows
+    energy, variance = movement(survey)
     scale = 1 / (2 * math.pi**2 * survey.fit[0].count * (square - mean * mean) + 1e-30)
-    facts.keying = _keying(survey.fit[0].margin, survey.fit[0].count)
+    facts.keying = keying(survey.fit[0].margin, survey.fit[0].count)
     facts.squared_doppler = energy * scale
     facts.doppler_error = math.sqrt(variance) * scale
 
 
 @kernel
-def _survey_slots(batch: Batch, course: Course, survey: Survey, rest: np.ndarray, moves: np.ndarray) -> None:
+def _survey_slots(batch: Batch, course: Course, survey: Survey, rests: np.ndarray) -> None:
     fit = survey.fit[0]
     for i, facts in enumerate(batch.facts):
         rows = batch.bounds[i + 1] - batch.bounds[i]
-        if _is_resting(rest[0], facts.start, rows):
+        if len(rests) and _is_resting(rests[0], facts.start, rows):
             continue
         slot = _observe(batch, course, survey, i)
         if slot.rows == 0:
@@ -154,10 +171,11 @@ def _survey_slots(batch: Batch, course: Course, survey: Survey, rest: np.ndarray
             pilots = course.cells.pilots[pilot_row(course.cells, course.ranks[m])]
             symbol_scores(y, batch.channel[i], pilots, slot.grid, facts.noise_power, course.scores)
             _add_row(batch, course, survey, slot, m)
-        _survey(course, survey, slot)
+        run_survey(survey)
         _note(batch, course, survey, slot)
-        moves[i] = fit.order > 0 or fit.bd_order > 0
-        _begin_rest(rest[0], facts.start, rows, moves[i], fit.margin)
+        batch.moves[i] = fit.order > 0 or fit.bd_order > 0
+        if len(rests):
+            _begin_rest(rests[0], facts.start, rows, batch.moves[i], fit.margin)
 
 
 @step
@@ -276,7 +294,7 @@ def _steady_slots(batch: Batch, course: Course, survey: Survey, members: np.ndar
             _follow_decisions(batch, course, slot)
         for _ in range(c.REFITS):
             noise = _decide(batch, course, survey, slot, noise, False)
-            _survey(course, survey, slot)
+            run_survey(survey)
             if _fit_course(batch, course, survey, slot) < c.SMALL_CHANGE * slot.grid[0] ** 2:
                 break
         _note(batch, course, survey, slot)

@@ -14,19 +14,19 @@ from ...detectors.base import Settings
 from ...detectors.decisions import bd_symbol_of_rows
 from ...detectors.presence import PLAIN_KEYING
 from ...detectors.structured.constants import centred_alphabet
-from ..scores.reference import (
+from . import constants as c
+from .features import (
+    CELLS,
     COMMON,
     GAIN,
     IN_CELLS,
-    PHASE,
     SLOPE,
-    TIMING,
+    Surveyed,
     carrier_posterior,
     features_of,
     measure_cells,
     symbol_scores,
 )
-from . import constants as c
 from .pilots import course_from_pilots
 from .polynomials import polynomials
 
@@ -37,6 +37,7 @@ class Survey:
     Args:
         known: the coefficients of the first rows, which are the pilot symbols.
         dimensions: the real numbers that the cells hold.
+        gain_share: 1; or 0 for a transmitter that sends in bursts, whose gain drifts by itself as it warms.
 
     Attributes:
         order: of the trend; 0 if the direct path is still.
@@ -45,8 +46,15 @@ class Survey:
     """
 
     def __init__(
-        self, features: np.ndarray, times: np.ndarray, known: np.ndarray, dimensions: int, settings: Settings
+        self,
+        features: np.ndarray,
+        times: np.ndarray,
+        known: np.ndarray,
+        dimensions: int,
+        settings: Settings,
+        gain_share: float,
     ) -> None:
+        self.gain_share = gain_share
         self.features = features
         self.count = len(features)
         self.basis = polynomials(times, c.most_order(self.count))
@@ -55,19 +63,22 @@ class Survey:
         self.alphabet = centred_alphabet(settings.scheme)
         self.harm = c.HARM * settings.devices**2  # only the strongest BD is fitted
         self.forget_bd()
-        for done in range(c.ROUNDS):
-            self.find_trend()
+        self.find_trend()
+        for done, least in enumerate(c.LEAST_MARGINS):
             earlier = self.soft
             self.follow_bd(is_first=done == 0)
-            if done and self.margin < 1:
+            if (self.margin if self.order else c.keying(self.margin, self.count)) < least:
                 self.forget_bd()
+                self.find_trend()
                 break
-            if self.order or self.margin > 1:
+            if self.order or (self.margin > 1 and self.alphabet.imag.any()):
                 self.equalise()
-            if done and power(self.soft - earlier).mean() < c.SETTLED:
+            self.find_trend()
+            if power(self.soft - earlier).mean() < c.SETTLED:
                 break
-        self.find_trend()
         self.find_bd_order()
+        if self.bd_order:
+            self.equalise()
 
     def forget_bd(self) -> None:
         self.soft = np.zeros(self.count, complex)  # s
@@ -75,8 +86,9 @@ class Survey:
         self.keyed = np.zeros(COMMON.stop - COMMON.start + 1)  # V's energy in the cells, and in each common feature
 
     def weighed(self, squares: np.ndarray) -> np.ndarray:
-        """Sum (..., real features) squares in units of the noise. A radio's phase and timing have trends of their own."""
-        return np.delete(squares / self.variance, [PHASE, TIMING], axis=-1).sum(axis=-1)
+        """Sum (..., real features) squares in units of the noise. A radio's phase and timing drift by themselves."""
+        ratios = squares / self.variance
+        return ratios[..., IN_CELLS].sum(axis=-1) + self.gain_share * ratios[..., GAIN] + ratios[..., SLOPE]
 
     @property
     def keyed_snr(self) -> np.ndarray:
@@ -176,7 +188,9 @@ class Survey:
             leverage = np.sum(basis @ covariance * basis, axis=1)
             others = np.maximum(1 - leverage * weights, 1e-3)  # the share of a row's trend that other rows give
             variance = 1 / self.precisions + leverage / others
-            posterior = softmax(-power((self.soft + left / others)[:, None] - self.alphabet) / variance[:, None], axis=1)
+            posterior = softmax(
+                -power((self.soft + left / others)[:, None] - self.alphabet) / variance[:, None], axis=1
+            )
             self.soft = posterior @ self.alphabet
             doubt = np.maximum(posterior @ power(self.alphabet) - power(self.soft), 0)
 
@@ -188,12 +202,9 @@ class Survey:
         matters = energies[1:] > noise + c.DEVIATIONS * np.sqrt(4 * noise) + c.BD_HARM * energies[0]
         self.bd_order = int(np.cumprod(matters).sum()) if self.margin > PLAIN_KEYING else 0
 
-    def movement(self, gain_share: float) -> tuple[float, float]:
-        """Return the energy of the trend, and that estimate's variance.
-
-        The front end has removed the trend of phase and timing, so gain and slope count twice. But the gain of a
-        transmitter that sends in bursts drifts by itself as it warms, and then gets no share.
-        """
+    def movement(self) -> tuple[float, float]:
+        """Return the trend's energy, and that estimate's variance. Gain and slope stand in for phase and timing too."""
+        gain_share = 2 * self.gain_share
         terms = max(self.order, 1)
         squares = _squares(self.terms[1 : terms + 1]).sum(axis=0)
         noise = np.append(self.dimensions * self.variance[0], [gain_share, 2] * self.variance[[GAIN, SLOPE]])
@@ -250,7 +261,9 @@ class SlotCourse:
         known = centred_alphabet(self.settings.scheme)[self.settings.pilot_states[0]]
         known = known[self.symbols[self.symbols < len(known)]]
         features = averages @ features_of(snapshots, self.cells)
-        return Survey(features, averages @ self.times, known, self.dimensions, self.settings)
+        return Survey(
+            features, averages @ self.times, known, self.dimensions, self.settings, 0 if self.facts["trained_at"] else 1
+        )
 
     def scores(self) -> np.ndarray:
         """Return the same while the channel is taken to be H."""
@@ -284,33 +297,39 @@ class SlotCourse:
         """Return the symbols as a still room would have given them."""
         return self.y - self.moving_part * self.decide()[0]
 
-    def note(self, survey: Survey) -> None:
-        """Write what a survey found into the slot's facts."""
+    def note(self, survey: Survey, seen: Surveyed, i: int) -> None:
+        """Write down what a survey found."""
+        rows = survey.detrended()
+        rows -= rows.mean(axis=0)
+        places = seen.bounds[i] + self.symbols
+        seen.features[places] = rows / (np.linalg.norm(rows[:, :CELLS], axis=1, keepdims=True) + 1e-30)
+        seen.soft[places] = survey.soft
         self.facts["keying"] = c.keying(survey.margin, survey.count)
-        energy, variance = survey.movement(0 if self.facts["trained_at"] else 2)
+        energy, variance = survey.movement()
         # By Jakes' model, the channel's slope has a mean power of (2 pi doppler)^2 / 2.
         scale = 1 / (2 * np.pi**2 * power(self.direct).sum() * survey.count * self.times.var())
         self.facts["squared_doppler"] = energy * scale
         self.facts["doppler_error"] = np.sqrt(variance) * scale
 
 
-def survey_slots(slots: Slots, settings: Settings, rest: np.ndarray) -> np.ndarray:
-    """Fill in the slots' facts. Return (S,): whether either channel moves in each."""
-    moves = np.zeros(len(slots), bool)
+def survey_slots(seen: Surveyed, settings: Settings, rests: np.ndarray) -> None:
+    """Fill in a blank ``Surveyed``. With no record in ``rests``, every slot is looked at."""
+    slots = seen.slots
     for i, facts in enumerate(slots.facts):
         course = SlotCourse(slots, i, settings)
         rows = slots.bounds[i + 1] - slots.bounds[i]
-        if course.can_be_surveyed and not c.is_resting(rest[0], facts["start"], rows):
+        if course.can_be_surveyed and not any(c.is_resting(rest, facts["start"], rows) for rest in rests):
             survey = course.survey(course.scores())
-            course.note(survey)
-            moves[i] = survey.order or survey.bd_order
-            c.begin_rest(rest[0], facts["start"], rows, moves[i], survey.margin)
-    return moves
+            course.note(survey, seen, i)
+            seen.moves[i] = survey.order or survey.bd_order
+            for rest in rests:
+                c.begin_rest(rest, facts["start"], rows, seen.moves[i], survey.margin)
 
 
-def steady_slots(slots: Slots, settings: Settings, members: np.ndarray) -> None:
-    """Take the movement out of some slots, in place."""
-    for i in members:
+def steady_slots(seen: Surveyed, settings: Settings) -> None:
+    """Take the movement out of the slots that have any, in place."""
+    slots = seen.slots
+    for i in np.flatnonzero(seen.moves).tolist():
         course = SlotCourse(slots, i, settings)
         if (from_pilots := course_from_pilots(slots, i)) is None:
             course.follow_decisions()
@@ -321,7 +340,7 @@ def steady_slots(slots: Slots, settings: Settings, members: np.ndarray) -> None:
             survey = course.survey(snapshots)
             if course.fit_course(snapshots, survey) < c.SMALL_CHANGE * course.points.half_spacing**2:
                 break
-        course.note(survey)
+        course.note(survey, seen, i)
         slots.symbols[course.rows] = course.steadied()
         slots.channel[i] = course.mean_direct
         course.facts["channel_error"] *= course.noise / course.facts["noise_power"]

@@ -8,9 +8,9 @@ from ...core.slot import Layout
 from ...detectors.base import Settings
 from ...detectors.structured.constants import centred_alphabet
 from ...kernels.maths import zeros
-from ..scores.kernels import Cells, new_cells
-from ..scores.reference import COLUMNS
 from . import constants as c
+from .feature_kernels import Cells, new_cells
+from .features import COLUMNS
 
 MOST_TERMS = c.MOST_ORDER + c.MOST_BD_ORDER + 2
 _FIT = np.dtype(
@@ -20,6 +20,7 @@ _FIT = np.dtype(
         ("dimensions", np.int64),
         ("order", np.int64),
         ("bd_order", np.int64),
+        ("gain_share", np.float64),
         ("margin", np.float64),
     ]
 )
@@ -65,6 +66,8 @@ class Course(NamedTuple):
     pilot_coefficients: np.ndarray
     ranks: np.ndarray  # (M,) each row's place in its slot
     owners: np.ndarray  # (M,) its BD symbol, counting those that were heard
+    symbols: np.ndarray  # (M,) of those BD symbols, each one's place in its slot
+    shares: np.ndarray  # (M,) and one over its number of rows
     times: np.ndarray
     basis: np.ndarray  # (orders, M)
     design: np.ndarray  # (M, terms)
@@ -121,6 +124,8 @@ def new_course(settings: Settings, layout: Layout, rows: int, antennas: int) -> 
         pilot_coefficients=centred_alphabet(settings.scheme)[settings.pilot_states[0]],
         ranks=np.zeros(rows, np.int64),
         owners=np.zeros(rows, np.int64),
+        symbols=np.zeros(rows, np.int64),
+        shares=zeros(rows),
         times=zeros(rows),
         basis=zeros(c.MOST_ORDER + 1, rows),
         design=np.zeros((rows, MOST_TERMS), np.complex64),

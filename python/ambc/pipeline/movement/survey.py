@@ -8,12 +8,13 @@ from ...detectors.presence import PLAIN_KEYING
 from ...kernels import inline, step
 from ...kernels.lanes import WIDTH, Lanes, conj, fill, load, load_split, store, store_split, total
 from ...kernels.maths import clear, invert, norm
-from ..scores.reference import COLUMNS
 from . import constants as c
+from .features import COLUMNS
 from .polynomials import write_polynomials
 from .state import Survey
-from .trend import by_group, by_parts, detrend, find_trend, keyed_snr, most_order, to_columns
+from .trend import by_group, by_parts, find_trend, keyed_snr, most_order, to_columns
 
+keying = inline(c.keying)
 _noise_margin = inline(c.noise_margin)
 
 
@@ -103,7 +104,6 @@ def _follow_bd(survey: Survey, is_first: bool) -> None:
     fit = survey.fit[0]
     variance = survey.variance
     pilots = fit.pilots if is_first else 0
-    detrend(survey)
     if is_first:
         _measure_pilots(survey)
     memory = c.LEAST_MEMORY + c.MEMORY_GAIN * fit.dimensions / keyed_snr(survey)
@@ -113,13 +113,14 @@ def _follow_bd(survey: Survey, is_first: bool) -> None:
     to_columns(variance[0], variance[1], variance[2], variance[3], variance[4], survey.squares)
     clear(survey.running, 0j)
     weight = square = np.float32(0)
-    margins = errors = 0.0
+    margins = 0.0
+    errors = 0.0
     for m in range(fit.count):
         scale = np.float32(1) / (weight + survey.later[m, 0] + np.float32(1e-10))
         error = (square + survey.later[m, 1]) * scale * scale
         match, energy, scatter = _match_row(survey, m, scale)
         level = max(energy - error * noise, c.LEAST_LEVEL * energy)
-        deviation = math.sqrt(scatter) + np.float32(1e-15)
+        deviation = math.sqrt(scatter) + 1e-15
         size = math.sqrt(norm(match))
         margins += size / deviation
         survey.earlier[m] = survey.soft[m]
@@ -127,7 +128,7 @@ def _follow_bd(survey: Survey, is_first: bool) -> None:
             survey.soft[m] = survey.estimates[m] = survey.known[m]
             survey.precisions[m] = 1
         else:
-            survey.soft[m] = match * (np.float32(1) / max(size, deviation))
+            survey.soft[m] = match * (1 / max(size, deviation))
             survey.estimates[m] = match * (1 / (level + 1e-15))
             survey.precisions[m] = 0.5 * (level / deviation) ** 2 + 1e-9
             errors += error * (pilots + 1 if m == pilots else 1)
@@ -149,7 +150,9 @@ def _follow_bd(survey: Survey, is_first: bool) -> None:
     for m in range(1, fit.count):
         flips += norm(survey.soft[m] - survey.soft[m - 1])
         energy += norm(survey.soft[m])
-    fit.margin = margins / fit.count * min(flips / (c.LEAST_FLIPS * energy), 1.0) / _noise_margin(fit.count, common_share)
+    fit.margin = (
+        margins / fit.count * min(flips / (c.LEAST_FLIPS * energy), 1.0) / _noise_margin(fit.count, common_share)
+    )
 
 
 @step
@@ -246,7 +249,6 @@ def _find_bd_order(survey: Survey) -> None:
     fit = survey.fit[0]
     noise = fit.dimensions + 4
     least = noise + c.DEVIATIONS * math.sqrt(4 * noise)
-    detrend(survey)
     for order in range(min(c.MOST_BD_ORDER, most_order(fit.count)) + 1):
         energy = fill(0.0)
         for k in range(0, COLUMNS, WIDTH):
@@ -270,26 +272,28 @@ def _forget_bd(survey: Survey) -> None:
 
 @step
 def run_survey(survey: Survey) -> None:
-    """Fit the features that have been written into it."""
+    """Fit the features that have been written into it. They are left in ``rows``, without their trend."""
     fit = survey.fit[0]
     write_polynomials(survey.times, fit.count, most_order(fit.count), survey.basis)
     _forget_bd(survey)
-    has_bd = False
-    for done in range(c.ROUNDS):
-        find_trend(survey, has_bd)
+    find_trend(survey, False)
+    for done, least in enumerate(c.LEAST_MARGINS):
         _follow_bd(survey, done == 0)
-        has_bd = done == 0 or fit.margin >= 1
-        if not has_bd:
+        if (fit.margin if fit.order else keying(fit.margin, fit.count)) < least:
             _forget_bd(survey)
+            if done:
+                find_trend(survey, False)
             break
-        if fit.order or fit.margin > 1:
+        if fit.order or (fit.margin > 1 and not survey.is_real):
             _equalise(survey)
+        find_trend(survey, True)
         change = 0.0
         for m in range(fit.count):
             change += norm(survey.soft[m] - survey.earlier[m])
-        if done and change < c.SETTLED * fit.count:
+        if change < c.SETTLED * fit.count:
             break
-    find_trend(survey, has_bd)
     fit.bd_order = 0
     if fit.margin > PLAIN_KEYING:
         _find_bd_order(survey)
+    if fit.bd_order:
+        _equalise(survey)

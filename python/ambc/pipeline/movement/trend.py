@@ -6,8 +6,8 @@ import numpy as np
 
 from ...kernels import inline, step
 from ...kernels.lanes import WIDTH, Lanes, fill, join, load, load_split, maximum, store, store_split, total
-from ..scores.reference import CELLS, COLUMNS
 from . import constants as c
+from .features import CELLS, COLUMNS
 from .state import Survey
 
 # Of the five groups of features: the cells, and then the common ones.
@@ -113,16 +113,17 @@ def find_trend(survey: Survey, has_bd: bool) -> None:
         least = c.DEVIATIONS * math.sqrt(2 * noise * (1 + 1 / (fit.count - top - 1))) + survey.harm * keyed_snr(survey)
         for order in range(1, top + 1):
             cells, gain, _, slope, _ = term_squares(survey, order)
-            energy = cells / variance[IN_CELLS] + gain / variance[GAIN] + slope / variance[SLOPE]
+            energy = cells / variance[IN_CELLS] + fit.gain_share * gain / variance[GAIN] + slope / variance[SLOPE]
             survey.excess[order] = max(energy - noise, 0)
             survey.shares[order] = survey.excess[order] / (survey.excess[order] + noise)
             if survey.excess[order] > least:
                 fit.order = max(fit.order, order)
     survey.shares[0] = 1
+    _detrend(survey)
 
 
 @step
-def detrend(survey: Survey) -> None:
+def _detrend(survey: Survey) -> None:
     """Write the features less the trend into ``rows``."""
     fit = survey.fit[0]
     for k in range(0, COLUMNS, WIDTH):
@@ -135,8 +136,9 @@ def detrend(survey: Survey) -> None:
 
 
 @step
-def movement(survey: Survey, gain_share: float) -> tuple[float, float]:
+def movement(survey: Survey) -> tuple[float, float]:
     fit = survey.fit[0]
+    gain_share = 2 * fit.gain_share
     terms = max(fit.order, 1)
     in_cells = fit.dimensions * survey.variance[IN_CELLS]
     in_gain = gain_share * survey.variance[GAIN]

@@ -74,9 +74,10 @@ def first_with_packets(readings: Iterable[Reading]) -> Reading | None:
 
 def with_true_scheme(found: Found, reading: Reading) -> Reading:
     """Name the scheme of a BD that was read as CUIF, which reads any BD whose state follows its bits."""
+    by_start = {start: (slots, i) for slots in found.batches for i, start in enumerate(slots.facts["start"].tolist())}
     heard = [
-        (slots, i, readout.response[i, 0])
-        for readout, slots in zip(reading.readouts, found.batches, strict=True)
+        (*by_start[readout.facts["start"][i]], readout.response[i, 0])
+        for readout in reading.readouts
         for i in np.flatnonzero(readout.present[:, 0] & readout.response[:, 0].any(axis=1))[:8].tolist()
     ][:32]
     if not heard:

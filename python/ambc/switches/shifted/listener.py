@@ -6,7 +6,7 @@ import numpy as np
 
 from ...carriers.intake import Stream
 from ...core.slot import SLOT_FACTS
-from ...pipeline.readout import Readout
+from ...pipeline.readout import Reader, Readout
 from ..rates import SwitchRates
 from . import clock
 from .bits import bit_llr
@@ -30,7 +30,7 @@ _TRUST = {True: 1.0, False: 0.3}  # in that SNR, with and without the lines take
 _ERASED = 0.01  # an LLR so small that the carrier was off
 
 
-class ShiftedListener:
+class ShiftedListener(Reader):
     """The ``Reader`` of a shifted switch. Each block of bits is reported as a slot.
 
     Time is counted in cells, of which a nominal bit has a whole number.

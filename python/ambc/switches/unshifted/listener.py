@@ -7,7 +7,7 @@ import numpy as np
 
 from ...core.slot import SLOT_FACTS, Slots
 from ...detectors.presence import two_level_odds
-from ...pipeline.readout import Readout, direct_snr
+from ...pipeline.readout import Reader, Readout, direct_snr
 from .chips import CLEAR_LLR, Bits, keyed_power, read_bits, without_fading
 from .reference import COMMON
 from .snapshots import ChannelFollower, Snapshots, energy_snapshots
@@ -26,7 +26,7 @@ _PROOF = 8.0  # log-odds that a switch is there
 _BIT = np.dtype([("start", float), ("llr", np.float32), ("reflection", float), ("present", bool)], align=True)
 
 
-class SwitchListener:
+class SwitchListener(Reader):
     """The ``Reader`` of an unshifted switch.
 
     Each slot is reported with the bits up to its end, so those of a gap come as erasures with the slot after it.

@@ -53,7 +53,7 @@ class StructuredEm(Following):
                 if given.statistics is None:
                     fit.search(None if given.response is None else given.response[index], given.outlook)
                 else:
-                    fit.read_again(given.statistics)
+                    fit.read_again(given.statistics, given.outlook)
                 found.put(members, slots.rows_of(members), fit.findings())
                 found.statistics = fit.statistics
         return found

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....core.maths import power
+from ...base import Outlook
 from .. import constants as c
 from .search import Search
 
@@ -88,7 +89,7 @@ class Following(Search):
         odds = 0.5 * bits * self.pilot_agreement() + np.sum(np.logaddexp(half_llr, -half_llr) - np.log(2), axis=-1)
         llr = self.llr.reshape(*self.llr.shape[:-1], -1, bits)  # those that lean to one side may be an error in H
         odds -= c.LEAN_COST * np.sum(llr.sum(axis=-2) ** 2 / (np.abs(llr).sum(axis=-2) + 1e-30), axis=-1)
-        least = c.least_gain_over_silence(share * self.snr, self.llr.shape[-1])
+        least = c.least_gain_over_silence(share * self.snr, self.llr.shape[-1], self.outlook.expected)
         return bool(np.all((odds > least) & (self.pilot_agreement() > -2)))
 
     def follow(self, earlier: Statistics) -> bool:
@@ -136,8 +137,9 @@ class Following(Search):
         self.statistics = earlier
         return is_same and bool(self.are_bits_clear(max(c.SURE_LLR, 0.3 * size)).all())
 
-    def read_again(self, earlier: Statistics) -> None:
+    def read_again(self, earlier: Statistics, outlook: Outlook) -> None:
         """Read a transmitter's next slot. If that does not bear out what is remembered, no device is reported."""
+        self.outlook = outlook
         self.clear_reports()
         if self.predict(earlier) or self.follow(earlier):
             self.settle_sign()

@@ -1,10 +1,11 @@
-"""Symbols to features, in plain NumPy. This is the specification of kernels.py.
+"""Symbols to features, in plain NumPy. This is the specification of feature_kernels.py.
 
 A symbol's *score* is the slope of its log-likelihood in the channel. Its *features* are that score relative to H,
 which a frame's own gain, phase and timing leave alone, summed in each of ``CELLS`` parts of the band.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.special import softmax
 
 from ...core.constellations import Constellation
 from ...core.maths import power
+from ...core.slot import Slots, bounds_of
 from ...kernels.lanes import WIDTH, padded
 
 CELLS = 64
@@ -24,6 +26,30 @@ NOISE_MARGIN = 1.3  # decisions on the carrier also suffer the error in H
 IN_CELLS = slice(2 * CELLS)
 COMMON = slice(2 * CELLS, 2 * CELLS + 4)
 GAIN, PHASE, SLOPE, TIMING = range(COMMON.start, COMMON.stop)
+
+
+class Surveyed(NamedTuple):
+    """Slots with their facts filled in, and what a survey found. Slot i has the BD symbols ``bounds[i]:bounds[i + 1]``.
+
+    Attributes:
+        features: (BD symbols, COLUMNS) without their trend and their mean, and of unit norm in the cells, which
+            tames a burst. They are 0 for a symbol that was not heard or not surveyed.
+        soft: (BD symbols,) the coefficients of whatever keys a reflection, up to a rotation; or 0.
+        moves: (S,) whether either channel does.
+    """
+
+    slots: Slots
+    bounds: np.ndarray
+    features: np.ndarray
+    soft: np.ndarray
+    moves: np.ndarray
+
+    @classmethod
+    def blank(cls, slots: Slots, spread: int) -> "Surveyed":
+        bounds = bounds_of(np.diff(slots.bounds) // spread)
+        features = np.zeros((bounds[-1], COLUMNS), np.complex64)
+        soft = np.zeros(bounds[-1], np.complex64)
+        return cls(replace(slots, facts=slots.facts.copy()), bounds, features, soft, np.zeros(len(slots), np.bool_))
 
 
 class Cells(NamedTuple):

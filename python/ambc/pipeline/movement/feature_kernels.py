@@ -1,4 +1,4 @@
-"""The steps of reference.py, compiled."""
+"""The steps of features.py, compiled."""
 
 import functools
 import math
@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.slot import Layout, Slots
+from ...core.slot import Layout
 from ...kernels import inline, step
-from ...kernels.lanes import WIDTH, Lanes, conj, fill, load, power, root, store, total, where_positive
+from ...kernels.lanes import WIDTH, Lanes, conj, fill, load, power, ramp, root, store, total, where_positive
 from ...kernels.maths import clear, widened, zeros
 from ...kernels.slicer import soft_point
-from .reference import CELLS, NOISE_MARGIN, cell_width
+from .features import CELLS, NOISE_MARGIN, Surveyed, cell_width
 
 
 class Cells(NamedTuple):
@@ -26,7 +26,7 @@ class Cells(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """``Slots``, as kernels take them."""
+    """``Surveyed``, as kernels take them."""
 
     symbols: np.ndarray
     channel: np.ndarray
@@ -34,16 +34,22 @@ class Batch(NamedTuple):
     starts: np.ndarray
     heard: np.ndarray
     facts: np.ndarray
+    symbol_bounds: np.ndarray
+    features: np.ndarray
+    soft: np.ndarray
+    moves: np.ndarray
 
     @classmethod
-    def of(cls, slots: Slots) -> "Batch":
+    def of(cls, seen: Surveyed) -> "Batch":
+        slots = seen.slots
         return cls(
             widened(slots.symbols, np.complex64),
             widened(slots.channel, np.complex64),
             np.ascontiguousarray(slots.bounds),
             np.ascontiguousarray(slots.starts, float),
             slots.heard_rows(),
-            np.ascontiguousarray(slots.facts),
+            slots.facts,
+            *seen[1:],
         )
 
 
@@ -129,12 +135,14 @@ def symbol_scores(
 
 
 @inline
-def add_features(cells: Cells, scores: np.ndarray, channel: np.ndarray, features: np.ndarray) -> None:
-    """Add one symbol's features to ``features``."""
+def add_features(
+    cells: Cells, scores: np.ndarray, channel: np.ndarray, scale: float, is_first: bool, features: np.ndarray
+) -> None:
+    """Add one symbol's features, times ``scale``, to ``features``. The first replaces what is there."""
     products = cells.products
     for a in range(len(channel)):
         for k in range(0, channel.shape[1], WIDTH):
-            store(products, a * channel.shape[1] + k, load(scores, (a, k)) * conj(load(channel, (a, k))))
+            store(products, a * channel.shape[1] + k, load(scores, (a, k)) * conj(load(channel, (a, k))) * scale)
     _pool(cells)
     flat = fill(0j)
     tilt = fill(0j)
@@ -147,6 +155,6 @@ def add_features(cells: Cells, scores: np.ndarray, channel: np.ndarray, features
     for k in range(0, CELLS, WIDTH):
         own = load(products, k) * load(cells.inverse_size, k)
         own -= load(cells.common, (0, k)) * along_flat + load(cells.common, (1, k)) * along_tilt
-        store(features, k, load(features, k) + own)
-    features[CELLS] += along_flat
-    features[CELLS + 1] += along_tilt
+        store(features, k, own if is_first else load(features, k) + own)
+    common = where_positive(ramp(), where_positive(ramp() - 1, 0j, along_tilt), along_flat)
+    store(features, CELLS, common if is_first else load(features, CELLS) + common)

@@ -1,0 +1,29 @@
+"""Work that a receiver can leave out when it is short of time, at the cost of some reach."""
+
+import time
+
+
+class OptionalWork:
+    """Times what is done within ``with``.
+
+    Attributes:
+        name: as a notice calls it.
+        is_shed: whether to leave it out for now.
+    """
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+        self.is_shed = False
+        self._seconds = 0.0
+
+    def __enter__(self) -> None:
+        self._began = time.perf_counter()
+
+    def __exit__(self, *_: object) -> None:
+        self._seconds += time.perf_counter() - self._began
+
+    def take_seconds(self) -> float:
+        """Return the time that it has taken since the last call."""
+        seconds = self._seconds
+        self._seconds = 0.0
+        return seconds

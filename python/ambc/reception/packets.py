@@ -1,0 +1,51 @@
+"""Readouts to packets, for each of the devices that share a slot."""
+
+import numpy as np
+
+from ..core.maths import decibels
+from ..link.reassembler import FoldingReassembler, Packet
+from ..pipeline.readout import Readout
+
+PAUSE_S = 0.03  # without a bit, after which an unfinished packet is decoded as it stands
+_UNHURRIED_BITS = 1024
+
+
+class Packets:
+    """The pauses are taken from the slots' own times, so the packets do not depend on how those were batched.
+
+    Args:
+        hindsight: whether a packet may be delivered late, to save time.
+    """
+
+    def __init__(self, devices: int, hindsight: bool = False) -> None:
+        self._links = [FoldingReassembler(_UNHURRIED_BITS if hindsight else 1) for _ in range(devices)]
+        self._last_heard = 0  # the end of the latest slot with bits
+
+    def push(self, readout: Readout, rate: float) -> list[Packet]:
+        facts = readout.facts
+        ends = np.where(readout.has_bits.any(axis=1), facts["end"], 0)
+        last_heard = np.maximum.accumulate(np.append(self._last_heard, ends))
+        self._last_heard = int(last_heard[-1])
+        is_late = facts["start"] - last_heard[:-1] > PAUSE_S * rate
+        _, firsts = np.unique(last_heard[:-1][is_late], return_index=True)
+        packets = []
+        first = 0
+        for last in np.flatnonzero(is_late)[firsts].tolist():
+            packets += self._take(readout.part(first, last), rate) + self.pause()
+            first = last
+        return packets + self._take(readout.part(first, len(facts)) if first else readout, rate)
+
+    def wait_until(self, sample: float, rate: float) -> list[Packet]:
+        """No slot that is still to come starts before this sample."""
+        return self.pause() if sample - self._last_heard > PAUSE_S * rate else []
+
+    def pause(self) -> list[Packet]:
+        return [packet for link in self._links for packet in link.pause()]
+
+    def _take(self, readout: Readout, rate: float) -> list[Packet]:
+        packets = []
+        shared = decibels(readout.snr), readout.facts["cfo"] * rate, readout.facts["start"]
+        for d, link in enumerate(self._links):
+            notes = np.column_stack([decibels(readout.reflection[:, d]), readout.phase_rad[:, d], *shared])
+            packets += link.push(readout.llr[d], readout.bounds, readout.has_bits[:, d], notes)
+        return packets
