@@ -121,9 +121,9 @@ templates:
         taps=${taps},
         spread=${spread},
         pattern=${pattern},
-        chip_rate=${chip_rate} or None,
+        chip_rate=${chip_rate} or None if ${scheme} == 'switch' else None,
         shift=${shift} or None if ${scheme} == 'switch' else None,
-        clock_ppm=${clock_ppm},
+        clock_ppm=${clock_ppm} if ${scheme} == 'switch' else 0,
         sample_rate=${sample_rate} or None,
         states=${states},
     )

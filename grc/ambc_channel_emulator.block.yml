@@ -36,6 +36,11 @@ parameters:
   dtype: raw
   default: '4'
   hide: part
+- id: outgoing_taps
+  label: Taps from the BD
+  dtype: raw
+  default: None
+  hide: part
 - id: fading
   label: Fading
   dtype: string
@@ -45,7 +50,7 @@ parameters:
   label: Doppler (Hz)
   dtype: real
   default: '0'
-  hide: part
+  hide: ${ 'none' if doppler_hz else 'part' }
 - id: cfo_hz
   label: Offset (Hz)
   dtype: real
@@ -123,6 +128,7 @@ templates:
         phase_rad=${phase_rad},
         direct_taps=${direct_taps},
         incoming_taps=${incoming_taps},
+        outgoing_taps=${outgoing_taps},
         fading=${fading},
         doppler_hz=${doppler_hz},
         cfo_hz=${cfo_hz},
@@ -138,6 +144,7 @@ templates:
   - set_reflection_db(${reflection_db})
   - set_phase_rad(${phase_rad})
   - set_cfo_hz(${cfo_hz})
+  - set_doppler_hz(${doppler_hz})
 
 documentation: |-
   The paths between a carrier's transmitter, its BDs and a receiver. Feed each at_bd output to a BD Modulator, and bring its reflection back to the matching input. That is no loop, once GNU Radio has unpacked this block.
@@ -146,10 +153,11 @@ documentation: |-
   SNR (dB): at the receiver: the direct path over the noise in the whole sample rate.
   Reflection (dB): the BD path's mean power over the direct path's; a matched filter gains up to about 3 dB on top. One value, or a list with one for each BD.
   Phase (rad): of the path from the BD to the receiver; likewise.
-  Direct taps, H: a number of Rayleigh taps, or a list of taps.
+  Direct taps, H: a number of Rayleigh taps, a list of taps, or in quotes a profile or a file, such as "tdl-a" or "tdl-c:delay_spread_ns=100:rician_k=4:doppler_hz=5".
   Taps to the BD, G: likewise.
-  Fading: held draws Rayleigh taps once, with unit power; slot draws anew for each slot.
-  Doppler (Hz): above 0, Rayleigh taps move smoothly instead.
+  Taps from the BD: likewise. None leaves only the phase.
+  Fading: held draws the channels once, with unit power; slot draws anew for each slot. Taps in a list then fade too, each with its own mean power.
+  Doppler (Hz): above 0, the channels move smoothly instead.
   Offset (Hz): the receiver's frequency offset.
   Clock error (ppm): of its sample clock.
   Linewidth (Hz): its phase noise, as the width of a tone.

@@ -11,7 +11,7 @@ from gnuradio.ambc.detectors import DETECTORS
 from gnuradio.ambc.detectors.base import stateless
 from gnuradio.ambc.link.sender import Sender
 from gnuradio.ambc.simulation.emulation import EmulatedDevice
-from gnuradio.ambc.simulation.model import gaussian
+from gnuradio.ambc.simulation.noise import gaussian
 from gnuradio.ambc.simulation.scoreboard import heard_slots, score
 
 

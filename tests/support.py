@@ -21,9 +21,10 @@ from gnuradio.ambc.experiments.sweep import Plan, trial
 from gnuradio.ambc.link.sender import Sender
 from gnuradio.ambc.reception.receiver import Reception
 from gnuradio.ambc.recordings.reading import open_recording
-from gnuradio.ambc.simulation.channel import Multipath, ReceivingRadio
+from gnuradio.ambc.simulation.channels.multipath import Multipath
 from gnuradio.ambc.simulation.emulation import EmulatedDevice
-from gnuradio.ambc.simulation.model import gaussian
+from gnuradio.ambc.simulation.noise import gaussian
+from gnuradio.ambc.simulation.radio import ReceivingRadio
 from gnuradio.ambc.simulation.scoreboard import heard_slots, score
 
 ROOT = Path(__file__).resolve().parents[1]

@@ -12,6 +12,8 @@ _HOMES = {
     "detect": "detectors.detection",
     "StructuredEm": "detectors.structured.reference",
     "Scheme": "core.schemes",
+    "Channel": "simulation.channels.channel",
+    "Geometry": "simulation.channels.geometry",
     "read_slots": "recordings.receiving",
     "receive": "recordings.receiving",
     "draw_slots": "experiments.in_python",

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from gnuradio.ambc import Dvbt, Generic, Lte, Wifi
-from gnuradio.ambc.simulation.model import gaussian
+from gnuradio.ambc.simulation.noise import gaussian
 from support import CAPTURES, ambient, ber, capture, disturb, error_counts, measure, needs_captures, receive, reflect
 
 ECHOES = np.array([1, 0, 0.4j, 0, 0, 0, 0, -0.3, *[0] * 20, 0.2]) / 1.29**0.5

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.ambc import Wifi
 from gnuradio.ambc.recordings.samples import SampleType
-from gnuradio.ambc.simulation.model import gaussian
+from gnuradio.ambc.simulation.noise import gaussian
 from scipy import signal
 from support import ambient, disturb, reflect
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from gnuradio.ambc import Wifi
 from gnuradio.ambc.carriers.wifi import headers, transmit
-from gnuradio.ambc.simulation.model import gaussian
+from gnuradio.ambc.simulation.noise import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 from support import (

@@ -14,7 +14,7 @@ import pytest
 import sigmf
 from gnuradio.ambc import Wifi
 from gnuradio.ambc.core.text import csv_cell, printable
-from gnuradio.ambc.simulation.model import gaussian
+from gnuradio.ambc.simulation.noise import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 from support import CAPTURES, ambient, disturb, finished, needs_captures, read, reflect, running, wait_until

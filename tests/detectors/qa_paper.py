@@ -5,7 +5,8 @@ import itertools
 import numpy as np
 import pytest
 from gnuradio import ambc
-from gnuradio.ambc.simulation.model import Model, gaussian
+from gnuradio.ambc.simulation.model import Model
+from gnuradio.ambc.simulation.noise import gaussian
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..carriers import Signal, as_carrier
 from ..reception.warm import warm_channel
-from ..simulation.channel import Taps
+from ..simulation.channels.channel import Link
 from ..simulation.scene import Each, Scene
 from .hier_block import HierBlock
 from .messages import pdu
@@ -25,10 +25,12 @@ class channel_emulator(HierBlock):
         reflection_db: the BD path's mean power over the direct path's, as the paper's alpha^2: a matched
             filter gains up to about 3 dB on top. One value, or one for each BD.
         phase_rad: of the path from the BD to the receiver; likewise.
-        direct_taps: H, as a list of taps or a number of Rayleigh taps.
+        direct_taps: H: a number of Rayleigh taps, a list of taps, a profile such as "tdl-a", or a ``Channel``.
         incoming_taps: G, from the transmitter to a BD; likewise.
-        fading: "held" draws Rayleigh taps once, with exactly unit power; "slot" draws anew for each slot.
-        doppler_hz: above 0, Rayleigh taps move smoothly instead.
+        outgoing_taps: from a BD to the receiver; likewise. None leaves only ``phase_rad``.
+        fading: "held" draws the channels once, with exactly unit power; "slot" draws anew for each slot.
+            Taps that are given then fade too, each with its own mean power.
+        doppler_hz: above 0, the channels move smoothly instead. A ``Channel`` may have a speed of its own.
         cfo_hz: the receiver's frequency offset.
         clock_ppm: the error of its sample clock.
         linewidth_hz: its phase noise, as the width of a tone.
@@ -44,8 +46,9 @@ class channel_emulator(HierBlock):
         snr_db: float = 20.0,
         reflection_db: Each = -10.0,
         phase_rad: Each = 1.0,
-        direct_taps: Taps = 4,
-        incoming_taps: Taps = 4,
+        direct_taps: Link = 4,
+        incoming_taps: Link = 4,
+        outgoing_taps: Link | None = None,
         fading: str = "held",
         doppler_hz: float = 0.0,
         cfo_hz: float = 0.0,
@@ -61,14 +64,15 @@ class channel_emulator(HierBlock):
             "reflection_db": reflection_db,
             "phase_rad": phase_rad,
             "cfo_hz": cfo_hz,
+            "doppler_hz": doppler_hz,
         }
         self._make_scene = partial(
             Scene,
             as_carrier(carrier),
             direct_taps=direct_taps,
             incoming_taps=incoming_taps,
+            outgoing_taps=outgoing_taps,
             fading=fading,
-            doppler_hz=doppler_hz,
             clock_ppm=clock_ppm,
             linewidth_hz=linewidth_hz,
             bd_snr_db=bd_snr_db,
@@ -108,6 +112,10 @@ class channel_emulator(HierBlock):
         self._scene.set_cfo_hz(cfo_hz)
         self._settings["cfo_hz"] = cfo_hz
 
+    def set_doppler_hz(self, doppler_hz: float) -> None:
+        self._scene.set_doppler_hz(doppler_hz)
+        self._settings["doppler_hz"] = doppler_hz
+
     def _begin(self) -> None:
         self._scene = self._make_scene(**self._settings)
         self._paths.is_closed = False
@@ -144,3 +152,6 @@ class _PathsToDevices(Worker):
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
         return self._emulator._scene.at_devices(inputs[0])
+
+    def _flush(self) -> list[np.ndarray]:
+        return self._emulator._scene.flush_devices()

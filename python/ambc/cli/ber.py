@@ -35,7 +35,7 @@ def configure(parser: Parser) -> None:
     )
     for each in dataclasses.fields(Point):
         default = f" ({each.default})" if each.default not in ("", -1) else ""
-        read = hertz if each.name.endswith(("_hz", "rate", "shift")) else number
+        read = hertz if each.name.endswith(("_hz", "rate", "shift", "frequency")) else number
         kind = (lambda text: [text]) if each.name == "recording" else partial(_values, type(each.default), read)
         flag = f"--{each.name.replace('_', '-')}"
         group.add_argument(

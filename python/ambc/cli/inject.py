@@ -14,7 +14,7 @@ from ..recordings.writing import Recorder
 from ..simulation.emulation import EmulatedDevice, survey
 from . import options as shared
 from .console import counted, say
-from .parsing import Parser
+from .parsing import Parser, hertz
 
 
 def configure(parser: Parser) -> None:
@@ -24,7 +24,8 @@ def configure(parser: Parser) -> None:
     )
     shared.add_offset(shared.add_carrier(parser))
     shared.add_emulated_device(parser)
-    shared.add_recording(parser)
+    group = shared.add_recording(parser)
+    group.add_argument("--frequency", type=hertz, metavar="HZ", help="its centre, if it does not state that")
     group = parser.add_argument_group("output")
     group.add_argument("--out-format", choices=RAW_FORMATS, help="default: from the extension, or cf32")
     shared.add_force(group)
@@ -44,14 +45,14 @@ def run(options: Namespace) -> None:
     sender = shared.sender_of(options, message)
     chunks, excerpt, peak = _look_ahead(source)
     needed = sender.waiting_bits
-    emulated = EmulatedDevice(
-        carrier, sender, excerpt=excerpt, rate=rate, offset=options.offset, **shared.device_options(options)
-    )
+    options.frequency = options.frequency or source.frequency
+    device = shared.device_options(options)
+    emulated = EmulatedDevice(carrier, sender, excerpt=excerpt, rate=rate, offset=options.offset, **device)
     # Integers are scaled to fill their range without clipping.
     gain = np.float32(1 if recorder.kind.kind == "f" or not peak else 0.9 / (peak * emulated.greatest_gain))
-    description = f"{carrier.name} carrier with an emulated BD at {options.reflection_db:g} dB"
+    description = f"{carrier.name} carrier with an emulated BD at {device['reflection_db']:g} dB"
     progress = tqdm(total=source.samples, unit="S", unit_scale=True, leave=False, disable=None)
-    with recorder.writing(rate, 1, source.frequency, description), progress:
+    with recorder.writing(rate, 1, options.frequency, description), progress:
         for chunk in chunks:
             recorder.write(gain * np.add(*emulated.push(chunk)))
             progress.update(len(chunk))
@@ -65,7 +66,7 @@ def run(options: Namespace) -> None:
         say(f"warning: the message takes {needed} bits, and the recording has room for {sender.taken}")
     how_often = f"the message {sender.taken / needed:.1f} times"
     where = "" if options.shift else f" in {counted(emulated.device.slots, 'slot')}"
-    say(f"{options.sink}: an emulated BD at {options.reflection_db:g} dB{where}, {how_often}")
+    say(f"{options.sink}: an emulated BD at {device['reflection_db']:g} dB{where}, {how_often}")
 
 
 def _look_ahead(source: Source) -> tuple[Iterator[np.ndarray], np.ndarray, float]:

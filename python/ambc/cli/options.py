@@ -16,7 +16,7 @@ from ..carriers import CARRIERS, Signal
 from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
 from ..carriers.options import Option, from_options, options_of
 from ..core.errors import BadInput, within
-from ..core.schemes import PSK_STATES, SCHEMES, Scheme
+from ..core.schemes import PSK_STATES, SCHEMES, Scheme, find_scheme
 from ..core.user_code import is_users
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
@@ -24,9 +24,13 @@ from ..radios.addresses import Tuning
 from ..reception.receiver import usual_scheme
 from ..recordings.reading import FORMATS, open_recording
 from ..recordings.source import Gap, Source
+from ..simulation.channels.room import Room, flag_of
+from ..simulation.device import refuse_unused
 from .parsing import Parser, count, hertz, number, whole
 
+_USUAL_REFLECTION_DB = -20.0
 _TYPES = {"hertz": hertz, "count": count, "whole": whole, "name": str.lower}
+_READERS: dict[type, Any] = {str: str, int: count, float: number}
 _METAVARS = {"hertz": "HZ", "name": "NAME"}
 
 
@@ -119,32 +123,42 @@ def add_emulated_device(parser: Parser) -> None:
     group = parser.add_argument_group("emulated BD")
     add_message(group)
     add = group.add_argument
-    add(
-        "--reflection-db",
-        type=number,
-        default=-20.0,
-        metavar="DB",
-        help="its path's power over the direct path's (-20)",
-    )
+    add("--reflection-db", type=number, metavar="DB", help="its path's power over the direct path's (-20)")
     add("--device", type=whole, default=1, metavar="N", help="its number, 0 to 255 (1)")
     add("--repeats", type=count, default=1, metavar="N", help="copies of each packet in a row (1)")
     add("--pattern", type=whole, default=0, metavar="N", help="its pilot pattern, 0 to 3, where BDs share slots (0)")
-    add("--taps", type=count, default=4, metavar="P", help="of its Rayleigh channel (4)")
     add("--switch-ppm", type=number, default=0.0, metavar="PPM", help="the error of a switch's own clock (0)")
     add("--seed", type=whole, default=0, metavar="N", help="of all that is random (0)")
+    add = parser.add_argument_group("room", "The three links' channels; docs/channels.md has more.").add_argument
+    for each in dataclasses.fields(Room):
+        if each.name != "frequency":  # which a command has already, for its radio or its recording
+            kind = hertz if each.name.endswith("_hz") else _READERS[type(each.default)]
+            told = each.metadata["help"] + (f" ({each.default})" if each.default else "")
+            add(flag_of(each.name), type=kind, default=each.default, metavar="X", help=told)
 
 
 def device_options(options: Namespace) -> dict[str, Any]:
     """Return the keywords of an ``EmulatedDevice``."""
-    names = ("reflection_db", "seed", "taps", "states", "spread", "pattern", "chip_rate", "shift")
+    room = Room.among(options)
+    level = _USUAL_REFLECTION_DB if options.reflection_db is None else options.reflection_db
+    if geometry := room.geometry():
+        if options.reflection_db is not None:
+            raise BadInput("give --reflection-db or the three distances, not both")
+        level = round(geometry.reflection_db, 2)
+    names = ("seed", "taps", "states", "spread", "pattern", "chip_rate", "shift")
     return {name: getattr(options, name) for name in names} | {
+        "reflection_db": level,
+        "links": room.links(has_direct_path=True),
         "clock_ppm": options.switch_ppm,
         "scheme": scheme_of(options),
     }
 
 
 def scheme_of(options: Namespace) -> str | Scheme:
-    return usual_scheme(carrier_of(options), options.scheme, getattr(options, "detector", None), options.shift)
+    scheme = usual_scheme(carrier_of(options), options.scheme, getattr(options, "detector", None), options.shift)
+    if not options.shift:  # which has a refusal of its own
+        refuse_unused(find_scheme(scheme), chip_rate=options.chip_rate)
+    return scheme
 
 
 def add_message(group: Any) -> None:

@@ -53,6 +53,7 @@ def configure(parser: Parser) -> None:
 
 def run(options: Namespace) -> int:
     carrier = shared.carrier_of(options)
+    shared.scheme_of(options)
     source, carrier, rate = open_source(options, carrier)
     told = ReceiverOptions.among(vars(options))
     told |= {"antennas": source.channels, "full_scale": source.full_scale, "hindsight": source.samples is not None}

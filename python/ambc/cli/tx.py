@@ -62,7 +62,8 @@ def run(options: Namespace) -> None:
     if len(channels) != (1 if options.rig == "composite" else 2):
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
     loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
-    transmission = Transmission(carrier, loop, sender, len(channels) > 1, **shared.device_options(options))
+    device = shared.device_options(options)
+    transmission = Transmission(carrier, loop, sender, len(channels) > 1, **device)
     sent = 0
     with _open(options, carrier, channels) as (offer, rate, asked):
         length = _length(options, carrier, sender, rate)
@@ -72,7 +73,7 @@ def run(options: Namespace) -> None:
             taken = offer(samples[:, : length - sent]) if samples.size else 0
             samples = samples[:, taken:] if taken < samples.shape[1] else next(chunks)
             sent = sent + taken
-    reflection = f" with an emulated BD at {options.reflection_db:g} dB" if sender else ""
+    reflection = f" with an emulated BD at {device['reflection_db']:g} dB" if sender else ""
     say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
 
 

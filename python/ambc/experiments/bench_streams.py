@@ -25,8 +25,9 @@ from ..reception.listener import Listener
 from ..reception.receiver import Reception, Results
 from ..reception.warm import warm_reception
 from ..recordings.source import CHUNK
-from ..simulation.channel import Multipath, ReceivingRadio
+from ..simulation.channels.multipath import Multipath
 from ..simulation.device import bits_per_slot
+from ..simulation.radio import ReceivingRadio
 from ..simulation.transmission import Transmission, loop_slots
 from .bench_detectors import best_seconds
 

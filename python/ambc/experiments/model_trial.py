@@ -9,11 +9,9 @@ from ..detectors.base import Findings, Given, Settings
 from ..detectors.decisions import decide_carrier
 from ..link.reassembler import NOTES, Reassembler
 from ..pipeline.readout import read_out
-from ..simulation.model import Draw, Model
+from ..simulation.model import NOMINAL_RATE, Draw, Model
 from .point import KNOWN_PHASE, Counts, Point
 from .traffic import Traffic
-
-_NOMINAL_RATE = 20e6
 
 
 def batch_slots(point: Point) -> int:
@@ -45,7 +43,7 @@ def model_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
     else:
         errors, bits = _carrier_errors(point, drawn, received, found)
     arrived = traffic.arrived(each.payload for each in packets + link.pause())
-    seconds = received.facts["end"][-1] / _NOMINAL_RATE
+    seconds = received.facts["end"][-1] / NOMINAL_RATE
     return Counts.of(np.where(heard, errors, bits / 2), np.full(slots, bits), traffic.sent, arrived, seconds)
 
 

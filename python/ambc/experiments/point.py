@@ -17,6 +17,7 @@ from ..core.schemes import find_scheme
 from ..core.user_code import is_users
 from ..detectors import DETECTORS, pair_up
 from ..link.air import LONGEST_PAYLOAD
+from ..simulation.channels.room import Links, Room
 from ..simulation.model import Model
 
 KNOWN_PHASE = "em-known-phase"  # the paper's own runs: EM given the noise power and a start near the truth
@@ -35,14 +36,16 @@ _VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
 _WIFI_MBPS = {"bpsk": 6, "qpsk": 12, "16qam": 24, "64qam": 48}
 _NOT_FOR = {
     "model": (*_IN_TIME, "recording", "chip_rate", "shift", "rate"),
-    "flowgraph": ("iterations", "decay_db", "missed", "link", "recording", "rate"),
+    "flowgraph": ("iterations", "missed", "link", "recording", "rate"),
     "recording": (
-        *_IN_TIME[1:],
+        "cfo_hz",
+        "clock_ppm",
+        "linewidth_hz",
+        "fading",
         *_SIZES,
         "snr_db",
         "constellation",
         "iterations",
-        "decay_db",
         "link",
         "devices",
         "antennas",
@@ -52,6 +55,11 @@ _NOT_FOR = {
 
 def _about(default: Any, help: str) -> Any:
     return field(default=default, metadata={"help": help})
+
+
+def _as_in_room(name: str) -> Any:
+    own = next(each for each in dataclasses.fields(Room) if each.name == name)
+    return _about(own.default, own.metadata["help"])
 
 
 @dataclass(frozen=True)
@@ -66,11 +74,11 @@ class Point:
     snr_db: float = _about(Model.snr_db, "the paper's SNR, 1/N0; Es/N0 is 3.01 dB higher")
     alpha2: float = _about(Model.alpha2, "the reflection's power over the direct path's")
     subcarriers: int = _about(Model.subcarriers, "L")
-    taps: int = _about(Model.taps, "P")
+    taps: int = _as_in_room("taps")
     symbols: int = _about(Model.symbols, "M")
     prefix: int = _about(Model.prefix, "samples of cyclic prefix")
     constellation: str = _about(Model.constellation, "the carrier's")
-    decay_db: float = _about(Model.decay_db, "by how much each tap is weaker than the one before")
+    decay_db: float = _as_in_room("decay_db")
     iterations: int = _about(-1, "the most EM iterations; -1 leaves it to the detector")
     spread: int = _about(Model.spread, "symbols for which each bit is held")
     devices: int = _about(Model.devices, "BDs that reflect at once; the first is counted")
@@ -81,7 +89,7 @@ class Point:
     missed: float = _about(0.0, "the share of slots that the receiver misses")
     carrier: str = _about("generic", ", ".join([*CARRIERS, *_VARIANTS]))
     fading: str = _about("slot", "new channels for each slot, or held")
-    doppler_hz: float = _about(0.0, "above 0, the channels move smoothly instead")
+    doppler_hz: float = _as_in_room("doppler_hz")
     cfo_hz: float = _about(0.0, "the receiver's frequency offset")
     clock_ppm: float = _about(0.0, "the error of its sample clock")
     linewidth_hz: float = _about(0.0, "its phase noise, as the width of a tone")
@@ -90,6 +98,19 @@ class Point:
     shift: float = _about(0.0, "a switch's, in Hz; 0 is none")
     rate: float = _about(0.0, "the sample rate, in Hz, of a recording that states none; 0 takes the carrier's own")
     states: int = _about(Model.states, "of a CAMF or CUIF BD: 2, or 4 or 8 for PSK")
+    profile: str = _as_in_room("profile")
+    direct: str = _as_in_room("direct")
+    incoming: str = _as_in_room("incoming")
+    outgoing: str = _as_in_room("outgoing")
+    delay_spread_ns: float = _as_in_room("delay_spread_ns")
+    rician_k: float = _as_in_room("rician_k")
+    frequency: float = _as_in_room("frequency")
+    direct_m: float = _as_in_room("direct_m")
+    incoming_m: float = _as_in_room("incoming_m")
+    outgoing_m: float = _as_in_room("outgoing_m")
+    bd_gain_dbi: float = _as_in_room("bd_gain_dbi")
+    tx_gain_db: float = _as_in_room("tx_gain_db")
+    rx_gain_db: float = _as_in_room("rx_gain_db")
 
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
@@ -97,6 +118,7 @@ class Point:
         one_of("carrier", self.carrier, [*CARRIERS, *_VARIANTS])
         within("message_bytes", self.message_bytes, 1, LONGEST_PAYLOAD)
         within("missed", self.missed, 0, 1)
+        self._take_level_from_geometry()
         within("alpha2", self.alpha2, 0, 100)
         options = options_of(CARRIERS[_VARIANTS.get(self.carrier, (self.carrier,))[0]])
         for name in (*_NOT_FOR[self.path], *(name for name, option in _SIZES.items() if option not in options)):
@@ -116,6 +138,20 @@ class Point:
             name = pair_up(self.scheme, "em" if self.detector == KNOWN_PHASE else self.detector, self.states)[1].name
             object.__setattr__(self, "detector", self.detector or name)
         self.model() if self.path == "model" else self.ambient()
+        self.links()
+
+    def _take_level_from_geometry(self) -> None:
+        if not (geometry := Room.among(self).geometry()):
+            if self.frequency:
+                raise BadInput("--frequency is for a level from --direct-m, --incoming-m and --outgoing-m")
+            return
+        alpha2 = 10 ** (min(geometry.reflection_db, 100) / 10)
+        if self.alpha2 != Point.alpha2 and not math.isclose(self.alpha2, alpha2):
+            raise BadInput("give a reflection level or the three distances, not both")
+        object.__setattr__(self, "alpha2", alpha2)
+
+    def links(self) -> Links:
+        return Room.among(self).links(has_direct_path=self.path == "recording")
 
     @property
     def reflection_db(self) -> float:
@@ -128,7 +164,8 @@ class Point:
         return {"scheme": self.scheme, "states": self.states, "spread": self.spread, **rates}
 
     def model(self) -> Model:
-        return Model(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Model)})
+        names = [each.name for each in dataclasses.fields(Model) if each.name != "links"]
+        return Model(**{name: getattr(self, name) for name in names}, links=self.links())
 
     def ambient(self) -> Signal:
         name, given = _VARIANTS.get(self.carrier, (self.carrier, {}))

@@ -6,9 +6,11 @@ import numpy as np
 
 from ..carriers import Carrier
 from ..core.errors import BadInput
+from ..core.schemes import find_scheme
 from ..link.air import packet_bits
 from ..reception.receiver import Reception
 from ..recordings.reading import open_recording
+from ..simulation.channels.room import FLAT
 from ..simulation.device import Sent, bits_per_slot
 from ..simulation.emulation import EmulatedDevice, survey
 from ..simulation.scoreboard import NEARBY, heard_slots, score
@@ -18,10 +20,12 @@ from .traffic import Traffic
 _ES_N0_DB = 10 * math.log10(2)  # over the paper's SNR
 _SHORTEST_SCORED = 8  # bits: a Wi-Fi frame of 12 symbols
 _LONGEST_RECORDING = 1 << 25
-_EMULATED = ("reflection_db", "fading", "doppler_hz", "cfo_hz", "clock_ppm", "linewidth_hz", "antennas")
+_EMULATED = ("reflection_db", "fading", "cfo_hz", "clock_ppm", "linewidth_hz", "antennas")
 
 
 def _switch_ppm(point: Point) -> float:
+    if find_scheme(point.scheme).slotted:
+        return 0.0
     return 50.0 if point.shift else 500.0
 
 
@@ -42,7 +46,9 @@ def flowgraph_trial(point: Point, slots: int, rng: np.random.Generator) -> Count
     common = {**shape, "repeats": point.repeats, "taps": point.taps, "clock_ppm": _switch_ppm(point)}
     bds = [{**common, "message": each.messages, "device": d + 1, "pattern": d} for d, each in enumerate(traffic)]
     channel = {name: getattr(point, name) for name in _EMULATED}
-    channel |= {"snr_db": point.snr_db + _ES_N0_DB, "direct_taps": point.taps, "incoming_taps": point.taps}
+    links = point.links()
+    channel |= {"direct_taps": links.direct or FLAT, "incoming_taps": links.incoming, "outgoing_taps": links.outgoing}
+    channel["snr_db"] = point.snr_db + _ES_N0_DB
     channel["phase_rad"] = rng.uniform(0, 2 * np.pi, point.devices).tolist()
     receiving = {**shape, "detector": point.detector, "devices": point.devices}
     pdus = simulate(carrier, slots + spare, int(rng.integers(2**62)), bds, channel, receiving)
@@ -70,6 +76,7 @@ def recording_trial(point: Point, rng: np.random.Generator) -> Counts:
     sender = traffic.sender()
     seed = int(rng.integers(2**62))
     options = {"rate": rate, "tell": sent.append, "clock_ppm": _switch_ppm(point), "taps": point.taps, **point.keying}
+    options["links"] = point.links()
     bd = EmulatedDevice(
         carrier, sender, reflection_db=point.reflection_db, excerpt=survey([samples])[0], seed=seed, **options
     )

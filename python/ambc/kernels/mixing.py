@@ -88,3 +88,26 @@ def convolve(samples: np.ndarray, taps: np.ndarray, out: np.ndarray) -> None:
     for n in range(whole, len(out)):
         for p in range(len(taps)):
             out[n] += samples[n + last - p] * taps[p]
+
+
+@kernel
+def convolve_moving(samples: np.ndarray, taps: np.ndarray, step: int, offset: int, out: np.ndarray) -> None:
+    """The same with a row of taps every ``step`` samples, and straight lines between. ``out`` starts at ``offset``."""
+    last = taps.shape[1] - 1
+    done = 0
+    for row in range(len(taps) - 1):
+        end = min((row + 1) * step - offset, len(out))
+        while done + WIDTH <= end:
+            share = (ramp() + (done + offset - row * step)) * (1 / step)
+            before = fill(0j)
+            after = fill(0j)
+            for p in range(last + 1):
+                before += load(samples, done + last - p) * taps[row, p]
+                after += load(samples, done + last - p) * taps[row + 1, p]
+            store(out, done, load(out, done) + before + (after - before) * share)
+            done += WIDTH
+        for n in range(done, end):
+            along = np.float32((n + offset - row * step) / step)
+            for p in range(last + 1):
+                out[n] += samples[n + last - p] * (taps[row, p] + (taps[row + 1, p] - taps[row, p]) * along)
+        done = max(done, end)

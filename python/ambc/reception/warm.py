@@ -27,9 +27,10 @@ from ..link.reassembler import NOTES, Reassembler
 from ..link.sender import Sender
 from ..pipeline.movement import Movement
 from ..pipeline.transmitters import TransmitterTable
-from ..simulation.channel import Multipath, ReceivingRadio
+from ..simulation.channels.multipath import Multipath
 from ..simulation.device import Device
 from ..simulation.model import Model
+from ..simulation.radio import ReceivingRadio
 from .receiver import Reception
 
 _WARM = __name__.rsplit(".", 2)[0] + ".warm"
@@ -129,6 +130,7 @@ def _compiling_beside(carriers: list[str]) -> Iterator[None]:
 def warm_channel() -> None:
     rng = np.random.default_rng(0)
     ReceivingRadio(0, 0.1, 1, rng).push(Multipath(1, rng).push(np.zeros(64, np.complex64)))
+    Multipath(1, rng, doppler_hz=1).push(np.zeros(64, np.complex64))
 
 
 @functools.cache

@@ -25,6 +25,12 @@ _LONGEST_PATH = 2 * LONGEST_FILTER  # a channel and a filter together
 # and a TDD frame's bits are both multiples of 8, so an odd spacing sees to that.
 _LEAST_HEARD = 0.72
 _SPACING = 3
+_NAMES = {
+    "chip_rate": "a chip rate",
+    "clock_ppm": "a clock error (clock_ppm, --switch-ppm)",
+    "spread": "a spread",
+    "pattern": "a pilot pattern",
+}
 
 
 class Sent(NamedTuple):
@@ -43,7 +49,7 @@ class Device:
     Args:
         taps: P, the length of the channel that it estimates and matches.
         pattern: which pilot pattern it sends, if it shares slots with other BDs.
-        path: taps to reflect through, in place of a filter of its own. An emulated BD's whole path.
+        path: gives the taps to reflect through from a sample on, in place of a filter that it works out itself.
         tell: is called for each slot that it reflects.
         offset: where in the band the carrier is, in Hz; by default it is searched for.
         timetable: tells it of the slots, so that it need not find them.
@@ -67,7 +73,7 @@ class Device:
         chip_rate: float | None = None,
         shift: float | None = None,
         clock_ppm: float = 0.0,
-        path: np.ndarray | None = None,
+        path: Callable[[int], np.ndarray] | None = None,
         tell: Callable[[Sent], None] | None = None,
         offset: float | None = None,
         timetable: Timetable | None = None,
@@ -86,6 +92,7 @@ class Device:
         self._chip_rate = chip_rate
         self._shift = shift
         self.set_scheme(scheme)
+        refuse_unused(self._scheme, chip_rate=chip_rate, clock_ppm=clock_ppm, spread=spread - 1, pattern=pattern)
         self._switch = Switch(sender, self._rates_for(self._scheme), clock_ppm)
         self.finder = None if shift else timetable or Tuner(carrier, rate, offset_hz=offset)
         self._heard = SampleBuffer(1, _LONGEST_PATH)
@@ -108,9 +115,9 @@ class Device:
             )
         self._scheme = scheme
 
-    def push(self, samples: np.ndarray) -> np.ndarray:
-        """Hear samples. Return the reflection, as far as it is now settled."""
-        self._heard.append(samples)
+    def push(self, samples: np.ndarray, faded: np.ndarray | None = None) -> np.ndarray:
+        """Hear samples. Return their reflection, or that of as many ``faded`` ones, as far as it is now settled."""
+        self._heard.append(samples if faded is None else faded)
         self._reflected.extend(len(samples))[:] = 0
         return self._reflect(self.finder.push(samples) if self.finder else [])
 
@@ -122,7 +129,7 @@ class Device:
         given = self._given
         settled = max(given, self.finder.settled if self.finder else self._heard.end)
         if not self._scheme.slotted:
-            path = np.ones(1, np.complex64) if self._path is None else self._path
+            path = np.ones(1, np.complex64) if self._path is None else self._path(given)
             reflection = self._switch.reflect(self._filter(given, settled, path))
         else:
             for slots in batches:
@@ -168,7 +175,7 @@ class Device:
 
     def _filter_for(self, slots: Slots | SlotTimes, index: int) -> np.ndarray:
         if self._path is not None:
-            return self._path
+            return self._path(int(slots.facts["start"][index]))
         if self._scheme.filter == "none":
             return np.ones(1, np.complex64)
         assert isinstance(slots, Slots) and self.finder, "a BD with a timetable is given its whole path"
@@ -180,6 +187,14 @@ class Device:
         stretch[:] = 0
         convolve(self._heard[first - len(taps) + 1 : last][0], taps.astype(np.complex64), stretch)
         return stretch
+
+
+def refuse_unused(scheme: Scheme, **given: float | None) -> None:
+    """Refuse a switch's settings for a BD that keeps to slots, and the other way round. 0 is not given."""
+    for name in ("chip_rate", "clock_ppm") if scheme.slotted else ("spread", "pattern"):
+        if given.get(name):
+            whose = "a switch" if scheme.slotted else "a BD that keeps to slots"
+            raise BadInput(f"{_NAMES[name]} is for {whose}, not for the {scheme.name} scheme; leave it out")
 
 
 def bits_per_slot(

@@ -10,12 +10,11 @@ from ..core.errors import BadInput, within
 from ..core.schemes import Scheme, find_scheme, matched_filter
 from ..core.slot import PILOT_BITS, PILOT_PATTERNS, SLOT_FACTS, Slots, plain_layout
 from ..detectors.decisions import bd_symbol_of_rows
+from .channels.profile import Profile, profile_of
+from .channels.room import FLAT, Links
+from .noise import gaussian
 
-
-def gaussian(shape: tuple[int, ...], power: float | np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """Return circular complex Gaussian values of the given mean power."""
-    values = rng.standard_normal((*shape, 2), np.float32).view(np.complex64)[..., 0]
-    return values * np.sqrt(np.asarray(power, np.float32) / np.float32(2))
+NOMINAL_RATE = 20e6  # in Hz, by which the model's samples have a length
 
 
 @dataclass(frozen=True)
@@ -49,7 +48,7 @@ class Model:
         snr_db: the paper's SNR, 1/N0 for points of energy 2. Es/N0 is 3.01 dB higher.
         alpha2: the reflection's power over the direct path's, before any matched filter.
         taps: P, of both H and G.
-        decay_db: by how much each tap is weaker than the one before.
+        links: other channels than the paper's.
     """
 
     scheme: str | Scheme = "camf"
@@ -60,11 +59,11 @@ class Model:
     symbols: int = 100
     prefix: int = 8
     constellation: str = "qpsk"
-    decay_db: float = 0.0
     spread: int = 1
     devices: int = 1
     antennas: int = 1
     states: int = 2
+    links: Links | None = None
 
     def __post_init__(self) -> None:
         if not self.keying.slotted:
@@ -78,13 +77,25 @@ class Model:
         within("taps", self.taps, 1, self.subcarriers, whole=True)
         within("spread", self.spread, 1, 1024, whole=True)
         within("symbols", self.symbols, (len(PILOT_BITS) + 1) * self.spread, 2**24 // self.subcarriers, whole=True)
-        within("decay_db", self.decay_db, 0, 100)
         within("devices", self.devices, 1, len(PILOT_PATTERNS), whole=True)
         within("antennas", self.antennas, 1, 8, whole=True)
         if self.keying.needs_prefixes:
             within("prefix", self.prefix, 1, self.subcarriers, whole=True)
             if self.devices * self.antennas > 1:
                 raise BadInput("the prefix scheme takes one device and one antenna")
+            if any(each and each.lead for each in self._profiles):
+                raise BadInput("in the model, the prefix scheme takes only taps that are a sample apart; see --path")
+        if self.links and any(self.links.doppler_hz):
+            raise BadInput("the model's channels stand still through a slot; for a Doppler shift, see --path")
+
+    @functools.cached_property
+    def _profiles(self) -> tuple[Profile, Profile, Profile | None]:
+        direct, incoming, outgoing = self.links or Links.of_taps(self.taps)
+        return (
+            profile_of(direct or FLAT, NOMINAL_RATE),
+            profile_of(incoming, NOMINAL_RATE),
+            profile_of(outgoing, NOMINAL_RATE) if outgoing else None,
+        )
 
     @functools.cached_property
     def keying(self) -> Scheme:
@@ -101,14 +112,15 @@ class Model:
         return (self.symbols // self.spread - len(PILOT_BITS)) * self.keying.bits_per_symbol
 
     def draw(self, slots: int, rng: np.random.Generator, payload: np.ndarray | None = None) -> Draw:
-        """Return independent slots, each with its own Rayleigh channels, carrying (S, D, bits) or random bits."""
+        """Return independent slots, each with its own channels, carrying (S, D, bits) or random bits."""
         size = self.subcarriers
         bd_symbols = self.symbols // self.spread
-        direct = self._rayleigh((slots, self.antennas), rng)
-        incoming = self._rayleigh((slots, self.devices, 1), rng)
+        to_receiver, to_bd, onward = self._profiles
+        direct = self._spectra(to_receiver, (slots, self.antennas), rng)
+        incoming = self._spectra(to_bd, (slots, self.devices, 1), rng)
         phase = np.exp(2j * np.pi * rng.random((slots, self.devices, self.antennas))).astype(np.complex64)
-        # Antennas on independent channels hear the BD over different paths, each of the paper's unit gain.
-        reflected = incoming * self._filters(incoming)
+        # In the paper, the path from the BD to an antenna has unit gain and nothing but a phase.
+        reflected = incoming * self._filters(incoming) * (self._spectra(onward, phase.shape, rng) if onward else 1)
         response = (np.sqrt(self.alpha2) * phase[..., None] * reflected).astype(np.complex64)
         carrier = Constellation.named(self.constellation).draw((slots, self.symbols, size), rng)
         states = rng.integers(0, self.keying.states, (slots, self.devices, bd_symbols), dtype=np.uint8)
@@ -149,10 +161,8 @@ class Model:
         spectra = [np.fft.fft(self.keying.filter_taps(each), self.subcarriers) for each in channels]
         return np.reshape(spectra, incoming.shape)
 
-    def _rayleigh(self, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        profile = 10 ** (-self.decay_db / 10 * np.arange(self.taps))
-        taps = gaussian((*shape, self.taps), profile / profile.sum(), rng)
-        return np.fft.fft(taps, self.subcarriers).astype(np.complex64)
+    def _spectra(self, profile: Profile, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        return profile.spectra_of(profile.draw(shape, rng), self.subcarriers)
 
     def _in_time(
         self,
@@ -166,12 +176,14 @@ class Model:
         size = self.subcarriers
         prefix = self.prefix
         bodies = np.fft.ifft(carrier, norm="ortho")
+        lasts = [int(each.delays.max()) if each else 0 for each in self._profiles]
+        reach = 1 + max(lasts[0], lasts[1] + lasts[2])
         sent = np.concatenate([bodies[..., -prefix:], bodies], axis=-1)
 
         def through(spectrum: np.ndarray) -> np.ndarray:
             taps = np.fft.ifft(spectrum)
             stream = sent.reshape(len(sent), -1)
-            echoes = [taps[:, p, None] * np.roll(stream, p, axis=1) for p in range(self.taps)]
+            echoes = [taps[:, p, None] * np.roll(stream, p, axis=1) for p in range(min(reach, size))]
             return np.sum(echoes, axis=0).reshape(sent.shape)
 
         keyed = levels[..., (np.arange(size + prefix) > (size + prefix - 1) // 2).astype(int)]

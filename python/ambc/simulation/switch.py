@@ -9,7 +9,7 @@ from ..kernels.resampling import Resampler
 from ..link.fm0 import line_code
 from ..link.sender import Sender
 from ..switches.rates import SwitchRates
-from .channel import StreamSum
+from .radio import StreamSum
 
 # A real switch's two loads are neither equally lossy nor exactly opposite. Unit mean power.
 STATES = (np.array([1, 0.8 * np.exp(2.8j)]) / np.sqrt(0.82)).astype(np.complex64)

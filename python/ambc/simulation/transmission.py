@@ -12,7 +12,7 @@ from ..carriers.timetable import Timetable
 from ..kernels.mixing import shift
 from ..kernels.resampling import Resampler
 from ..link.sender import Sender
-from .emulation import EmulatedDevice
+from .emulation import DirectPath, EmulatedDevice
 
 # I and Q then have an rms of 0.12, and OFDM's nearly Gaussian peaks do not reach 8 times that.
 _RMS = 0.17
@@ -31,19 +31,28 @@ class Transmission:
 
     Args:
         apart: whether to give the carrier and the reflection a row each, or their sum.
-        options: those of an ``EmulatedDevice``, if there is a sender.
+        options: those of an ``EmulatedDevice``. With no sender, only its seed and its direct link count.
     """
 
     def __init__(self, carrier: Signal, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
         self._carrier = carrier
         self._apart = apart
         self._emulated = None
+        self._direct = DirectPath(options["links"].direct, carrier.rate, loop[:_PIECE], options["seed"])
+        headroom = self._direct.swell
         if sender:
             timetable = None
             if isinstance(carrier, Carrier) and not options.get("shift"):
                 timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples])
             self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], timetable=timetable, **options)
-        self._loop = loop * np.float32(_RMS / (1 + (self._emulated.gain if self._emulated else 0)))
+            headroom = self._emulated.swell * (1 + self._emulated.gain)
+        self._loop = loop * np.float32(_RMS / headroom)
+
+    def _paths(self, piece: np.ndarray) -> list[np.ndarray]:
+        if self._emulated:
+            return self._emulated.push(piece)
+        direct = self._direct.push(piece) * np.float32(self._direct.gain)
+        return [direct, np.zeros_like(direct)]
 
     def chunks(self, rate: float, offset_hz: float = 0.0) -> Iterator[np.ndarray]:
         """Yield (rows, n) samples for ever, with the carrier ``offset_hz`` above their centre."""
@@ -51,8 +60,7 @@ class Transmission:
         made = 0
         resampler = None if math.isclose(step, 1, rel_tol=1e-7) else Resampler(step, 2 if self._apart else 1)
         for at in itertools.cycle(range(0, len(self._loop), _PIECE)):
-            piece = self._loop[at : at + _PIECE]
-            paths = self._emulated.push(piece) if self._emulated else [piece, np.zeros_like(piece)]
+            paths = self._paths(self._loop[at : at + _PIECE])
             rows = np.stack(paths) if self._apart else np.add(*paths)[None]
             rows = resampler.push(rows) if resampler else rows
             for row in rows if offset_hz else ():

@@ -1,70 +1,15 @@
-"""The air and the receiving radio, in the time domain. Nothing here depends on how a stream is cut."""
+"""Where paths meet, and the receiving radio. Nothing here depends on how a stream is cut."""
 
 import math
-from collections import deque
 from collections.abc import Sequence
 
 import numpy as np
 
-from ..core.errors import BadInput, within
+from ..core.errors import within
 from ..kernels.buffer import SampleBuffer
-from ..kernels.mixing import convolve, shift
+from ..kernels.mixing import shift
 from ..kernels.resampling import Resampler
-from .model import gaussian
-
-Taps = int | Sequence[complex]
-
-LONGEST_CHANNEL = 4096
-_DOPPLER_STEP = 2048  # samples for which a moving channel is held
-_DOPPLER_RAYS = 16
-
-
-class Multipath:
-    """A channel of given taps, or of a number of Rayleigh taps with unit mean power in all.
-
-    Args:
-        coherence: Rayleigh taps are drawn anew after this many samples. 0 holds them, scaled to
-            exactly unit power so that levels are as set.
-        doppler: or they move, with this greatest Doppler shift in cycles a sample.
-    """
-
-    def __init__(self, taps: Taps, rng: np.random.Generator, coherence: int = 0, doppler: float = 0.0) -> None:
-        random = isinstance(taps, int | np.integer)
-        given = np.zeros(0, np.complex64) if random else np.asarray(taps, np.complex64).ravel()
-        count = int(taps) if random else len(given)  # type: ignore[arg-type]
-        within("a channel's number of taps", count, 1, LONGEST_CHANNEL)
-        if not np.isfinite(given).all():
-            raise BadInput("a channel's taps must be finite")
-        self._rng = rng
-        self._heard = SampleBuffer(1, count - 1)
-        drawn = gaussian((count,), 1.0, rng)
-        self.taps = drawn / np.linalg.norm(drawn) if random else given
-        self.changes = deque([(0, self.taps)], maxlen=4096)  # the latest taps, and from which sample on
-        self._held = (_DOPPLER_STEP if doppler else coherence) if random else 0
-        self._shifts = doppler * np.cos(2 * np.pi * rng.random((_DOPPLER_RAYS, count))) if doppler else None
-        self._rays = gaussian((_DOPPLER_RAYS, count), 1 / (count * _DOPPLER_RAYS), rng)
-
-    def push(self, samples: np.ndarray) -> np.ndarray:
-        buffer = self._heard
-        memory = len(self.taps) - 1
-        first = at = buffer.end
-        buffer.append(samples)
-        result = np.zeros(len(samples), np.complex64)
-        while at < buffer.end:
-            if self._held and at % self._held == 0:
-                self._fade(at)
-            end = min(buffer.end, (at // self._held + 1) * self._held) if self._held else buffer.end
-            convolve(buffer[at - memory : end][0], self.taps, result[at - first : end - first])
-            at = end
-        buffer.release(buffer.end - memory)
-        return result
-
-    def _fade(self, at: int) -> None:
-        if self._shifts is None:
-            self.taps = gaussian(self.taps.shape, 1 / len(self.taps), self._rng)
-        else:
-            self.taps = np.sum(self._rays * np.exp(2j * np.pi * self._shifts * at), axis=0).astype(np.complex64)
-        self.changes.append((at, self.taps))
+from .noise import gaussian
 
 
 class StreamSum:
