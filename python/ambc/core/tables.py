@@ -63,7 +63,8 @@ def cells_of(line: str, separator: str) -> list[str]:
     if line[0] + line[-1] == "()" and line.count("(") == 1:
         line = line[1:-1]
     if separator == " ":
-        return [line.replace(" ", "")] if re.search(r"[\d.][ij]$", line) else line.replace('"', "").split()
+        line = re.sub(r" *([+-]) *(?=[\d.]+(?:[eE][+-]?\d+)?[ij]\b)", r"\1", line)  # 1 + 2j is one number
+        return line.replace('"', "").split()
     cells = next(csv.reader([line.replace("\0", "?")], delimiter=separator, skipinitialspace=True))
     return [cell.strip() for cell in cells]
 
