@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import within
+from ..core.optional import OptionalWork
 from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import Mixer
 from .base import HIGHEST_RATE, LOWEST_RATE, Signal
@@ -23,6 +24,7 @@ class Stream:
         counts: what was met and not delivered, by kind.
         identity: what the carrier says of itself, such as an LTE cell's number.
         notices: things that the user should be told once.
+        undistorting: the front end's one piece of optional work.
     """
 
     rate: float
@@ -31,6 +33,7 @@ class Stream:
     counts: Counter[str] = field(default_factory=Counter)
     identity: dict[str, int | str] = field(default_factory=dict)
     notices: dict[str, None] = field(default_factory=dict)
+    undistorting: OptionalWork = field(default_factory=lambda: OptionalWork("the cancelling of distortion"))
 
 
 class Intake(abc.ABC):

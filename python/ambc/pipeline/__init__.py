@@ -9,7 +9,6 @@ presence.py       whether a BD is there, for a detector that has no sound test o
 second_look.py    whether a new BD is only interference
 faint/            the evidence of many slots, for a BD too faint for one
 readout.py        figures and soft bits
-optional.py       what may be left out when time is short
 slot_fit.py       the plain fit on which presence.py and second_look.py rest
 """
 

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from ..core.optional import OptionalWork
 from ..core.slot import Slots, bounds_of
 from ..detectors.base import Findings, Settings
 from ..detectors.decisions import payload_llr
-from .optional import OptionalWork
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from ..pipeline.optional import OptionalWork
+from ..core.optional import OptionalWork
 
 _WINDOW_S = 0.25  # of signal, over which the load is taken
 _FULL = 0.95  # the share of real time from which the receiver is falling behind
@@ -17,16 +17,16 @@ class Pacer:
     def __init__(self, rate: float) -> None:
         self._rate = rate
         self._sample = 0.0
-        self._seconds = 0.0
+        self._seconds = (0.0, 0.0)
         self._shed: list[tuple[OptionalWork, float]] = []  # each with the load that it made
         self._windows = 0  # since the last change
 
-    def adjust(self, optional: Sequence[OptionalWork], sample: float, busy_seconds: float) -> str | None:
-        """Note that reading up to ``sample`` took so many seconds in all. Return what the user should be told."""
+    def adjust(self, optional: Sequence[OptionalWork], sample: float, busy_seconds: tuple[float, float]) -> str | None:
+        """Note that reading up to ``sample`` has kept each of two threads so busy. Return what to tell the user."""
         lasted = (sample - self._sample) / self._rate
         if lasted < _WINDOW_S:
             return None
-        load = (busy_seconds - self._seconds) / lasted
+        load = max(now - before for now, before in zip(busy_seconds, self._seconds, strict=True)) / lasted
         self._sample = sample
         self._seconds = busy_seconds
         self._windows += 1

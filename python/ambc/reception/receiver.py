@@ -185,8 +185,8 @@ class Reception:
             if not reader.is_holding:
                 heard.packets += self._packets.wait_until(settled, rate)
         if self._pacer:
-            notice = self._pacer.adjust(reader.optional_work, settled, self._reading_seconds)
-            if notice:
+            optional = [self.intake.stream.undistorting, *reader.optional_work]
+            if notice := self._pacer.adjust(optional, settled, (self.seconds["front end"], self._reading_seconds)):
                 self.intake.stream.notices[notice] = None
         return heard
 

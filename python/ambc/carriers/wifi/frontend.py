@@ -3,9 +3,11 @@
 import numpy as np
 import scipy.fft
 
+from ...core.constellations import Constellation
 from ...core.slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
 from ..band_search import locate_preambles
 from ..base import Carrier
+from ..distortion import Frame, Undistorter
 from ..front_end import INVERTED, FrontEnd
 from ..intake import Stream
 from ..ofdm import demodulate, has_lost_step, prefix_errors, realign
@@ -40,6 +42,7 @@ class WifiFrontEnd(FrontEnd):
         self.pull_in_hz = PULL_IN * carrier.rate
         self.survey_samples = round(self.survey_samples * self._step)
         self._search = PreambleSearch(_PREAMBLE, stream.antennas)
+        self._undistorter = Undistorter(stream)
         self._modern_start = -(2**40)  # of the last frame that was 802.11n or later
         self._found = np.zeros(0, FOUND)  # whose headers have yet to arrive
         self._frame = np.dtype(
@@ -150,7 +153,22 @@ class WifiFrontEnd(FrontEnd):
         errors = None
         if self.stream.prefixes:
             errors = prefix_errors(self._buffer, begins, wifi.FFT_SIZE, wifi.PREFIX, tunings, owners)
-        return Slots(LAYOUT, symbols, starts, bounds, channels, facts, errors)
+        slots = Slots(LAYOUT, symbols, starts, bounds, channels, facts, errors)
+        self._undistort(slots, high)
+        return slots
+
+    def _undistort(self, slots: Slots, high_throughput: np.ndarray) -> None:
+        facts = slots.facts
+        counts = np.diff(slots.bounds)
+        i: int | None = -1
+        while i is not None and (i := self._undistorter.next_due(facts["start"], counts, i + 1)) is not None:
+            pilots = np.tile(_PILOTS.astype(np.complex64), (counts[i], 1, 1))
+            strip_pilots(pilots, np.arange(counts[i]), high_throughput[i].repeat(counts[i]))
+            points = Constellation(int(facts["point_bits"][i]))
+            frame = Frame(
+                slots.symbols[slots.rows(i)], slots.channel[i], pilots[:, 0].real, points, facts["noise_power"][i]
+            )
+            self._undistorter.mend(frame, facts["start"][i])
 
 
 def _data_starts(frames: np.ndarray) -> np.ndarray:

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ...core.notices import notify_once
+from ...core.optional import OptionalWork
 from ...core.slot import TRANSMITTERS, bounds_of, ranks_within
 from ...detectors.base import Findings, Settings
+from ...detectors.presence import EXPECTED_ODDS
 from ...detectors.structured.constants import CLEAR_LLR
 from ..movement.features import Surveyed
-from ..optional import OptionalWork
 from ..readout import Readout
 from .evidence import Estimate, Evidence, Stretch
 
@@ -240,7 +241,8 @@ class FaintEvidence:
         readout.reflection[new, 0] = estimate.snr / (2 * readout.snr[new] * part.subcarriers * keyed_energy)
         if is_sure:
             odds = np.add.reduceat(_bit_odds(llr / 2, part.stretch.known, estimate.snr), part.stretch.bounds[:-1])
-            readout.present[new, 0] = odds[is_new] > _SLOT_ODDS
+            is_expected = odds.sum() - odds > 2 * _SLOT_ODDS  # the period's other slots have it
+            readout.present[new, 0] = (odds > np.where(is_expected, EXPECTED_ODDS, _SLOT_ODDS))[is_new]
 
 
 def _slots_since(happened: np.ndarray, before: int) -> np.ndarray:

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from ...core.optional import OptionalWork
 from ...core.slot import Slots
 from ...detectors.base import Settings
-from ..optional import OptionalWork
 from .constants import REST
 from .doppler import DopplerMeter
 from .features import Surveyed

@@ -12,6 +12,7 @@ FEWEST_SYMBOLS = 5  # of the BD's, in a slot that is surveyed
 DEVIATIONS = 3.5
 HARM = 2.0  # fitted; times one symbol's reflection
 BD_HARM = 0.04  # fitted; a term of the BD's channel, over that channel's mean
+DOPPLER_LEAK = 0.05  # of one symbol's reflection: what a BD leaves in a term, and so blurs the Doppler frequency
 
 # The fit of the trend and the BD together.
 LEAST_MARGINS = (0.7, 1.0, 1.0, 1.0)  # after each round, under which the BD is given up

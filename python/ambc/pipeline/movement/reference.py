@@ -203,13 +203,19 @@ class Survey:
         self.bd_order = int(np.cumprod(matters).sum()) if self.margin > PLAIN_KEYING else 0
 
     def movement(self) -> tuple[float, float]:
-        """Return the trend's energy, and that estimate's variance. Gain and slope stand in for phase and timing too."""
+        """Return the trend's energy, and that estimate's variance. Gain and slope stand in for phase and timing too.
+
+        A term beyond the trend shows the noise in the others, with whatever the fit of a BD has left in them.
+        """
         gain_share = 2 * self.gain_share
         terms = max(self.order, 1)
-        squares = _squares(self.terms[1 : terms + 1]).sum(axis=0)
+        squares = _squares(self.terms)
+        energies = squares[:, IN_CELLS].sum(axis=1) + gain_share * squares[:, GAIN] + 2 * squares[:, SLOPE]
         noise = np.append(self.dimensions * self.variance[0], [gain_share, 2] * self.variance[[GAIN, SLOPE]])
-        energy = squares[IN_CELLS].sum() + gain_share * squares[GAIN] + 2 * squares[SLOPE] - terms * noise.sum()
-        return energy, 2 * terms * (noise[0] ** 2 / self.dimensions + noise[1:] @ noise[1:])
+        floor = energies[terms + 1] if terms < c.most_order(self.count) else noise.sum()
+        leak = c.DOPPLER_LEAK * self.keyed.sum()
+        scatter = noise[0] ** 2 / self.dimensions + noise[1:] @ noise[1:] + leak**2
+        return energies[1 : terms + 1].sum() - terms * floor - leak, 2 * terms * (terms + 1) * scatter
 
 
 def _squares(features: np.ndarray) -> np.ndarray:

@@ -135,16 +135,24 @@ def _detrend(survey: Survey) -> None:
             store_split(survey.rows, (m, k), row)
 
 
+@inline
+def _term_energy(survey: Survey, order: int) -> float:
+    cells, gain, _, slope, _ = term_squares(survey, order)
+    return cells + 2 * survey.fit[0].gain_share * gain + 2 * slope
+
+
 @step
 def movement(survey: Survey) -> tuple[float, float]:
     fit = survey.fit[0]
-    gain_share = 2 * fit.gain_share
     terms = max(fit.order, 1)
     in_cells = fit.dimensions * survey.variance[IN_CELLS]
-    in_gain = gain_share * survey.variance[GAIN]
+    in_gain = 2 * fit.gain_share * survey.variance[GAIN]
     in_slope = 2 * survey.variance[SLOPE]
-    energy = -terms * (in_cells + in_gain + in_slope)
+    floor = _term_energy(survey, terms + 1) if terms < most_order(fit.count) else in_cells + in_gain + in_slope
+    energy = leak = 0.0
     for order in range(1, terms + 1):
-        cells, gain, _, slope, _ = term_squares(survey, order)
-        energy += cells + gain_share * gain + 2 * slope
-    return energy, 2 * terms * (in_cells**2 / fit.dimensions + in_gain**2 + in_slope**2)
+        energy += _term_energy(survey, order) - floor
+    for each in survey.keyed:
+        leak += c.DOPPLER_LEAK * each
+    scatter = in_cells**2 / fit.dimensions + in_gain**2 + in_slope**2 + leak**2
+    return energy - leak, 2 * terms * (terms + 1) * scatter

@@ -9,21 +9,22 @@ class OptionalWork:
     Attributes:
         name: as a notice calls it.
         is_shed: whether to leave it out for now.
+        seconds: that it has taken since they were last asked for.
     """
 
     def __init__(self, name: str) -> None:
         self.name = name
         self.is_shed = False
-        self._seconds = 0.0
+        self.seconds = 0.0
 
     def __enter__(self) -> None:
         self._began = time.perf_counter()
 
     def __exit__(self, *_: object) -> None:
-        self._seconds += time.perf_counter() - self._began
+        self.seconds += time.perf_counter() - self._began
 
     def take_seconds(self) -> float:
         """Return the time that it has taken since the last call."""
-        seconds = self._seconds
-        self._seconds = 0.0
+        seconds = self.seconds
+        self.seconds = 0.0
         return seconds
