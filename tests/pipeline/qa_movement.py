@@ -65,7 +65,9 @@ def test_the_kernels_give_what_the_reference_gives(carrier, slots, doppler_hz, o
 )
 def test_a_bd_is_read_in_a_room_that_moves_and_the_speed_is_told(name, level_db, doppler_hz, scheme):
     carrier, slots = CARRIERS.get(name, (Wifi(), 0))
-    mixed, sent = in_a_room(carrier, ambient(carrier, slots) if slots else recorded_wifi(), doppler_hz, level_db, scheme)
+    mixed, sent = in_a_room(
+        carrier, ambient(carrier, slots) if slots else recorded_wifi(), doppler_hz, level_db, scheme
+    )
     heard = receive(carrier, mixed, scheme)
     assert ber(sent[2:-1], heard) <= 4e-3
     assert heard.facts["doppler"][-1] * carrier.rate == pytest.approx(doppler_hz, rel=0.45)
@@ -80,7 +82,8 @@ def test_a_still_room_is_told_as_still(name, level_db):
 
 
 @pytest.mark.parametrize(
-    ("carrier", "slots", "doppler_hz"), [(Wifi(frame_bytes=200), 400, 200), (Lte(1.4e6), 100, 10), (Lte(1.4e6, tdd=1), 100, 10)]
+    ("carrier", "slots", "doppler_hz"),
+    [(Wifi(frame_bytes=200), 400, 200), (Lte(1.4e6), 100, 10), (Lte(1.4e6, tdd=1), 100, 10)],
 )
 def test_a_moving_room_is_no_bd(carrier, slots, doppler_hz):
     room = Multipath(4, np.random.default_rng(0), carrier.rate, doppler_hz=doppler_hz)
@@ -113,7 +116,9 @@ def test_a_bd_that_starts_late_is_found_and_read(lag):
     tuner = Tuner(carrier)
     batches = tuner.push(samples) + tuner.flush()
     state, sent = np.zeros(len(samples), np.complex64), {}
-    for start, symbols in (each for slots in batches for each in zip(slots.facts["start"], np.diff(slots.bounds), strict=True)):
+    for start, symbols in (
+        each for slots in batches for each in zip(slots.facts["start"], np.diff(slots.bounds), strict=True)
+    ):
         sent[start] = rng.integers(0, 2, symbols - lag - 4)
         state[start + 400 + 80 * lag : start + 400 + 80 * symbols] = (1 - 2 * np.r_[0, 1, 1, 0, sent[start]]).repeat(80)
     heard = receive(carrier, disturb(samples + 0.07 * state * np.convolve(samples, [0.6, 0.8j])[:-1]), "cuif")

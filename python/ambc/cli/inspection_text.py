@@ -79,6 +79,8 @@ def _carrier(found: Inspection, record: Record) -> str:
         )
         name = ", ".join([found.carrier, *modes, counted(record["slots"], "slot")])
     figures = f"{_hertz(record['offset_hz'], sign='+')} from the centre, SNR {record['snr_db']} dB"
+    if record["doppler_hz"] is not None:
+        figures += f", Doppler {record['doppler_hz']:g} Hz" if record["doppler_hz"] else ", a still channel"
     return f"carrier: {name}; {figures}, on the air {record['time_share']:.0%} of the time"
 
 

@@ -20,6 +20,7 @@ _OVERWHELMING = 8.0
 _STRONG = 0.05  # of the direct path's power
 _PHASE_NOISE = 0.2  # of the reflection's power: from this variance on, it blurs the two levels
 _SHARP = 0.9  # log-odds of two levels, for each BD symbol: levels that lie 14 dB above their scatter
+_FEW_SYMBOLS = 16
 
 
 class _Verdict(enum.IntEnum):
@@ -79,26 +80,27 @@ class SecondLook:
         self._refused += 1
         if self._refused > _PATIENCE and self._refused % _PATIENCE and size < 2 * self._refused_llr:
             return _Verdict.REFUSED
-        verdict = self._look(SlotFit(self._settings, slots, found, i), d)
+        is_strict = self._is_strict or _is_mostly_trend(slots, i)
+        verdict = self._look(SlotFit(self._settings, slots, found, i), d, is_strict)
         if verdict == _Verdict.REFUSED:
             self._refused_llr += (size - self._refused_llr) / min(self._refused, 4)
         else:
             self._refused = 0
         return verdict
 
-    def _look(self, fit: SlotFit, d: int) -> _Verdict:
+    def _look(self, fit: SlotFit, d: int, is_strict: bool) -> _Verdict:
         """Look at the slot as it is. If phase noise may hide the reflection there, also look without that."""
         level = power(fit.responses[d]).sum() / power(fit.direct).sum()
-        verdict = self._judge(fit.weigh(d), fit.states[d], level)
-        if verdict > _Verdict.REFUSED or self._is_strict:
+        verdict = self._judge(fit.weigh(d), fit.states[d], level, is_strict)
+        if verdict > _Verdict.REFUSED or is_strict:
             return verdict
         turns = fit.common_phase()
         if np.var(turns) < _PHASE_NOISE * level:
             return verdict
         fit.turn_back(turns)
-        return self._judge(fit.weigh(d), fit.states[d], level)
+        return self._judge(fit.weigh(d), fit.states[d], level, is_strict)
 
-    def _judge(self, evidence: Evidence, states: np.ndarray, level: float) -> _Verdict:
+    def _judge(self, evidence: Evidence, states: np.ndarray, level: float, is_strict: bool) -> _Verdict:
         # Whitened bits change as often as not, whereas keyed interference dwells on one level.
         flips = np.diff(self._settings.scheme.labels[states, 0]) != 0
         is_like_data = abs(flips.mean() - 0.5) < 0.02 + _DEVIATIONS / (2 * len(flips) ** 0.5)
@@ -112,6 +114,11 @@ class SecondLook:
         is_plausible = evidence.odds > (-2 if evidence.strength > 1 else 3)
         if not (is_plausible and is_like_data and (is_balanced or is_sharp)):
             return _Verdict.REFUSED
-        if self._is_strict and not (has_two_levels and evidence.strength > 1.5):
+        if is_strict and not (has_two_levels and evidence.strength > (1.5 if self._is_strict else _OVERWHELMING / 2)):
             return _Verdict.PLAUSIBLE
         return _Verdict.PROVED
+
+
+def _is_mostly_trend(slots: Slots, i: int) -> bool:
+    """Say whether a moving room has left so few symbols free that the rest of its trend can pass for two levels."""
+    return bool(slots.facts["doppler"][i] > 0 and slots.bounds[i + 1] - slots.bounds[i] < _FEW_SYMBOLS)

@@ -11,6 +11,7 @@ FEWEST_SYMBOLS = 5  # of the BD's, in a slot that is surveyed
 # A term of the trend is real if it stands out of the noise, and matters if it is also strong beside the BD.
 DEVIATIONS = 3.5
 HARM = 2.0  # fitted; times one symbol's reflection
+FURTHER_HARM = 0.4  # fitted; the share of that which will do once the room is known to move
 BD_HARM = 0.04  # fitted; a term of the BD's channel, over that channel's mean
 DOPPLER_LEAK = 0.05  # of one symbol's reflection: what a BD leaves in a term, and so blurs the Doppler frequency
 
@@ -41,6 +42,11 @@ STRONG_MARGIN = 3.0
 def most_order(symbols: int) -> int:
     """Return the highest order for a slot of so many BD symbols. Beyond it, bits and trend cannot be told apart."""
     return min(MOST_ORDER, symbols // 3)
+
+
+def is_like_movement(energy: Any, first: Any, whole_bd: Any) -> Any:
+    """Say whether a term may be the room's. If a misread BD could have made it, it must not outdo the first term."""
+    return (energy <= first) | (energy > 3 * whole_bd)
 
 
 def noise_margin(symbols: int, common_share: Any) -> Any:

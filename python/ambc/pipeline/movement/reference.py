@@ -66,6 +66,7 @@ class Survey:
         self.find_trend()
         for done, least in enumerate(c.LEAST_MARGINS):
             earlier = self.soft
+            order = self.order
             self.follow_bd(is_first=done == 0)
             if (self.margin if self.order else c.keying(self.margin, self.count)) < least:
                 self.forget_bd()
@@ -74,7 +75,7 @@ class Survey:
             if self.order or (self.margin > 1 and self.alphabet.imag.any()):
                 self.equalise()
             self.find_trend()
-            if power(self.soft - earlier).mean() < c.SETTLED:
+            if power(self.soft - earlier).mean() < c.SETTLED and self.order >= order:
                 break
         self.find_bd_order()
         if self.bd_order:
@@ -111,7 +112,11 @@ class Survey:
             self.variance = np.maximum(self.variance, self.variance[0])
             self.excess = np.maximum(self.weighed(squares) - self.dimensions - 2, 0)
             least = c.DEVIATIONS * np.sqrt(2 * (self.dimensions + 2) * (1 + 1 / freedom))
-            matters = self.excess[: top + 1] > least + self.harm * self.keyed_snr.sum()
+            matters = (
+                self.excess[: top + 1]
+                > least + self.harm * (c.FURTHER_HARM if self.order else 1) * self.keyed_snr.sum()
+            )
+            matters &= c.is_like_movement(self.excess[: top + 1], self.excess[1], self.count * self.keyed_snr.sum())
             self.order = max([self.order, *np.flatnonzero(matters)])
         self.shares = (self.excess / (self.excess + self.dimensions + 2))[: self.order + 1]  # Wiener's
         self.shares[0] = 1

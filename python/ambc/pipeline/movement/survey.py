@@ -278,6 +278,7 @@ def run_survey(survey: Survey) -> None:
     _forget_bd(survey)
     find_trend(survey, False)
     for done, least in enumerate(c.LEAST_MARGINS):
+        order = fit.order
         _follow_bd(survey, done == 0)
         if (fit.margin if fit.order else keying(fit.margin, fit.count)) < least:
             _forget_bd(survey)
@@ -290,7 +291,7 @@ def run_survey(survey: Survey) -> None:
         change = 0.0
         for m in range(fit.count):
             change += norm(survey.soft[m] - survey.earlier[m])
-        if change < c.SETTLED * fit.count:
+        if change < c.SETTLED * fit.count and fit.order >= order:
             break
     fit.bd_order = 0
     if fit.margin > PLAIN_KEYING:

@@ -14,6 +14,7 @@ from .state import Survey
 IN_CELLS, GAIN, PHASE, SLOPE, TIMING = range(5)
 
 most_order = inline(c.most_order)
+_is_like_movement = inline(c.is_like_movement)
 
 
 @inline
@@ -110,13 +111,15 @@ def find_trend(survey: Survey, has_bd: bool) -> None:
             _add_term(survey, terms)
             terms += 1
         _measure_noise(survey, top)
-        least = c.DEVIATIONS * math.sqrt(2 * noise * (1 + 1 / (fit.count - top - 1))) + survey.harm * keyed_snr(survey)
+        least = c.DEVIATIONS * math.sqrt(2 * noise * (1 + 1 / (fit.count - top - 1)))
+        least += survey.harm * (c.FURTHER_HARM if fit.order else 1) * keyed_snr(survey)
         for order in range(1, top + 1):
             cells, gain, _, slope, _ = term_squares(survey, order)
             energy = cells / variance[IN_CELLS] + fit.gain_share * gain / variance[GAIN] + slope / variance[SLOPE]
             survey.excess[order] = max(energy - noise, 0)
             survey.shares[order] = survey.excess[order] / (survey.excess[order] + noise)
-            if survey.excess[order] > least:
+            is_smooth = _is_like_movement(survey.excess[order], survey.excess[1], fit.count * keyed_snr(survey))
+            if survey.excess[order] > least and is_smooth:
                 fit.order = max(fit.order, order)
     survey.shares[0] = 1
     _detrend(survey)

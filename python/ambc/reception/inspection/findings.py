@@ -45,6 +45,7 @@ class Inspection:
     keying_hz: tuple[float, ...] = ()
     shift_hz: float | None = None
     reading: native_format.Reading | None = None
+    doppler_hz: float | None = None
 
     @property
     def has_bd(self) -> bool:
@@ -83,6 +84,7 @@ class Inspection:
             "snr_db": round(carrier.snr_db, 1) if found or band.occupied else None,
             "time_share": round(carrier.time_share, 3) if found or band.occupied else 0.0,
             "slots": len(found.facts) if found else 0,
+            "doppler_hz": self.doppler_hz,
             "reflection_db": self.reflection_db,
             "scheme": options.get("scheme"),
             "spread": options.get("spread", 1) if options else None,
@@ -115,6 +117,7 @@ def inspect(
         measure_band(samples, rate, found.snr_db if found else None),
         bool(meter.is_clipping(bool(found))),
         found,
+        doppler_hz=found.doppler_hz if found else None,
     )
     plain = _on_slots(seen, found) if found else _without_slots(seen, samples)
     if (plain.reading and plain.reading.packets) or plain.carrier == "none":

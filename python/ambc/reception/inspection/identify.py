@@ -12,7 +12,10 @@ from ...carriers.tuner import Tuner
 from ...core.constellations import Constellation
 from ...core.errors import BadInput
 from ...core.maths import decibels, power
+from ...core.schemes import SCHEMES
 from ...core.slot import Slots
+from ...detectors.base import Settings
+from ...pipeline.movement import Movement
 from ...pipeline.readout import direct_snr
 from .band import loudest
 from .keying import Keying
@@ -21,6 +24,7 @@ _MOST_AVERAGED = 60  # slots, for the picture of the backscatter channel
 # Seconds of signal in which a carrier is looked for: a few of its slots.
 _USUAL_SEARCH_S = 0.12
 _SEARCH_S = {"dvbt": 0.3, "lte": 0.07}
+_BATCHES_FOR_DOPPLER = 8
 _CHUNK = 1 << 19  # samples
 _CONVINCING = 0.4  # of the energy, within a carrier's slots, after which no other carrier is tried
 
@@ -47,6 +51,13 @@ class Found(NamedTuple):
     @property
     def offset_hz(self) -> float:
         return float(np.median(self.facts["cfo"])) * self.tuner.rate * spectrum_sense(self.tuner.stream)
+
+    @property
+    def doppler_hz(self) -> float:
+        """How fast the channel moves, as the first slots show it; 0 if they show no movement."""
+        movement = Movement(Settings(SCHEMES["cuif"]), self.tuner.rate)
+        latest = [movement(slots).slots.facts["doppler"][-1] for slots in self.batches[:_BATCHES_FOR_DOPPLER]][-1]
+        return float(f"{latest * self.tuner.rate:.2g}")
 
     @property
     def time_share(self) -> float:

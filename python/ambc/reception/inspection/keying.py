@@ -18,6 +18,8 @@ from .traces import Trace
 # That are tried.
 _LINKS = 3
 _COMPONENTS = 5
+_DIRECTIONS = 3  # until one gives levels that are _SHARP
+_SHARP = 0.2
 # A cell is the mean of some rows.
 _WINDOW = 384
 _FEWEST_CELLS = 40
@@ -27,6 +29,7 @@ _FEWEST_RUNS = 6
 _LONGEST_RUN = 14
 _LEAST_SNR = 4.0  # of the two levels over the misfit. Gaussian noise has 1.8, and more by chance in a short window.
 _LEAST_JUMP = 0.68  # the level at the ends of a run, over that in its middle: 0.41 for a sine, 0.75 to 1 for a switch
+_UNTESTED_TRUST = 0.05  # in changes that cannot be told from a transmitter's own, so that any other fit goes first
 _MOST_BIAS = 0.65  # of the signs' mean; a carrier's own pauses and beacons are rare events
 
 
@@ -57,11 +60,30 @@ def find_keying(trace: Trace) -> Keying | None:
     ]
     if not fits:
         return None
-    best = max(fits, key=lambda fit: fit.score)
-    alike = [fit for fit in fits if fit.score > 0.1 * best.score]
+    fits.sort(key=lambda fit: -fit.score)
+    alike = [fit for fit in fits if fit.score > 0.1 * fits[0].score]
     run = max(fit.rows_in_a_run for fit in alike)
     span = int(min(fit.rows_in_a_run for fit in alike) / 6) | 1
-    return waveform(trace, best.direction, run, span)
+    best = waveform(trace, alike[0].direction, run, span)
+    for fit in alike[1:_DIRECTIONS]:
+        if _blur_of(best) > _SHARP:
+            best = min(best, waveform(trace, fit.direction, run, span), key=_blur_of)
+    if _blur_of(best) > _SHARP:
+        best = min(best, waveform(trace, _quiet_direction(trace, best, run), run, span), key=_blur_of)
+    return best
+
+
+def _quiet_direction(trace: Trace, keying: Keying, rows_in_a_run: float) -> np.ndarray:
+    """Return the direction of a keying among the quiet features. A noisy one may have led the search astray."""
+    features = without_fading(trace.links, trace.features, rows_in_a_run, is_sparse=True)
+    variances = features.var(axis=0)
+    return np.where(variances <= 4 * np.median(variances), np.sign(keying.state) @ features / len(features), 0)
+
+
+def _blur_of(keying: Keying) -> float:
+    """Return the scatter about the two levels, over their size."""
+    sizes = np.abs(keying.state)
+    return float(sizes.std() / (sizes.mean() + 1e-30))
 
 
 def waveform(trace: Trace, direction: np.ndarray, rows_in_a_run: float, span: int) -> Keying:
@@ -128,9 +150,9 @@ def _fit_two_levels(values: np.ndarray, span: int, ranks: np.ndarray, size: int)
     if not _jumps((windows * signs / (level + 1e-30))[fits].ravel(), firsts):
         return None
     rows = (np.flatnonzero(fits)[firsts // length] * length + firsts % length) * size
-    if _keeps_to_frames(ranks, rows, size):
+    if not (trust := _trust_in_changes(ranks, rows, size)):
         return None
-    return float(np.log(np.minimum(snr[fits], 100)).sum() / len(windows)), length / float(runs[fits].mean())
+    return trust * float(np.log(np.minimum(snr[fits], 100)).sum() / len(windows)), length / float(runs[fits].mean())
 
 
 def _jumps(sizes: np.ndarray, firsts: np.ndarray) -> bool:
@@ -144,7 +166,9 @@ def _jumps(sizes: np.ndarray, firsts: np.ndarray) -> bool:
     return bool(_LEAST_JUMP < sizes[is_long & is_end].mean() / (sizes[is_long & ~is_end].mean() + 1e-30) < 1.15)
 
 
-def _keeps_to_frames(ranks: np.ndarray, changes: np.ndarray, reach: int) -> bool:
-    """Say whether the changes of state, at these rows, shun the inside of frames. A switch knows nothing of frames."""
+def _trust_in_changes(ranks: np.ndarray, changes: np.ndarray, reach: int) -> float:
+    """Return 0 if the changes of state, at these rows, shun the inside of frames. A switch knows nothing of frames."""
     is_inside = uniform_filter1d((ranks == 0).astype(np.float32), 2 * reach + 1) < 0.1 / reach
-    return bool(is_inside[changes].mean() < 0.3 * is_inside.mean())
+    if is_inside[changes].mean() < 0.3 * is_inside.mean():
+        return 0.0
+    return 1.0 if is_inside.mean() > 0.05 else _UNTESTED_TRUST

@@ -20,8 +20,10 @@ _PHASES = 8  # of a bit, that are tried as its start
 _MOST_CLOCK_ERROR = 5e-3
 # These count bits that were heard, so that a gap does not weaken an estimate.
 _FADING_BITS = 4  # over which the direct path is averaged, twice
+_FASTER = 0.75  # of the power that is left: a shorter average that leaves more only takes from the BD
 _CLOCK_BITS = 128  # over which the clock's phase is averaged
-_SHAPE_BITS = 10  # on each side, over which a fading reflection is taken to keep its shape
+_SHAPE_BITS = (10, 3)  # on each side, over which a fading reflection is taken to keep its shape; each is tried
+_LEVEL_BITS = 21
 _NOISE_BITS = 256
 # Principal components that are kept; four fading taps fill eight.
 _CLOCK_COMPONENTS = 6
@@ -52,11 +54,13 @@ def read_bits(times: np.ndarray, features: np.ndarray, span: int) -> Bits:
     basis = principal_components(steps)[1][:, :_COMPONENTS]
     steps = steps @ basis
     stretch = np.sum((basis[:, 0] / scale) ** 2)
-    steady = _soft_bits(steps[:, 0], weights, heard, edges, stretch)
-    if steady.median_llr > 3 * CLEAR_LLR or steps.shape[1] == 1:
-        return steady
-    fading = _soft_bits(_along_local_shapes(steps), weights, heard, edges, stretch)
-    return max(steady, fading, key=lambda bits: bits.median_llr)
+    best = _soft_bits(steps[:, 0], weights, heard, edges, stretch)
+    for reach in _SHAPE_BITS if best.median_llr <= 3 * CLEAR_LLR and steps.shape[1] > 1 else ():
+        fading = _soft_bits(_along_local_shapes(steps, reach), weights, heard, edges, stretch)
+        if fading.median_llr <= best.median_llr:
+            break
+        best = fading
+    return best
 
 
 def keyed_power(times: np.ndarray, features: np.ndarray, bits: Bits) -> float:
@@ -73,14 +77,30 @@ def summing_matrix(groups: np.ndarray, count: int, factors: np.ndarray | float =
     return scipy.sparse.csc_matrix((values, groups, np.arange(len(groups) + 1)), (count, len(groups)))
 
 
+def fading_rows(links: np.ndarray, features: np.ndarray, rows_a_bit: float) -> float:
+    """Return the rows in each step of the local mean: a bit's, or fewer if the room moves too fast for that."""
+    some = features[:, :: features.shape[1] // 6 + 1]
+    rows = rows_a_bit
+    left = np.sum(without_fading(links, some, rows, False) ** 2)
+    while (
+        rows > rows_a_bit / 4 and (less := np.sum(without_fading(links, some, rows / 2, False) ** 2)) < _FASTER * left
+    ):
+        rows /= 2
+        left = less
+    return rows
+
+
 def without_fading(links: np.ndarray, features: np.ndarray, rows_a_bit: float, is_sparse: bool) -> np.ndarray:
     """Take out each link's local mean: the line code has none, and the direct path and its fading are all that."""
     result = np.empty_like(features)
     kinds = np.unique(links[np.diff(links, prepend=links[0] - 1) != 0])
-    for link in kinds:
+    for link in kinds[::-1]:
         rows = np.flatnonzero(links == link)
         own = features.take(rows, axis=0)
-        size = max(rows_a_bit * (4 if is_sparse else 1), 8) if link >= 0 else 16
+        if link < 0 and len(data := np.flatnonzero(links == -link)):  # preambles fade as the symbols after them do
+            nearest = data.take(np.searchsorted(data, rows), mode="clip")
+            own -= features[nearest] - result[nearest]
+        size = 16 if link < 0 else max(rows_a_bit * 4, 8) if is_sparse else rows_a_bit
         places = np.arange(len(own)) / size
         groups = places.astype(np.int64)
         sums = summing_matrix(groups, groups[-1] + 1) @ own
@@ -156,10 +176,9 @@ def find_edges(times: np.ndarray, features: np.ndarray, span: int) -> np.ndarray
     return places * (1 + slip) + phase / (2 * np.pi)
 
 
-def _along_local_shapes(steps: np.ndarray) -> np.ndarray:
+def _along_local_shapes(steps: np.ndarray, reach: int) -> np.ndarray:
     """Return each step's size along the reflection's shape, as the steps around it show that shape."""
-    core = 2 * _SHAPE_BITS
-    reach = _SHAPE_BITS
+    core = 2 * reach
     padded = np.pad(steps, ((reach, -len(steps) % core + reach), (0, 0)))
     tiles = padded[np.add.outer(np.arange(0, len(steps), core), np.arange(core + 2 * reach))]
     distance = np.abs(np.subtract.outer(np.arange(core) + reach, np.arange(core + 2 * reach)))
@@ -177,7 +196,7 @@ def _soft_bits(values: np.ndarray, weights: np.ndarray, heard: np.ndarray, edges
     """Turn the steps that were heard, each the sum of ``weights`` rows, into LLRs."""
     size = np.abs(values).astype(float)
     own = weights[heard].astype(float)
-    level = np.abs(uniform_filter1d(size, 2 * _SHAPE_BITS + 1)) / uniform_filter1d(own, 2 * _SHAPE_BITS + 1) + 1e-30
+    level = np.abs(uniform_filter1d(size, _LEVEL_BITS)) / uniform_filter1d(own, _LEVEL_BITS) + 1e-30
     misfit = np.abs(uniform_filter1d((size - level * own) ** 2, _NOISE_BITS)) / uniform_filter1d(own, _NOISE_BITS)
     signs, levels, reflection = np.zeros((3, len(edges)))
     signs[heard] = 2 * level * values / (misfit + 1e-3 * level**2 + 1e-60)

@@ -16,6 +16,7 @@ from .reference import (
     NEARER_STATE_RATE,
     OTHER_STATE_RATE,
     SHAPE_RATE,
+    STEADY_CARRIERS_RATE,
     Batch,
     Links,
     Rows,
@@ -54,7 +55,7 @@ def line_up(links: Links, link: int, channel: np.ndarray, now: int) -> float:
 @inline
 def split(
     snapshot: np.ndarray, frequencies: np.ndarray, reference: np.ndarray, delay: float, common: np.ndarray
-) -> None:
+) -> float:
     energy = fill(1e-30)
     match = fill(1e-30 + 0j)
     moment = fill(0j)
@@ -82,6 +83,7 @@ def split(
         frequency = load(frequencies, k)
         back = turn(frequency * delay - ((frequency - middle) * tilt + common[1]) * (0.5 / math.pi))
         store(snapshot, k, load(snapshot, k) * back * (1 / size))
+    return delay - tilt * (0.5 / math.pi)
 
 
 @step
@@ -117,16 +119,17 @@ def without_data(y: np.ndarray, channel: np.ndarray, pilots: np.ndarray, grid: G
         x = hard_point(load(y, k) * conj(expected), power(expected), load(pilots, k), grid)
         error = where_positive(power(expected), load(y, k) - expected * x, 0.0)
         misfit += power(error)
-        store(snapshot, k, expected + error * conj(x))
+        pilot = load(pilots, k)
+        store(snapshot, k, expected + error * conj(x) / where_positive(pilot, pilot * pilot, 1.0))
     return total(misfit)
 
 
 @step
-def remove_slow_part(common: np.ndarray, reach: int) -> None:
+def remove_slow_part(common: np.ndarray, reach: int, first_kind: int) -> None:
     rows = len(common)
     for m in range(rows - 1, -1, -1):
         common[m, 1] = (common[m, 1] - common[0, 1] + math.pi) % (2 * math.pi) - math.pi
-    for kind in range(COMMON):
+    for kind in range(first_kind, COMMON):
         mean = 0.0
         for m in range(min(2 * reach, rows)):
             mean += common[m, kind] / min(2 * reach, rows)
@@ -166,10 +169,13 @@ def follow(batch: Batch, links: Links, reach: int, rows: Rows) -> None:
                 if misfit < least:
                     least = misfit
                     copy(rows.shapes[row], other)
+            if row == first:
+                copy(other, rows.shapes[row])
+                delay = split(other, links.frequencies, usual, delay, rows.common[row])
             split(rows.shapes[row], links.frequencies, usual, delay, rows.common[row])
-            _blend(usual, rows.shapes[row], SHAPE_RATE)
+            _blend(usual, rows.shapes[row], SHAPE_RATE if data > first else STEADY_CARRIERS_RATE)
             row += 1
-        remove_slow_part(rows.common[data:row], reach)
+        remove_slow_part(rows.common[data:row], reach, 0 if data > first else 1)
         for each in range(first, row):
             rows.links[each] = links.numbers[link] * (-1 if each < data else 1)
             for k in range(0, rows.shapes.shape[1], WIDTH):

@@ -8,7 +8,7 @@ import numpy as np
 from ...core.slot import SLOT_FACTS, Slots
 from ...detectors.presence import two_level_odds
 from ...pipeline.readout import Reader, Readout, direct_snr
-from .chips import CLEAR_LLR, Bits, keyed_power, read_bits, without_fading
+from .chips import CLEAR_LLR, Bits, fading_rows, keyed_power, read_bits, without_fading
 from .reference import COMMON
 from .snapshots import ChannelFollower, Snapshots, energy_snapshots
 
@@ -84,7 +84,8 @@ class SwitchListener(Reader):
         """A flat reflection shows only in the common features, which mislead where only some slots have them."""
         partial = features.shape[1] > COMMON and 0 < np.mean(features[:, -1] != 0) < 0.95
         is_sparse = len(times) < 0.5 * np.ptp(times) * self._symbols_a_bit
-        features = without_fading(links, features, self._symbols_a_bit, is_sparse)
+        rows = self._symbols_a_bit if is_sparse else fading_rows(links, features, self._symbols_a_bit)
+        features = without_fading(links, features, rows, is_sparse)
         readings = {}
         for with_common in (self._with_common, not self._with_common) if partial else (True,):
             kept = features if with_common else np.ascontiguousarray(features[:, :-COMMON])

@@ -17,6 +17,7 @@ COMMON = 3
 DELAYS = np.arange(-16, 17) / 4  # samples by which a front end's timing may differ from slot to slot
 LEAST_LIKENESS = 0.8  # correlation below which a link's channel is a new one; a flip at -15 dB keeps 0.94
 SHAPE_RATE = 0.02  # a link's usual shape averages over 50 symbols, which is six bits at the highest chip rate
+STEADY_CARRIERS_RATE = 0.25  # the same where a carrier never pauses; its symbols are so long that a room moves in a few
 # The other follows a little, or fading would leave it behind.
 NEARER_STATE_RATE = 0.15
 OTHER_STATE_RATE = 0.005
@@ -53,6 +54,12 @@ class Rows(NamedTuple):
     links: np.ndarray  # (rows,) the link's number; negative in its preambles
 
 
+class Split(NamedTuple):
+    shape: np.ndarray
+    common: list[float]  # gain, phase and delay
+    delay: float  # in samples, that lines it up best
+
+
 def line_up(links: Links, link: int, channel: np.ndarray, now: int) -> float:
     """Return a channel's delay against its link's usual shape. If it is not like that shape, the link begins again."""
     shape = channel / (np.linalg.norm(channel) + 1e-15)
@@ -65,8 +72,8 @@ def line_up(links: Links, link: int, channel: np.ndarray, now: int) -> float:
     return 0.0
 
 
-def split(snapshot: np.ndarray, frequencies: np.ndarray, usual: np.ndarray, delay: float) -> tuple[np.ndarray, list]:
-    """Return a snapshot's shape, lined up with the usual one, and its gain, phase and delay."""
+def split(snapshot: np.ndarray, frequencies: np.ndarray, usual: np.ndarray, delay: float) -> Split:
+    """Line a snapshot up with the usual shape, from about this delay."""
     snapshot = snapshot * np.exp(2j * np.pi * frequencies * delay)
     products = snapshot * usual.conj()
     size = np.linalg.norm(snapshot)
@@ -75,7 +82,7 @@ def split(snapshot: np.ndarray, frequencies: np.ndarray, usual: np.ndarray, dela
     phase = np.angle(products.sum())
     tilt = (products @ frequencies / products.sum()).imag / variance
     shape = snapshot / size * np.exp(-1j * (phase + tilt * (frequencies - middle)))
-    return shape, [np.log(size), phase, tilt * variance**0.5]
+    return Split(shape, [np.log(size), phase, tilt * variance**0.5], delay - tilt / (2 * np.pi))
 
 
 def learn_states(states: np.ndarray, shape: np.ndarray, channel: np.ndarray) -> np.ndarray:
@@ -93,17 +100,18 @@ def without_data(
         channel = channel * np.vdot(known, y) / np.vdot(known, known)
     x = np.where(pilots, pilots, points.decide(y * channel.conj() / (power(channel) + 1e-30)))
     error = np.where(channel != 0, y - channel * x, 0)
-    return power(error).sum(), channel + error * x.conj()
+    return power(error).sum(), channel + error * x.conj() / np.where(pilots, pilots**2, 1)
 
 
-def remove_slow_part(common: np.ndarray, reach: int) -> None:
+def remove_slow_part(common: np.ndarray, reach: int, first_kind: int) -> None:
     """Take the running mean out of one slot's common features. A flat reflection shows only in what is left.
 
     ``reach`` is the symbols in a bit. A slot of less than a bit and a half has no mean to speak of, and gives 0.
+    The gain of a carrier that never pauses runs on from slot to slot, so there ``first_kind`` is 1.
     """
     common[:, 1] = (common[:, 1] - common[0, 1] + np.pi) % (2 * np.pi) - np.pi
-    mean = common[: 2 * reach].mean(axis=0)
-    for row in common:
+    mean = common[: 2 * reach, first_kind:].mean(axis=0)
+    for row in common[:, first_kind:]:
         mean += (row - mean) / (4 * reach)
         row[:] = row - mean if 2 * len(common) >= 3 * reach else 0
 
@@ -119,7 +127,7 @@ def follow(batch: Batch, links: Links, reach: int, rows: Rows) -> None:
         first = row
         channels = [channel]
         if facts["trained_at"]:  # the switch flips during the preamble too
-            rows.shapes[row : row + 2] = shape = split(channel, links.frequencies, usual, delay)[0]
+            rows.shapes[row : row + 2] = shape = split(channel, links.frequencies, usual, delay).shape
             rows.links[row : row + 2] = -links.numbers[link]
             row = row + 2
             in_each_state = learn_states(links.states[link], shape, channel)
@@ -128,10 +136,12 @@ def follow(batch: Batch, links: Links, reach: int, rows: Rows) -> None:
         for m, y in enumerate(symbols):
             fits = [without_data(y, each, links.pilots[m % len(links.pilots)], points) for each in channels]
             snapshot = min(fits, key=lambda fit: fit[0])[1]
-            rows.shapes[row + m], rows.common[row + m] = split(snapshot, links.frequencies, usual, delay)
-            usual += (rows.shapes[row + m] - usual) * SHAPE_RATE
+            if m == 0 and not facts["trained_at"]:  # so that the shape runs on from the last slot's without a step
+                delay = split(snapshot, links.frequencies, usual, delay).delay
+            rows.shapes[row + m], rows.common[row + m], _ = split(snapshot, links.frequencies, usual, delay)
+            usual += (rows.shapes[row + m] - usual) * (SHAPE_RATE if facts["trained_at"] else STEADY_CARRIERS_RATE)
         data = slice(row, row + len(symbols))
         row = row + len(symbols)
-        remove_slow_part(rows.common[data], reach)
+        remove_slow_part(rows.common[data], reach, 0 if facts["trained_at"] else 1)
         rows.links[data] = links.numbers[link]
         rows.shapes[first:row] *= links.unturn[link]

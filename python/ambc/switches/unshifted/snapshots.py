@@ -59,7 +59,8 @@ class ChannelFollower:
 
     def _entries(self, slots: Slots) -> np.ndarray:
         """Return each slot's link. Those on the first subcarriers that were met take the even entries."""
-        self._transmitters.label(slots)
+        if slots.facts["trained_at"].any():  # a carrier that never pauses has one transmitter
+            self._transmitters.label(slots)
         used = np.count_nonzero(slots.channel, axis=(1, 2))
         self._usual_subcarriers = self._usual_subcarriers or int(used[0])
         return slots.facts["transmitter"] % TRANSMITTERS * 2 + np.where(used == self._usual_subcarriers, 0, 1)
