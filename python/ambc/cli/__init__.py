@@ -79,6 +79,7 @@ def _exit_soon() -> None:
 
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve the receiver's
+    sys.setswitchinterval(2e-4)  # a thread that leaves a kernel would otherwise wait up to 5 ms for the interpreter
     for each in (signal.SIGINT, signal.SIGTERM):
         signal.signal(each, signal.default_int_handler)
     own_the_streams()

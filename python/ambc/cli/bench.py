@@ -12,7 +12,7 @@ from ..carriers.any_signal import AnySignal
 from ..carriers.generic import Generic
 from ..carriers.wifi import Wifi
 from ..core.errors import one_of
-from ..experiments import bench_detectors, bench_process, bench_streams
+from ..experiments import bench_detectors, bench_process, bench_streams, bench_traffic
 from ..reception.records import VERSION
 from .parsing import Parser, positive
 
@@ -90,6 +90,23 @@ def _receiver(rounds: int, _: Namespace) -> Iterator[_Figure]:
         yield f"rx's work in the {stage}", 100 * share, "%"
 
 
+def _traffic(rounds: int, _: Namespace) -> Iterator[_Figure]:
+    recorded = bench_traffic.recorded_traffic()
+    kind = "simulated" if recorded is None else "recorded"
+    cases = bench_traffic.cases(bench_traffic.simulated_traffic() if recorded is None else recorded, rounds << 22)
+    for name, (samples, scheme) in cases.items():
+        if scheme == "camf":
+            name = f"block, {name}"
+            rate = max(bench_streams.block_rate(Wifi(), samples, 2) for _ in range(rounds))
+        else:
+            rates = (
+                bench_streams.receiver_rate(Wifi(), samples, 1, scheme=scheme, hindsight=True) for _ in range(rounds)
+            )
+            rate = max(each[0] for each in rates)
+        yield f"{kind} Wi-Fi, {name}", rate / Wifi().rate, "times real time"
+        yield f"{name}, over the yardstick", rate / bench_streams.yardstick_rate(samples[: 1 << 22], rounds), "times"
+
+
 def _carriers(rounds: int, _: Namespace) -> Iterator[_Figure]:
     cases: dict[str, tuple[Signal, bool]] = {
         label: (kind(**settings), True)
@@ -138,6 +155,7 @@ def _process(_: int, options: Namespace) -> Iterator[_Figure]:
 _PARTS = {
     "detectors": _detectors,
     "receiver": _receiver,
+    "traffic": _traffic,
     "carriers": _carriers,
     "transmitter": _transmitter,
     "latency": _latency,

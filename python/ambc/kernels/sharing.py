@@ -32,7 +32,7 @@ class Shared:
         self.record = record
         self._numba_type_ = _type_of(_describe(record, words))
         self._table = np.array(words, np.int64)
-        self.address = self._table.ctypes.data
+        self.address = self._table.__array_interface__["data"][0]
 
 
 class _SharedType(types.Type):
@@ -48,7 +48,7 @@ def _describe(value: Any, words: list[int]) -> Any:
     if isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise ValueError("a kernel's arrays must be contiguous")
-        words += (value.ctypes.data, *value.shape)
+        words += (value.__array_interface__["data"][0], *value.shape)
         return value.dtype, value.ndim
     if isinstance(value, tuple):
         first = len(words)

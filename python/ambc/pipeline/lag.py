@@ -11,8 +11,9 @@ from .movement import Movement
 from .movement.features import Surveyed
 
 MOST_LAG = 16  # symbols
-_FIRST_SLOTS = 64  # that are all looked at. After them one in _EVERY is.
-_EVERY = 16
+_FIRST_SLOTS = 64  # that are all looked at. After them, those in one short window of each period are.
+_PERIOD = 1 << 21  # samples
+_WINDOW = 1 << 16  # a slot that comes this long after the last costs little, and is looked at too
 _KEYED = 1.1  # a slot's ``keying``, from which its symbols are worth scoring
 _KEPT = 0.9  # of the log-odds, from one such slot to the next
 # The log-odds that four symbols are the pilots and not data, if a tenth of them are misread: 1.7 if all four agree
@@ -34,6 +35,7 @@ class Lag:
         self._is_wanted = settings.devices == 1
         self._movement = Movement(replace(settings, spread=1))
         self._seen = 0
+        self._last_start = 0
         self._odds = np.zeros(MOST_LAG + 1)
         self.symbols = 0
 
@@ -46,7 +48,10 @@ class Lag:
         numbers = self._seen + np.arange(len(long_enough))
         self._seen += len(long_enough)
         lags = np.full(len(slots), self.symbols)
-        if len(sample := long_enough[(numbers < _FIRST_SLOTS) | (numbers % _EVERY == 0)]):
+        starts = slots.facts["start"][long_enough]
+        is_rare = np.diff(starts, prepend=self._last_start) > _WINDOW
+        self._last_start = starts[-1] if len(starts) else self._last_start
+        if len(sample := long_enough[(numbers < _FIRST_SLOTS) | (starts % _PERIOD < _WINDOW) | is_rare]):
             seen = self._movement.survey(slots.select(sample), may_rest=False)
             keyed = np.flatnonzero((seen.slots.facts["keying"] > _KEYED) & _is_whole(seen))
             for i, odds in zip(sample[keyed].tolist(), self._score(seen, keyed), strict=True):

@@ -76,6 +76,8 @@ class SecondLook:
 
     def _look_again(self, slots: Slots, found: Findings, i: int, d: int) -> _Verdict:
         """A second look is slow. Where one report after another fails it, most that are no surer are passed over."""
+        if slots.facts["doppler"][i] > 0 and 0 < slots.facts["keying"][i] < 1:
+            return _Verdict.REFUSED  # a trend too slight to take out; the evidence of many slots finds a BD so faint
         size = float(np.abs(found.llr[d, slots.rows(i)]).mean())
         self._refused += 1
         if self._refused > _PATIENCE and self._refused % _PATIENCE and size < 2 * self._refused_llr:

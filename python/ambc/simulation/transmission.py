@@ -38,7 +38,8 @@ class Transmission:
         self._carrier = carrier
         self._apart = apart
         self._emulated = None
-        self._direct = DirectPath(options["links"].direct, carrier.rate, loop[:_PIECE], options["seed"])
+        direct = options["links"].direct if "links" in options else None
+        self._direct = DirectPath(direct, carrier.rate, loop[:_PIECE], options["seed"])
         headroom = self._direct.swell
         if sender:
             timetable = None

@@ -4,6 +4,7 @@ The pilot bits of many slots add up until they prove a reflection. The other bit
 of it, each weighed by how sure it is. No bit is ever tested against its own share of that estimate.
 """
 
+import functools
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -20,6 +21,8 @@ _PROOF = 18.0  # minus the log of the probability that noise gives such pilot bi
 _MOST_STRETCHES = 512  # that are remembered
 _SPANS = np.unique(np.geomspace(1, _MOST_STRETCHES, 16).round().astype(int))
 _RENEWED_PROOF = 4.0  # will do soon after a proof, in a room that moves and so lets few stretches add up
+_LOOP_MARGIN = 1.5  # a loop has few frames, so the pilot bits' share of its noise may be well above the contrast's
+_IDLE_REST = 3  # stretches between tests, while there is no sign of a BD
 _GROWTH = 1.2
 _GAINS_KEPT = 0.95  # from stretch to stretch
 _LONGER_BONUS = 0.2  # in standard deviations of one gain, so that chance does not shorten a still room's span
@@ -46,16 +49,16 @@ _SUMS = np.dtype(
 
 @dataclass(eq=False)
 class Stretch:
-    """The bits of a few slots of one transmitter.
+    """The bits of a few slots of one transmitter. With no BD only the pilot bits are used, so the rest is put off.
 
     Attributes:
-        features: (bits, 2 COLUMNS) real.
+        sources: arrays of real features, (n, 2 COLUMNS), each with the rows in it that are these bits.
         known: (bits,) +1 or -1 for a pilot bit, and 0 for the others.
         bounds: slot i has bits ``bounds[i]:bounds[i + 1]``.
         llr: (bits,) once they have been read.
     """
 
-    features: np.ndarray
+    sources: list[tuple[np.ndarray, np.ndarray]]
     known: np.ndarray
     bounds: np.ndarray
     llr: np.ndarray | None = None
@@ -63,8 +66,21 @@ class Stretch:
 
     def __post_init__(self) -> None:
         self.soft_signs = self.known
-        self.is_heard = self.features[:, GAIN] != 0
-        self.features[:, PHASE] -= np.where(self.is_heard, _slow_part(self.features[:, PHASE]), 0)
+        gain, phase = np.concatenate([each[:, GAIN : PHASE + 1][rows] for each, rows in self.sources]).T
+        self.is_heard = gain != 0
+        self._phase = np.where(self.is_heard, phase - _slow_part(phase), 0)
+
+    @functools.cached_property
+    def features(self) -> np.ndarray:
+        """(bits, 2 COLUMNS)"""
+        return self.features_of(np.ones(len(self.known), bool))
+
+    def features_of(self, is_chosen: np.ndarray) -> np.ndarray:
+        chosen = np.split(is_chosen, np.cumsum([len(rows) for _, rows in self.sources[:-1]], dtype=int))
+        parts = [each.take(rows[own], axis=0) for (each, rows), own in zip(self.sources, chosen, strict=True)]
+        features = np.concatenate(parts) if len(parts) > 1 else parts[0]
+        features[:, PHASE] = self._phase[is_chosen]
+        return features
 
     def signs_for(self, halves: np.ndarray) -> np.ndarray:
         """Return each bit's expected sign, given half its LLR; 0 for one that was not heard."""
@@ -104,6 +120,7 @@ class Evidence:
         self._totals = np.zeros((len(self._room) + 1, 3, 2 * COLUMNS))  # running, of the first three sums
         self._since_proof = _MOST_STRETCHES
         self._last_span = 0
+        self._untested = 0  # stretches that are still to be added without a test
         self._gains = np.zeros(len(_SPANS))
         self.span = 0
 
@@ -114,13 +131,13 @@ class Evidence:
     def add(self, stretch: Stretch) -> None:
         sums = self._next_sums()
         rows = np.flatnonzero(stretch.known)
-        pilots = stretch.features[rows]
+        pilots = stretch.features_of(stretch.known != 0)
         is_early = ranks_within(stretch.bounds)[rows] < len(rows) / (len(stretch.bounds) - 1) / 2
         early = np.count_nonzero(stretch.is_heard[rows] & is_early)
         late = np.count_nonzero(stretch.is_heard[rows]) - early
         contrast = np.where(is_early, late, -early) / math.sqrt(early * late or 1)
         sums["pilots"] = sums["signed"] = stretch.known[rows] @ pilots
-        sums["contrast"] = stretch.known[rows] * contrast @ pilots
+        sums["contrast"] = stretch.known[rows] * contrast.astype(np.float32) @ pilots
         sums["pilot_squares"] = sums["squares"] = np.einsum("bf,bf->f", pilots, pilots)
         sums["pilot_bits"] = sums["weight"] = sums["bits"] = early + late
         count = len(self._sums)
@@ -139,7 +156,13 @@ class Evidence:
 
     def read(self) -> Estimate | None:
         """Read the waiting stretches that are new, if the pilot bits prove a reflection."""
+        if self._untested:
+            self._untested -= 1
+            self._since_proof += 1
+            return None
         proving, evidence = proving_span(self._totals[: len(self._sums) + 1])
+        is_idle = evidence < _RENEWED_PROOF and self._since_proof > _MOST_STRETCHES and len(self._sums) > _IDLE_REST
+        self._untested = _IDLE_REST if is_idle else 0
         best = np.argmax(self._gains + _LONGER_BONUS * np.arange(len(_SPANS)))
         span = min(int(_SPANS[best]), len(self._sums), 2 * proving)
         self._since_proof = 0 if evidence > _PROOF else self._since_proof + 1
@@ -205,7 +228,11 @@ def proving_span(totals: np.ndarray) -> tuple[int, float]:
     for part in (IN_CELLS, COMMON):  # each score is chi-squared, and this is Chernoff's bound on their sum
         count = max(np.count_nonzero(sums[-1, 2, part]), 1)
         pilots, contrast = scores[..., part].sum(axis=2).T / count
-        noise = np.where(contrast > 1 + 3 * math.sqrt(2 / count), np.maximum(contrast, noise), noise)
+        is_looped = contrast > 1 + 3 * math.sqrt(2 / count)
+        repeated = (
+            (contrast[-1] - 1 if is_looped[-1] else 0) * bits / (bits[-1] + 1e-20)
+        )  # the longest span measures it best
+        noise = np.maximum.reduce([noise, np.where(is_looped, contrast, 1), 1 + _LOOP_MARGIN * repeated])
         height = np.where(count * (pilots - noise) > _USELESS * bits, pilots / noise, 1)
         evidence += count / 2 * (height - 1 - np.log(height))
     return int(spans[evidence.argmax()]), float(evidence.max())

@@ -85,6 +85,7 @@ class FaintEvidence:
         self._period_s = 2 * _SHORTEST_PERIOD_S
         self._closes_at = 0.0  # the sample at which their period ends
         self._held: deque[_Held] = deque()
+        self._held_bits = 0
         self._released: list[Readout] = []
         self._misses = _LONG_AGO  # slots since the detector last found a BD by itself
         self._unclear = _LONG_AGO  # and since it last read one with ease
@@ -163,18 +164,23 @@ class FaintEvidence:
 
     def _pass_on(self, readout: Readout) -> None:
         if self._held:
-            self._held.append(_Held(readout, [], True))
+            self._hold(_Held(readout, [], True))
         else:
             self._released.append(readout)
+
+    def _hold(self, held: _Held) -> None:
+        self._held.append(held)
+        self._held_bits += held.readout.llr.shape[1]
 
     def _close(self) -> None:
         """Add the period's slots to their transmitters' evidence."""
         if not self._pieces:
             return
-        readouts, *arrays = zip(*self._pieces, strict=True)
-        features, bits, is_doubtful, subcarriers, misses = map(np.concatenate, arrays)
+        readouts, features, *by_slot = zip(*self._pieces, strict=True)
+        bits, is_doubtful, subcarriers, misses = map(np.concatenate, by_slot)
         readout = Readout.joined(list(readouts))
         self._pieces = []
+        cuts = np.cumsum([len(each) for each in features[:-1]], dtype=int)
         pilots = self._settings.pilot_signs[0]
         numbers = np.where(is_doubtful, readout.facts["transmitter"], -1)
         parts = []
@@ -182,14 +188,15 @@ class FaintEvidence:
             members = np.flatnonzero(numbers == number)
             bounds = bounds_of(bits[members])
             ranks = ranks_within(bounds)
-            own = features if len(ranks) == len(features) else features[(numbers == number).repeat(bits)]
+            rows = map(np.flatnonzero, np.split((numbers == number).repeat(bits), cuts))
+            own = list(zip(features, rows, strict=True))
             known = np.where(ranks < len(pilots), pilots.take(ranks, mode="clip"), np.float32(0))
             transmitter = self._transmitter(number)
             transmitter.evidence.add(stretch := Stretch(own, known, bounds))
             transmitter.estimate = transmitter.evidence.read()
             self._adapt_period(transmitter)
             parts.append(_Part(transmitter, stretch, members, subcarriers[members[0]]))
-        self._held.append(_Held(readout, parts, misses.min() < _LONG_AGO))
+        self._hold(_Held(readout, parts, misses.min() < _LONG_AGO))
         while self._held and not self._is_worth_waiting():
             self._release()
 
@@ -205,11 +212,11 @@ class FaintEvidence:
         if not self._hindsight or all(part.transmitter.is_settled for part in oldest.parts):
             return False
         waited = self._held[-1].readout.facts["end"][-1] - oldest.readout.facts["start"][-1]
-        bits = sum(each.readout.bounds[-1] for each in self._held)
-        return bits < _MOST_BITS and waited < _LONGEST_WAIT_S * self._rate
+        return self._held_bits < _MOST_BITS and waited < _LONGEST_WAIT_S * self._rate
 
     def _release(self) -> None:
         readout, parts, _ = held = self._held.popleft()
+        self._held_bits -= readout.llr.shape[1]
         for part in parts:
             llr = part.transmitter.evidence.release()
             estimate = part.transmitter.estimate
