@@ -1,4 +1,4 @@
-"""Fit the constants that detectors/structured/constants.py marks as fitted, one at a time, with the reference.
+"""Fit the constants that the two files named constants.py mark as fitted, one at a time, with the references.
 
 Each is tried lower and higher, on sizes, carriers and seeds that no figure in docs/ uses. The table gives the
 errors and the work there, over those at its present value. A value stands unless another has 5% fewer errors for
@@ -18,7 +18,9 @@ from gnuradio import ambc
 from gnuradio.ambc.core.schemes import SCHEMES
 from gnuradio.ambc.detectors.base import Settings
 from gnuradio.ambc.detectors.structured import constants
-from gnuradio.ambc.pipeline import Pipeline, stream_detector
+from gnuradio.ambc.pipeline import Pipeline, movement, stream_detector
+from gnuradio.ambc.pipeline.movement import constants as movement_constants
+from gnuradio.ambc.pipeline.movement import reference
 from streams import Counted, errors_and_bits, in_numpy, read, stream
 
 SEED = 7001
@@ -39,6 +41,12 @@ QAM = [
 # Slots of Wi-Fi: its rate in Mb/s, the BD's level and the SNR.
 STREAM = [(40, (9, level_db, 17)) for level_db in (-29, -30, -31, -32)]
 QAM_STREAM = [(30, each) for each in ((24, -14, 9), (24, -22, 12), (48, -14, 10), (48, -20, 14), (48, -25, 17))]
+# Slots, and the carrier, the BD's level and the Doppler frequency.
+ROOMS = [
+    (80, [ambc.Wifi(mbps=9, frame_bytes=150), -29, 170]),
+    (60, [ambc.Wifi(mbps=24, frame_bytes=500), -25, 120]),
+    (40, [ambc.Lte(3e6), -22, 17]),
+]
 
 # Each constant's cases, and the values to try beside its own.
 FITTED = {
@@ -67,17 +75,38 @@ FITTED = {
     "KEPT_INFORMATION": (STREAM, 0.85, 0.99),
     "MOST_DRIFT": (STREAM, 0.2, 0.8),
     "SILENCE_COST": (STREAM, 0.4, 0.8),
+    "HARM": (ROOMS, 1.0, 4.0),
+    "FURTHER_HARM": (ROOMS, 0.2, 1.0),
+    "BD_HARM": (ROOMS, 0.02, 0.08),
+    "EQUALISER_ROUNDS": (ROOMS, 2, 5),
+    "ALONG_SHARE": (ROOMS, 0.03, 0.3),
+    "LEAST_MEMORY": (ROOMS, 1.0, 4.0),
+    "MEMORY_GAIN": (ROOMS, 0.7, 3.0),
+    "FOLLOWING_RATE": (ROOMS, 0.05, 0.2),
+    "REFITS": (ROOMS, 2, 5),
+    "SMALL_CHANGE": (ROOMS, 0.01, 0.1),
 }
+
+
+def home_of(name):
+    return constants if hasattr(constants, name) else movement_constants
+
+
+def errors_on_a_stream(carrier, slots, level_db, snr_db, doppler_hz=0.0):
+    batches, sent = stream(carrier, slots, level_db, snr_db, SEED - level_db, doppler_hz=doppler_hz)
+    settings = Settings(SCHEMES["cuif"])
+    with mock.patch.object(movement, "CompiledForm", lambda: reference):
+        pipeline = Pipeline(stream_detector(in_numpy(), settings), settings, carrier.rate)
+    return errors_and_bits(read(pipeline, batches), sent)[0]
 
 
 def errors_in(slots, case):
     if isinstance(case, tuple):
         mbps, level_db, snr_db = case
-        carrier = ambc.Wifi(mbps=mbps, frame_bytes=17 * mbps)
-        batches, sent = stream(carrier, slots, level_db, snr_db, SEED - level_db)
-        settings = Settings(SCHEMES["cuif"])
-        pipeline = Pipeline(stream_detector(in_numpy(), settings), settings, carrier.rate)
-        return errors_and_bits(read(pipeline, batches), sent)[0]
+        return errors_on_a_stream(ambc.Wifi(mbps=mbps, frame_bytes=17 * mbps), slots, level_db, snr_db)
+    if isinstance(case, list):
+        carrier, level_db, doppler_hz = case
+        return errors_on_a_stream(carrier, slots, level_db, 23, doppler_hz)
     drawn = ambc.draw_slots(slots, seed=SEED, **case)
     known = {name: case[name] for name in ("scheme", "constellation", "states") if name in case}
     return np.sum(ambc.detect(drawn.symbols, drawn.channel, reference=Counted, **known).bits != drawn.bits)
@@ -86,7 +115,7 @@ def errors_in(slots, case):
 def measure(name, value, scale):
     """Return the geometric mean of the errors in a constant's cases, and the work."""
     Counted.passes = 0
-    with mock.patch.object(constants, name, value):
+    with mock.patch.object(home_of(name), name, value):
         errors = [errors_in(math.ceil(scale * slots), case) for slots, case in FITTED[name][0]]
     return np.array([np.exp(np.mean(np.log(np.add(errors, 1)))), Counted.passes])
 
@@ -101,12 +130,12 @@ if __name__ == "__main__":
         trials = {
             name: {
                 each: pool.submit(measure, name, each, options.scale)
-                for each in (getattr(constants, name), *FITTED[name][1:])
+                for each in (getattr(home_of(name), name), *FITTED[name][1:])
             }
             for name in options.names
         }
         for name, results in trials.items():
-            own = getattr(constants, name)
+            own = getattr(home_of(name), name)
             ratios = {value: each.result() / results[own].result() for value, each in results.items() if value != own}
             cells = [f"{value:g}: {errors:.2f}, {work:.2f}" for value, (errors, work) in ratios.items()]
             better = [f"{value:g}" for value, (errors, work) in ratios.items() if errors < 0.95 and work < 1.1]

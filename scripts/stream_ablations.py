@@ -33,9 +33,10 @@ ROWS = {
     "Nothing": lambda: mock.patch.dict({}),
     "Memory (`follow`)": lambda: without_stage("Memory"),
     "Reading by memory alone (`predict`)": lambda: mock.patch.object(Counted, "predict", return_value=False),
-    "A short search on an empty channel": lambda: with_outlook(thorough=True),
+    "The gate, on an empty channel": lambda: with_outlook(thorough=True, worth_a_look=True),
     "Giving up on a hopeless fit": lambda: with_outlook(may_give_up=False),
     "Less proof for an expected BD": lambda: with_outlook(expected=False),
+    "Tracking the room": lambda: mock.patch.object(pipeline.Movement, "_steady", lambda _, seen: seen),
     "The second look": lambda: without_stage("SecondLook"),
     "Faint evidence": lambda: mock.patch.object(pipeline.FaintEvidence, "push", lambda _, *given: [given[-1]]),
 }
@@ -49,23 +50,24 @@ def reads_without_hints(symbols, channel):
     return ambc.detect(symbols, channel, "cuif").bits
 
 
-# What is measured, with which detector, and the BD's level and states.
+# What is measured, with which detector, and the BD's level, its states and the Doppler frequency.
 COLUMNS = {
-    "BER at -32 dB": ("ber", in_numpy(), -32, 2),
-    "BER of a user's detector, four states, -27 dB": ("ber", kind_of("own", reads_as_ours), -27, 4),
-    "False reports of a user's that gives only bits": ("claims", kind_of("own", reads_without_hints), None, 2),
-    "Passes a slot, -15 dB": ("passes", in_numpy(), -15, 2),
-    "Passes a slot, no BD": ("passes", in_numpy(), None, 2),
+    "BER at -32 dB": ("ber", in_numpy(), -32, 2, 0),
+    "BER at -25 dB, 150 Hz of Doppler": ("ber", in_numpy(), -25, 2, 150),
+    "BER of a user's detector, four states, -27 dB": ("ber", kind_of("own", reads_as_ours), -27, 4, 0),
+    "False reports of a user's that gives only bits": ("claims", kind_of("own", reads_without_hints), None, 2, 0),
+    "Passes a slot, -15 dB": ("passes", in_numpy(), -15, 2, 0),
+    "Passes a slot, no BD": ("passes", in_numpy(), None, 2, 0),
 }
 
 
 def cell(row, column, slots):
-    measure, kind, level_db, states = COLUMNS[column]
+    measure, kind, level_db, states, doppler_hz = COLUMNS[column]
     settings = Settings(find_scheme("cuif", states))
     Counted.passes = claims = 0
     counts = np.zeros(2)
     for seed in SEEDS:
-        batches, sent = stream(CARRIER, slots, level_db, 15, seed, states)
+        batches, sent = stream(CARRIER, slots, level_db, 15, seed, states, doppler_hz)
         with ROWS[row]():
             stages = pipeline.Pipeline(pipeline.stream_detector(kind, settings), settings, CARRIER.rate, hindsight=True)
             readouts = read(stages, batches)

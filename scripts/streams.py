@@ -10,6 +10,7 @@ from gnuradio.ambc.carriers.tuner import Tuner
 from gnuradio.ambc.detectors import DETECTORS
 from gnuradio.ambc.detectors.base import stateless
 from gnuradio.ambc.link.sender import Sender
+from gnuradio.ambc.simulation.channels.room import Room
 from gnuradio.ambc.simulation.emulation import EmulatedDevice
 from gnuradio.ambc.simulation.noise import gaussian
 from gnuradio.ambc.simulation.scoreboard import heard_slots, score
@@ -32,7 +33,7 @@ def in_numpy(form=Counted, **changes):
 
 
 @functools.cache
-def stream(carrier, slots, level_db, snr_db, seed, states=2):
+def stream(carrier, slots, level_db, snr_db, seed, states=2, doppler_hz=0.0):
     """Return batches of slots with a CUIF BD, or with none if the level is None, and what it sent."""
     rng = np.random.default_rng(seed)
     samples = np.pad(carrier_samples(carrier, slots, seed), (0, 999))
@@ -40,7 +41,8 @@ def stream(carrier, slots, level_db, snr_db, seed, states=2):
     if level_db is not None:
         sender = Sender(forever=True)
         sender.send(b"8 bytes.")
-        bd = EmulatedDevice(carrier, sender, "cuif", level_db, samples, seed, states=states, tell=sent.append)
+        options = {"states": states, "tell": sent.append, "links": Room(doppler_hz=doppler_hz).links(True)}
+        bd = EmulatedDevice(carrier, sender, "cuif", level_db, samples, seed, **options)
         samples = np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())])
     samples = samples + gaussian(samples.shape, 10 ** (-snr_db / 10), rng)
     tuner = Tuner(carrier)

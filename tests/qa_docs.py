@@ -9,6 +9,7 @@ import pytest
 from gnuradio.ambc import theory
 from gnuradio.ambc.core import schemes
 from gnuradio.ambc.detectors import detection
+from gnuradio.ambc.simulation.channels import channel, geometry
 from support import ROOT, finished
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -18,7 +19,7 @@ def fenced(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize(("page", "messages"), [("README.md", 3), ("docs/first-hour.md", 5)])
+@pytest.mark.parametrize(("page", "messages"), [("README.md", 3), ("docs/first-hour.md", 5), ("docs/channels.md", 1)])
 def test_the_commands_run_and_deliver_their_messages(command, page, messages):
     lines = [shlex.split(line, comments=True) for block in fenced(ROOT / page, "sh") for line in block.splitlines()]
     results = [command(*words[1:]) for words in lines if words != ["scripts/test"]]
@@ -32,7 +33,7 @@ def test_the_programs_run(page, printed):
     assert (result.returncode, result.stdout) == (0, printed)
 
 
-@pytest.mark.parametrize("module", [detection, schemes, theory])
+@pytest.mark.parametrize("module", [detection, schemes, theory, channel, geometry])
 def test_the_examples_in_docstrings_run(module):
     result = doctest.testmod(module)
     assert result.failed == 0 < result.attempted

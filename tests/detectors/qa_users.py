@@ -11,6 +11,7 @@ import numpy as np
 import pytest
 from gnuradio import ambc, blocks, gr
 from gnuradio.ambc.detectors.structured import constants
+from gnuradio.ambc.pipeline.movement import constants as movement_constants
 from support import (
     LEGACY,
     ROOT,
@@ -205,14 +206,16 @@ def test_the_example_compares_a_changed_step_with_the_reference():
 
 
 def test_the_scripts_that_fit_constants_and_measure_the_stages_run():
-    fitted = re.findall(r"^(\w+) = .*# fitted", inspect.getsource(constants), re.M)
+    fitted = re.findall(
+        r"^(\w+) = .*# fitted", inspect.getsource(constants) + inspect.getsource(movement_constants), re.M
+    )
     assert re.findall(r'^    "(\w+)": \(', (ROOT / "scripts/fit_constants.py").read_text(), re.M) == fitted
     result = finished(
         ROOT / "scripts/fit_constants.py", "POOLING", "MOST_DRIFT", "--scale", 0.03, program=[sys.executable]
     )
     assert [line.split()[1] for line in result.stdout.splitlines()[2:]] == ["POOLING", "MOST_DRIFT"], result.stderr
     result = finished(ROOT / "scripts/stream_ablations.py", "--slots", 1, program=[sys.executable])
-    assert np.array([line.split("|")[2:-1] for line in result.stdout.splitlines()[2:]], float).shape == (8, 5), (
+    assert np.array([line.split("|")[2:-1] for line in result.stdout.splitlines()[2:]], float).shape == (9, 6), (
         result.stderr
     )
 

@@ -11,6 +11,7 @@ from gnuradio.ambc.core.optional import OptionalWork
 from gnuradio.ambc.core.schemes import find_scheme
 from gnuradio.ambc.detectors.base import Settings
 from gnuradio.ambc.pipeline.movement import Movement, reference
+from gnuradio.ambc.reception.inspection.findings import inspect
 from gnuradio.ambc.reception.pacing import Pacer
 from gnuradio.ambc.simulation.channels.multipath import Multipath
 from gnuradio.ambc.simulation.channels.room import Room
@@ -150,3 +151,31 @@ def test_a_receiver_that_falls_behind_sheds_its_costliest_work_and_takes_it_up_a
         notice = pacer.adjust([cheap, costly], second, (0, busy))
         told.append((cheap.is_shed, costly.is_shed, "that" in (notice or "")))
     assert told == [(False, True, True), (False, True, False), (False, True, False), (False, False, False)]
+
+
+def test_inspect_tells_how_fast_the_room_moves(command):
+    command("tx", "a.sigmf-data", "--carrier", "wifi", "--doppler-hz", 40, "--seconds", 0.1)
+    summary = command("inspect", "a.sigmf-data", "--json").summary
+    assert (summary["backscatter"], summary["doppler_hz"]) == (False, pytest.approx(40, rel=0.45))
+
+
+@needs_captures
+@pytest.mark.parametrize("seed", range(3))
+def test_the_waveform_follows_a_switch_where_frames_of_several_rates_follow_each_other(seed):
+    parts = [capture(f"wifi/cable_11a_{mbps}mbps.ci16") for mbps in (6, 12, 18)]
+    carrier, rng = np.tile(np.concatenate([each / each.std() for each in parts]), 6), np.random.default_rng(seed)
+    chips = np.outer(rng.choice([-1, 1], 500), [1, -1]).ravel()
+    path = disturb(carrier, np.inf, taps=4, seed=seed)
+    mixed = disturb((carrier + 0.056 * chips[np.arange(len(path)) // 2000] * path / path.std()).astype(np.complex64))
+    keying = inspect(mixed, 20e6).keying
+    assert abs(np.corrcoef(keying.state, chips[(keying.times * 1e4).astype(int)])[0, 1]) > 0.8
+
+
+@pytest.mark.parametrize("level_db", [-30, -10, -6])
+def test_a_strong_bd_does_not_lower_the_snr(level_db):
+    carrier = Wifi(frame_bytes=200)
+    bare, beside = (
+        np.median(np.concatenate([each.snr for each in receive(carrier, disturb(samples, 25), "cuif").readouts]))
+        for samples in (ambient(carrier, 60), reflect(carrier, ambient(carrier, 60), "cuif", level_db)[0])
+    )
+    assert 10 * np.log10(beside / bare) == pytest.approx(0, abs=0.7)

@@ -11,6 +11,8 @@ from ..core.slot import Slots, bounds_of
 from ..detectors.base import Findings, Settings
 from ..detectors.decisions import payload_llr
 
+_PREAMBLE_ERRORS = 2.0  # times the channel's: it counts again in the reflection, and in the phase and the timing
+
 
 @dataclass(frozen=True)
 class Readout:
@@ -93,8 +95,15 @@ def read_out(slots: Slots, found: Findings, settings: Settings) -> Readout:
     response = found.response.reshape(len(slots), settings.devices, -1)
     reflection = _energy(response) / _energy(direct)[:, None]
     phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
-    snr = direct_snr(slots, found.noise_power)
+    snr = direct_snr(slots, _own_noise(slots, found))
     return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
+
+
+def _own_noise(slots: Slots, found: Findings) -> np.ndarray:
+    """Return the detector's noise power, less what a preamble's errors add to it while a BD is read from memory."""
+    facts = slots.facts
+    excess = np.clip(found.noise_power - facts["noise_power"], 0, _PREAMBLE_ERRORS * facts["channel_error"])
+    return found.noise_power - np.where(found.present.any(axis=1) & (facts["trained_at"] > 0), excess, 0)
 
 
 def direct_snr(slots: Slots, noise_power: np.ndarray) -> np.ndarray:

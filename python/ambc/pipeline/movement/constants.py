@@ -1,4 +1,4 @@
-"""The numbers that the reference and the kernels share. scripts/fit_movement.py fits those that are marked so."""
+"""The numbers that the reference and the kernels share. scripts/fit_constants.py fits those that are marked so."""
 
 from typing import Any
 
