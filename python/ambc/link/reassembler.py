@@ -48,11 +48,12 @@ class Reassembler:
     It looks for packets when so many bits have come, and so finds the same ones however the slots are batched.
 
     Args:
-        least_step: bits between two looks. More of them cost less time, and deliver later.
+        least_step: bits between two looks, while packets arrive from single copies. More of them cost less time, and deliver later.
     """
 
     def __init__(self, least_step: int = 1) -> None:
         self._least_step = least_step
+        self._is_easy = False
         self._looked_at = 0
         self._aligner = Aligner(len(NOTES))
         self._done = 0  # bits before this are accounted for
@@ -69,7 +70,8 @@ class Reassembler:
         """Take slots. At each look, yield how many of them have been taken, and the new packets."""
         taken = 0
         while taken < len(slots.present):
-            due = self._looked_at + min(max(self._due - self._looked_at, self._least_step), _MOST_AT_ONCE)
+            least = self._least_step if self._is_easy else 1
+            due = self._looked_at + min(max(self._due - self._looked_at, least), _MOST_AT_ONCE)
             taken = self._aligner.advance(slots, taken, due)
             if self._aligner.bits >= due:
                 yield taken, self._review(paused=False)
@@ -108,6 +110,7 @@ class Reassembler:
         if not groups:
             self._done = max(self._done, now - _LONGEST_LULL)
             self._due = now + air.packet_bits(1)
+        self._is_easy = bool(packets) and not self._failed and all(each.copies == 1 for each in packets)
         return packets
 
     def _decode(self, llr: np.ndarray, lengths: list[int], runs: list[Run]) -> Packet | None:

@@ -154,7 +154,7 @@ class Evidence:
         self._sums = self._room[: len(self._sums) + 1]
         return self._sums[-1]
 
-    def read(self) -> Estimate | None:
+    def read(self, room_moves: bool) -> Estimate | None:
         """Read the waiting stretches that are new, if the pilot bits prove a reflection."""
         if self._untested:
             self._untested -= 1
@@ -163,7 +163,7 @@ class Evidence:
         proving, evidence = proving_span(self._totals[: len(self._sums) + 1])
         is_idle = evidence < _RENEWED_PROOF and self._since_proof > _MOST_STRETCHES and len(self._sums) > _IDLE_REST
         self._untested = _IDLE_REST if is_idle else 0
-        best = np.argmax(self._gains + _LONGER_BONUS * np.arange(len(_SPANS)))
+        best = np.argmax(self._gains + _LONGER_BONUS * np.arange(len(_SPANS))) if room_moves else -1
         span = min(int(_SPANS[best]), len(self._sums), 2 * proving)
         self._since_proof = 0 if evidence > _PROOF else self._since_proof + 1
         is_moving = 2 * self.span < len(self._sums)

@@ -36,11 +36,13 @@ class _Transmitter:
     number: int
     evidence: Evidence = field(default_factory=Evidence)
     estimate: Estimate | None = None
+    room_moves: bool = False
 
     @property
     def is_settled(self) -> bool:
         """Whether its oldest waiting stretch can gain no more: the BD's channel is well known, or has moved on."""
-        return bool(self.estimate and (self.estimate.is_well_known or len(self.evidence.waiting) > self.evidence.span))
+        has_moved_on = len(self.evidence.waiting) > self.evidence.span * (1 if self.room_moves else 2)
+        return bool(self.estimate and (self.estimate.is_well_known or has_moved_on))
 
 
 class _Part(NamedTuple):
@@ -193,7 +195,8 @@ class FaintEvidence:
             known = np.where(ranks < len(pilots), pilots.take(ranks, mode="clip"), np.float32(0))
             transmitter = self._transmitter(number)
             transmitter.evidence.add(stretch := Stretch(own, known, bounds))
-            transmitter.estimate = transmitter.evidence.read()
+            transmitter.room_moves = readout.facts["doppler"][members[-1]] > 0
+            transmitter.estimate = transmitter.evidence.read(transmitter.room_moves)
             self._adapt_period(transmitter)
             parts.append(_Part(transmitter, stretch, members, subcarriers[members[0]]))
         self._hold(_Held(readout, parts, misses.min() < _LONG_AGO))
