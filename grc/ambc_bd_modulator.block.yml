@@ -79,6 +79,13 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'none' if sample_rate else 'part' }
+- id: prbs
+  label: Test sequence
+  dtype: int
+  default: '0'
+  options: ['0', '9', '15']
+  option_labels: [None, PRBS-9, PRBS-15]
+  hide: ${ 'none' if prbs else 'part' }
 
 inputs:
 - label: heard
@@ -114,7 +121,7 @@ templates:
     ambc.bd_modulator(
         ${carrier},
         ${scheme},
-        message=${message},
+        message='' if ${prbs} else ${message},
         loop=${forever},
         device=${device},
         repeats=${repeats},
@@ -126,10 +133,11 @@ templates:
         clock_ppm=${clock_ppm} if ${scheme} == 'switch' else 0,
         sample_rate=${sample_rate} or None,
         states=${states},
+        prbs=${prbs} or None,
     )
   callbacks:
   - set_scheme(${scheme})
-  - send(${message})
+  - send('' if ${prbs} else ${message})
 
 documentation: |-
   A backscatter device. What it hears goes in, and its reflection comes out. It finds each slot, estimates its own channel from the preamble, and sends one bit a symbol. Bytes arrive as PDUs; the truth port serves a Live View or a Link Monitor.
@@ -148,5 +156,6 @@ documentation: |-
   Shift (Hz): of a switch that is also toggled by a square wave; it then works on any carrier. 0 means none.
   Clock error (ppm): of a switch's own clock.
   Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
+  Test sequence: sent for ever in place of the message, so that a receiver can count bit errors.
 
 file_format: 1

@@ -69,6 +69,13 @@ parameters:
   dtype: bool
   default: 'False'
   hide: ${ 'none' if live else 'part' }
+- id: prbs
+  label: Test sequence
+  dtype: int
+  default: '0'
+  options: ['0', '9', '15']
+  option_labels: [None, PRBS-9, PRBS-15]
+  hide: ${ 'none' if prbs else 'part' }
 
 inputs:
 - label: in
@@ -114,6 +121,7 @@ templates:
         offset=${offset},
         states=${states},
         live=${live},
+        prbs=${prbs} or None,
     )
   callbacks:
   - set_detector(${scheme}, ${detector})
@@ -133,5 +141,6 @@ documentation: |-
   Shift (Hz): of a switch that is also toggled by a square wave; it then works on any carrier. 0 means none.
   Offset (Hz): the carrier's centre above the stream's. None searches the band for it.
   Live source: True for a radio. The block then sheds optional work when it falls behind, and says so.
+  Test sequence: what the BD sends in place of packets. A Live View then shows the BER.
 
 file_format: 1

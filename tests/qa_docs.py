@@ -7,8 +7,11 @@ import sys
 
 import pytest
 from gnuradio.ambc import theory
-from gnuradio.ambc.core import schemes
+from gnuradio.ambc.cli import captures
+from gnuradio.ambc.core import schemes, timeline
 from gnuradio.ambc.detectors import detection
+from gnuradio.ambc.link import prbs
+from gnuradio.ambc.simulation import flaws
 from gnuradio.ambc.simulation.channels import channel, geometry
 from support import ROOT, finished
 
@@ -19,9 +22,13 @@ def fenced(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
 
 
-@pytest.mark.parametrize(("page", "messages"), [("README.md", 3), ("docs/first-hour.md", 5), ("docs/channels.md", 1)])
+@pytest.mark.parametrize(
+    ("page", "messages"),
+    [("README.md", 3), ("docs/first-hour.md", 5), ("docs/channels.md", 1), ("docs/experiments.md", 0)],
+)
 def test_the_commands_run_and_deliver_their_messages(command, page, messages):
     lines = [shlex.split(line, comments=True) for block in fenced(ROOT / page, "sh") for line in block.splitlines()]
+    lines = [[*words, "--slots", "4"] if "--outgoing-m" in words else words for words in lines]  # to save time
     results = [command(*words[1:]) for words in lines if words != ["scripts/test"]]
     assert [result.status for result in results] == [0] * len(results)
     assert sum("): hello" in result.out for result in results) == messages
@@ -33,7 +40,7 @@ def test_the_programs_run(page, printed):
     assert (result.returncode, result.stdout) == (0, printed)
 
 
-@pytest.mark.parametrize("module", [detection, schemes, theory, channel, geometry])
+@pytest.mark.parametrize("module", [detection, schemes, theory, channel, geometry, flaws, prbs, timeline, captures])
 def test_the_examples_in_docstrings_run(module):
     result = doctest.testmod(module)
     assert result.failed == 0 < result.attempted

@@ -16,7 +16,8 @@ import pytest
 from gnuradio import blocks
 from gnuradio.ambc.blocks.messages import open_pdu
 from gnuradio.ambc.carriers.base import carrier_samples
-from gnuradio.ambc.experiments.point import Counts, Point
+from gnuradio.ambc.experiments.counts import Counts
+from gnuradio.ambc.experiments.point import Point
 from gnuradio.ambc.experiments.sweep import Plan, trial
 from gnuradio.ambc.link.sender import Sender
 from gnuradio.ambc.reception.receiver import Reception

@@ -6,6 +6,7 @@ Not tried on a board. A test runs its PIO program in an emulator, and feeds the 
 from array import array
 
 MESSAGE = b"hello from a Pico"  # or None, to send the chip's own temperature
+PRBS = 0  # 9 or 15 sends that test sequence instead, for `ambc rx --prbs`
 DEVICE = 1
 SHIFT = 300_000  # Hz; 0 is none, for a carrier that the receiver demodulates
 CHIP_RATE = 2000  # Hz; at most an eighth of the shift, or with no shift a quarter of the carrier's symbol rate
@@ -37,7 +38,9 @@ def crc32(data: bytes) -> bytes:
 
 
 def coprime(a: int, b: int) -> bool:
-    return a == 1 if b == 0 else coprime(b, a % b)
+    while b:
+        a, b = b, a % b
+    return a == 1
 
 
 def packet(payload: bytes, device: int, sequence: int = 0) -> bytearray:
@@ -69,6 +72,17 @@ def chip_words(bits: bytearray) -> array:
     for chip in range(4 * len(bits)):
         level ^= 1 - (chip & bits[chip // 2 % len(bits)])
         words[chip // 16] |= level << chip % 16
+    return words
+
+
+def sequence_words(order: int) -> array:
+    """Return the same for eight periods of a test sequence, which fill whole words. It takes a few seconds."""
+    words, level, register = array("H", (0 for _ in range(2**order - 1))), 0, 2**order - 1
+    for chip in range(0, 16 * len(words), 2):
+        bit = register & 1
+        register = register >> 1 | (bit ^ register >> (4 if order == 9 else 1) & 1) << order - 1
+        words[chip // 16] |= (1 - level | (level ^ bit) << 1) << chip % 16
+        level ^= bit
     return words
 
 
@@ -129,7 +143,7 @@ def main() -> None:
         0, assemble(with_shift if SHIFT else without_shift), freq=asked, out_base=machine.Pin(PIN)
     )
     sensor = machine.ADC(machine.ADC.CORE_TEMP)
-    latest = [chip_words(packet(MESSAGE or temperature(sensor.read_u16()), DEVICE))]
+    latest = [sequence_words(PRBS) if PRBS else chip_words(packet(MESSAGE or temperature(sensor.read_u16()), DEVICE))]
 
     def keep_reading() -> None:
         sequence = 0
@@ -138,7 +152,7 @@ def main() -> None:
             sequence = (sequence + 1) % 16
             latest[0] = chip_words(packet(temperature(sensor.read_u16()), DEVICE, sequence))
 
-    if not MESSAGE:  # encoding takes longer than the FIFO lasts, so it runs on the second core
+    if not MESSAGE and not PRBS:  # encoding takes longer than the FIFO lasts, so it runs on the second core
         _thread.start_new_thread(keep_reading, ())
     if SHIFT:
         switch.put(periods - 1)

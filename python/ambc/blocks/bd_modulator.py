@@ -34,6 +34,7 @@ class bd_modulator(HierBlock):
         clock_ppm: the error of the switch's own clock.
         sample_rate: the stream's, in Hz; by default the carrier's own.
         states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
+        prbs: 9 or 15 sends that test sequence for ever, in place of messages.
     """
 
     def __init__(
@@ -53,9 +54,10 @@ class bd_modulator(HierBlock):
         clock_ppm: float = 0.0,
         sample_rate: float | None = None,
         states: int = 2,
+        prbs: int | None = None,
     ) -> None:
         carrier = as_carrier(carrier)
-        self._sender = Sender(device, repeats, loop)
+        self._sender = Sender(device, repeats, loop, prbs)
         self._lock = threading.Lock()
         self._make_device = partial(
             Device,

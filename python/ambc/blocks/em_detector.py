@@ -89,6 +89,7 @@ class em_detector(HierBlock):
         self._chosen = self._choose(self._chosen.settings.scheme, self._chosen.kind.name)  # with nothing remembered
         self._gatherer = SlotGatherer(self._vlen, self._untagged)
         self._packets = Packets(self._settings.devices)
+        self._rate = 1.0
 
     def _resume(self) -> None:
         self._gatherer = SlotGatherer(self._vlen, self._untagged)
@@ -98,6 +99,7 @@ class em_detector(HierBlock):
         tags = self._stream.get_tags_in_window(0, 0, len(inputs[0]))
         for slots, truth, rate in self._gatherer.push(inputs[0], tags):
             chosen = self._chosen
+            self._rate = rate
             self._latest = (slots, truth)
             slots, found = chosen.run(slots, truth)
             readout = read_out(slots, found, chosen.settings)
@@ -114,7 +116,7 @@ class em_detector(HierBlock):
         return [(llr < 0).view(np.uint8), llr]
 
     def _flush(self) -> None:
-        announce(self._stream, Results([], self._packets.pause()), 1)
+        announce(self._stream, Results([], self._packets.pause()), self._rate)
 
 
 class _Choice:

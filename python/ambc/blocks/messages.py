@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pmt
 
+from ..core.timeline import Timeline
 from ..link.reassembler import Packet
 from ..reception.receiver import Results
 from ..reception.records import Record, packet_record, slot_records
@@ -75,8 +76,8 @@ def bytes_of(vector: np.ndarray) -> bytes:
     return vector.tobytes()
 
 
-def packet_pdu(packet: Packet) -> Any:
-    record = packet_record(packet)
+def packet_pdu(packet: Packet, timeline: Timeline) -> Any:
+    record = packet_record(packet, timeline)
     del record["payload"]  # a pmt symbol is never freed, so what varies goes in the vector
     return pdu(record, np.frombuffer(packet.payload, np.uint8))
 
@@ -90,12 +91,12 @@ def announce(block: StreamBlock, heard: Results, rate: float, unlocked_at: int =
     """Publish on a block's ``slots`` and ``packets`` ports. A simulation's truth counts from ``unlocked_at``."""
     if block.is_heard("slots"):
         for readout in heard.readouts:
-            for record, llr, response in slot_records(readout, rate):
+            for record, llr, response in slot_records(readout, Timeline(rate)):
                 del record["bits"]
                 record |= {"unlocked_at": unlocked_at} if unlocked_at else {}
                 block.publish("slots", pdu({**record, "response": response.astype(np.complex64)}, llr))
     for packet in heard.packets if block.is_heard("packets") else ():
-        block.publish("packets", packet_pdu(packet))
+        block.publish("packets", packet_pdu(packet, Timeline(rate)))
 
 
 class Inbox:

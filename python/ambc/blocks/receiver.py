@@ -3,6 +3,7 @@
 import functools
 import threading
 from collections import Counter
+from typing import Any
 
 import numpy as np
 
@@ -34,6 +35,7 @@ class receiver(HierBlock):
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
         states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
         live: whether the source is a radio. The block then sheds optional work when it falls behind, and says so.
+        prbs: 9 or 15 if the BD sends that test sequence. ``test`` then has the bit errors, and no packet comes.
     """
 
     _input_bytes = 1 << 24  # a tenth of a second at 20 MS/s; when it falls behind, long batches help it catch up
@@ -53,6 +55,7 @@ class receiver(HierBlock):
         offset: float | None = None,
         states: int = 2,
         live: bool = False,
+        prbs: int | None = None,
     ) -> None:
         options = ReceiverOptions.among(locals())
         self._make_reception = functools.partial(Reception, as_carrier(carrier), sample_rate, **options)
@@ -68,6 +71,11 @@ class receiver(HierBlock):
     def skipped(self) -> dict[str, int]:
         """Frames that were met and not delivered whole, by kind."""
         return dict(self._reception.intake.stream.counts)
+
+    @property
+    def test(self) -> dict[str, Any] | None:
+        """The ``test`` of ``ambc rx --prbs``, so far; None while no sequence has been found."""
+        return self._reception.bit_errors.figures()[0] if self._reception.bit_errors else None
 
     def set_detector(self, scheme: str | Scheme | None, detector: str | None) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""

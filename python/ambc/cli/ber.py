@@ -18,15 +18,17 @@ from ..core.errors import BadInput
 from ..core.outputs import check_output
 from ..core.text import printable
 from ..core.user_code import file_of
-from ..experiments.point import MOST_POINTS, Counts, Point, combinations
-from ..experiments.results import Row, journal, read_rows, rows_of, varied, write_rows
+from ..experiments.counts import Counts
+from ..experiments.journal import journal
+from ..experiments.point import MOST_POINTS, Point, combinations
+from ..experiments.results import FEW_DRAWS, Row, read_rows, rows_of, varied, write_rows
 from ..experiments.sweep import Plan, Sweep, workforce
 from ..plots import PICTURES
-from .console import say
+from .console import counted, say
 from .options import add_force
 from .parsing import Parser, count, hertz, number, whole
 
-_SHOWN = ("ber", "ber_low", "ber_high", "errors", "slots", "packet_loss", "goodput_bps")
+_SHOWN = ("ber", "ber_low", "ber_high", "errors", "slots", "draws", "packet_loss", "goodput_bps")
 
 
 def configure(parser: Parser) -> None:
@@ -66,7 +68,9 @@ def configure(parser: Parser) -> None:
         metavar="FILE",
         help=".csv or .json, or a plot as .png, .pdf or .svg; may be repeated. The same command resumes a sweep",
     )
-    add("--from", dest="stored", type=Path, metavar="FILE", help="run nothing; draw these stored results")
+    add("--from", dest="stored", type=Path, nargs="+", metavar="FILE", help="run nothing; draw these stored results")
+    add("--plot", choices=("ber", "packet-loss", "goodput"), help="what to draw (the BER, if there is one)")
+    add("--x", metavar="COLUMN", type=_column, help="what to draw it against (the number that was swept)")
     add_workforce(group)
     add_force(group)
 
@@ -82,13 +86,15 @@ def run(options: Namespace) -> None:
     given = {
         name: [*itertools.chain(*each)]
         for name, each in vars(options).items()
-        if name != "out" and isinstance(each, list)
+        if name not in ("out", "stored") and isinstance(each, list)
     }
+    if (options.plot or options.x) and not any(map(_is_picture, outputs)):
+        raise BadInput("--plot and --x are for a picture; add an --out such as sweep.png")
     if options.stored:
         if given or not outputs:
             raise BadInput("--from runs nothing; give it only an --out, such as sweep.png")
-        _check(outputs, options.force, [options.stored])
-        return _store(read_rows(options.stored), outputs)
+        _check(outputs, options.force, options.stored)
+        return _store([row for path in options.stored for row in read_rows(path)], outputs, options)
     sweep = Sweep(combinations(given), Plan(options.errors, options.slots, options.seed))
     names = [
         each for point in sweep.points for each in (point.recording, file_of(point.detector), file_of(point.scheme))
@@ -103,7 +109,9 @@ def run(options: Namespace) -> None:
             complete(sweep, stack.enter_context(workforce(options.workers, options.scheduler)), note)
         except KeyboardInterrupt:
             raise KeyboardInterrupt("interrupted; the same command resumes" if note else "interrupted") from None
-        _store(rows := rows_of(sweep), outputs)
+        _store(rows := rows_of(sweep), outputs, options)
+    if few := [row["draws"] for row in rows if row["ber"] is not None and row["draws"] < FEW_DRAWS]:
+        say(f"warning: only {counted(min(few), 'draw')} of the channels, so the interval is wide; raise --slots")
     if Path("-") not in outputs:
         level = {"alpha2": "reflection_db"} if options.reflection_db else {}
         _print(rows, [level.get(name, name) for name in varied(rows)] or ["scheme", "detector", "snr_db"])
@@ -131,12 +139,16 @@ def _check(outputs: list[Path], force: bool, inputs: list[Path]) -> list[Path]:
     return files
 
 
-def _store(rows: list[Row], outputs: list[Path]) -> None:
+def _column(text: str) -> str:
+    return text.lower().replace("-", "_")
+
+
+def _store(rows: list[Row], outputs: list[Path], options: Namespace) -> None:
     for path in sorted(outputs, key=_is_picture):
         if _is_picture(path):
             from ..plots.sweeps import draw_sweep  # Matplotlib is slow to import
 
-            draw_sweep(rows, varied(rows), path)
+            draw_sweep(rows, varied(rows), path, options.plot, options.x)
         else:
             write_rows(path, rows)
 

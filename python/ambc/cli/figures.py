@@ -3,13 +3,15 @@
 import math
 import os
 from argparse import Namespace
+from concurrent.futures import Executor
 from pathlib import Path
 
 from ..core.errors import BadInput, one_of
 from ..core.outputs import check_output
-from ..experiments.drawing import draw_estimates, draw_figure
-from ..experiments.figures import figures
-from ..experiments.results import rows_of
+from ..experiments.drawing import draw_estimates, draw_figure, draw_flaws
+from ..experiments.figures import Figure, figures, flaw_panels
+from ..experiments.point import Point
+from ..experiments.results import Row, rows_of
 from ..experiments.sweep import Plan, Sweep, workforce
 from ..recordings.reading import open_recording
 from .ber import add_workforce, complete
@@ -19,6 +21,7 @@ from .parsing import Parser
 
 _FULL = Plan(errors=3000, slots=20_000)
 _QUICK = Plan(errors=300, slots=650)
+_OTHERS = ("estimates", "imperfect_bd")  # which are not one set of curves
 _USUAL_RECORDING = "wifi/cable_11a_6mbps.ci16"
 
 
@@ -44,25 +47,31 @@ def run(options: Namespace) -> None:
         open_recording(recording)
     elif "recording" in (options.only or ["recording"]):
         say("no figure on a real carrier; name a Wi-Fi recording with --recording")
-    names = [name for name in options.only or ["estimates", *known] if recording or name != "recording"]
+    names = [name for name in options.only or [*_OTHERS, *known] if recording or name != "recording"]
     try:
         options.out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise BadInput(f"{options.out}: cannot make this folder: {error.strerror}") from None
     for name in names:
-        one_of("figure", name, ["estimates", *known])
+        one_of("figure", name, [*_OTHERS, *known])
         for suffix in (".png", ".csv"):
             check_output(options.out / f"{name}{suffix}", options.force)
     with workforce(options.workers, options.scheduler) as team:
         for name in names:
             if figure := known.get(name):
-                points = [each for point in figure.curves.values() for each in figure.along(point)]
-                sweep = Sweep(points, Plan(effort.errors, math.ceil(effort.slots * figure.effort), options.seed))
-                complete(sweep, team)
-                draw_figure(figure, dict(zip(points, rows_of(sweep), strict=True)), options.out)
+                draw_figure(figure, _measure([figure], effort, options.seed, team), options.out)
+            elif name == "imperfect_bd":
+                draw_flaws(flaw_panels(), _measure(flaw_panels(), effort, options.seed, team), options.out)
             else:
                 draw_estimates(options.seed, options.out)
             print(options.out / f"{name}.png", flush=True)
+
+
+def _measure(panels: list[Figure], effort: Plan, seed: int, team: tuple[Executor, int]) -> dict[Point, Row]:
+    points = [each for panel in panels for point in panel.curves.values() for each in panel.along(point)]
+    sweep = Sweep(points, Plan(effort.errors, math.ceil(effort.slots * panels[0].effort), seed))
+    complete(sweep, team)
+    return dict(zip(points, rows_of(sweep), strict=True))
 
 
 def _usual_recording() -> str | None:

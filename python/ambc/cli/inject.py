@@ -8,13 +8,18 @@ import numpy as np
 from tqdm import tqdm
 
 from ..core.errors import BadInput
+from ..core.timeline import Timeline
 from ..recordings.samples import RAW_FORMATS
 from ..recordings.source import Source
+from ..recordings.truth import Truth, settings_of
 from ..recordings.writing import Recorder
 from ..simulation.emulation import EmulatedDevice, survey
+from ..simulation.noise import Noise
 from . import options as shared
 from .console import counted, say
 from .parsing import Parser, hertz
+
+_NOISE_PEAK = 3.5  # times its rms, which I or Q passes once in a million samples
 
 
 def configure(parser: Parser) -> None:
@@ -40,31 +45,35 @@ def run(options: Namespace) -> None:
         raise BadInput(f"{source.name}: has {source.channels} channels; pick one with --channel")
     inputs = [*source.files, *shared.message_files(options)]
     recorder = Recorder(options.sink, options.out_format, options.force, inputs, "--out-format")
-    if (message := shared.message_of(options)) is None:
-        raise BadInput("give the BD something to say: --message, --hex or --message-file")
-    sender = shared.sender_of(options, message)
+    if (sender := shared.sender_of(options)) is None:
+        raise BadInput("give the BD something to say: --message, --hex, --message-file or --prbs")
     chunks, excerpt, peak = _look_ahead(source)
     needed = sender.waiting_bits
     options.frequency = options.frequency or source.frequency
     device = shared.device_options(options)
-    emulated = EmulatedDevice(carrier, sender, excerpt=excerpt, rate=rate, offset=options.offset, **device)
+    truth = Truth()
+    told = truth.listeners if recorder.has_metadata else {}
+    recorder.settings = settings_of(device, True, snr_db=options.snr_db, prbs=options.prbs)
+    emulated = EmulatedDevice(carrier, sender, excerpt=excerpt, rate=rate, offset=options.offset, **device, **told)
+    noise = Noise(excerpt, options.snr_db, options.seed)
     # Integers are scaled to fill their range without clipping.
-    gain = np.float32(1 if recorder.kind.kind == "f" or not peak else 0.9 / (peak * emulated.greatest_gain))
+    greatest = peak * emulated.greatest_gain + _NOISE_PEAK * noise.power**0.5
+    gain = np.float32(1 if recorder.kind.kind == "f" or not peak else 0.9 / greatest)
     description = f"{carrier.name} carrier with an emulated BD at {device['reflection_db']:g} dB"
     progress = tqdm(total=source.samples, unit="S", unit_scale=True, leave=False, disable=None)
-    with recorder.writing(rate, 1, options.frequency, description), progress:
-        for chunk in chunks:
-            recorder.write(gain * np.add(*emulated.push(chunk)))
-            progress.update(len(chunk))
-        recorder.write(gain * np.add(*emulated.flush()))
+    with recorder.writing(Timeline(rate, source.marks), 1, options.frequency, description), progress:
+        for paths in itertools.chain(map(emulated.push, chunks), map(EmulatedDevice.flush, [emulated])):
+            recorder.write(gain * noise.add_to(np.add(*paths)))
+            truth.annotate(recorder, emulated, device["reflection_db"])
+            progress.update(len(paths[0]))
     finder = emulated.device.finder
     for notice in dict.fromkeys([*source.notices, *(finder.stream.notices if finder else ())]):
         say(notice)
     if not emulated.device.slots and not options.shift:
         say(f"warning: found no {carrier.name} slot in {source.name}; check --carrier and --rate")
-    elif sender.taken < needed:
+    elif sender.taken < needed and not options.prbs:
         say(f"warning: the message takes {needed} bits, and the recording has room for {sender.taken}")
-    how_often = f"the message {sender.taken / needed:.1f} times"
+    how_often = f"{sender.taken:,} test bits" if options.prbs else f"the message {sender.taken / needed:.1f} times"
     where = "" if options.shift else f" in {counted(emulated.device.slots, 'slot')}"
     say(f"{options.sink}: an emulated BD at {device['reflection_db']:g} dB{where}, {how_often}")
 

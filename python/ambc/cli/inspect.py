@@ -14,6 +14,7 @@ from ..carriers.any_signal import AnySignal
 from ..core.errors import BadInput
 from ..core.outputs import check_outputs, whole_file
 from ..core.text import printable
+from ..core.timeline import Timeline
 from ..plots import PICTURES
 from ..reception.inspection.findings import Inspection, inspect
 from ..recordings.source import Gap, Source
@@ -67,7 +68,7 @@ def run(options: Namespace) -> None:
 
         draw_sheet(found, first / rate, lines, options.out)
     if options.json:
-        packets = [each | {"start": each["start"] + first} for each in found.first_packets()]
+        packets = found.first_packets(Timeline(rate, source.marks), first)
         record = found.record() | {"start": first, "samples": len(samples), "command": command}
         lines = [json.dumps(each) for each in (*packets, record)]
     print("\n".join(each if options.json or each.isprintable() else printable(each) for each in lines))

@@ -6,6 +6,7 @@ from typing import Any
 
 from ..carriers.any_signal import AnySignal
 from ..carriers.options import as_options
+from ..core.timeline import Timeline
 from ..reception.inspection.findings import Inspection
 from ..reception.inspection.rates import rounded
 from ..reception.records import Record
@@ -25,7 +26,10 @@ def report_lines(found: Inspection, source: Source, first: int, command: str | N
             f"all {part[5:]}" if found.samples == source.samples else f"{part} of {source.samples / found.rate:.4g} s"
         )
     lines = [f"{source.name}: {part}, at {_hertz(found.rate, 'S/s')}", _level(found, record), _carrier(found, record)]
-    lines += [_backscatter(found, record), *(f"  {describe(each)}" for each in found.first_packets())]
+    lines += [
+        _backscatter(found, record),
+        *(f"  {describe(each)}" for each in found.first_packets(Timeline(found.rate), first)),
+    ]
     return lines + _what_next(found, source, command)
 
 

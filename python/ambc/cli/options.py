@@ -18,6 +18,7 @@ from ..carriers.options import Option, from_options, options_of
 from ..core.errors import BadInput, within
 from ..core.schemes import PSK_STATES, SCHEMES, Scheme, find_scheme
 from ..core.user_code import is_users
+from ..link import prbs
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
 from ..radios.addresses import Tuning
@@ -121,12 +122,13 @@ def add_scheme(parser: Parser, receiving: bool) -> Any:
 def add_emulated_device(parser: Parser) -> None:
     add_scheme(parser, receiving=False)
     group = parser.add_argument_group("emulated BD")
-    add_message(group)
+    add_prbs(add_message(group), "or send this test sequence")
     add = group.add_argument
     add("--reflection-db", type=number, metavar="DB", help="its path's power over the direct path's (-20)")
     add("--device", type=whole, default=1, metavar="N", help="its number, 0 to 255 (1)")
     add("--repeats", type=count, default=1, metavar="N", help="copies of each packet in a row (1)")
     add("--pattern", type=whole, default=0, metavar="N", help="its pilot pattern, 0 to 3, where BDs share slots (0)")
+    add("--snr-db", type=number, metavar="DB", help="add noise so far below the carrier, over the whole band (none)")
     add("--switch-ppm", type=number, default=0.0, metavar="PPM", help="the error of a switch's own clock (0)")
     add("--seed", type=whole, default=0, metavar="N", help="of all that is random (0)")
     add = parser.add_argument_group("room", "The three links' channels; docs/channels.md has more.").add_argument
@@ -161,11 +163,17 @@ def scheme_of(options: Namespace) -> str | Scheme:
     return scheme
 
 
-def add_message(group: Any) -> None:
-    add = group.add_mutually_exclusive_group().add_argument
+def add_prbs(group: Any, help: str) -> None:
+    group.add_argument("--prbs", type=count, choices=prbs.TAPS, help=help)
+
+
+def add_message(group: Any) -> Any:
+    alternatives = group.add_mutually_exclusive_group()
+    add = alternatives.add_argument
     add("--message", metavar="TEXT", help="what the BD says")
     add("--hex", metavar="DIGITS", help="the same, as bytes")
     add("--message-file", metavar="FILE", help="the same, from a file; - is standard input")
+    return alternatives
 
 
 def message_of(options: Namespace) -> bytes | None:
@@ -199,9 +207,12 @@ def message_files(options: Namespace) -> list[Path]:
     return [Path(options.message_file)] if options.message_file else []
 
 
-def sender_of(options: Namespace, message: bytes) -> Sender:
-    sender = Sender(options.device, options.repeats, forever=True)
-    sender.send(message)
+def sender_of(options: Namespace) -> Sender | None:
+    """Return None if the BD has been given nothing to send."""
+    if (message := message_of(options)) is None and not options.prbs:
+        return None
+    sender = Sender(options.device, options.repeats, forever=True, prbs=options.prbs)
+    sender.send(message or b"")
     return sender
 
 

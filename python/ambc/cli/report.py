@@ -11,6 +11,7 @@ from typing import IO
 from tqdm import tqdm
 
 from ..core.text import csv_cell, printable
+from ..core.timeline import Timeline
 from ..reception.receiver import Reception, Results
 from ..reception.records import Record, packet_record, slot_records
 from ..reception.tally import ADVICE, Tally, advice
@@ -21,14 +22,21 @@ from .console import counted, say
 from .view import View
 
 _COLUMNS = ["version", "start", "device", "sequence", "duplicate", "copies"]
-_COLUMNS += ["reflection_db", "phase_rad", "snr_db", "cfo_hz", "payload", "text"]
+_COLUMNS += ["reflection_db", "phase_rad", "snr_db", "cfo_hz", "payload", "text", "time_s", "utc", "recording"]
+_ANNOTATED = ("backscatter", "reflection_db", "phase_rad", "snr_db", "cfo_hz", "transmitter")
+
+
+def packet_table(file: IO[str]) -> "csv.DictWriter[str]":
+    table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
+    table.writeheader()
+    return table
 
 
 class Report:
     """Takes what is heard to everywhere that it should go.
 
     Attributes:
-        recorder, publish, slot_file, view: further outputs, if they are set.
+        table, recorder, publish, slot_file, view: further outputs, if they are set.
         closed: whether the reader of standard output has gone.
     """
 
@@ -37,13 +45,14 @@ class Report:
         self._reception = reception
         self._as_json = as_json
         self._raw = raw
-        self.tally = Tally()
+        self.tally = Tally(reception)
+        self.timeline = Timeline(reception.intake.rate, source.marks)
+        self.table: csv.DictWriter[str] | None = None
         self.closed = False
         self.recorder: Recorder | None = None
         self.publish: Callable[[Record], None] | None = None
         self.slot_file: SlotFile | None = None
         self.view: View | None = None
-        self._table: csv.DictWriter[str] | None = None
         self._told: set[str] = set()
         self._lock = threading.Lock()
         self._quiet = quiet
@@ -51,29 +60,28 @@ class Report:
         look = "{l_bar}{bar}| {remaining}{postfix}" if source.samples else "{elapsed}{postfix}"
         self._bar = tqdm(total=source.samples, bar_format=look, leave=False, dynamic_ncols=True, disable=quiet or None)
 
-    def tabulate(self, file: IO[str]) -> None:
-        self._table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
-        self._table.writeheader()
-
     def deliver(self, heard: Results) -> None:
-        rate = self._reception.intake.rate
         shown = []
-        self.tally.add(heard, rate)
+        self.tally.add(heard)
         if self.view:
             self.view.watcher.add(heard)
-        for slots in heard.batches if self.slot_file else ():
-            self.slot_file.add(slots)  # type: ignore[union-attr]
+        if self.slot_file:
+            for slots in heard.batches:
+                self.slot_file.add(slots)
+            for readout in heard.readouts:
+                self.slot_file.add_decisions(readout)
         for readout in heard.readouts if self._raw or self.recorder else ():
             lengths = (readout.facts["end"] - readout.facts["start"]).repeat(readout.present.shape[1]).tolist()
-            for (record, _, _), length in zip(slot_records(readout, rate), lengths, strict=True):
+            for (record, _, _), length in zip(slot_records(readout, self.timeline), lengths, strict=True):
                 if self._raw:
                     shown.append(record)
                 if self.recorder and not record["pattern"]:
-                    self.recorder.annotate(record, length)
+                    self.recorder.annotate("slot", record["start"], length, {key: record[key] for key in _ANNOTATED})
         for packet in heard.packets:
-            shown.append(record := packet_record(packet))
-            if self._table:
-                self._table.writerow({**record, "text": csv_cell(packet.payload), "payload": f"0x{record['payload']}"})
+            shown.append(record := packet_record(packet, self.timeline))
+            if self.table:
+                texts = {"text": csv_cell(packet.payload), "recording": csv_cell(self._source.name)}
+                self.table.writerow({**record, **texts, "payload": f"0x{record['payload']}"})
         self._show(shown)
 
     def tick(self) -> None:
@@ -90,7 +98,7 @@ class Report:
         busy = self._reception.busy_seconds
         _, samples, earlier = self._last
         self._last = time.monotonic(), tuner.samples, busy
-        status = self.tally.record("status", tuner, self._source.counts)
+        status = self.tally.record("status", self._source.counts)
         status["load"] = round((busy - earlier) * tuner.rate / max(tuner.samples - samples, 1), 2)
         if status["dropped_samples"]:
             self._tell("cannot keep up with the source; dropping whole slots")
@@ -102,13 +110,16 @@ class Report:
         if self._bar.disable and self._source.live and not self._quiet:
             say(line)
 
-    def finish(self) -> None:
+    def finish(self, is_one_of_several: bool) -> Record:
+        """Give the summary, and return it."""
         self.tick()
         self._bar.close()
-        summary = self.tally.record("summary", self._reception.intake, self._source.counts)
+        summary = self.tally.record("summary", self._source.counts)
+        summary |= {"source": self._source.name} if is_one_of_several else {}
         for warning in _warnings(summary):
             say(warning)
         self._show([summary])
+        return summary
 
     def _tell(self, notice: str) -> None:
         if notice not in self._told:
@@ -147,25 +158,38 @@ def describe(record: Record) -> str:
         lines.append(f"{name.removeprefix('name ')}: {', '.join(identity)}")
     if record["skipped"]:
         lines.append(f"skipped: {', '.join(f'{count} {kind}' for kind, count in record['skipped'].items())}")
+    for each in record["transmitters"] if len(record["transmitters"]) > 1 else ():
+        lines.append(f"transmitter {each['transmitter']}: {', '.join(_figures(each))}")
+    if "test" in record:
+        lines.append(_test_line(record["test"]))
     for each in record["devices"]:
-        figures = (
-            f"{counted(each['duplicates'], 'duplicate')}, {each['reflection_db']} dB, phase {each['phase_rad']} rad"
-        )
+        figures = f"{counted(each['duplicates'], 'duplicate')}, {each['lost']:,} lost, "
+        figures += f"{each['reflection_db']} dB, phase {each['phase_rad']} rad"
         lines.append(f"device {each['device']}: {counted(each['packets'], 'packet')}, {figures}")
     return "\n".join(lines)
 
 
+def _test_line(test: Record | None) -> str:
+    if not test:
+        return "test: found no sequence"
+    rate = f"BER {test['ber']:.3g}, from {test['ber_low']:.2g} to {test['ber_high']:.2g} at 95%"
+    counts = f"{counted(test['errors'], 'error')} in {counted(test['bits'], 'bit')}"
+    return f"test: {rate}; {counts}; {test['slots_missed']:,} of {counted(test['slots'], 'slot')} missed"
+
+
 def _figures(record: Record) -> list[str]:
-    figures = [
-        f"{counted(record['slots'], 'slot')} ({record['backscatter_slots']:,} with a BD)",
-        counted(record["packets"], "packet"),
-    ]
+    """Those of a status, a summary or a transmitter."""
+    figures = [f"{counted(record['slots'], 'slot')} ({record['backscatter_slots']:,} with a BD)"]
+    if "ber" in (test := record.get("test") or record):
+        figures.append(f"BER {test['ber']:.2g}")
+    elif "packets" in record and "test" not in record:
+        figures.append(counted(record["packets"], "packet"))
     for key, text in (("reflection_db", "level {} dB"), ("snr_db", "SNR {} dB"), ("cfo_hz", "offset {} Hz")):
         if record[key] is not None:
             figures.append(text.format(record[key]))
-    if record["doppler_hz"]:
+    if record.get("doppler_hz"):
         figures.append(f"Doppler {record['doppler_hz']:g} Hz")
-    if record["lag_symbols"]:
+    if record.get("lag_symbols"):
         figures.append(f"the BD {counted(record['lag_symbols'], 'symbol')} late")
     return figures
 

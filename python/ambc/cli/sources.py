@@ -2,6 +2,7 @@
 
 import math
 from argparse import Namespace
+from typing import Any
 
 from ..carriers import Signal
 from ..core.errors import BadInput
@@ -14,10 +15,10 @@ from .parsing import Parser
 LONGEST_SILENCE_S = 5.0  # for which a command of limited length waits on a sender
 
 
-def add_source(parser: Parser) -> None:
-    parser.add_argument(
-        "source", help="a recording, - for standard input, uhd:ARGS, hackrf, rtlsdr, soapy:ARGS or zmq:tcp://HOST:PORT"
-    )
+def add_source(parser: Parser, several: bool = False) -> None:
+    kinds = "a recording, - for standard input, uhd:ARGS, hackrf, rtlsdr, soapy:ARGS or zmq:tcp://HOST:PORT"
+    more: dict[str, Any] = {"nargs": "+"} if several else {}
+    parser.add_argument("source", help=f"{kinds}; or several recordings, or their folder" if several else kinds, **more)
 
 
 def open_source(options: Namespace, carrier: Signal) -> tuple[Source, Signal, float]:

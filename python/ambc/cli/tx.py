@@ -12,10 +12,12 @@ import numpy as np
 from ..carriers import Signal
 from ..carriers.base import carrier_samples
 from ..core.errors import BadInput
+from ..core.timeline import Timeline
 from ..link.sender import Sender
 from ..radios.addresses import is_radio, is_zmq
 from ..radios.network import SampleSender
 from ..recordings.samples import RAW_FORMATS
+from ..recordings.truth import Truth, settings_of
 from ..recordings.writing import Recorder
 from ..simulation.device import bits_per_slot
 from ..simulation.transmission import Transmission, loop_slots
@@ -56,16 +58,21 @@ def configure(parser: Parser) -> None:
 
 def run(options: Namespace) -> None:
     carrier = shared.carrier_of(options)
-    message = shared.message_of(options)
-    sender = shared.sender_of(options, message) if message else None
+    sender = shared.sender_of(options)
     channels = options.channel or ((0,) if options.rig == "composite" else (0, 1))
     if len(channels) != (1 if options.rig == "composite" else 2):
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
     loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
     device = shared.device_options(options)
-    transmission = Transmission(carrier, loop, sender, len(channels) > 1, **device)
+    truth = Truth()
+    recorder = _recorder_of(options)
+    told = {}
+    if recorder and recorder.has_metadata:
+        recorder.settings = settings_of(device, bool(sender), snr_db=options.snr_db, prbs=options.prbs)
+        told = truth.listeners
+    transmission = Transmission(carrier, loop, sender, len(channels) > 1, options.snr_db, **device, **told)
     sent = 0
-    with _open(options, carrier, channels) as (offer, rate, asked):
+    with _open(options, carrier, channels, recorder) as (offer, rate, asked):
         length = _length(options, carrier, sender, rate)
         chunks = transmission.chunks(rate, _offset(options, carrier, rate))
         samples = next(chunks)
@@ -73,8 +80,16 @@ def run(options: Namespace) -> None:
             taken = offer(samples[:, : length - sent]) if samples.size else 0
             samples = samples[:, taken:] if taken < samples.shape[1] else next(chunks)
             sent = sent + taken
+            if recorder and transmission.emulated:
+                truth.annotate(recorder, transmission.emulated, device["reflection_db"], rate / carrier.rate)
     reflection = f" with an emulated BD at {device['reflection_db']:g} dB" if sender else ""
     say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
+
+
+def _recorder_of(options: Namespace) -> Recorder | None:
+    if is_radio(options.sink) or is_zmq(options.sink):
+        return None
+    return Recorder(options.sink, options.format, options.force, shared.message_files(options))
 
 
 def _offset(options: Namespace, carrier: Signal, rate: float) -> float:
@@ -94,16 +109,18 @@ def _length(options: Namespace, carrier: Signal, sender: Sender | None, rate: fl
 
 @contextlib.contextmanager
 def _open(
-    options: Namespace, carrier: Signal, channels: tuple[int, ...]
+    options: Namespace, carrier: Signal, channels: tuple[int, ...], recorder: Recorder | None
 ) -> Iterator[tuple[_Offer, float, threading.Event]]:
     """Yield a function that takes samples, the rate at which it wants them, and the event of Ctrl-C."""
     name = options.sink
     rate = options.rate or carrier.rate
     _check_rate(carrier, rate, "--rate is")
-    if not is_radio(name) and not is_zmq(name):
-        recorder = Recorder(name, options.format, options.force, shared.message_files(options))
+    if recorder:
         description = f"simulated {carrier.name} carrier; any BD in it is emulated"
-        with ending_in_order() as asked, recorder.writing(rate, len(channels), options.frequency, description):
+        with (
+            ending_in_order() as asked,
+            recorder.writing(Timeline(rate), len(channels), options.frequency, description),
+        ):
             yield (lambda samples: recorder.write(samples) or samples.shape[1]), rate, asked  # type: ignore[func-returns-value]
         return
     if is_zmq(name) and len(channels) > 1:

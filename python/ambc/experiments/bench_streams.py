@@ -39,7 +39,14 @@ def _transmission(carrier: Signal, with_bd: bool, **keying: Any) -> Iterator[np.
     sender.send(_MESSAGE)
     loop = carrier_samples(carrier, loop_slots(carrier), 0)
     return Transmission(
-        carrier, loop, sender if with_bd else None, False, reflection_db=-20, seed=0, **{"scheme": "camf"} | keying
+        carrier,
+        loop,
+        sender if with_bd else None,
+        False,
+        None,
+        reflection_db=-20,
+        seed=0,
+        **{"scheme": "camf"} | keying,
     ).chunks(carrier.rate)
 
 

@@ -53,6 +53,32 @@ def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
     _save(canvas, table, folder / figure.name)
 
 
+def draw_flaws(panels: list[Figure], rows: dict[Point, Row], folder: Path) -> None:
+    """Plot CAMF beside CUIF against each flaw of the BD, and shade where CAMF's gain is gone."""
+    canvas = new_canvas(10.5, 6)
+    *places, spare = canvas.subplots(2, 3, sharey=True).ravel()
+    table = []
+    for panel, axes in zip(panels, places, strict=True):
+        curves = []
+        for (label, point), colour in zip(panel.curves.items(), COLOURS, strict=False):
+            own = [{"curve": f"{panel.axis}, {label}", **rows[each]} for each in panel.along(point)]
+            table += own
+            curves.append(np.array([[row[key] for key in ("ber", "ber_low", "ber_high")] for row in own], float))
+            draw_curve(axes, panel.values, curves[-1], label=point.scheme.upper(), color=colour, marker="o")
+        x = np.linspace(panel.values[0], panel.values[-1], 200)
+        camf, cuif = (np.interp(x, panel.values, np.log(each[:, 0] + _DEEPEST)) for each in curves)
+        shading = {"color": "grey", "alpha": 0.2, "linewidth": 0, "label": "CAMF has over 0.8 of CUIF's errors"}
+        axes.fill_between(x, 0, 1, camf > cuif + np.log(0.8), transform=axes.get_xaxis_transform(), **shading)
+        axes.set(xlabel=AXES[panel.axis] + (", at 10 Hz" if panel.axis == "estimate_age_ms" else ""), yscale="log")
+        axes.grid(alpha=0.3)
+    for axes in places[::3]:
+        axes.set_ylabel("BER")
+    spare.axis("off")
+    spare.legend(*places[0].get_legend_handles_labels(), loc="center", frameon=False)
+    canvas.suptitle("Where CAMF's gain over CUIF is gone, at 4 dB")
+    _save(canvas, table, folder / "imperfect_bd")
+
+
 def draw_estimates(seed: int, folder: Path) -> None:
     """Plot one slot's backscatter channel and its estimates, at 4 dB."""
     canvas = new_canvas(8.6, 5)

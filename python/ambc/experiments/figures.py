@@ -51,6 +51,22 @@ def _formula(function: Callable[..., Any]) -> Callable[[Point], Any]:
     return lambda point: function(point.snr_db, point.alpha2, point.subcarriers, point.taps)
 
 
+def flaw_panels() -> list[Figure]:
+    """Return the panels of the figure on an imperfect BD."""
+    axes: dict[str, list[float]] = {
+        "estimate_snr_db": [-10, -5, 0, 5, 10, 20],
+        "estimate_age_ms": [2, 5, 10, 15, 20, 30, 40],
+        "filter_bits": [1, 2, 3, 4, 6],
+        "timing_error": [-8, -4, 0, 8, 12, 16],
+        "bd_clock_ppm": [-6000, -4000, -2000, 0, 1000, 2000, 4000],
+    }
+    moving = {"estimate_age_ms": {"doppler_hz": 10.0, "estimate_age_ms": 1.0}}
+    return [
+        Figure(axis, "", axis, values, _curves(["structured-em"], snr_db=4.0, **moving.get(axis, {})), {}, 0.6)  # type: ignore[arg-type]
+        for axis, values in axes.items()
+    ]
+
+
 def figures(recording: str | None) -> list[Figure]:
     """Return the figures of error rates. Unless a title says otherwise L = 32, P = 4, M = 100 and alpha^2 = 0.2."""
     snrs = np.arange(-4.0, 11, 2).tolist()

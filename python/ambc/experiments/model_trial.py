@@ -10,7 +10,8 @@ from ..detectors.decisions import decide_carrier
 from ..link.reassembler import NOTES, Reassembler
 from ..pipeline.readout import read_out
 from ..simulation.model import NOMINAL_RATE, Draw, Model
-from .point import KNOWN_PHASE, Counts, Point
+from .counts import Counts
+from .point import KNOWN_PHASE, Point
 from .traffic import Traffic
 
 

@@ -1,15 +1,12 @@
-"""One point of a sweep: what is simulated, and what was counted."""
+"""One point of a sweep: what is simulated."""
 
 import dataclasses
 import itertools
 import math
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Any
 
-import numpy as np
-from scipy import special
-
-from ..carriers import CARRIERS, Signal
+from ..carriers import CARRIERS, Carrier, Signal
 from ..carriers.any_signal.transmit import SIGNALS
 from ..carriers.options import from_options, options_of
 from ..core.errors import BadInput, look_up, one_of, within
@@ -17,15 +14,20 @@ from ..core.schemes import find_scheme
 from ..core.user_code import is_users
 from ..detectors import DETECTORS, pair_up
 from ..link.air import LONGEST_PAYLOAD
-from ..simulation.channels.room import Links, Room
+from ..recordings.reading import open_recording
+from ..simulation.channels.profile import USUAL
+from ..simulation.channels.room import Links, Room, flag_of
+from ..simulation.flaws import Flaws
 from ..simulation.model import Model
+from ..switches.rates import switch_rates
 
 KNOWN_PHASE = "em-known-phase"  # the paper's own runs: EM given the noise power and a start near the truth
 MOST_POINTS = 10_000
 PATHS = ("model", "flowgraph", "recording")
 LINKS = ("bd", "carrier", "carrier-alone")
 
-_IN_TIME = ("carrier", "cfo_hz", "clock_ppm", "doppler_hz", "linewidth_hz", "fading")
+_IN_TIME = ("carrier", "cfo_hz", "clock_ppm", "linewidth_hz", "fading")
+_OF_THE_FILTER = ("estimate_snr_db", "estimate_age_ms", "filter_bits")
 _SIZES = {"subcarriers": "fft_size", "symbols": "symbols", "prefix": "prefix"}  # and a carrier's options for them
 # Further names by which a sweep knows a carrier, with their options.
 _VARIANTS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -38,10 +40,8 @@ _NOT_FOR = {
     "model": (*_IN_TIME, "recording", "chip_rate", "shift", "rate"),
     "flowgraph": ("iterations", "missed", "link", "recording", "rate"),
     "recording": (
-        "cfo_hz",
-        "clock_ppm",
-        "linewidth_hz",
-        "fading",
+        *_IN_TIME[1:],
+        *_OF_THE_FILTER,
         *_SIZES,
         "snr_db",
         "constellation",
@@ -57,8 +57,8 @@ def _about(default: Any, help: str) -> Any:
     return field(default=default, metadata={"help": help})
 
 
-def _as_in_room(name: str) -> Any:
-    own = next(each for each in dataclasses.fields(Room) if each.name == name)
+def _as_in(owner: type, name: str) -> Any:
+    own = next(each for each in dataclasses.fields(owner) if each.name == name)
     return _about(own.default, own.metadata["help"])
 
 
@@ -74,11 +74,11 @@ class Point:
     snr_db: float = _about(Model.snr_db, "the paper's SNR, 1/N0; Es/N0 is 3.01 dB higher")
     alpha2: float = _about(Model.alpha2, "the reflection's power over the direct path's")
     subcarriers: int = _about(Model.subcarriers, "L")
-    taps: int = _as_in_room("taps")
+    taps: int = _as_in(Room, "taps")
     symbols: int = _about(Model.symbols, "M")
     prefix: int = _about(Model.prefix, "samples of cyclic prefix")
     constellation: str = _about(Model.constellation, "the carrier's")
-    decay_db: float = _as_in_room("decay_db")
+    decay_db: float = _as_in(Room, "decay_db")
     iterations: int = _about(-1, "the most EM iterations; -1 leaves it to the detector")
     spread: int = _about(Model.spread, "symbols for which each bit is held")
     devices: int = _about(Model.devices, "BDs that reflect at once; the first is counted")
@@ -89,7 +89,7 @@ class Point:
     missed: float = _about(0.0, "the share of slots that the receiver misses")
     carrier: str = _about("generic", ", ".join([*CARRIERS, *_VARIANTS]))
     fading: str = _about("slot", "new channels for each slot, or held")
-    doppler_hz: float = _as_in_room("doppler_hz")
+    doppler_hz: float = _as_in(Room, "doppler_hz")
     cfo_hz: float = _about(0.0, "the receiver's frequency offset")
     clock_ppm: float = _about(0.0, "the error of its sample clock")
     linewidth_hz: float = _about(0.0, "its phase noise, as the width of a tone")
@@ -98,19 +98,24 @@ class Point:
     shift: float = _about(0.0, "a switch's, in Hz; 0 is none")
     rate: float = _about(0.0, "the sample rate, in Hz, of a recording that states none; 0 takes the carrier's own")
     states: int = _about(Model.states, "of a CAMF or CUIF BD: 2, or 4 or 8 for PSK")
-    profile: str = _as_in_room("profile")
-    direct: str = _as_in_room("direct")
-    incoming: str = _as_in_room("incoming")
-    outgoing: str = _as_in_room("outgoing")
-    delay_spread_ns: float = _as_in_room("delay_spread_ns")
-    rician_k: float = _as_in_room("rician_k")
-    frequency: float = _as_in_room("frequency")
-    direct_m: float = _as_in_room("direct_m")
-    incoming_m: float = _as_in_room("incoming_m")
-    outgoing_m: float = _as_in_room("outgoing_m")
-    bd_gain_dbi: float = _as_in_room("bd_gain_dbi")
-    tx_gain_db: float = _as_in_room("tx_gain_db")
-    rx_gain_db: float = _as_in_room("rx_gain_db")
+    profile: str = _as_in(Room, "profile")
+    direct: str = _as_in(Room, "direct")
+    incoming: str = _as_in(Room, "incoming")
+    outgoing: str = _as_in(Room, "outgoing")
+    delay_spread_ns: float = _as_in(Room, "delay_spread_ns")
+    rician_k: float = _as_in(Room, "rician_k")
+    frequency: float = _as_in(Room, "frequency")
+    direct_m: float = _as_in(Room, "direct_m")
+    incoming_m: float = _as_in(Room, "incoming_m")
+    outgoing_m: float = _as_in(Room, "outgoing_m")
+    bd_gain_dbi: float = _as_in(Room, "bd_gain_dbi")
+    tx_gain_db: float = _as_in(Room, "tx_gain_db")
+    rx_gain_db: float = _as_in(Room, "rx_gain_db")
+    estimate_snr_db: float = _as_in(Flaws, "estimate_snr_db")
+    estimate_age_ms: float = _as_in(Flaws, "estimate_age_ms")
+    filter_bits: int = _as_in(Flaws, "filter_bits")
+    timing_error: float = _as_in(Flaws, "timing_error")
+    bd_clock_ppm: float = _as_in(Flaws, "bd_clock_ppm")
 
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
@@ -120,12 +125,10 @@ class Point:
         within("missed", self.missed, 0, 1)
         self._take_level_from_geometry()
         within("alpha2", self.alpha2, 0, 100)
-        options = options_of(CARRIERS[_VARIANTS.get(self.carrier, (self.carrier,))[0]])
-        for name in (*_NOT_FOR[self.path], *(name for name, option in _SIZES.items() if option not in options)):
+        for name in self._unused():
             if getattr(self, name) != getattr(Point, name):
-                raise BadInput(
-                    f"--{name.replace('_', '-')} does not apply to {self.carrier} on the {self.path} path; see --path"
-                )
+                case = f"{self.scheme} on {self.carrier}, on the {self.path} path"
+                raise BadInput(f"{flag_of(name)} does not apply to {case}; see --path")
         if self.path == "recording" and not self.recording:
             raise BadInput("--path recording needs --recording")
         needs_truth = self.detector == KNOWN_PHASE or (
@@ -138,7 +141,57 @@ class Point:
             name = pair_up(self.scheme, "em" if self.detector == KNOWN_PHASE else self.detector, self.states)[1].name
             object.__setattr__(self, "detector", self.detector or name)
         self.model() if self.path == "model" else self.ambient()
+        if self.estimate_age_ms and not self.links().incoming.doppler_hz:
+            raise BadInput("--estimate-age-ms needs a room that moves; give --doppler-hz too")
         self.links()
+        self.flaws()
+
+    def _unused(self) -> list[str]:
+        """Return the settings that mean nothing to this path, carrier and scheme."""
+        options = options_of(CARRIERS[_VARIANTS.get(self.carrier, (self.carrier,))[0]])
+        unused = [*_NOT_FOR[self.path], *(name for name, option in _SIZES.items() if option not in options)]
+        return unused if self.is_slotted else [*unused, *_OF_THE_FILTER, "timing_error"]
+
+    @property
+    def is_slotted(self) -> bool:
+        return find_scheme(self.scheme).slotted
+
+    @property
+    def has_lasting_channels(self) -> bool:
+        """Whether a channel outlasts a slot, so that successive slots are not independent."""
+        return self.path != "model" and (
+            self.path == "recording" or self.fading == "held" or any(self.links().doppler_hz)
+        )
+
+    @property
+    def switch_ppm(self) -> float:
+        return 0.0 if self.is_slotted else self.bd_clock_ppm or (50.0 if self.shift else 500.0)
+
+    def flaws(self) -> Flaws:
+        return Flaws(**{each.name: getattr(self, each.name) for each in dataclasses.fields(Flaws)})
+
+    def as_it_ran(self) -> dict[str, Any]:
+        """Return the settings with the values that were used in place of defaults, and None where one did not apply."""
+        settings = dataclasses.asdict(self)
+        links = self.links()
+        carrier = self.ambient()
+        if self.path != "model":  # whose defaults are all true of it
+            settings |= dict.fromkeys(self._unused())
+            settings |= {"link": "bd", "devices": self.devices, "antennas": self.antennas, "missed": self.missed}
+            settings["recording"] = self.recording
+            settings["rate"] = recording_rate(self) if self.recording else carrier.rate
+            settings["fading"] = None if any(links.doppler_hz) else "held" if self.recording else self.fading
+        if not isinstance(carrier, Carrier):
+            settings["constellation"] = None
+        if not self.is_slotted:
+            rate = settings["rate"]
+            rates = switch_rates(carrier.sampled_at(rate), rate, find_scheme(self.scheme), **self._rates)
+            settings |= {"chip_rate": round(rate / rates.chip, 6), "bd_clock_ppm": self.switch_ppm}
+        if find_scheme(self.scheme).filter == "none" and not any(each and each.takes("taps") for each in links):
+            settings["taps"] = None
+        if not self.delay_spread_ns and any(each and each.lacks("delay_spread_ns") for each in links):
+            settings["delay_spread_ns"] = USUAL["delay_spread_ns"]
+        return settings
 
     def _take_level_from_geometry(self) -> None:
         if not (geometry := Room.among(self).geometry()):
@@ -160,12 +213,15 @@ class Point:
     @property
     def keying(self) -> dict[str, Any]:
         """What a BD and its receiver must agree on."""
-        rates = {"chip_rate": self.chip_rate or None, "shift": self.shift or None}
-        return {"scheme": self.scheme, "states": self.states, "spread": self.spread, **rates}
+        return {"scheme": self.scheme, "states": self.states, "spread": self.spread, **self._rates}
+
+    @property
+    def _rates(self) -> dict[str, float | None]:
+        return {"chip_rate": self.chip_rate or None, "shift": self.shift or None}
 
     def model(self) -> Model:
-        names = [each.name for each in dataclasses.fields(Model) if each.name != "links"]
-        return Model(**{name: getattr(self, name) for name in names}, links=self.links())
+        names = [each.name for each in dataclasses.fields(Model) if each.name not in ("links", "flaws")]
+        return Model(**{name: getattr(self, name) for name in names}, links=self.links(), flaws=self.flaws())
 
     def ambient(self) -> Signal:
         name, given = _VARIANTS.get(self.carrier, (self.carrier, {}))
@@ -176,6 +232,11 @@ class Point:
         }
         options = options_of(CARRIERS[name])
         return from_options(CARRIERS[name], given | {key: each for key, each in offered.items() if key in options})
+
+
+def recording_rate(point: Point) -> float:
+    """Return the sample rate of a point's recording."""
+    return open_recording(point.recording).rate or point.rate or point.ambient().rate
 
 
 def combinations(given: dict[str, list[Any]]) -> list[Point]:
@@ -201,49 +262,3 @@ def combinations(given: dict[str, list[Any]]) -> list[Point]:
     within("the number of points", math.prod(map(len, given.values())), 1, MOST_POINTS)
     axes: dict[str, list[Any]] = {name: [*map(kind, given[name])] for name, kind in kinds.items() if name in given}
     return [Point(**dict(zip(axes, values, strict=True))) for values in itertools.product(*axes.values())]
-
-
-class Counts(NamedTuple):
-    """Sums over slots. A bit that was not heard is half an error."""
-
-    slots: float = 0
-    bits: float = 0
-    errors: float = 0
-    bad_slots: float = 0
-    bits_squared: float = 0
-    errors_squared: float = 0
-    errors_by_bits: float = 0
-    packets_sent: float = 0
-    packets_received: float = 0
-    seconds: float = 0
-
-    @classmethod
-    def of(cls, errors: np.ndarray, bits: np.ndarray, sent: int, received: int, seconds: float) -> "Counts":
-        """Sum up each slot's errors and bits."""
-        sums = (np.sum(each, dtype=float) for each in (bits, errors, errors > 0, bits**2.0, errors**2.0, errors * bits))
-        return cls(len(bits), *map(float, sums), sent, received, seconds)  # type: ignore[call-arg]
-
-    def plus(self, other: "Counts") -> "Counts":
-        return Counts(*(a + b for a, b in zip(self, other, strict=True)))
-
-    @property
-    def ber(self) -> float:
-        return self.errors / self.bits if self.bits else math.nan
-
-    def interval(self) -> tuple[float, float]:
-        """Return the BER's 95% interval, allowing for errors that cluster in slots.
-
-        It is Clopper and Pearson's, for the number of independent bits that would scatter as much as
-        the slots do (Korn and Graubard, Survey Methodology 24, 1998). With no error at all nothing shows
-        how errors cluster, so the bound is for slots that fail whole.
-        """
-        if self.slots < 2 or not self.bits:
-            return 0.0, 1.0
-        if not self.errors:
-            return 0.0, (1 - 0.025 ** (1 / self.slots)) / 2
-        ber = self.ber
-        scatter = self.errors_squared - 2 * ber * self.errors_by_bits + ber**2 * self.bits_squared
-        variance = scatter * self.slots / (self.slots - 1) / self.bits**2
-        size = min(ber * (1 - ber) / variance, self.bits) if variance > 0 else self.bits
-        low = special.betaincinv(size * ber, size * (1 - ber) + 1, 0.025)
-        return float(low), float(special.betaincinv(size * ber + 1, size * (1 - ber), 0.975)) if ber < 1 else 1.0

@@ -20,9 +20,10 @@ from ..core.errors import BadInput, within
 from ..core.user_code import is_users, read_code, using_code
 from ..detectors.users import users_detector
 from . import model_trial, time_trials
-from .point import Counts, Point
+from .counts import Counts
+from .point import Point
 
-_BAD_SLOTS = 10  # errors cluster, so a point's errors must also come from this many slots
+_BAD_DRAWS = 10  # errors cluster, so a point's errors must also come from this many draws of the channels
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class Plan:
 
     def progress(self, counts: Counts) -> float:
         """Return the share of a point that is done."""
-        by_errors = min(counts.errors / self.errors, counts.bad_slots / min(_BAD_SLOTS, self.errors))
+        sums = counts.sums
+        by_draws = min(sums.bad_draws / min(_BAD_DRAWS, self.errors), sums.draws / time_trials.ENOUGH_DRAWS)
+        by_errors = min(sums.errors / self.errors, by_draws)
         return min(max(by_errors, counts.slots / self.slots), 1.0)
 
 
@@ -94,19 +97,14 @@ def trial(point: Point, plan: Plan, batch: int, code: dict[str, str] | None = No
 
 def _trial(point: Point, plan: Plan, batch: int) -> Counts:
     rng = np.random.default_rng([plan.seed, batch])
-    if point.path == "recording":
-        counts = time_trials.recording_trial(point, rng)
-        if not counts.slots:
-            raise BadInput(f"{point.recording}: has no slot long enough for 8 bits")
-        return counts
-    size = (model_trial if point.path == "model" else time_trials).batch_slots(point)
+    size = model_trial.batch_slots(point) if point.path == "model" else time_trials.batch_slots(point, plan.slots)
+    if point.path == "recording":  # which may hold fewer slots than are asked for
+        return time_trials.recording_trial(point, size, batch, rng)
     if (slots := min(size, plan.slots - batch * size)) <= 0:
         return Counts()
-    return (
-        model_trial.model_trial(point, slots, rng)
-        if point.path == "model"
-        else time_trials.flowgraph_trial(point, slots, rng)
-    )
+    if point.path == "model":
+        return model_trial.model_trial(point, slots, rng)
+    return time_trials.flowgraph_trial(point, slots, batch, rng)
 
 
 @contextlib.contextmanager

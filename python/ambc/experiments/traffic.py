@@ -26,8 +26,12 @@ class Traffic:
         """Count only the messages within the first ``room`` bits."""
         self.sent = min(int(room // self._each), len(self.messages))
 
-    def sender(self) -> Sender:
-        sender = Sender(repeats=self._repeats)
+    @property
+    def sent_bits(self) -> int:
+        return self.sent * self._each
+
+    def sender(self, device: int = 1) -> Sender:
+        sender = Sender(device, self._repeats)
         for message in self.messages:
             sender.send(message)
         return sender

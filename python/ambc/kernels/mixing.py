@@ -11,6 +11,7 @@ from .maths import turn
 # The DC offset is the mean over about this many blocks of this many samples.
 _DC_BLOCK = 256
 _DC_BLOCKS = 256
+_DC_OPENING = 4096  # samples for its first value: so few that the size of a source's buffers does not matter
 _DC_STATE = np.dtype([("mean", np.complex64), ("sum", np.complex64), ("blocks", np.int64)])
 
 
@@ -25,8 +26,8 @@ class Mixer:
     def shift(self, samples: np.ndarray) -> None:
         """Shift (A, n) samples in place."""
         if not self._done and samples.size:
-            self._dc["mean"] = samples.mean(axis=1)
-            self._dc["blocks"] = min(samples.shape[1] // _DC_BLOCK, _DC_BLOCKS)
+            self._dc["mean"] = samples[:, :_DC_OPENING].mean(axis=1)
+            self._dc["blocks"] = min(samples.shape[1], _DC_OPENING) // _DC_BLOCK
         for antenna, row in enumerate(samples):
             _remove_dc(row, self._done, self._dc[antenna:])
             shift(row, self._done, self.frequency)

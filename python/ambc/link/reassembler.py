@@ -48,7 +48,7 @@ class Reassembler:
     It looks for packets when so many bits have come, and so finds the same ones however the slots are batched.
 
     Args:
-        least_step: bits between two looks, while packets arrive from single copies. More of them cost less time, and deliver later.
+        least_step: bits between two looks, while packets arrive with ease. More cost less time, and deliver later.
     """
 
     def __init__(self, least_step: int = 1) -> None:

@@ -7,10 +7,12 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Iterator
+from datetime import datetime, timedelta, timezone
 
 import numpy as np
 
 from ..core.errors import RadioError
+from ..core.timeline import Mark, utc_text
 from ..recordings.source import Gap, Source
 from .addresses import Tuning
 from .backlog import Backlog
@@ -36,6 +38,9 @@ def open_receiver(tuning: Tuning) -> Source:
                     raise RadioError(
                         f"{tuning.address}: no samples for {_STALL_S:g} s; the radio has stalled or is unplugged"
                     )
+                if not source.marks and not isinstance(item, Gap) and item.size:  # by this computer's clock
+                    began = datetime.now(timezone.utc) - timedelta(seconds=item.shape[1] / rate)
+                    source.marks.append(Mark(0, utc=utc_text(began)))
                 yield item
 
     source = Source(tuning.address, chunks, len(ports), rate, frequency=tuning.frequency, full_scale=1.0, live=True)

@@ -27,6 +27,7 @@ from ..switches import switch_reader
 from ..switches.rates import switch_rates
 from ..switches.shifted.spectra import Spectrometer
 from ..switches.shifted.sums import frame_size
+from .bit_errors import BitErrors
 from .pacing import Pacer
 from .packets import Packets
 
@@ -58,6 +59,7 @@ class ReceiverOptions:
     Attributes:
         full_scale: the greatest I or Q that the stream can hold, if that is known.
         hindsight: whether slots may wait for later ones, as they may when the stream is a file.
+        prbs: the test sequence that the BD sends in place of packets.
         live: whether the stream will not wait, so that optional work must give way when the receiver falls behind.
     """
 
@@ -71,6 +73,7 @@ class ReceiverOptions:
     full_scale: float | None = None
     hindsight: bool = False
     live: bool = False
+    prbs: int | None = None
 
     @classmethod
     def among(cls, names: Mapping[str, Any]) -> dict[str, Any]:
@@ -86,6 +89,7 @@ class Reception:
 
     Attributes:
         seconds: the time spent in each stage.
+        bit_errors: counts them, if the BD sends a test sequence.
     """
 
     def __init__(
@@ -101,6 +105,7 @@ class Reception:
         self._latest: Slots | None = None
         self.choose(scheme, detector)
         self._packets = Packets(self._options.devices, self._options.hindsight)
+        self.bit_errors = None if self._options.prbs is None else BitErrors(self._options.prbs)
         self._pacer = Pacer(self.intake.rate) if self._options.live else None
         self.seconds: dict[str, float] = defaultdict(float)
 
@@ -181,7 +186,7 @@ class Reception:
         with self._timing("detector"):
             heard.readouts = [each for slots in batches for each in reader.push(slots)] + reader.read_before(settled)
         with self._timing("packets"):
-            heard.packets = [each for readout in heard.readouts for each in self._packets.push(readout, rate)]
+            heard.packets = self._decode(heard.readouts)
             if not reader.is_holding:
                 heard.packets += self._packets.wait_until(settled, rate)
         if self._pacer:
@@ -193,8 +198,14 @@ class Reception:
     def pause(self) -> Results:
         """The samples have stopped for now: decode a packet that was waiting for more."""
         readouts = self.reader.pause()
-        packets = [each for readout in readouts for each in self._packets.push(readout, self.intake.rate)]
-        return Results(readouts, packets + self._packets.pause())
+        return Results(readouts, self._decode(readouts) + self._packets.pause())
+
+    def _decode(self, readouts: list[Readout]) -> list[Packet]:
+        if not self.bit_errors:
+            return [each for readout in readouts for each in self._packets.push(readout, self.intake.rate)]
+        for readout in readouts:
+            self.bit_errors.push(readout)
+        return []
 
     @contextlib.contextmanager
     def _timing(self, stage: str) -> Iterator[None]:

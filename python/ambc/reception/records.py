@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..core.maths import decibels
+from ..core.slot import TRANSMITTERS
+from ..core.timeline import Timeline
 from ..link.reassembler import Packet
 from ..pipeline.readout import Readout
 
@@ -19,12 +21,18 @@ def bit_text(llr: np.ndarray) -> str:
     return ((llr < 0).view(np.uint8) + ord("0")).tobytes().decode()
 
 
-def slot_records(readout: Readout, rate: float) -> Iterator[tuple[Record, np.ndarray, np.ndarray]]:
+def transmitter_numbers(facts: np.ndarray) -> np.ndarray:
+    """Return the number by which users know each slot's transmitter. The first that was heard is 1."""
+    return np.maximum(facts["transmitter"] - TRANSMITTERS + 1, 1)
+
+
+def slot_records(readout: Readout, timeline: Timeline) -> Iterator[tuple[Record, np.ndarray, np.ndarray]]:
     """Yield each slot's record, LLRs and backscatter channel; where devices share slots, one for each pattern."""
     levels = decibels(readout.reflection).tolist()
     snrs = decibels(readout.snr).tolist()
     phases = np.nan_to_num(readout.phase_rad).tolist()
-    offsets = np.nan_to_num(readout.facts["cfo"] * rate).tolist()
+    offsets = np.nan_to_num(readout.facts["cfo"] * timeline.rate).tolist()
+    transmitters = transmitter_numbers(readout.facts).tolist()
     for i, start in enumerate(readout.facts["start"].tolist()):
         for d, present in enumerate(readout.present[i].tolist()):
             llr = readout.llr[d, readout.bounds[i] : readout.bounds[i + present]]
@@ -38,12 +46,14 @@ def slot_records(readout: Readout, rate: float) -> Iterator[tuple[Record, np.nda
                 "snr_db": round(snrs[i], 1),
                 "cfo_hz": round(offsets[i]),
                 "pattern": d,
+                "transmitter": transmitters[i],
+                **timeline.stamp(start),
                 "version": VERSION,
             }
             yield record, llr, readout.response[i, d]
 
 
-def packet_record(packet: Packet) -> Record:
+def packet_record(packet: Packet, timeline: Timeline) -> Record:
     return {
         "type": "packet",
         "device": packet.device,
@@ -56,5 +66,6 @@ def packet_record(packet: Packet) -> Record:
         "phase_rad": round(packet.phase_rad, 2),
         "snr_db": round(packet.snr_db, 1),
         "cfo_hz": round(packet.cfo_hz),
+        **timeline.stamp(packet.start),
         "version": VERSION,
     }

@@ -1,16 +1,15 @@
 """The running account of a reception, and how far things got when nothing is heard."""
 
 from collections import Counter
-from typing import Any
 
 import numpy as np
 
 from ..carriers import CARRIERS, Carrier, Signal
-from ..carriers.intake import Intake
 from ..carriers.levels import LevelMeter
 from ..core.maths import decibels
-from .receiver import Results
+from .receiver import Reception, Results
 from .records import VERSION, Record
+from .senders import Devices, Transmitters
 
 ADVICE = {
     "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
@@ -18,6 +17,7 @@ ADVICE = {
     "no carrier": "a signal, but no {carrier} carrier in it; check --carrier and --rate with `ambc inspect`",
     "no BD": "the {carrier} carrier, but nothing reflects bits; move the BD closer, or try `ambc inspect`",
     "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
+    "no sequence": "a BD, but its bits are not the test sequence; check --prbs, --spread and --states at both ends",
 }
 
 
@@ -35,13 +35,18 @@ def advice(summary: Record) -> str:
 class Tally:
     """Counts slots and packets, and keeps the latest figures of the link and of each device."""
 
-    def __init__(self) -> None:
+    def __init__(self, reception: Reception) -> None:
+        self._reception = reception
         self.counts: Counter[str] = Counter(slots=0, backscatter_slots=0, packets=0, duplicates=0)
         self.latest: dict[str, float] = {}
-        self.devices: dict[int, dict[str, Any]] = {}
+        self.payload_bytes = 0
+        self.transmitters = Transmitters()
+        self._devices = Devices()
 
-    def add(self, heard: Results, rate: float) -> None:
+    def add(self, heard: Results) -> None:
+        rate = self._reception.intake.rate
         for readout in heard.readouts:
+            self.transmitters.add(readout, rate)
             present = readout.present.any(axis=1)
             self.counts.update(slots=len(present), backscatter_slots=int(present.sum()))
             latest = {"snr_db": round(float(np.median(decibels(readout.snr))), 1)}
@@ -53,23 +58,22 @@ class Tally:
             self.latest = {**self.latest, **latest}
         for packet in heard.packets:
             self.counts.update(packets=1, duplicates=int(packet.duplicate))
-            before = self.devices.get(packet.device, {"packets": 0, "duplicates": 0})
-            self.devices[packet.device] = {
-                "device": packet.device,
-                "packets": before["packets"] + 1,
-                "duplicates": before["duplicates"] + packet.duplicate,
-                "reflection_db": round(packet.reflection_db, 1),
-                "phase_rad": round(packet.phase_rad, 2),
-            }
+            self.payload_bytes += len(packet.payload)
+            self._devices.add(packet)
 
-    def record(self, kind: str, intake: Intake, mishaps: Counter[str]) -> Record:
+    def record(self, kind: str, mishaps: Counter[str]) -> Record:
         """Return a "status" or a "summary" record."""
+        intake = self._reception.intake
+        bit_errors = self._reception.bit_errors
+        test, tests = bit_errors.figures() if bit_errors else (None, {})
         return {
             "type": kind,
             "samples": intake.samples,
             **self.counts,
             **{key: self.latest.get(key) for key in ("reflection_db", "snr_db", "cfo_hz", "doppler_hz", "lag_symbols")},
-            "devices": [each for _, each in sorted(self.devices.copy().items())],
+            **self._devices.fields(),
+            "transmitters": self.transmitters.listed(tests),
+            **({"test": test} if bit_errors else {}),
             "carrier": {"name": intake.carrier.name, **intake.stream.identity},
             "skipped": dict(intake.stream.counts),
             "broken_samples": intake.meter.broken_samples,
@@ -78,9 +82,13 @@ class Tally:
             **{
                 name.replace(" ", "_"): mishaps[name] for name in ("overflows", "dropped samples", "malformed messages")
             },
-            "diagnosis": diagnosis(self.counts, intake.meter, intake.carrier),
+            "diagnosis": self.diagnose(self.counts, intake.meter, has_sequence=test is not None),
             "version": VERSION,
         }
+
+    def diagnose(self, counts: Counter[str], meter: LevelMeter, has_sequence: bool) -> str | None:
+        step = None if has_sequence else diagnosis(counts, meter, self._reception.intake.carrier)
+        return "no sequence" if step == "no packet" and self._reception.bit_errors else step
 
 
 def is_clipping(counts: Counter[str], meter: LevelMeter, carrier: Signal) -> bool:

@@ -16,7 +16,7 @@ from ..core.text import printable
 from ..pipeline.readout import Readout
 from .receiver import Reception, Results
 from .records import Record
-from .tally import ADVICE, Tally, advice, diagnosis, is_clipping
+from .tally import ADVICE, Tally, advice, is_clipping
 
 _PERIOD_S = 0.2  # between updates
 # From this load on, updates are rarer, and the plots skip most batches.
@@ -58,7 +58,7 @@ class Watcher:
     def __init__(self, reception: Reception, full_scale: float | None = None) -> None:
         self._reception = reception
         self._full_scale = full_scale
-        self._tally = Tally()
+        self._tally = Tally(reception)
         self._lock = threading.Lock()
         self._excerpts: deque[np.ndarray] = deque(maxlen=3)
         self._counts = deque([self._tally.counts.copy()], maxlen=5 * _RECENT)
@@ -85,7 +85,7 @@ class Watcher:
 
     def add(self, heard: Results) -> None:
         with self._lock:
-            self._tally.add(heard, self._reception.intake.rate)
+            self._tally.add(heard)
             self._lines.extend((each.device, each.payload) for each in heard.packets[-_LINES:])
             self._batches += 1
             if self._load > _BUSY and self._batches % 8:
@@ -132,8 +132,10 @@ class Watcher:
         recent = self._tally.counts - self._counts[max(len(self._counts) - _RECENT, 0)]
         if recent["backscatter_slots"]:
             recent["packets"] = self._tally.counts["packets"] - self._counts[0]["packets"]
-        status = self._tally.record("status", tuner, mishaps) | {"diagnosis": diagnosis(recent, meter, tuner.carrier)}
-        words = advice(status) if status["diagnosis"] else "receiving packets"
+        status = self._tally.record("status", mishaps)
+        test = status.get("test")
+        status["diagnosis"] = self._tally.diagnose(recent, meter, bool(test and recent["backscatter_slots"]))
+        words = advice(status) if status["diagnosis"] else f"BER {test['ber']:.2g}" if test else "receiving packets"
         if not status["diagnosis"] and is_clipping(self._tally.counts, meter, tuner.carrier):
             words += f", but {ADVICE['clipping']}"
         lines = [f"device {device}: {printable(payload)}" for device, payload in self._lines]

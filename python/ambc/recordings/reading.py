@@ -49,6 +49,12 @@ def open_recording(name: str, format: str | None = None, skip_bytes: int = 0) ->
         raise BadInput(f"{error.filename or path}: {error.strerror or error}") from None
 
 
+def is_recording(path: Path) -> bool:
+    """Say whether a file's name marks it as samples. A table might be results, so it does not count."""
+    known = (*EXTENSIONS, *_CONTAINERS, ".sigmf-meta")
+    return path.suffix.lower() in known and not path.name.startswith(".") and path.is_file()
+
+
 def _existing(path: Path) -> Path:
     """Return the path, or that of the SigMF pair whose common name it is."""
     for each in (path, Path(f"{path}.sigmf-meta")):

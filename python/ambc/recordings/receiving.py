@@ -16,6 +16,7 @@ from ..core.errors import BadInput
 from ..core.notices import LOGGER
 from ..core.schemes import Scheme
 from ..core.slot import PILOT_BITS, Slots
+from ..core.timeline import Timeline
 from ..reception.receiver import ReceiverOptions, Reception, Results
 from ..reception.records import Record, packet_record, slot_records
 from ..reception.tally import Tally
@@ -105,6 +106,7 @@ def receive(
     skip_bytes: int = 0,
     raw: bool = False,
     states: int = 2,
+    prbs: int | None = None,
 ) -> list[Record]:
     """Return the records that ``ambc rx --json`` prints: the packets, and last the summary.
 
@@ -121,13 +123,14 @@ def receive(
     carrier, stream, rate = _open(source, carrier, sample_rate, format, skip_bytes)
     options |= {"antennas": stream.channels, "full_scale": stream.full_scale, "hindsight": True}
     reception = Reception(carrier, rate, scheme, detector, **options)
-    tally = Tally()
+    tally = Tally(reception)
+    timeline = Timeline(rate, stream.marks)
     records: list[Record] = []
 
     def keep(heard: Results) -> None:
-        tally.add(heard, rate)
-        records.extend(record for each in heard.readouts if raw for record, _, _ in slot_records(each, rate))
-        records.extend(map(packet_record, heard.packets))
+        tally.add(heard)
+        records.extend(record for each in heard.readouts if raw for record, _, _ in slot_records(each, timeline))
+        records.extend(packet_record(each, timeline) for each in heard.packets)
 
     for item in stream.chunks():
         keep(
@@ -135,7 +138,7 @@ def receive(
         )
     keep(reception.flush())
     _pass_on_notices(stream, reception.intake)
-    return [*records, tally.record("summary", reception.intake, stream.counts)]
+    return [*records, tally.record("summary", stream.counts)]
 
 
 def _open(

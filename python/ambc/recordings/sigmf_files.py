@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from ..core.errors import BadInput
+from ..core.timeline import Mark, parse_utc
 from .samples import SampleType, binary_source
 from .source import Gap, Source
 
@@ -134,7 +135,32 @@ def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, siz
     source.frequency = _frequency(captures[0])
     if gaps := _gaps(name, captures, starts):
         _break_at(source, gaps)
+    _mark_times(source, captures, starts, gaps)
+    source.truth = _truth(metadata.get("annotations"), offset)
     return source, kind
+
+
+def _mark_times(source: Source, captures: list[dict[str, Any]], starts: list[int], gaps: dict[int, Gap]) -> None:
+    lost = 0
+    for start, capture in sorted(dict(zip(starts, captures, strict=True)).items()):
+        lost += gaps[start].lost if start in gaps else 0
+        utc = capture.get("core:datetime")
+        if utc and not parse_utc(utc):
+            source.notices.append(
+                f"{source.name}: its core:datetime, {str(utc)[:40]!r}, is no ISO 8601 time; ignoring it"
+            )
+            utc = None
+        if lost or utc:
+            source.marks.append(Mark(start, lost, utc))
+
+
+def _truth(annotations: Any, offset: int) -> dict[int, str]:
+    return {
+        each["core:sample_start"] - offset: each["ambc:bits"]
+        for each in (annotations if isinstance(annotations, list) else ())
+        if isinstance(each, dict) and each.get("core:label") == "truth" and type(each.get("core:sample_start")) is int
+        if isinstance(each.get("ambc:bits"), str) and not each["ambc:bits"].strip("01")
+    }
 
 
 def _gaps(name: Path, captures: list[dict[str, Any]], starts: list[int]) -> dict[int, Gap]:

@@ -15,9 +15,13 @@ from typing import IO
 import numpy as np
 
 from ..core.errors import BadInput
+from ..core.maths import decibels
 from ..core.notices import notify_once
 from ..core.outputs import whole_file
-from ..core.slot import SLOT_FACTS, Layout, Slots
+from ..core.slot import SLOT_FACTS, Layout, Slots, bounds_of
+from ..core.timeline import Timeline
+from ..pipeline.readout import Readout
+from ..simulation.scoreboard import NEARBY
 
 VERSION = 1
 _PIECE = 1 << 22  # bytes
@@ -43,8 +47,12 @@ class _Spool:
 class SlotFile:
     """Gathers the slots that have the first one's subcarriers."""
 
-    def __init__(self, rate: float, folder: Path, stack: contextlib.ExitStack) -> None:
-        self._rate = rate
+    def __init__(self, timeline: Timeline, truth: dict[int, str], folder: Path, stack: contextlib.ExitStack) -> None:
+        self._timeline = timeline
+        self._rate = rate = timeline.rate
+        self._truth = truth
+        self._true_starts = np.array(sorted(truth))
+        self._undecided: set[int] = set()  # the starts of the stored slots whose bits are still to come
         self._folder = folder
         self._stack = stack
         self.arrays: dict[str, _Spool] = {}
@@ -66,9 +74,40 @@ class SlotFile:
         self._append(first_symbol=earlier + slots.bounds[:-1], symbol_count=np.diff(slots.bounds))
         self._append(**{name: facts[name] for name in ("start", "noise_power", "channel_error", "point_bits")})
         self._append(cfo_hz=facts["cfo"] * self._rate)
+        self._append(time_s=np.array([self._timeline.seconds(each) for each in facts["start"].tolist()], float))
+        self._undecided.update(facts["start"].tolist())
+
+    def add_decisions(self, readout: Readout) -> None:
+        """Store the first BD's bits in those slots that were stored."""
+        starts = readout.facts["start"].tolist()
+        is_stored = np.array([start in self._undecided for start in starts], bool)
+        self._undecided.difference_update(starts)
+        counts = np.diff(readout.bounds)
+        llr = np.where(readout.has_bits[:, 0].repeat(counts), readout.llr[0], 0)[is_stored.repeat(counts)]
+        counts = counts[is_stored]
+        self._append_bits(readout.present[is_stored, 0], decibels(readout.reflection[is_stored, 0]), counts, llr)
+        if self._truth:
+            rows = map(self._true_bits, readout.facts["start"][is_stored].tolist(), counts.tolist())
+            self._append(true_bits=np.concatenate([np.zeros(0, np.int8), *rows]))
+
+    def _append_bits(self, present: np.ndarray, levels_db: np.ndarray, counts: np.ndarray, llr: np.ndarray) -> None:
+        earlier = self.arrays["llr"].shape[0] if "llr" in self.arrays else 0
+        self._append(backscatter=present.astype(np.uint8), reflection_db=levels_db.astype(float))
+        self._append(first_bit=earlier + bounds_of(counts)[:-1], bit_count=counts.astype(np.int64))
+        self._append(llr=llr.astype(np.float32), bits=(llr < 0).astype(np.uint8))
+
+    def _true_bits(self, start: int, count: int) -> np.ndarray:
+        """Return a slot's bits as they were sent, and -1 for any that the recording does not give."""
+        bits = np.full(count, -1, np.int8)
+        nearest = self._true_starts.take(np.searchsorted(self._true_starts, start - NEARBY), mode="clip")
+        if abs(nearest - start) <= NEARBY:
+            known = np.frombuffer(self._truth[nearest][:count].encode(), np.uint8) - ord("0")
+            bits[: len(known)] = known
+        return bits
 
     def end(self) -> None:
         """See that every array is there, if only empty."""
+        self._append_bits(*np.zeros((4, 0)))
         if self._layout is None:
             nothing = np.zeros((0, 1, 1), np.complex64)
             self.add(
@@ -114,9 +153,9 @@ def check_slot_file(path: Path) -> None:
 
 
 @contextlib.contextmanager
-def storing_slots(path: Path, rate: float) -> Iterator[SlotFile]:
+def storing_slots(path: Path, timeline: Timeline, truth: dict[int, str]) -> Iterator[SlotFile]:
     with contextlib.ExitStack() as stack:
-        yield (slots := SlotFile(rate, path.parent, stack))
+        yield (slots := SlotFile(timeline, truth, path.parent, stack))
         slots.end()
         with whole_file(path) as file:
             _WRITERS[path.suffix.lower()](file, slots.arrays)

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
 from ..core.errors import BadInput, within
+from ..core.timeline import Mark
 
 CHUNK = 1 << 19  # samples at a time, to hide Python's cost; a live source gives fewer while it is kept up with
 MOST_CHANNELS = 8
@@ -46,6 +47,8 @@ class Source:
         files: all that it reads.
         notices: what the user should be told; it may grow as the stream is read.
         counts: mishaps, by kind.
+        marks: what it says of the time.
+        truth: the bits that a simulated BD sent, by the first sample of their slot.
     """
 
     name: str
@@ -59,6 +62,8 @@ class Source:
     files: tuple[Path, ...] = ()
     notices: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
+    marks: list[Mark] = field(default_factory=list)
+    truth: dict[int, str] = field(default_factory=dict)
 
     def samples_only(self) -> Iterator[np.ndarray]:
         """Yield the chunks, and pass over the gaps."""

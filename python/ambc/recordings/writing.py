@@ -14,13 +14,13 @@ import numpy as np
 from .. import __version__
 from ..core.errors import BadInput
 from ..core.outputs import check_output, whole_file
-from ..reception.records import VERSION, Record
+from ..core.timeline import Timeline
 from .samples import EXTENSIONS, SampleType
 from .sigmf_files import LARGEST_METADATA
 from .source import Gap
 
 _PAIR = (".sigmf-data", ".sigmf-meta")
-_NOTED = ("backscatter", "reflection_db", "phase_rad", "snr_db", "cfo_hz")
+_EXTENSION = {"name": "ambc", "version": "1.1.0", "optional": True}
 
 
 class _Capture(NamedTuple):
@@ -36,7 +36,9 @@ class Recorder:
     """A recording to be written. Making one only checks its name; ``writing`` opens it.
 
     Attributes:
+        written: samples so far.
         unnoted: slots for which the metadata had no more room.
+        settings: further global fields, without their prefix.
     """
 
     def __init__(
@@ -55,21 +57,27 @@ class Recorder:
             raise BadInput(f"{path}: end its name in .cf32, .ci16, .ci8, .cu8 or .sigmf-data, or in .bin with {flag}")
         self.kind = kind
         self.unnoted = 0
+        self.settings: dict[str, Any] = {}
         self.files = [] if name == "-" else [each for each in (self._data, self._meta) if each]
         for each in self.files:
             check_output(each, force, inputs)
-        self._written = 0
+        self.written = 0
         self._captures = [_Capture(0, 0, 0, None)]
+
+    @property
+    def has_metadata(self) -> bool:
+        return self._meta is not None
 
     @contextlib.contextmanager
     def writing(
-        self, rate: float, channels: int, frequency: float | None, description: str, salvage: bool = False
+        self, timeline: Timeline, channels: int, frequency: float | None, description: str, salvage: bool = False
     ) -> Iterator["Recorder"]:
+        self._timeline = timeline
         if channels > 1 and not self._meta and self.files:
             raise BadInput(f"{self._data}: a raw file has one channel; write {channels} to a .sigmf-data file")
         with contextlib.ExitStack() as stack:
             if self._meta:
-                heading = self._heading(rate, channels, description)
+                heading = self._heading(timeline.rate, channels, description)
                 meta = stack.enter_context(whole_file(self._meta, text=True))
                 self._notes = stack.enter_context(tempfile.TemporaryFile("w+", dir=self._meta.parent))
             self._file = stack.enter_context(whole_file(self._data, salvage=salvage))
@@ -80,31 +88,31 @@ class Recorder:
 
     def write(self, samples: np.ndarray) -> None:
         self._file.write(self.kind.encode(samples).data)
-        self._written += samples.shape[-1]
+        self.written += samples.shape[-1]
 
     def skip(self, gap: Gap) -> None:
         """Begin a new capture, after samples that were lost or a retune."""
         last = self._captures[-1]
-        if not (length := self._written - last.in_file):
+        if not (length := self.written - last.in_file):
             self._captures.pop()
         frequency = last.frequency if gap.frequency is None else gap.frequency
         self._captures.append(
-            _Capture(last.in_stream + length + gap.counted, self._written, last.in_time + length + gap.lost, frequency)
+            _Capture(last.in_stream + length + gap.counted, self.written, last.in_time + length + gap.lost, frequency)
         )
 
-    def annotate(self, record: Record, samples: int) -> None:
-        """Note a slot that has been written."""
+    def annotate(self, label: str, sample: int, samples: int, fields: dict[str, Any]) -> None:
+        """Note a stretch that has been written, from this sample of the stream on."""
         if self._notes.tell() > 0.9 * LARGEST_METADATA:
             self.unnoted += 1
             return
-        capture = self._captures[max(bisect.bisect(self._captures, (record["start"], np.inf)) - 1, 0)]
-        start = record["start"] - capture.in_stream + capture.in_file
+        capture = self._captures[max(bisect.bisect(self._captures, (sample, np.inf)) - 1, 0)]
+        start = sample - capture.in_stream + capture.in_file
         note = {
             "core:sample_start": start,
-            "core:sample_count": min(samples, self._written - start),
-            "core:label": "slot",
+            "core:sample_count": min(samples, self.written - start),
+            "core:label": label,
         }
-        note |= {f"ambc:{key}": record[key] for key in _NOTED}
+        note |= {f"ambc:{key}": value for key, value in (fields | self._timeline.stamp(sample)).items()}
         self._notes.write(f"{',' if self._notes.tell() else ''}\n{json.dumps(note)}")
 
     def _heading(self, rate: float, channels: int, description: str) -> dict[str, Any]:
@@ -116,17 +124,18 @@ class Recorder:
             "core:num_channels": channels,
             "core:description": description,
             "core:recorder": f"gr-ambc {__version__}",
-            "core:extensions": [{"name": "ambc", "version": f"{VERSION}.0.0", "optional": True}],
+            "core:extensions": [_EXTENSION],
         }
         recording = sigmf.SigMFFile(global_info=fields)
         recording.validate()
-        return recording.get_global_info()
+        return recording.get_global_info() | {f"ambc:{key}": value for key, value in self.settings.items()}
 
     def _describe(self, meta: IO[str], heading: dict[str, Any], frequency: float | None) -> None:
         captures = []
         for each in self._captures:
             tuned = frequency if each.frequency is None else each.frequency
-            tuning = {} if tuned is None else {"core:frequency": tuned}
+            tuning: dict[str, Any] = {} if tuned is None else {"core:frequency": tuned}
+            tuning |= {"core:datetime": utc} if (utc := self._timeline.utc(each.in_stream)) else {}
             captures.append({"core:sample_start": each.in_file, "core:global_index": each.in_time, **tuning})
         meta.write(
             f'{{"global": {json.dumps(heading, indent=2)},\n"captures": {json.dumps(captures)},\n"annotations": ['

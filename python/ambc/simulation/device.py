@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import deque
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import convolve
 from ..link.sender import Sender
 from ..switches.rates import SwitchRates, switch_rates
+from .flaws import Flaws
 from .switch import Switch
 
 _LONGEST_PATH = 2 * LONGEST_FILTER  # a channel and a filter together
@@ -39,6 +41,7 @@ class Sent(NamedTuple):
     start: int
     bits: np.ndarray  # after the pilot bits
     taps: np.ndarray  # of its filter
+    end: int = 0
 
 
 class Device:
@@ -51,8 +54,10 @@ class Device:
         pattern: which pilot pattern it sends, if it shares slots with other BDs.
         path: gives the taps to reflect through from a sample on, in place of a filter that it works out itself.
         tell: is called for each slot that it reflects.
+        tell_switch: is called for each stretch of a switch's bits.
         offset: where in the band the carrier is, in Hz; by default it is searched for.
         timetable: tells it of the slots, so that it need not find them.
+        flaws: of a BD that keeps to slots. ``seed`` is that of the errors in its estimates.
 
     Attributes:
         finder: what finds the slots. A switch with a shift has none.
@@ -75,8 +80,11 @@ class Device:
         clock_ppm: float = 0.0,
         path: Callable[[int], np.ndarray] | None = None,
         tell: Callable[[Sent], None] | None = None,
+        tell_switch: Callable[[Sent], None] | None = None,
         offset: float | None = None,
         timetable: Timetable | None = None,
+        flaws: Flaws | None = None,
+        seed: int = 0,
     ) -> None:
         within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
         within("spread", spread, 1, 1024, whole=True)
@@ -88,6 +96,9 @@ class Device:
         self._taps = int(taps)
         self._spread = int(spread)
         self._path = path
+        self._flaws = flaws or Flaws()
+        self._rng = np.random.default_rng(seed)
+        self._estimates: deque[tuple[int, np.ndarray]] = deque()
         self._pilots = np.array(PILOT_PATTERNS[pattern], np.uint8)
         self._chip_rate = chip_rate
         self._shift = shift
@@ -99,6 +110,7 @@ class Device:
         self._reflected = SampleBuffer(1)
         self._given = 0
         self._tell = tell
+        self._tell_switch = tell_switch
         self.slots = 0
 
     def _rates_for(self, scheme: Scheme) -> SwitchRates:
@@ -131,6 +143,9 @@ class Device:
         if not self._scheme.slotted:
             path = np.ones(1, np.complex64) if self._path is None else self._path(given)
             reflection = self._switch.reflect(self._filter(given, settled, path))
+            start, end, bits = self._switch.latest
+            if self._tell_switch and len(bits):
+                self._tell_switch(Sent(start, bits, path, end))
         else:
             for slots in batches:
                 self._reflect_slots(slots)
@@ -162,6 +177,11 @@ class Device:
         held = bounds[owners] + np.minimum(ranks_within(row_bounds) // self._spread, counts[owners] - 1)
         starts = slots.starts[: len(owners)]
         lengths = slots.facts["symbol_samples"][owners]
+        if self._flaws.spoil_the_timing:  # its clock starts anew with each slot
+            firsts = starts[row_bounds[owners]]
+            ends = firsts + self._flaws.true_time(starts + lengths - firsts)
+            starts = firsts + self._flaws.true_time(starts - firsts)
+            lengths = ends - starts
         edges = np.rint(np.append(starts[row_bounds[:-1]], starts[-1] + lengths[-1]))
         edges = np.maximum.accumulate(np.clip(edges, self._given, self._heard.end)).astype(np.int64).tolist()
         filters = [self._filter_for(slots, i) for i in range(len(counts))]
@@ -171,7 +191,7 @@ class Device:
         if self._tell:
             for i, taps in enumerate(filters):
                 sent = scheme.bits_of(states[bounds[i] : bounds[i + 1]][pilots:])
-                self._tell(Sent(int(slots.facts["start"][i]), sent, taps))
+                self._tell(Sent(int(slots.facts["start"][i]), sent, taps, int(slots.facts["end"][i])))
 
     def _filter_for(self, slots: Slots | SlotTimes, index: int) -> np.ndarray:
         if self._path is not None:
@@ -179,8 +199,18 @@ class Device:
         if self._scheme.filter == "none":
             return np.ones(1, np.complex64)
         assert isinstance(slots, Slots) and self.finder, "a BD with a timetable is given its whole path"
-        taps = self._scheme.filter_taps(estimate_taps(slots.layout, slots.channel[index, 0], self._taps))
+        estimate = estimate_taps(slots.layout, slots.channel[index, 0], self._taps)
+        estimate = self._aged(estimate, int(slots.facts["start"][index]))
+        taps = self._flaws.filter_taps(self._scheme, estimate, self._rng)
         return taps * np.exp(2j * np.pi * self.finder.offset_hz / self._rate * np.arange(len(taps)))
+
+    def _aged(self, estimate: np.ndarray, now: int) -> np.ndarray:
+        """Keep a slot's estimate. Return the newest that is as old as the BD's is meant to be, or else the oldest."""
+        self._estimates.append((now, estimate))
+        latest = now - self._flaws.estimate_age_ms * 1e-3 * self._rate
+        while len(self._estimates) > 1 and self._estimates[1][0] <= latest:
+            self._estimates.popleft()
+        return self._estimates[0][1]
 
     def _filter(self, first: int, last: int, taps: np.ndarray) -> np.ndarray:
         stretch = self._reflected[first:last][0]

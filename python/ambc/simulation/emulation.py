@@ -8,14 +8,14 @@ import numpy as np
 
 from ..carriers import Signal
 from ..core.errors import within
-from ..core.maths import power
 from ..core.schemes import LONGEST_FILTER, Scheme, find_scheme
 from ..link.sender import Sender
 from .channels.channel import Channel
 from .channels.multipath import Multipath
 from .channels.profile import profile_of
 from .channels.room import Links
-from .device import Device
+from .device import Device, Sent
+from .flaws import strongest_run
 from .radio import StreamSum, reflection_gain
 
 _DEEPEST_SWELL = 2.5  # a Rayleigh path passes this many times its rms for a five-hundredth of the time
@@ -30,12 +30,6 @@ def gain_on(excerpt: np.ndarray, taps: np.ndarray) -> float:
     if not excerpt.any():
         return float(np.linalg.norm(taps))
     return float(np.linalg.norm(np.convolve(excerpt, taps)) / np.linalg.norm(excerpt))
-
-
-def strongest_run(taps: np.ndarray, count: int) -> np.ndarray:
-    """Return the ``count`` taps in a row that hold the most power: all that a BD's short filter can match."""
-    first = np.convolve(power(taps), np.ones(count), "valid").argmax() if len(taps) > count else 0
-    return taps[first : first + count]
 
 
 def survey(chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
@@ -64,6 +58,13 @@ class Path:
         self.moves = bool(self.multipath and self.multipath.moves)
         self.held = self.multipath.taps if self.multipath and not self.moves else _UNIT
         self.swell = _DEEPEST_SWELL if self.moves else 1.0
+
+    @property
+    def lead(self) -> int:
+        return self.multipath.lead if self.multipath else 0
+
+    def taps_at(self, sample: int) -> np.ndarray:
+        return self.multipath.taps_at(sample) if self.multipath else _UNIT
 
     def push(self, samples: np.ndarray, is_last: bool = False) -> np.ndarray:
         if not self.multipath:
@@ -137,7 +138,7 @@ class EmulatedDevice:
         elif self.incoming.moves:
             path = _UNIT  # only the factor by which ``path_at`` scales each slot's filter
         else:
-            path = self._scheme.filter_taps(strongest_run(self.incoming.held, self._taps))
+            path = self._scheme.filter_taps(self.incoming.held[strongest_run(self.incoming.held, self._taps)])
         gain = gain_on(excerpt, functools.reduce(np.convolve, (self.incoming.held, path, self.outgoing.held)))
         self._path = (path / gain * np.exp(2j * np.pi * rng.random())).astype(np.complex64)
 
@@ -146,8 +147,16 @@ class EmulatedDevice:
         if not (self.incoming.multipath and self.incoming.moves) or self._scheme.filter == "none":
             return self._path
         incoming = self.incoming.multipath.taps_at(sample)
-        taps = self._scheme.filter_taps(strongest_run(incoming, self._taps))
+        taps = self._scheme.filter_taps(incoming[strongest_run(incoming, self._taps)])
         return taps * self._path[0] * (np.linalg.norm(incoming) / np.linalg.norm(np.convolve(incoming, taps)))
+
+    def channels_at(self, sent: Sent) -> dict[str, tuple[np.ndarray, int]]:
+        """Return the taps of the direct and the backscatter channel at a slot's start, each with its first delay."""
+        links = (self.incoming.taps_at(sent.start), sent.taps, self.outgoing.taps_at(sent.start))
+        return {
+            "direct": (self.direct.gain * self.direct.taps_at(sent.start), -self.direct.lead),
+            "backscatter": (self.gain * functools.reduce(np.convolve, links), -self.incoming.lead - self.outgoing.lead),
+        }
 
     def push(self, samples: np.ndarray) -> list[np.ndarray]:
         return self._paths.push(self.direct.push(samples), self.outgoing.push(self._reflect(samples)))

@@ -4,6 +4,8 @@ import functools
 from dataclasses import dataclass
 
 import numpy as np
+import scipy.fft
+from scipy import special
 
 from ..core.constellations import Constellation
 from ..core.errors import BadInput, within
@@ -12,6 +14,7 @@ from ..core.slot import PILOT_BITS, PILOT_PATTERNS, SLOT_FACTS, Slots, plain_lay
 from ..detectors.decisions import bd_symbol_of_rows
 from .channels.profile import Profile, profile_of
 from .channels.room import FLAT, Links
+from .flaws import Flaws, strongest_run
 from .noise import gaussian
 
 NOMINAL_RATE = 20e6  # in Hz, by which the model's samples have a length
@@ -48,7 +51,8 @@ class Model:
         snr_db: the paper's SNR, 1/N0 for points of energy 2. Es/N0 is 3.01 dB higher.
         alpha2: the reflection's power over the direct path's, before any matched filter.
         taps: P, of both H and G.
-        links: other channels than the paper's.
+        links: other channels than the paper's. They stand still through a slot.
+        flaws: of the BD. The incoming link's Doppler shift ages its estimate.
     """
 
     scheme: str | Scheme = "camf"
@@ -64,6 +68,7 @@ class Model:
     antennas: int = 1
     states: int = 2
     links: Links | None = None
+    flaws: Flaws = Flaws()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         if not self.keying.slotted:
@@ -85,7 +90,9 @@ class Model:
                 raise BadInput("the prefix scheme takes one device and one antenna")
             if any(each and each.lead for each in self._profiles):
                 raise BadInput("in the model, the prefix scheme takes only taps that are a sample apart; see --path")
-        if self.links and any(self.links.doppler_hz):
+            if self.flaws.spoil_the_timing:
+                raise BadInput("in the model, the prefix scheme takes no error of timing; see --path")
+        if self.links and any(self.links.doppler_hz) and not self.flaws.estimate_age_ms:
             raise BadInput("the model's channels stand still through a slot; for a Doppler shift, see --path")
 
     @functools.cached_property
@@ -120,7 +127,7 @@ class Model:
         incoming = self._spectra(to_bd, (slots, self.devices, 1), rng)
         phase = np.exp(2j * np.pi * rng.random((slots, self.devices, self.antennas))).astype(np.complex64)
         # In the paper, the path from the BD to an antenna has unit gain and nothing but a phase.
-        reflected = incoming * self._filters(incoming) * (self._spectra(onward, phase.shape, rng) if onward else 1)
+        reflected = incoming * self._filters(incoming, rng) * (self._spectra(onward, phase.shape, rng) if onward else 1)
         response = (np.sqrt(self.alpha2) * phase[..., None] * reflected).astype(np.complex64)
         carrier = Constellation.named(self.constellation).draw((slots, self.symbols, size), rng)
         states = rng.integers(0, self.keying.states, (slots, self.devices, bd_symbols), dtype=np.uint8)
@@ -131,8 +138,8 @@ class Model:
         if self.keying.needs_prefixes:
             symbols, error = self._in_time(carrier, direct[:, 0], response[:, 0, 0], levels[:, 0], rng)
         else:
-            channel = direct[:, None] + np.einsum("sdm,sdal->smal", levels[..., 0], response)
-            symbols = channel * carrier[:, :, None] + gaussian(channel.shape, self.noise_power, rng)
+            symbols = self._in_frequency(carrier[:, :, None], direct, response, levels[..., 0])
+            symbols += gaussian(symbols.shape, self.noise_power, rng)
             error = None
         return Draw(
             symbols, direct, response, phase, carrier, self.keying.bits_of(states[..., len(PILOT_BITS) :]), error
@@ -153,13 +160,45 @@ class Model:
         layout = plain_layout(self.subcarriers, self.keying.matched)
         return Slots(layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors)
 
-    def _filters(self, incoming: np.ndarray) -> np.ndarray | float:
+    def _filters(self, incoming: np.ndarray, rng: np.random.Generator) -> np.ndarray | float:
         """Return the spectrum of each BD's filter. The paper's matched filter has no delay, unlike a real one."""
-        if not callable(self.keying.filter):
-            return matched_filter(incoming) if self.keying.matched else 1.0
-        channels = np.fft.ifft(incoming)[..., : self.taps].reshape(-1, self.taps)
-        spectra = [np.fft.fft(self.keying.filter_taps(each), self.subcarriers) for each in channels]
+        if self.keying.filter == "none":
+            return 1.0
+        if self.keying.matched and not self.flaws.spoil_the_filter:
+            return matched_filter(incoming)
+        rng = np.random.Generator(rng.bit_generator.jumped())  # type: ignore[attr-defined]  # all BDs meet the same noise
+        early = min(self._profiles[1].lead, self.subcarriers // 4)
+        channels = np.roll(np.fft.ifft(self._as_it_was(incoming, rng)), early, axis=-1).reshape(-1, self.subcarriers)
+        frequencies = np.fft.fftfreq(self.subcarriers, 1)
+        spectra = []
+        for channel in channels:
+            run = strongest_run(channel, self.taps)
+            taps = self.flaws.filter_taps(self.keying, channel[run], rng)
+            lag = run.stop - 1 - early if self.keying.matched else 0
+            spectra.append(np.fft.fft(taps, self.subcarriers) * np.exp(2j * np.pi * frequencies * lag))
         return np.reshape(spectra, incoming.shape)
+
+    def _as_it_was(self, incoming: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """Return G at the time of the BD's estimate. By Jakes' model, what fades has the correlation J0."""
+        doppler_hz = self.links.incoming.doppler_hz or 0 if self.links else 0
+        kept = special.j0(2 * np.pi * doppler_hz * self.flaws.estimate_age_ms * 1e-3)
+        profile = self._profiles[1]
+        steady = profile.spectra_of(profile.steady, self.subcarriers)
+        other = self._spectra(profile, incoming.shape[:-1], rng)
+        return steady + kept * (incoming - steady) + np.sqrt(1 - kept**2) * (other - steady)
+
+    def _in_frequency(
+        self, carrier: np.ndarray, direct: np.ndarray, response: np.ndarray, levels: np.ndarray
+    ) -> np.ndarray:
+        """Return (S, M, A, L) symbols without noise. A BD that is out of step switches within an FFT window."""
+        if not self.flaws.spoil_the_timing:
+            return (direct[:, None] + np.einsum("sdm,sdal->smal", levels, response)) * carrier
+        length = self.subcarriers + self.prefix
+        times = np.add.outer(np.arange(self.symbols) * length, self.prefix + np.arange(self.subcarriers) + 0.5)
+        held = np.floor(self.flaws.own_time(times) / length).astype(int)
+        keyed = np.where((held >= 0) & (held < self.symbols), levels.take(held, axis=-1, mode="clip"), 0)
+        reflections = scipy.fft.ifft(response[:, :, None] * carrier[:, None]) * keyed[:, :, :, None]
+        return direct[:, None] * carrier + scipy.fft.fft(reflections.sum(axis=1))
 
     def _spectra(self, profile: Profile, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
         return profile.spectra_of(profile.draw(shape, rng), self.subcarriers)

@@ -10,6 +10,7 @@ from ..pipeline.readout import Readout
 from .device import Sent
 
 NEARBY = 64  # samples by which two ends may disagree on a slot's start, besides their clocks
+SHORTEST_SCORED = 8  # bits: a Wi-Fi frame of 12 symbols. A shorter slot is too short to prove a BD.
 
 
 def slot_errors(sent: np.ndarray, llr: np.ndarray) -> float:

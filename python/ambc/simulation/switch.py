@@ -18,7 +18,11 @@ _TABLE_BITS = 14  # a cycle of the square wave is tabulated at 2^14 points
 
 
 class Switch:
-    """Reflects a stream in FM0. With a shift, its output lags by a few samples until ``flush``."""
+    """Reflects a stream in FM0. With a shift, its output lags by a few samples until ``flush``.
+
+    Attributes:
+        latest: the bits that the last call drew, after the samples at which they begin and end.
+    """
 
     def __init__(self, sender: Sender, rates: SwitchRates, clock_ppm: float) -> None:
         within("the switch's clock error in ppm", clock_ppm, -10_000, 10_000)
@@ -27,6 +31,7 @@ class Switch:
         self._chip = rates.chip / clock
         self._chips = np.zeros(1, np.uint8)  # from chip ``_first`` on
         self._first = self._samples = 0
+        self.latest = (0, 0, np.zeros(0, np.uint8))
         self._square = SquareWave(rates.shift * clock) if rates.shift else None
         self._parts = StreamSum([STATES.mean(), (STATES[0] - STATES[1]) / 2])
 
@@ -46,6 +51,8 @@ class Switch:
         self._samples = self._samples + count
         last = int(self._samples / self._chip) + 1
         bits = self._sender.take(max(0, (last - self._first - len(self._chips)) // 2 + 1))
+        first_new = self._first + len(self._chips)
+        self.latest = (round(first_new * self._chip), round((first_new + 2 * len(bits)) * self._chip), bits)
         chips = np.append(self._chips, line_code(bits, self._chips[-1]))
         edges = np.clip(np.ceil((self._first + np.arange(len(chips) + 1)) * self._chip), begin, self._samples)
         spent = max(last - 2 - self._first, 0)

@@ -13,6 +13,7 @@ from ..kernels.mixing import shift
 from ..kernels.resampling import Resampler
 from ..link.sender import Sender
 from .emulation import DirectPath, EmulatedDevice
+from .noise import Noise
 
 # I and Q then have an rms of 0.12, and OFDM's nearly Gaussian peaks do not reach 8 times that.
 _RMS = 0.17
@@ -31,13 +32,23 @@ class Transmission:
 
     Args:
         apart: whether to give the carrier and the reflection a row each, or their sum.
+        snr_db: adds noise so far below the carrier, to the first row.
         options: those of an ``EmulatedDevice``. With no sender, only its seed and its direct link count.
     """
 
-    def __init__(self, carrier: Signal, loop: np.ndarray, sender: Sender | None, apart: bool, **options: Any) -> None:
+    def __init__(
+        self,
+        carrier: Signal,
+        loop: np.ndarray,
+        sender: Sender | None,
+        apart: bool,
+        snr_db: float | None = None,
+        **options: Any,
+    ) -> None:
+        noise = 0 if snr_db is None else 10 ** (-snr_db / 20)
         self._carrier = carrier
         self._apart = apart
-        self._emulated = None
+        self.emulated = None
         direct = options["links"].direct if "links" in options else None
         self._direct = DirectPath(direct, carrier.rate, loop[:_PIECE], options["seed"])
         headroom = self._direct.swell
@@ -45,13 +56,14 @@ class Transmission:
             timetable = None
             if isinstance(carrier, Carrier) and not options.get("shift"):
                 timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples])
-            self._emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], timetable=timetable, **options)
-            headroom = self._emulated.swell * (1 + self._emulated.gain)
-        self._loop = loop * np.float32(_RMS / headroom)
+            self.emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], timetable=timetable, **options)
+            headroom = self.emulated.swell * (1 + self.emulated.gain)
+        self._loop = loop * np.float32(_RMS / (headroom + noise))
+        self.noise = Noise(self._loop, snr_db, options["seed"])
 
     def _paths(self, piece: np.ndarray) -> list[np.ndarray]:
-        if self._emulated:
-            return self._emulated.push(piece)
+        if self.emulated:
+            return self.emulated.push(piece)
         direct = self._direct.push(piece) * np.float32(self._direct.gain)
         return [direct, np.zeros_like(direct)]
 
@@ -67,4 +79,5 @@ class Transmission:
             for row in rows if offset_hz else ():
                 shift(row, made, offset_hz / rate)
             made += rows.shape[1]
+            self.noise.add_to(rows[0])
             yield rows

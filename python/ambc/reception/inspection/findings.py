@@ -9,6 +9,7 @@ from ...carriers.levels import LevelMeter, copy_unbroken
 from ...core.errors import BadInput
 from ...core.maths import decibels
 from ...core.schemes import SCHEMES, DifferentialOnOff
+from ...core.timeline import Timeline
 from ..records import VERSION, Record, packet_record
 from . import native_format, rates, traces
 from .band import Band, measure_band
@@ -93,8 +94,10 @@ class Inspection:
             "version": VERSION,
         }
 
-    def first_packets(self) -> list[Record]:
-        return [packet_record(each) for each in self.reading.packets[:_SHOWN_PACKETS]] if self.reading else []
+    def first_packets(self, timeline: Timeline, first: int) -> list[Record]:
+        """Return their records, if the samples began at sample ``first`` of an input."""
+        packets = self.reading.packets[:_SHOWN_PACKETS] if self.reading else []
+        return [packet_record(replace(each, start=each.start + first), timeline) for each in packets]
 
 
 def inspect(

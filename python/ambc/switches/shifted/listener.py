@@ -74,6 +74,10 @@ class ShiftedListener(Reader):
         has_ended = sample / self._cell > self._end + 4 * self._past + 1e6 / self._cell
         return self._examine(self._end, is_last=True) if has_ended and self._reported < self._end else []
 
+    @property
+    def is_holding(self) -> bool:
+        return self._reported < self._end
+
     def _make_room(self, end: int) -> None:
         if end - self._first > len(self._activity):
             first = max(self._first, self._read - self._past)

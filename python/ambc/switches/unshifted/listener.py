@@ -80,6 +80,10 @@ class SwitchListener(Reader):
             readouts += self._report()
         return readouts
 
+    @property
+    def is_holding(self) -> bool:
+        return len(self._facts) > 0
+
     def _clearer_reading(self, times: np.ndarray, links: np.ndarray, features: np.ndarray, span: int) -> Bits:
         """A flat reflection shows only in the common features, which mislead where only some slots have them."""
         partial = features.shape[1] > COMMON and 0 < np.mean(features[:, -1] != 0) < 0.95
