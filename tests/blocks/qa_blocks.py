@@ -44,6 +44,12 @@ def test_every_scheme_crosses_it(command, scheme):
     assert "): hello" in command("demo", "--scheme", scheme, "--snr-db", 30, "--reflection-db", -7).out
 
 
+@pytest.mark.parametrize("seed", range(6))
+def test_a_strong_switch_does_not_drag_the_channel_along(command, seed):
+    command("tx", "a.sigmf-data", "--scheme", "switch", "--message", "hello", "--reflection-db", -6, "--seed", seed)
+    assert len(command("rx", "a.sigmf-meta", "--scheme", "switch", "--json").packets) == 2
+
+
 def test_a_block_that_fails_ends_the_flowgraph_and_the_command(command):
     result = command("demo", "--detector", "exhaustive")
     assert result.status == 2

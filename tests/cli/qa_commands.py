@@ -118,7 +118,7 @@ def test_the_summary_says_how_far_things_got(command, diagnosis, make):
     [
         ("", "COMMAND"),
         ("rx missing.cf32", "no such file"),
-        ("rx .", "folder"),
+        ("inspect .", "folder"),
         ("rx plain.cf32 --rate 0", "--rate"),
         ("rx plain.cf32 --rate nan", "--rate"),
         ("rx plain.cf32 --rate 1e15", "--rate"),

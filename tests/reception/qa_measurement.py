@@ -198,7 +198,8 @@ def test_the_truth_in_a_data_set_rebuilds_its_samples(command, room_options):
     signs = 1 - 2 * np.array([0, 1, 1, 0, *map(int, truth["ambc:bits"])]).repeat(80)
     own = truth["core:sample_start"] + 400 + np.arange(len(signs))
     left = mixed[own] - direct[own] - signs * reflection[own]
-    assert 10 * np.log10(left.var() / carrier[own].var()) == pytest.approx(-40, abs=2 if room_options else 0.3)
+    left = left.reshape(-1, 80)[:, 10:-10]  # the path from the BD smears each flip
+    assert 10 * np.log10(left.var() / carrier[own].var()) == pytest.approx(-40, abs=0.3)
 
 
 def test_stored_slots_have_the_decisions_and_the_truth(command):

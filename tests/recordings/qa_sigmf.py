@@ -56,5 +56,23 @@ def test_the_named_dataset_is_read_and_not_its_sibling(command):
 
 def test_the_extensions_specification_lists_the_fields_that_are_written(command):
     command(*saved(air()), "--record", "b")
-    written = set(re.findall(r'"ambc:(\w+)"', Path("b.sigmf-meta").read_text()))
-    assert written == set(re.findall(r"^\| `(\w+)`", (ROOT / "docs/ambc.sigmf-ext.md").read_text(), re.M))
+    command("tx", "c.sigmf-data", "--message", "hi", "--snr-db", 20)
+    command(
+        "tx",
+        "d.sigmf-data",
+        "--prbs",
+        9,
+        "--scheme",
+        "switch",
+        "--carrier",
+        "any",
+        "--shift",
+        "1e5",
+        "--chip-rate",
+        "2e3",
+        "--seconds",
+        0.2,
+    )
+    written = set(re.findall(r'"ambc:(\w+)"', "".join(each.read_text() for each in Path().glob("*.sigmf-meta"))))
+    first_cells = re.findall(r"^\| (`[^|]+)\|", (ROOT / "docs/ambc.sigmf-ext.md").read_text(), re.M)
+    assert written | {"utc"} == set(re.findall(r"\w+", " ".join(first_cells)))  # none of these has a date

@@ -59,11 +59,9 @@ class ToyFrontEnd(ContinuousFrontEnd):
     def _read(self, lock):
         first = round(lock.start)
         symbols = self._buffer[first : first + FRAME].reshape(-1, KNOWN + DATA, STRIDE).swapaxes(0, 1)
-        lock.cfo = np.angle(np.vdot(symbols[..., PREFIX // 2 : PREFIX - 2], symbols[..., -PREFIX // 2 : -2])) / (
-            2 * np.pi * SIZE
-        )
+        lock.cfo = np.angle(np.vdot(symbols[..., 3 : PREFIX - 3], symbols[..., 3 - PREFIX : -3])) / (2 * np.pi * SIZE)
         symbols = symbols * np.exp(-2j * np.pi * lock.cfo * np.arange(FRAME).reshape(-1, 1, STRIDE))
-        bodies = np.roll(symbols[..., PREFIX - 2 : -2], -2, axis=-1)  # early, to leave room for an earlier path
+        bodies = np.roll(symbols[..., PREFIX - 3 : -3], -3, axis=-1)  # early, to leave room for an earlier path
         spectra = np.fft.fft(bodies, norm="ortho").astype(np.complex64)
         estimates = spectra[:KNOWN] * TRAINING.conj()[:, None]
         channel = estimates.mean(axis=0)

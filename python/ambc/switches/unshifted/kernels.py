@@ -17,6 +17,7 @@ from .reference import (
     OTHER_STATE_RATE,
     SHAPE_RATE,
     STEADY_CARRIERS_RATE,
+    SURE_LIKENESS,
     Batch,
     Links,
     Rows,
@@ -59,6 +60,7 @@ def split(
     energy = fill(1e-30)
     match = fill(1e-30 + 0j)
     moment = fill(0j)
+    weight = fill(1e-30)
     centre = fill(0.0)
     second_moment = fill(1e-9)
     for k in range(0, len(snapshot), WIDTH):
@@ -70,12 +72,14 @@ def split(
         energy += power(load(snapshot, k))
         match += product
         moment += product * frequency
+        weight += power(usual)
         centre += power(usual) * frequency
         second_moment += power(usual) * frequency * frequency
-    middle = total(centre)
+    middle = total(centre) / total(weight)
     size = math.sqrt(total(energy))
-    spread = max(total(second_moment) - middle * middle, 1e-9)
-    tilt = (total(moment) / total(match)).imag / spread
+    spread = max(total(second_moment) / total(weight) - middle * middle, 1e-9)
+    likeness = abs(total(match)) / (size * math.sqrt(total(weight)))
+    tilt = (total(moment) / total(match)).imag / spread * min(likeness / SURE_LIKENESS, 1.0)
     common[0] = math.log(size)
     common[1] = angle(total(match))
     common[2] = tilt * math.sqrt(spread)

@@ -16,6 +16,7 @@ from ...core.maths import power
 COMMON = 3
 DELAYS = np.arange(-16, 17) / 4  # samples by which a front end's timing may differ from slot to slot
 LEAST_LIKENESS = 0.8  # correlation below which a link's channel is a new one; a flip at -15 dB keeps 0.94
+SURE_LIKENESS = 0.97  # below it a delay is overestimated, and the usual shape would run away from a strong switch
 SHAPE_RATE = 0.02  # a link's usual shape averages over 50 symbols, which is six bits at the highest chip rate
 STEADY_CARRIERS_RATE = 0.25  # the same where a carrier never pauses; its symbols are so long that a room moves in a few
 # The other follows a little, or fading would leave it behind.
@@ -77,10 +78,12 @@ def split(snapshot: np.ndarray, frequencies: np.ndarray, usual: np.ndarray, dela
     snapshot = snapshot * np.exp(2j * np.pi * frequencies * delay)
     products = snapshot * usual.conj()
     size = np.linalg.norm(snapshot)
-    middle = power(usual) @ frequencies
-    variance = max(power(usual) @ frequencies**2 - middle**2, 1e-9)
+    weights = power(usual) / power(usual).sum()
+    middle = weights @ frequencies
+    variance = max(weights @ frequencies**2 - middle**2, 1e-9)
+    likeness = abs(products.sum()) / (size * np.linalg.norm(usual))
     phase = np.angle(products.sum())
-    tilt = (products @ frequencies / products.sum()).imag / variance
+    tilt = (products @ frequencies / products.sum()).imag / variance * min(likeness / SURE_LIKENESS, 1)
     shape = snapshot / size * np.exp(-1j * (phase + tilt * (frequencies - middle)))
     return Split(shape, [np.log(size), phase, tilt * variance**0.5], delay - tilt / (2 * np.pi))
 
