@@ -42,7 +42,8 @@ string(REPLACE "/usr/bin/env python3" "${PYTHON_EXECUTABLE}" launcher "${launche
 file(WRITE "${CMAKE_BINARY_DIR}/bin/ambc" "${launcher}")
 
 set(package "${GR_PYTHON_DIR}/gnuradio/ambc")
-install(DIRECTORY python/ambc/ DESTINATION "${package}" FILES_MATCHING PATTERN "*.py" PATTERN __pycache__ EXCLUDE)
+install(DIRECTORY python/ambc/ DESTINATION "${package}" FILES_MATCHING PATTERN "*.py" PATTERN "*.yml"
+        PATTERN __pycache__ EXCLUDE)
 install(DIRECTORY grc/ DESTINATION "${package}/grc")
 install(DIRECTORY grc/ DESTINATION share/gnuradio/grc/blocks)
 install(DIRECTORY examples/ DESTINATION share/gnuradio/examples/ambc PATTERN __pycache__ EXCLUDE)

@@ -59,6 +59,11 @@ parameters:
   dtype: real
   default: '0'
   hide: ${ 'none' if scheme == 'switch' else 'all' }
+- id: switch_ppm
+  label: Clock error (ppm)
+  dtype: real
+  default: '0'
+  hide: ${ 'part' if scheme == 'switch' else 'all' }
 - id: offset
   label: Offset (Hz)
   dtype: raw
@@ -122,6 +127,7 @@ templates:
         states=${states},
         live=${live},
         prbs=${prbs} or None,
+        switch_ppm=${switch_ppm} or None if ${scheme} == 'switch' else None,
     )
   callbacks:
   - set_detector(${scheme}, ${detector})
@@ -139,6 +145,7 @@ documentation: |-
   Antennas: at the receiver, with a port for each.
   Chip rate (Hz): of the switch scheme. 0 means a quarter of the symbol rate, which is the most; or with a shift, 2,000.
   Shift (Hz): of a switch that is also toggled by a square wave; it then works on any carrier. 0 means none.
+  Clock error (ppm): the most by which a switch's clock may be off. 0 means a crystal; an RC oscillator needs about 25000.
   Offset (Hz): the carrier's centre above the stream's. None searches the band for it.
   Live source: True for a radio. The block then sheds optional work when it falls behind, and says so.
   Test sequence: what the BD sends in place of packets. A Live View then shows the BER.

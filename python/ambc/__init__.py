@@ -33,6 +33,7 @@ _HOMES = {
     "ofdm_frontend": "blocks.ofdm_frontend",
     "packet_text": "blocks.packet_text",
     "paper_source": "blocks.paper_source",
+    "protocol_receiver": "blocks.protocol_receiver",
     "receiver": "blocks.receiver",
     "recording_source": "blocks.recording_source",
 }

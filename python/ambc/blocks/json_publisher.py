@@ -27,7 +27,12 @@ class json_publisher(PythonBlock):
         return sum(inbox.dropped for inbox in self._inboxes)
 
     def _packet(self, record: Record, vector: np.ndarray) -> None:
-        self._publisher.send_record({**record, "type": "packet", "payload": bytes_of(vector).hex()})
+        payload = bytes_of(vector).hex()
+        if record.get("type") == "frame":
+            bits = "".join(map(str, np.unpackbits(vector)[: record.pop("bit_count")].tolist()))
+            self._publisher.send_record({"crc": None, **record, "bits": bits, "payload": payload})
+        else:
+            self._publisher.send_record({**record, "type": "packet", "payload": payload})
 
     def _slot(self, record: Record, llr: np.ndarray) -> None:
         record.pop("response", None)

@@ -9,8 +9,9 @@ import pmt
 
 from ..core.timeline import Timeline
 from ..link.reassembler import Packet
+from ..protocols.frames import Heard
 from ..reception.receiver import Results
-from ..reception.records import Record, packet_record, slot_records
+from ..reception.records import Record, frame_record, packet_record, slot_records
 from ..reception.watching import ViewState
 from .stream_block import StreamBlock
 
@@ -80,6 +81,13 @@ def packet_pdu(packet: Packet, timeline: Timeline) -> Any:
     record = packet_record(packet, timeline)
     del record["payload"]  # a pmt symbol is never freed, so what varies goes in the vector
     return pdu(record, np.frombuffer(packet.payload, np.uint8))
+
+
+def frame_pdu(frame: Heard, timeline: Timeline) -> Any:
+    record = {key: value for key, value in frame_record(frame, timeline).items() if value is not None}
+    del record["payload"]
+    record["bit_count"] = len(record.pop("bits"))
+    return pdu(record, np.packbits(frame.bits))
 
 
 def view_pdu(state: ViewState) -> Any:

@@ -47,7 +47,8 @@ class packet_text(PythonBlock):
         return self._widget
 
     def _show(self, record: Record, vector: np.ndarray) -> None:
-        line = f"device {printable(str(record.get('device', '?')))}: {printable(bytes_of(vector))}"
+        sender = record.get("protocol") or f"device {record.get('device', '?')}"
+        line = f"{printable(str(sender))}: {printable(bytes_of(vector))}"
         if record.get("duplicate") is True and not self._duplicates:
             return
         if self._widget is None:

@@ -36,6 +36,7 @@ class receiver(HierBlock):
         states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
         live: whether the source is a radio. The block then sheds optional work when it falls behind, and says so.
         prbs: 9 or 15 if the BD sends that test sequence. ``test`` then has the bit errors, and no packet comes.
+        switch_ppm: the largest error of a switch's clock to search for; by default a crystal's.
     """
 
     _input_bytes = 1 << 24  # a tenth of a second at 20 MS/s; when it falls behind, long batches help it catch up
@@ -56,6 +57,7 @@ class receiver(HierBlock):
         states: int = 2,
         live: bool = False,
         prbs: int | None = None,
+        switch_ppm: float | None = None,
     ) -> None:
         options = ReceiverOptions.among(locals())
         self._make_reception = functools.partial(Reception, as_carrier(carrier), sample_rate, **options)

@@ -65,7 +65,7 @@ class LevelMeter:
 
     def is_clipping(self, holds_ofdm: bool) -> bool:
         """Say whether the radio clips. Its filters may have rounded off the flat tops since."""
-        if self.is_silent:
+        if self.is_silent or not self._rails[[1, 3]].any():  # an envelope has no Q, and dwells at its top
             return False
         mean = {name: each / self._sums["power"] for name, each in self._sums.items()}
         if mean["full"] > _AT_FULL_SCALE:

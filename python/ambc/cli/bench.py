@@ -12,7 +12,8 @@ from ..carriers.any_signal import AnySignal
 from ..carriers.generic import Generic
 from ..carriers.wifi import Wifi
 from ..core.errors import one_of
-from ..experiments import bench_detectors, bench_process, bench_streams, bench_traffic
+from ..experiments import bench_detectors, bench_process, bench_protocols, bench_streams, bench_traffic
+from ..protocols.files import SHIPPED
 from ..reception.records import VERSION
 from .parsing import Parser, positive
 
@@ -129,6 +130,12 @@ def _carriers(rounds: int, _: Namespace) -> Iterator[_Figure]:
         yield f"rx, {name}", rate / carrier.rate, "times real time"
 
 
+def _protocols(rounds: int, _: Namespace) -> Iterator[_Figure]:
+    for name in SHIPPED:
+        best = max(bench_protocols.times_real_time(name, 2) for _ in range(rounds + 1))
+        yield f"rx, {name} at 2.4 MS/s", best, "times real time"
+
+
 def _transmitter(rounds: int, _: Namespace) -> Iterator[_Figure]:
     for carrier in (Wifi(), Generic()):
         yield (
@@ -157,6 +164,7 @@ _PARTS = {
     "receiver": _receiver,
     "traffic": _traffic,
     "carriers": _carriers,
+    "protocols": _protocols,
     "transmitter": _transmitter,
     "latency": _latency,
     "process": _process,

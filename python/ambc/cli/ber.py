@@ -97,7 +97,9 @@ def run(options: Namespace) -> None:
         return _store([row for path in options.stored for row in read_rows(path)], outputs, options)
     sweep = Sweep(combinations(given), Plan(options.errors, options.slots, options.seed))
     names = [
-        each for point in sweep.points for each in (point.recording, file_of(point.detector), file_of(point.scheme))
+        each
+        for point in sweep.points
+        for each in (point.recording, point.protocol, file_of(point.detector), file_of(point.scheme))
     ]
     outputs = _with_the_numbers(outputs)
     files = _check(outputs, options.force, [*map(Path, filter(None, names))])
@@ -114,7 +116,8 @@ def run(options: Namespace) -> None:
         say(f"warning: only {counted(min(few), 'draw')} of the channels, so the interval is wide; raise --slots")
     if Path("-") not in outputs:
         level = {"alpha2": "reflection_db"} if options.reflection_db else {}
-        _print(rows, [level.get(name, name) for name in varied(rows)] or ["scheme", "detector", "snr_db"])
+        usual = ["protocol", "snr_db"] if options.protocol else ["scheme", "detector", "snr_db"]
+        _print(rows, [level.get(name, name) for name in varied(rows)] or usual)
 
 
 def _is_picture(path: Path) -> bool:

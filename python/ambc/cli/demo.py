@@ -31,7 +31,7 @@ def configure(parser: Parser) -> None:
     parser.add_argument(
         "--seed", type=whole, default=0, metavar="N", help="of the data, the channels and the noise (0)"
     )
-    shared.add_carrier(parser, making=True)
+    shared.add_carrier(parser, making=True, protocols=False)
     shared.add_scheme(parser, receiving=True)
 
 

@@ -45,12 +45,13 @@ def run(options: Namespace) -> None:
         raise BadInput(f"{source.name}: has {source.channels} channels; pick one with --channel")
     inputs = [*source.files, *shared.message_files(options)]
     recorder = Recorder(options.sink, options.out_format, options.force, inputs, "--out-format")
-    if (sender := shared.sender_of(options)) is None:
-        raise BadInput("give the BD something to say: --message, --hex, --message-file or --prbs")
-    chunks, excerpt, peak = _look_ahead(source)
-    needed = sender.waiting_bits
+    sender = shared.sender_of(options)
     options.frequency = options.frequency or source.frequency
     device = shared.device_options(options)
+    if not sender and not device.get("payloads"):
+        raise BadInput("give the BD something to say: --message, --hex, --message-file or --prbs")
+    chunks, excerpt, peak = _look_ahead(source)
+    needed = sender.waiting_bits if sender else 0
     truth = Truth()
     told = truth.listeners if recorder.has_metadata else {}
     recorder.settings = settings_of(device, True, snr_db=options.snr_db, prbs=options.prbs)
@@ -69,6 +70,8 @@ def run(options: Namespace) -> None:
     finder = emulated.device.finder
     for notice in dict.fromkeys([*source.notices, *(finder.stream.notices if finder else ())]):
         say(notice)
+    if not sender:
+        return say(f"{options.sink}: an emulated {device['protocol'].name} BD at {device['reflection_db']:g} dB")
     if not emulated.device.slots and not options.shift:
         say(f"warning: found no {carrier.name} slot in {source.name}; check --carrier and --rate")
     elif sender.taken < needed and not options.prbs:

@@ -6,6 +6,7 @@ import math
 import time
 from argparse import Namespace
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..core.outputs import check_outputs, whole_file
 from ..core.text import printable
 from ..core.timeline import Timeline
 from ..plots import PICTURES
+from ..protocols.files import SHIPPED, protocol_text
 from ..reception.inspection.findings import Inspection, inspect
 from ..recordings.source import Gap, Source
 from . import options as shared
@@ -49,6 +51,7 @@ def configure(parser: Parser) -> None:
     group.add_argument("--json", action="store_true", help="print the first packets and then the findings, as JSON")
     group.add_argument("--out", type=Path, metavar="FILE", help="draw a sheet, as .png, .pdf or .svg")
     group.add_argument("--waveform", type=Path, metavar="FILE", help="store the switching itself, as CSV")
+    group.add_argument("--protocol-out", type=Path, metavar="FILE", help="store an unknown BD's protocol, as YAML")
     shared.add_force(group)
 
 
@@ -63,6 +66,8 @@ def run(options: Namespace) -> None:
     lines = report_lines(found, source, first, command)
     if options.waveform:
         _write_waveform(options.waveform, found, first / rate)
+    if options.protocol_out:
+        _write_protocol(options.protocol_out, found)
     if options.out:
         from ..plots.sheet import draw_sheet  # Matplotlib is slow to import
 
@@ -77,11 +82,13 @@ def run(options: Namespace) -> None:
 def _check(options: Namespace, source: Source) -> None:
     if options.out and options.out.suffix.lower() not in PICTURES:
         raise BadInput(f"{options.out}: end the name for --out in .png, .pdf or .svg")
-    if str(options.waveform) == "-":
-        raise BadInput("standard output carries the report; give --waveform a file")
+    outputs = {"--out": options.out, "--waveform": options.waveform, "--protocol-out": options.protocol_out}
+    for flag, path in outputs.items():
+        if str(path) == "-":
+            raise BadInput(f"standard output carries the report; give {flag} a file")
     if (options.start or 0) < 0:
         raise BadInput(f"--start must be 0 or more, not {options.start:g}")
-    check_outputs({"--out": options.out, "--waveform": options.waveform}, options.force, source.files)
+    check_outputs(outputs, options.force, source.files)
 
 
 def _take(source: Source, rate: float, options: Namespace) -> tuple[int, np.ndarray]:
@@ -133,6 +140,20 @@ def _parts(source: Source, skip: int, count: int) -> Iterator[np.ndarray]:
                 break
     if held:
         yield part[:held]
+
+
+def _write_protocol(path: Path, found: Inspection) -> None:
+    if not found.guess:
+        why = "the BD has our own format" if found.reading else "no keying was read as data"
+        return say(f"{path}: not written, since {why}")
+    protocol = found.guess.protocol
+    measured = (
+        protocol_text(replace(protocol, name=path.stem[:64]), "Measured by ambc inspect. It has no frame yet.")
+        if not found.guess.is_shipped
+        else ""
+    )
+    with whole_file(path, text=True) as file:
+        file.write(measured or SHIPPED[protocol.name].read_text("utf-8"))
 
 
 def _write_waveform(path: Path, found: Inspection, first_s: float) -> None:

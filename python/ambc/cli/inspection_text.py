@@ -9,13 +9,15 @@ from ..carriers.options import as_options
 from ..core.timeline import Timeline
 from ..reception.inspection.findings import Inspection
 from ..reception.inspection.rates import rounded
-from ..reception.records import Record
+from ..reception.records import Record, frame_record
 from ..reception.tally import ADVICE
 from ..recordings.source import Source
 from .console import counted
 from .report import describe
 
 _RTLSDR_RATE = 2.4e6
+_KEYINGS = {"ook": "on-off keying", "psk": "two phases", "fsk": "two frequencies"}
+_CODES = {"none": "no line code", "manchester": "Manchester's code (or FM0, a chip later)"}
 
 
 def report_lines(found: Inspection, source: Source, first: int, command: str | None) -> list[str]:
@@ -28,6 +30,7 @@ def report_lines(found: Inspection, source: Source, first: int, command: str | N
     lines = [f"{source.name}: {part}, at {_hertz(found.rate, 'S/s')}", _level(found, record), _carrier(found, record)]
     lines += [
         _backscatter(found, record),
+        *_protocol(found, record),
         *(f"  {describe(each)}" for each in found.first_packets(Timeline(found.rate), first)),
     ]
     return lines + _what_next(found, source, command)
@@ -36,11 +39,15 @@ def report_lines(found: Inspection, source: Source, first: int, command: str | N
 def next_command(found: Inspection, options: Namespace) -> str | None:
     """Return the ``ambc rx`` that reads this BD, or that listens for one on this carrier."""
     is_shifted = found.reading and "shift" in found.reading.options
-    if not is_shifted and not found.found:
+    protocol = found.guess and (found.guess.protocol.name if found.guess.is_shipped else options.protocol_out)
+    if not is_shifted and not found.found and not protocol:
         return None
     carrier = AnySignal() if is_shifted or not found.found else found.found.tuner.carrier
     flags: dict[str, Any] = {"carrier": carrier.name, "rate": found.rate, **as_options(carrier, found.rate)}
     flags |= {name: value for name, value in (found.reading.options if found.reading else {}).items() if value != 1}
+    if protocol:
+        own = as_options(carrier, found.rate) if found.found and not found.shift_hz else {}
+        flags = {"protocol": str(protocol), "rate": found.rate, **own}
     if found.found and not is_shifted and found.found.tuner.offset_hz:
         flags["offset"] = rounded(found.found.offset_hz, 1e-3)
     flags |= {name: getattr(options, name) for name in ("format", "skip_bytes", "frequency", "antenna")}
@@ -89,22 +96,52 @@ def _carrier(found: Inspection, record: Record) -> str:
 
 
 def _backscatter(found: Inspection, record: Record) -> str:
+    if found.is_sideband_alone:
+        return (
+            "backscatter: perhaps. It is keyed, but with no carrier here nothing tells a reflection from a transmitter"
+        )
     if not found.has_bd:
         return "backscatter: none seen"
     rates = ", ".join(map(_hertz, record["keying_hz"]))
-    seen = f"backscatter: about {record['reflection_db']} dB" + (
-        f", {'shifted by' if found.shift_hz else 'keyed at'} {rates}" if rates else ""
-    )
+    level = "seen" if record["reflection_db"] is None else f"about {record['reflection_db']} dB"
+    seen = f"backscatter: {level}" + (f", {'shifted by' if found.shift_hz else 'keyed at'} {rates}" if rates else "")
     if not found.reading:
         return f"{seen}; no packet of our format"
     details = [f"spread {record['spread']}"] if record["spread"] > 1 else []
     details += [f"{record['chip_rate']:.10g} chips a second"] if record["chip_rate"] else []
+    details += [f"its clock {record['clock_ppm']:+,} ppm off"] if record["clock_ppm"] else []
     whose = "ours" if record["packets"] else "perhaps ours"
     return f"{seen}; {whose}: {', '.join([record['scheme'], *details, counted(record['packets'], 'packet')])}"
 
 
+def _protocol(found: Inspection, record: Record) -> list[str]:
+    if not found.guess:
+        return []
+    own = record["protocol"]
+    first = found.guess.frames[0]
+    if found.guess.is_shipped:
+        return [
+            f"protocol: {own['name']}, {counted(len(found.guess.frames), 'frame')}",
+            f"  {describe(frame_record(first, Timeline(found.rate)))}",
+        ]
+    shifts = " and ".join(_hertz(each, sign="+" if found.is_sideband_alone else "") for each in own["shift_hz"])
+    where = f" at {shifts}" if found.guess.protocol.is_shifted else ""
+    code = _CODES.get(own["line_code"], f"the {own['line_code']} line code")
+    return [
+        f"protocol: {_KEYINGS[own['keying']]}{where}, {own['bit_rate']:g} bits a second, {code}",
+        f"  its first bits: {own['bits']}",
+    ]
+
+
 def _what_next(found: Inspection, source: Source, command: str | None) -> list[str]:
     lines = [f"first: {ADVICE['clipping']}"] * found.clipping
+    if found.guess and (found.guess.is_shipped or "--protocol" in shlex.split(command or "")):
+        return [*lines, "to receive it:", f"  {command}"]
+    if found.guess and not found.reading:
+        return [
+            *lines,
+            "next: --protocol-out FILE.yml stores that for `ambc rx`, and --waveform FILE.csv the switching",
+        ]
     if found.reading:
         advice = "to receive it:" if found.reading.packets else "no packet came whole; listen for longer with:"
         return [*lines, advice, f"  {command}"]

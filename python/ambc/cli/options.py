@@ -21,12 +21,16 @@ from ..core.user_code import is_users
 from ..link import prbs
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
+from ..protocols.description import PLAIN_CARRIERS, Protocol
+from ..protocols.files import load_protocol
 from ..radios.addresses import Tuning
+from ..reception.protocol_reception import signal_of, with_options
 from ..reception.receiver import usual_scheme
 from ..recordings.reading import FORMATS, open_recording
 from ..recordings.source import Gap, Source
 from ..simulation.channels.room import Room, flag_of
 from ..simulation.device import refuse_unused
+from ..simulation.protocol_device import payloads_of
 from .parsing import Parser, count, hertz, number, whole
 
 _USUAL_REFLECTION_DB = -20.0
@@ -44,10 +48,13 @@ def _carrier_options() -> dict[str, list[tuple[type[Signal], Option]]]:
     return found
 
 
-def add_carrier(parser: Parser, making: bool = False) -> Any:
+def add_carrier(parser: Parser, making: bool = False, protocols: bool = True) -> Any:
     group = parser.add_argument_group("carrier")
     add = group.add_argument
-    add("--carrier", choices=CARRIERS, default="generic", type=str.lower, help="default: generic, the paper's")
+    add("--carrier", choices=CARRIERS, type=str.lower, help="default: generic, the paper's")
+    if protocols:
+        told = "someone else's BD, in place of --carrier and --scheme: gen2, pico-backscatter, aiot-d2r or FILE.yml"
+        add("--protocol", metavar="NAME", help=told)
     add("--rate", type=hertz, metavar="HZ", help="sample rate: 20e6, 20M or 20000000")
     for name, owners in _carrier_options().items():
         if not (owners := [(kind, option) for kind, option in owners if making or not option.source_only]):
@@ -75,9 +82,21 @@ def _given(options: Namespace) -> dict[str, Any]:
     return {name: value for name in _carrier_options() if (value := getattr(options, name, None)) is not None}
 
 
+def protocol_of(options: Namespace) -> Protocol | None:
+    if getattr(options, "protocol", None) is None:
+        return None
+    protocol = with_options(load_protocol(options.protocol), vars(options))
+    if options.carrier not in (None, protocol.carrier):
+        raise BadInput(f"{protocol.name} is sent on the carrier {protocol.carrier}; leave --carrier out")
+    return protocol
+
+
 def carrier_of(options: Namespace) -> Signal:
-    kind = CARRIERS[options.carrier]
+    protocol = protocol_of(options)
+    kind = type(signal_of(protocol)) if protocol else CARRIERS[options.carrier or "generic"]
     given = _given(options)
+    if protocol and protocol.carrier in PLAIN_CARRIERS:
+        given = {"signal": "tone"} | given
     for name in given.keys() - options_of(kind).keys():
         raise BadInput(f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier")
     if options.rate is not None:
@@ -149,6 +168,7 @@ def device_options(options: Namespace) -> dict[str, Any]:
         level = round(geometry.reflection_db, 2)
     names = ("seed", "taps", "states", "spread", "pattern", "chip_rate", "shift")
     return {name: getattr(options, name) for name in names} | {
+        **_protocol_options(options),
         "reflection_db": level,
         "links": room.links(has_direct_path=True),
         "clock_ppm": options.switch_ppm,
@@ -156,7 +176,16 @@ def device_options(options: Namespace) -> dict[str, Any]:
     }
 
 
+def _protocol_options(options: Namespace) -> dict[str, Any]:
+    if not (protocol := protocol_of(options)):
+        return {}
+    message = message_of(options)
+    return {"protocol": protocol, "payloads": payloads_of(protocol, message) if message else []}
+
+
 def scheme_of(options: Namespace) -> str | Scheme:
+    if protocol_of(options):
+        return "switch"
     scheme = usual_scheme(carrier_of(options), options.scheme, getattr(options, "detector", None), options.shift)
     if not options.shift:  # which has a refusal of its own
         refuse_unused(find_scheme(scheme), chip_rate=options.chip_rate)
@@ -204,12 +233,12 @@ def _read_message(name: str) -> bytes:
 
 
 def message_files(options: Namespace) -> list[Path]:
-    return [Path(options.message_file)] if options.message_file else []
+    return [Path(each) for each in (options.message_file, options.protocol) if each]
 
 
 def sender_of(options: Namespace) -> Sender | None:
-    """Return None if the BD has been given nothing to send."""
-    if (message := message_of(options)) is None and not options.prbs:
+    """Return None if the BD has been given nothing to send, or sends a protocol."""
+    if protocol_of(options) or ((message := message_of(options)) is None and not options.prbs):
         return None
     sender = Sender(options.device, options.repeats, forever=True, prbs=options.prbs)
     sender.send(message or b"")
@@ -238,7 +267,7 @@ def add_channel(group: Any) -> None:
 
 def recording_of(name: str, options: Namespace, carrier: Signal) -> tuple[Source, float]:
     """Open a recording with the chosen channels, and settle its rate."""
-    source = open_recording(name, options.format, options.skip_bytes)
+    source = open_recording(name, options.format, options.skip_bytes, getattr(options, "protocol", True) is not None)
     if chosen := options.channel:
         if max(chosen) >= source.channels:
             raise BadInput(f"{name}: has no channel {max(chosen)}; check --channel")

@@ -3,12 +3,10 @@
 import argparse
 import math
 import re
-from decimal import Decimal
 from typing import Any, NoReturn
 
 from ..core.errors import BadInput
-
-_PREFIXES = {"": 0, "k": 3, "m": 6, "g": 9}
+from ..core.quantities import quantity
 
 
 class Parser(argparse.ArgumentParser):
@@ -34,10 +32,9 @@ def number(text: str) -> float:
 
 def hertz(text: str) -> float:
     """Read 20e6, 20M, 20 MHz, 20MS/s or 20000000."""
-    match = re.fullmatch(r"([-+]?[\d_]*\.?\d*(?:e[-+]?\d{1,3})?) ?([kmg]?)(?:hz|s/s|sps)?", text.strip().lower())
     try:
-        return number(str(Decimal(match[1]).scaleb(_PREFIXES[match[2]])) if match else "")
-    except (ArithmeticError, argparse.ArgumentTypeError):
+        return quantity(text)
+    except ValueError:
         raise argparse.ArgumentTypeError(f"{text!r} is not in Hz; write it as 20e6, 20M or 20000000") from None
 
 

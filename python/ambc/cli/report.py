@@ -13,7 +13,7 @@ from tqdm import tqdm
 from ..core.text import csv_cell, printable
 from ..core.timeline import Timeline
 from ..reception.receiver import Reception, Results
-from ..reception.records import Record, packet_record, slot_records
+from ..reception.records import Record, frame_record, packet_record, slot_records
 from ..reception.tally import ADVICE, Tally, advice
 from ..recordings.slot_files import SlotFile
 from ..recordings.source import Source
@@ -80,9 +80,18 @@ class Report:
         for packet in heard.packets:
             shown.append(record := packet_record(packet, self.timeline))
             if self.table:
-                texts = {"text": csv_cell(packet.payload), "recording": csv_cell(self._source.name)}
-                self.table.writerow({**record, **texts, "payload": f"0x{record['payload']}"})
+                self._store(record)
+        for frame in heard.frames:
+            record = frame_record(frame, self.timeline)
+            shown += [record] if frame.crc is not False or self._raw else []
+            if self.table and frame.crc is not False:
+                self._store(record)
         self._show(shown)
+
+    def _store(self, record: Record) -> None:
+        assert self.table
+        texts = {"text": csv_cell(bytes.fromhex(record["payload"])), "recording": csv_cell(self._source.name)}
+        self.table.writerow({**record, **texts, "payload": f"0x{record['payload']}"})
 
     def tick(self) -> None:
         """Pass on notices, and once a second give the status."""
@@ -152,6 +161,12 @@ def describe(record: Record) -> str:
             f"{record['reflection_db']} dB, SNR {record['snr_db']} dB{', duplicate' if record['duplicate'] else ''}"
         )
         return f"device {record['device']} ({figures}): {printable(bytes.fromhex(record['payload']))}"
+    if record["type"] == "frame":
+        verdict = {True: ", CRC good", False: ", CRC BAD", None: ""}[record["crc"]]
+        figures = f"{record['time_s']:.4f} s, {record['bit_rate']:g} bit/s, SNR {record['snr_db']} dB{verdict}"
+        return f"{printable(record['protocol'])} ({figures}): {_content(record)}"
+    if "frames" in record:
+        return ", ".join([counted(record["samples"], "sample"), *_figures(record)])
     name, *identity = (f"{key.replace('_', ' ')} {value}" for key, value in record["carrier"].items())
     lines = [", ".join([counted(record["samples"], "sample"), *_figures(record)])]
     if identity:
@@ -169,6 +184,14 @@ def describe(record: Record) -> str:
     return "\n".join(lines)
 
 
+def _content(frame: Record) -> str:
+    """Return a frame's payload in hex, and as text if it is that; or its bits, if they are not whole bytes."""
+    text = bytes.fromhex(frame["payload"]).rstrip(b"\0").decode("latin-1")
+    if len(frame["bits"]) % 8:
+        return frame["bits"]
+    return f"{frame['payload']} {text!r}" if text and text.isascii() and text.isprintable() else frame["payload"]
+
+
 def _test_line(test: Record | None) -> str:
     if not test:
         return "test: found no sequence"
@@ -179,6 +202,8 @@ def _test_line(test: Record | None) -> str:
 
 def _figures(record: Record) -> list[str]:
     """Those of a status, a summary or a transmitter."""
+    if "frames" in record:
+        return [counted(record["frames"], "frame"), f"{record['bad_frames']:,} with a bad CRC"]
     figures = [f"{counted(record['slots'], 'slot')} ({record['backscatter_slots']:,} with a BD)"]
     if "ber" in (test := record.get("test") or record):
         figures.append(f"BER {test['ber']:.2g}")

@@ -13,6 +13,7 @@ from ..core.errors import BadInput, RadioError
 from ..core.outputs import check_outputs, whole_file
 from ..core.text import printable
 from ..reception.listener import Listener, StuckError
+from ..reception.protocol_reception import ProtocolReception
 from ..reception.receiver import ReceiverOptions, Reception
 from ..reception.warm import warm_reception
 from ..recordings.slot_files import check_slot_file, storing_slots
@@ -32,6 +33,12 @@ def configure(parser: Parser) -> None:
     group = shared.add_scheme(parser, receiving=True)
     group.add_argument(
         "--devices", type=count, default=1, metavar="N", help="BDs that reflect in the same slots, up to 4 (1)"
+    )
+    group.add_argument(
+        "--switch-ppm",
+        type=positive,
+        metavar="PPM",
+        help="the largest error of a shifted switch's clock to search for (250)",
     )
     shared.add_prbs(group, "count bit errors against this test sequence")
     group = shared.add_recording(parser)
@@ -63,7 +70,7 @@ class _Outputs:
         self.rows: list[dict[str, Any]] = []
         self.are_several = len(names) > 1
         self._options = options
-        self._inputs = [Path(name) for name in names]
+        self._inputs = [Path(name) for name in (*names, options.protocol) if name]
         self._stack = stack
         self._is_open = False
         self._table: Any = None
@@ -144,10 +151,14 @@ def _receive(options: Namespace, shared_outputs: _Outputs) -> _Ending:
     source, carrier, rate = open_source(options, shared.carrier_of(options))
     told = ReceiverOptions.among(vars(options))
     told |= {"antennas": source.channels, "full_scale": source.full_scale, "hindsight": source.samples is not None}
-    reception = Reception(carrier, rate, options.scheme, options.detector, live=source.live, **told)
+    reception: Reception
+    if protocol := shared.protocol_of(options):
+        reception = ProtocolReception(protocol, rate, carrier, source.channels, options.offset, source.full_scale)
+    else:
+        reception = Reception(carrier, rate, options.scheme, options.detector, live=source.live, **told)
     report = Report(source, reception, options.json, options.raw, options.quiet)
     recorder = shared_outputs.connect(report, source)
-    if source.live:
+    if source.live and not protocol:
         warm_reception(reception.intake.carrier, options.scheme, options.detector)
     failure: BaseException | None = None
     with ending_in_order() as asked, contextlib.ExitStack() as outputs:
@@ -222,7 +233,7 @@ def _listen(source: Source, listener: Listener, report: Report, options: Namespa
                 listener.idle(time.monotonic() - heard)
             report.tick()
             silent = options.seconds and source.live and time.monotonic() - heard > LONGEST_SILENCE_S
-            enough = report.tally.counts["packets"] >= (options.packets or math.inf)
+            enough = sum(report.tally.counts[each] for each in ("packets", "frames")) >= (options.packets or math.inf)
             if (
                 left <= 0
                 or silent

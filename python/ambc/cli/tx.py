@@ -20,12 +20,14 @@ from ..recordings.samples import RAW_FORMATS
 from ..recordings.truth import Truth, settings_of
 from ..recordings.writing import Recorder
 from ..simulation.device import bits_per_slot
+from ..simulation.protocol_device import ProtocolDevice
 from ..simulation.transmission import Transmission, loop_slots
 from . import options as shared
 from .console import counted, ending_at_once, ending_in_order, say
 from .parsing import Parser, positive
 
 _SPARE_SLOTS = 4
+_SPARE_LAP = 0.05
 
 _Offer = Callable[[np.ndarray], int]
 
@@ -64,16 +66,17 @@ def run(options: Namespace) -> None:
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
     loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
     device = shared.device_options(options)
+    has_bd = bool(sender or device.get("payloads"))
     truth = Truth()
     recorder = _recorder_of(options)
     told = {}
     if recorder and recorder.has_metadata:
-        recorder.settings = settings_of(device, bool(sender), snr_db=options.snr_db, prbs=options.prbs)
+        recorder.settings = settings_of(device, has_bd, snr_db=options.snr_db, prbs=options.prbs)
         told = truth.listeners
     transmission = Transmission(carrier, loop, sender, len(channels) > 1, options.snr_db, **device, **told)
     sent = 0
     with _open(options, carrier, channels, recorder) as (offer, rate, asked):
-        length = _length(options, carrier, sender, rate)
+        length = _length(options, carrier, sender, rate, transmission)
         chunks = transmission.chunks(rate, _offset(options, carrier, rate))
         samples = next(chunks)
         while not asked.is_set() and sent < length:
@@ -82,7 +85,7 @@ def run(options: Namespace) -> None:
             sent = sent + taken
             if recorder and transmission.emulated:
                 truth.annotate(recorder, transmission.emulated, device["reflection_db"], rate / carrier.rate)
-    reflection = f" with an emulated BD at {device['reflection_db']:g} dB" if sender else ""
+    reflection = f" with an emulated BD at {device['reflection_db']:g} dB" if has_bd else ""
     say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
 
 
@@ -98,10 +101,12 @@ def _offset(options: Namespace, carrier: Signal, rate: float) -> float:
     return options.offset or 0.0
 
 
-def _length(options: Namespace, carrier: Signal, sender: Sender | None, rate: float) -> int:
+def _length(options: Namespace, carrier: Signal, sender: Sender | None, rate: float, transmission: Transmission) -> int:
     """Return the samples to send."""
     if options.seconds or is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-":
         return math.ceil(min((options.seconds or math.inf) * rate, 2**62))
+    if transmission.emulated and isinstance(bd := transmission.emulated.device, ProtocolDevice):
+        return round((2 + _SPARE_LAP) * bd.lap_samples * rate / carrier.rate)
     shape = shared.scheme_of(options), options.spread, options.chip_rate, options.shift, options.states
     slots = 2 * sender.waiting_bits / bits_per_slot(carrier, *shape) if sender else 0
     return round((math.ceil(slots) + _SPARE_SLOTS) * carrier.slot_samples * rate / carrier.rate)

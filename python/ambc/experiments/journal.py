@@ -53,6 +53,7 @@ def _heading(sweep: Sweep, version: int) -> bytes:
     chosen = [
         {key: value for key, value in vars(each).items() if value != getattr(Point, key)} for each in sweep.points
     ]
+    chosen += [{"described": repr(each.described())} for each in sweep.points if each.protocol]
     settings = hashlib.sha256(json.dumps([vars(sweep.plan), chosen, sweep.code]).encode()).hexdigest()
     return json.dumps({"format": "ambc-ber-journal", "version": version, "sweep": settings}).encode()
 

@@ -14,6 +14,8 @@ from ..core.schemes import find_scheme
 from ..core.user_code import is_users
 from ..detectors import DETECTORS, pair_up
 from ..link.air import LONGEST_PAYLOAD
+from ..protocols.description import MOST_CLOCK_PPM, PLAIN_CARRIERS, Protocol
+from ..protocols.files import load_protocol
 from ..recordings.reading import open_recording
 from ..simulation.channels.profile import USUAL
 from ..simulation.channels.room import Links, Room, flag_of
@@ -51,6 +53,9 @@ _NOT_FOR = {
         "antennas",
     ),
 }
+
+
+_NOT_FOR_A_PROTOCOL = (*_IN_TIME[1:4], "spread", "devices", "antennas", "repeats", "missed", "chip_rate", "shift")
 
 
 def _about(default: Any, help: str) -> Any:
@@ -116,6 +121,7 @@ class Point:
     filter_bits: int = _as_in(Flaws, "filter_bits")
     timing_error: float = _as_in(Flaws, "timing_error")
     bd_clock_ppm: float = _as_in(Flaws, "bd_clock_ppm")
+    protocol: str = _about("", "someone else's BD: a name or FILE.yml. Each of its frames counts as a slot")
 
     def __post_init__(self) -> None:
         one_of("path", self.path, PATHS)
@@ -124,6 +130,7 @@ class Point:
         within("message_bytes", self.message_bytes, 1, LONGEST_PAYLOAD)
         within("missed", self.missed, 0, 1)
         self._take_level_from_geometry()
+        self._take_carrier_from_protocol()
         within("alpha2", self.alpha2, 0, 100)
         for name in self._unused():
             if getattr(self, name) != getattr(Point, name):
@@ -144,12 +151,36 @@ class Point:
         if self.estimate_age_ms and not self.links().incoming.doppler_hz:
             raise BadInput("--estimate-age-ms needs a room that moves; give --doppler-hz too")
         self.links()
-        self.flaws()
+        if self.protocol:
+            self.described().as_heard_at(recording_rate(self) if self.recording else self.ambient().rate)
+        else:
+            self.flaws()
+
+    def described(self) -> Protocol:
+        protocol = load_protocol(self.protocol)
+        return dataclasses.replace(
+            protocol, clock_ppm=max(protocol.clock_ppm, min(abs(self.bd_clock_ppm), MOST_CLOCK_PPM))
+        )
+
+    def _take_carrier_from_protocol(self) -> None:
+        if not self.protocol:
+            return
+        protocol = self.described()
+        if not protocol.frame:
+            raise BadInput(f"{self.protocol}: has no frame, so its bits cannot be lined up with those that were sent")
+        if self.path == "model" or self.scheme != "switch":
+            raise BadInput("a --protocol stands in place of --scheme, on the flowgraph or the recording path")
+        own = "tone" if protocol.carrier in PLAIN_CARRIERS else protocol.carrier
+        if self.carrier == Point.carrier:
+            object.__setattr__(self, "carrier", own)
+        if own not in (self.carrier, _VARIANTS.get(self.carrier, (None,))[0]):
+            raise BadInput(f"{protocol.name} is sent on the carrier {protocol.carrier}; leave --carrier out")
 
     def _unused(self) -> list[str]:
         """Return the settings that mean nothing to this path, carrier and scheme."""
         options = options_of(CARRIERS[_VARIANTS.get(self.carrier, (self.carrier,))[0]])
         unused = [*_NOT_FOR[self.path], *(name for name, option in _SIZES.items() if option not in options)]
+        unused += _NOT_FOR_A_PROTOCOL if self.protocol else ()
         return unused if self.is_slotted else [*unused, *_OF_THE_FILTER, "timing_error"]
 
     @property
@@ -183,7 +214,9 @@ class Point:
             settings["fading"] = None if any(links.doppler_hz) else "held" if self.recording else self.fading
         if not isinstance(carrier, Carrier):
             settings["constellation"] = None
-        if not self.is_slotted:
+        if self.protocol:
+            settings |= {"fading": None if any(links.doppler_hz) else "held", "scheme": None, "detector": None}
+        elif not self.is_slotted:
             rate = settings["rate"]
             rates = switch_rates(carrier.sampled_at(rate), rate, find_scheme(self.scheme), **self._rates)
             settings |= {"chip_rate": round(rate / rates.chip, 6), "bd_clock_ppm": self.switch_ppm}
@@ -253,7 +286,7 @@ def combinations(given: dict[str, list[Any]]) -> list[Point]:
         given["alpha2"] = [10 ** (min(each, 100) / 10) for each in given.pop("reflection_db")]
     if "recording" in given:
         given.setdefault("path", ["recording"])
-    if any(given.get("shift", ())):
+    if any(given.get("shift", ())) or any(given.get("protocol", ())):
         given = {
             "path": ["flowgraph"],
             "scheme": ["switch"],

@@ -52,7 +52,11 @@ def rows_of(sweep: Sweep) -> list[Row]:
             "draws": int(counts.sums.draws),
             "packets_sent": sent,
             "packet_loss": 1 - received / sent if sent else None,
-            "goodput_bps": 8 * point.message_bytes * received / counts.seconds if sent else None,
+            "goodput_bps": (counts.bits / sent if point.protocol else 8 * point.message_bytes)
+            * received
+            / counts.seconds
+            if sent
+            else None,
         }
         stop = {"seed": plan.seed, "stop_errors": plan.errors, "stop_slots": plan.slots}
         rows.append({"version": VERSION, **point.as_it_ran(), **measured, **stop, "ambc": __version__})

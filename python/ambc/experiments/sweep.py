@@ -19,7 +19,7 @@ import numpy as np
 from ..core.errors import BadInput, within
 from ..core.user_code import is_users, read_code, using_code
 from ..detectors.users import users_detector
-from . import model_trial, time_trials
+from . import model_trial, protocol_trial, time_trials
 from .counts import Counts
 from .point import Point
 
@@ -97,6 +97,10 @@ def trial(point: Point, plan: Plan, batch: int, code: dict[str, str] | None = No
 
 def _trial(point: Point, plan: Plan, batch: int) -> Counts:
     rng = np.random.default_rng([plan.seed, batch])
+    if point.protocol:
+        size = protocol_trial.batch_frames(plan.slots)
+        frames = min(size, plan.slots - batch * size)
+        return protocol_trial.protocol_trial(point, frames, rng) if frames > 0 else Counts()
     size = model_trial.batch_slots(point) if point.path == "model" else time_trials.batch_slots(point, plan.slots)
     if point.path == "recording":  # which may hold fewer slots than are asked for
         return time_trials.recording_trial(point, size, batch, rng)

@@ -150,10 +150,18 @@ def _slot_starts(carrier: Signal, rate: float, least_rows: int, *recording: obje
     return starts
 
 
+def _identity(point: Point) -> tuple[str, float, int, int]:
+    facts = os.stat(open_recording(point.recording).files[-1])
+    return point.recording, facts.st_mtime, facts.st_size, facts.st_ino
+
+
+def recording_of(point: Point) -> np.ndarray:
+    return _recording(*_identity(point))
+
+
 def _excerpt(point: Point, wanted: int, rng: np.random.Generator) -> np.ndarray:
     """Return a random stretch of the recording with so many slots that can be scored, or else all of it."""
-    facts = os.stat(open_recording(point.recording).files[-1])
-    recording = (point.recording, facts.st_mtime, facts.st_size, facts.st_ino)
+    recording = _identity(point)
     samples = _recording(*recording)
     if not point.is_slotted:
         return samples

@@ -23,6 +23,8 @@ from ..detectors.base import Settings
 from ..link.reassembler import Packet
 from ..pipeline import Pipeline, stream_detector
 from ..pipeline.readout import Reader, Readout
+from ..protocols.description import Protocol
+from ..protocols.frames import Heard
 from ..switches import switch_reader
 from ..switches.rates import switch_rates
 from ..switches.shifted.spectra import Spectrometer
@@ -39,6 +41,7 @@ class Results:
     readouts: list[Readout] = field(default_factory=list)
     packets: list[Packet] = field(default_factory=list)
     batches: list[Slots] = field(default_factory=list)
+    frames: list[Heard] = field(default_factory=list)  # of a protocol, also those that fail their CRC
 
 
 def usual_scheme(
@@ -59,6 +62,7 @@ class ReceiverOptions:
     Attributes:
         full_scale: the greatest I or Q that the stream can hold, if that is known.
         hindsight: whether slots may wait for later ones, as they may when the stream is a file.
+        switch_ppm: the largest error of a shifted switch's clock to search for.
         prbs: the test sequence that the BD sends in place of packets.
         live: whether the stream will not wait, so that optional work must give way when the receiver falls behind.
     """
@@ -74,6 +78,7 @@ class ReceiverOptions:
     hindsight: bool = False
     live: bool = False
     prbs: int | None = None
+    switch_ppm: float | None = None
 
     @classmethod
     def among(cls, names: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,7 +95,10 @@ class Reception:
     Attributes:
         seconds: the time spent in each stage.
         bit_errors: counts them, if the BD sends a test sequence.
+        protocol: None, since this reads our own format.
     """
+
+    protocol: Protocol | None = None
 
     def __init__(
         self,
@@ -150,7 +158,9 @@ class Reception:
         if not scheme.slotted:
             if settings.devices > 1 or settings.spread > 1:
                 raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
-            return switch_reader(kind.name, rates, self.intake)
+            return switch_reader(kind.name, rates, self.intake, options.switch_ppm)
+        if options.switch_ppm:
+            raise BadInput(f"--switch-ppm is for a switch, not for the {scheme.name} scheme; leave it out")
         if kind.needs_truth:
             raise BadInput(f"{kind.name} must be given the simulator's truth; use it in `ambc ber` or ambc.detect")
         if scheme.needs_prefixes and carrier.continuous:

@@ -10,6 +10,7 @@ from ..core.slot import TRANSMITTERS
 from ..core.timeline import Timeline
 from ..link.reassembler import Packet
 from ..pipeline.readout import Readout
+from ..protocols.frames import Heard
 
 VERSION = 1
 
@@ -67,5 +68,22 @@ def packet_record(packet: Packet, timeline: Timeline) -> Record:
         "snr_db": round(packet.snr_db, 1),
         "cfo_hz": round(packet.cfo_hz),
         **timeline.stamp(packet.start),
+        "version": VERSION,
+    }
+
+
+def frame_record(frame: Heard, timeline: Timeline) -> Record:
+    start = max(round(frame.start), 0)
+    return {
+        "type": "frame",
+        "protocol": frame.protocol.name,
+        "start": start,
+        **timeline.stamp(start),
+        "bits": (frame.bits + ord("0")).tobytes().decode(),
+        "payload": np.packbits(frame.bits).tobytes().hex(),
+        "crc": frame.crc,
+        "line_code": frame.protocol.code,
+        "bit_rate": float(f"{timeline.rate / frame.chip / frame.protocol.chips_in_a_bit:.5g}"),
+        "snr_db": round(frame.snr_db, 1),
         "version": VERSION,
     }

@@ -17,6 +17,7 @@ ADVICE = {
     "no carrier": "a signal, but no {carrier} carrier in it; check --carrier and --rate with `ambc inspect`",
     "no BD": "the {carrier} carrier, but nothing reflects bits; move the BD closer, or try `ambc inspect`",
     "no packet": "a BD, but no packet passed its CRC; listen longer, check --spread, or have it repeat",
+    "no frame": "a signal, but no good frame of this protocol; check --rate, and try `ambc inspect`",
     "no sequence": "a BD, but its bits are not the test sequence; check --prbs, --spread and --states at both ends",
 }
 
@@ -38,6 +39,8 @@ class Tally:
     def __init__(self, reception: Reception) -> None:
         self._reception = reception
         self.counts: Counter[str] = Counter(slots=0, backscatter_slots=0, packets=0, duplicates=0)
+        if reception.protocol:
+            self.counts.update(frames=0, bad_frames=0)
         self.latest: dict[str, float] = {}
         self.payload_bytes = 0
         self.transmitters = Transmitters()
@@ -56,6 +59,9 @@ class Tally:
             if present.any():
                 latest["reflection_db"] = round(float(np.median(decibels(readout.reflection[readout.present]))), 1)
             self.latest = {**self.latest, **latest}
+        for frame in heard.frames:
+            self.counts["bad_frames" if frame.crc is False else "frames"] += 1
+            self.payload_bytes += 0 if frame.crc is False else len(frame.bits) // 8
         for packet in heard.packets:
             self.counts.update(packets=1, duplicates=int(packet.duplicate))
             self.payload_bytes += len(packet.payload)
@@ -87,6 +93,8 @@ class Tally:
         }
 
     def diagnose(self, counts: Counter[str], meter: LevelMeter, has_sequence: bool) -> str | None:
+        if self._reception.protocol:
+            return None if counts["frames"] else "no signal" if meter.is_silent else "no frame"
         step = None if has_sequence else diagnosis(counts, meter, self._reception.intake.carrier)
         return "no sequence" if step == "no packet" and self._reception.bit_errors else step
 

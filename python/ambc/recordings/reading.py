@@ -31,7 +31,7 @@ _TEXT = (".csv", ".tsv", ".txt")
 _PACKED = (".gz", ".xz", ".bz2", ".zip", ".zst", ".npz")
 
 
-def open_recording(name: str, format: str | None = None, skip_bytes: int = 0) -> Source:
+def open_recording(name: str, format: str | None = None, skip_bytes: int = 0, may_be_real: bool = False) -> Source:
     """Open a file, or a pipe ("-" is standard input). ``format`` overrules an extension, but not metadata."""
     within("--skip-bytes", skip_bytes, 0, 2**62, whole=True)
     if format is not None:
@@ -44,7 +44,7 @@ def open_recording(name: str, format: str | None = None, skip_bytes: int = 0) ->
         if not stat.S_ISREG(path.stat().st_mode):
             kind = _raw_type(name, format or EXTENSIONS.get(suffix))
             return _open_pipe(name, lambda: os.open(path, os.O_RDONLY | os.O_NONBLOCK), kind, skip_bytes)
-        return _open_file(path, format, int(skip_bytes))
+        return _open_file(path, format, int(skip_bytes), may_be_real)
     except OSError as error:
         raise BadInput(f"{error.filename or path}: {error.strerror or error}") from None
 
@@ -65,7 +65,7 @@ def _existing(path: Path) -> Path:
     raise BadInput(f"{path}: no such file")
 
 
-def _open_file(path: Path, format: str | None, skip_bytes: int) -> Source:
+def _open_file(path: Path, format: str | None, skip_bytes: int, may_be_real: bool) -> Source:
     suffix = path.suffix.lower()
     size = path.stat().st_size
     if size <= skip_bytes:
@@ -84,7 +84,7 @@ def _open_file(path: Path, format: str | None, skip_bytes: int) -> Source:
             raise BadInput(f"{path}: its metadata says {kind.name}, but --format says {format}; drop --format")
         return source
     if format == "text" or (not format and suffix in _TEXT):
-        return open_text(path, skip_bytes)
+        return open_text(path, skip_bytes, may_be_real)
     if not format and suffix in _PACKED:
         raise BadInput(f"{path}: is packed; unpack it, or pipe it to - with --format")
     source = binary_source(path, _raw_type(path, format or EXTENSIONS.get(suffix)), [(skip_bytes, size - skip_bytes)])

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..carriers import Signal, as_carrier
+from ..carriers import CARRIERS, Signal, as_carrier
 from ..carriers.intake import Intake
 from ..carriers.tuner import Tuner
 from ..core.constellations import Constellation
@@ -17,8 +17,10 @@ from ..core.notices import LOGGER
 from ..core.schemes import Scheme
 from ..core.slot import PILOT_BITS, Slots
 from ..core.timeline import Timeline
+from ..protocols.files import load_protocol
+from ..reception.protocol_reception import ProtocolReception, with_options
 from ..reception.receiver import ReceiverOptions, Reception, Results
-from ..reception.records import Record, packet_record, slot_records
+from ..reception.records import Record, frame_record, packet_record, slot_records
 from ..reception.tally import Tally
 from .reading import open_recording
 from .source import CHUNK, MOST_CHANNELS, Gap, Source
@@ -107,6 +109,8 @@ def receive(
     raw: bool = False,
     states: int = 2,
     prbs: int | None = None,
+    switch_ppm: float | None = None,
+    protocol: str | os.PathLike[str] | None = None,
 ) -> list[Record]:
     """Return the records that ``ambc rx --json`` prints: the packets, and last the summary.
 
@@ -115,14 +119,22 @@ def receive(
         sample_rate: in Hz; by default the recording's, or else the carrier's own.
         format: for a file whose name and contents do not tell it.
         skip_bytes: a header to pass over.
+        protocol: the name of one, or its file, in place of the carrier and the scheme. It gives frames.
         raw: whether to add a record for each slot.
 
     The others are those of the ``receiver`` block.
     """
     options = ReceiverOptions.among(locals())
-    carrier, stream, rate = _open(source, carrier, sample_rate, format, skip_bytes)
-    options |= {"antennas": stream.channels, "full_scale": stream.full_scale, "hindsight": True}
-    reception = Reception(carrier, rate, scheme, detector, **options)
+    reception: Reception
+    if protocol is None:
+        carrier, stream, rate = _open(source, carrier, sample_rate, format, skip_bytes)
+        options |= {"antennas": stream.channels, "full_scale": stream.full_scale, "hindsight": True}
+        reception = Reception(carrier, rate, scheme, detector, **options)
+    else:
+        described = with_options(load_protocol(protocol), options | {"scheme": scheme, "detector": detector})
+        own = carrier if isinstance(carrier, Signal) else described.carrier if described.carrier in CARRIERS else "any"
+        carrier, stream, rate = _open(source, own, sample_rate, format, skip_bytes, may_be_real=True)
+        reception = ProtocolReception(described, rate, carrier, stream.channels, offset, stream.full_scale)
     tally = Tally(reception)
     timeline = Timeline(rate, stream.marks)
     records: list[Record] = []
@@ -131,6 +143,7 @@ def receive(
         tally.add(heard)
         records.extend(record for each in heard.readouts if raw for record, _, _ in slot_records(each, timeline))
         records.extend(packet_record(each, timeline) for each in heard.packets)
+        records.extend(frame_record(each, timeline) for each in heard.frames if raw or each.crc is not False)
 
     for item in stream.chunks():
         keep(
@@ -142,22 +155,38 @@ def receive(
 
 
 def _open(
-    source: Samples, carrier: Signal | str, rate: float | None, format: str | None, skip_bytes: int
+    source: Samples,
+    carrier: Signal | str,
+    rate: float | None,
+    format: str | None,
+    skip_bytes: int,
+    may_be_real: bool = False,
 ) -> tuple[Signal, Source, float]:
     is_file = isinstance(source, str | os.PathLike)
-    stream = open_recording(str(source), format, skip_bytes) if is_file else _from_array(np.asarray(source))
+    stream = (
+        open_recording(str(source), format, skip_bytes, may_be_real)
+        if is_file
+        else _from_array(np.asarray(source), may_be_real)
+    )
     has_own_rate = isinstance(carrier, Signal) or as_carrier(carrier).has_usual_rate
     carrier = as_carrier(carrier)
     return carrier, stream, stream.settle_rate(rate, carrier.rate if has_own_rate else None, "sample_rate")
 
 
-def _from_array(samples: np.ndarray) -> Source:
+def _from_array(samples: np.ndarray, may_be_real: bool) -> Source:
+    is_real = may_be_real and samples.dtype.kind in "fiu"
+    samples = samples.astype(np.complex64) if is_real else samples
     if samples.dtype.kind != "c" or not samples.size or samples.ndim > 2 or len(np.atleast_2d(samples)) > MOST_CHANNELS:
         raise BadInput(
             f"samples must be complex, as (n,) or (antennas, n), not {samples.dtype.name} of {samples.shape}"
         )
     rows = np.atleast_2d(samples)
-    return Source("the array", lambda: (rows[:, at : at + CHUNK] for at in range(0, rows.shape[1], CHUNK)), len(rows))
+    return Source(
+        "the array",
+        lambda: (rows[:, at : at + CHUNK] for at in range(0, rows.shape[1], CHUNK)),
+        len(rows),
+        is_real=is_real,
+    )
 
 
 def _pass_on_notices(stream: Source, intake: Intake) -> None:

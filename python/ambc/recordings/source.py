@@ -14,6 +14,7 @@ from ..core.timeline import Mark
 
 CHUNK = 1 << 19  # samples at a time, to hide Python's cost; a live source gives fewer while it is kept up with
 MOST_CHANNELS = 8
+_ENVELOPE_RATE = 2e6  # an envelope seldom states its rate, and a protocol that finds its own needs none
 
 
 class Gap(NamedTuple):
@@ -44,6 +45,7 @@ class Source:
         rate: in Hz, if the source states it.
         samples: on each channel, if that is known beforehand.
         full_scale: the greatest I or Q that it can hold, if that is known.
+        is_real: whether it holds only an envelope.
         files: all that it reads.
         notices: what the user should be told; it may grow as the stream is read.
         counts: mishaps, by kind.
@@ -59,6 +61,7 @@ class Source:
     frequency: float | None = None
     full_scale: float | None = None
     live: bool = False
+    is_real: bool = False
     files: tuple[Path, ...] = ()
     notices: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -79,6 +82,7 @@ class Source:
         if given is not None:
             within(flag, given, LOWEST_RATE, HIGHEST_RATE)
             return given
+        usual = usual or (_ENVELOPE_RATE if self.is_real else None)
         if usual is None:
             raise BadInput(f"{self.name}: does not state its sample rate; pass {flag}")
         self.notices.append(f"{self.name}: does not state its sample rate; taking {usual:.10g} Hz ({flag} sets it)")

@@ -41,6 +41,8 @@ def settings_of(device: dict[str, Any], has_bd: bool, **others: Any) -> dict[str
     if has_bd:
         scheme = find_scheme(device["scheme"], device["states"])
         fields |= links | {"scheme": scheme.name, "states": scheme.states}
+        if "protocol" in device:
+            fields |= {"protocol": device["protocol"].name, "scheme": None, "states": None}
         fields |= {
             name: device[name] for name in ("reflection_db", "spread", "pattern", "chip_rate", "shift", "clock_ppm")
         }

@@ -16,6 +16,7 @@ from .channels.profile import profile_of
 from .channels.room import Links
 from .device import Device, Sent
 from .flaws import strongest_run
+from .protocol_device import ProtocolDevice
 from .radio import StreamSum, reflection_gain
 
 _DEEPEST_SWELL = 2.5  # a Rayleigh path passes this many times its rms for a five-hundredth of the time
@@ -89,7 +90,7 @@ class EmulatedDevice:
     Args:
         taps: P, of the BD's filter.
         links: by default G has P equal Rayleigh taps, and the other two links pass the signal as it is.
-        options: those of a ``Device``.
+        options: those of a ``Device``. With a ``protocol`` and its ``payloads``, those of a ``ProtocolDevice``.
 
     Attributes:
         gain: the reflection's rms over the carrier's.
@@ -100,7 +101,7 @@ class EmulatedDevice:
     def __init__(
         self,
         carrier: Signal,
-        sender: Sender,
+        sender: Sender | None,
         scheme: str | Scheme,
         reflection_db: float,
         excerpt: np.ndarray,
@@ -118,7 +119,12 @@ class EmulatedDevice:
         self.direct = DirectPath(links.direct, rate, excerpt, seed)
         self.outgoing = Path(links.outgoing, rate, np.random.default_rng([seed, 2]))
         self._choose_incoming(links.incoming, rate, excerpt, np.random.default_rng(seed))
-        self.device = Device(carrier, sender, scheme, taps=taps, path=self.path_at, **options)
+        self.device: Device | ProtocolDevice
+        if sender:
+            self.device = Device(carrier, sender, scheme, taps=taps, path=self.path_at, **options)
+        else:
+            options["rate"] = rate
+            self.device = ProtocolDevice(excerpt=excerpt, path=self.path_at, **options)
         self.swell = max(self.direct.swell, self.incoming.swell, self.outgoing.swell)
         strongest_state = max(1.11, *np.abs(self._scheme.alphabet))  # 1.11 is a switch's
         whole = functools.reduce(np.convolve, (self.incoming.held, self.path_at(0), self.outgoing.held))

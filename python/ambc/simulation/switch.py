@@ -8,7 +8,7 @@ from ..core.errors import within
 from ..kernels.resampling import Resampler
 from ..link.fm0 import line_code
 from ..link.sender import Sender
-from ..switches.rates import SwitchRates
+from ..switches.rates import MOST_SWITCH_PPM, SwitchRates
 from .radio import StreamSum
 
 # A real switch's two loads are neither equally lossy nor exactly opposite. Unit mean power.
@@ -25,7 +25,7 @@ class Switch:
     """
 
     def __init__(self, sender: Sender, rates: SwitchRates, clock_ppm: float) -> None:
-        within("the switch's clock error in ppm", clock_ppm, -10_000, 10_000)
+        within("the switch's clock error in ppm", clock_ppm, -MOST_SWITCH_PPM, MOST_SWITCH_PPM)
         clock = 1 + clock_ppm * 1e-6
         self._sender = sender
         self._chip = rates.chip / clock

@@ -14,6 +14,7 @@ from ..kernels.resampling import Resampler
 from ..link.sender import Sender
 from .emulation import DirectPath, EmulatedDevice
 from .noise import Noise
+from .protocol_device import as_recorded
 
 # I and Q then have an rms of 0.12, and OFDM's nearly Gaussian peaks do not reach 8 times that.
 _RMS = 0.17
@@ -52,9 +53,11 @@ class Transmission:
         direct = options["links"].direct if "links" in options else None
         self._direct = DirectPath(direct, carrier.rate, loop[:_PIECE], options["seed"])
         headroom = self._direct.swell
-        if sender:
+        protocol = options.get("protocol")
+        self._recorded = protocol.as_heard_at(carrier.rate).carrier if protocol else None
+        if sender or options.get("payloads"):
             timetable = None
-            if isinstance(carrier, Carrier) and not options.get("shift"):
+            if sender and isinstance(carrier, Carrier) and not options.get("shift"):
                 timetable = Timetable(carrier, loop[: _OPENING * carrier.slot_samples])
             self.emulated = EmulatedDevice(carrier, sender, excerpt=loop[:_PIECE], timetable=timetable, **options)
             headroom = self.emulated.swell * (1 + self.emulated.gain)
@@ -63,7 +66,7 @@ class Transmission:
 
     def _paths(self, piece: np.ndarray) -> list[np.ndarray]:
         if self.emulated:
-            return self.emulated.push(piece)
+            return as_recorded(self._recorded, self.emulated.push(piece), self.emulated.gain)
         direct = self._direct.push(piece) * np.float32(self._direct.gain)
         return [direct, np.zeros_like(direct)]
 

@@ -2,20 +2,21 @@
 
 from ..carriers import Carrier
 from ..carriers.intake import Intake
-from ..core.errors import BadInput
+from ..core.errors import BadInput, within
 from ..pipeline.readout import Reader
-from .rates import SwitchRates
+from .rates import MOST_SWITCH_PPM, SwitchRates
 
 
-def switch_reader(detector: str, rates: SwitchRates, intake: Intake) -> Reader:
+def switch_reader(detector: str, rates: SwitchRates, intake: Intake, clock_ppm: float | None = None) -> Reader:
     """Return the reader of a switch. The detector is "tracking", or "energy", which looks only at symbols' energies."""
+    within("--switch-ppm", clock_ppm or 0, 0, MOST_SWITCH_PPM)
     if isinstance(intake.carrier, Carrier):
         from .unshifted.listener import SwitchListener  # SciPy's filters are slow to import
 
         symbol = intake.rate / intake.carrier.symbol_rate
-        return SwitchListener(rates.chip, symbol, intake.rate, by_energy=detector == "energy")
+        return SwitchListener(rates.chip, symbol, intake.rate, detector == "energy", 1e-6 * (clock_ppm or 0))
     if detector == "energy":
         raise BadInput(f"detector {detector!r} cannot read a switch with a --shift; leave --detector out")
     from .shifted.listener import ShiftedListener
 
-    return ShiftedListener(rates, intake.stream)
+    return ShiftedListener(rates, intake.stream, 1e-6 * (clock_ppm or 0))

@@ -6,6 +6,7 @@ from ..carriers import Carrier, Signal
 from ..core.errors import BadInput
 from ..core.schemes import Scheme
 
+MOST_SWITCH_PPM = 50_000
 SHORTEST_CHIP = 4  # OFDM symbols for which an unshifted switch must hold its state
 _USUAL_CHIP_RATE = 2000.0  # of a shifted switch, in Hz; the Pico's program has the same
 # A chip holds two frames of the short-time spectra, and a frame must resolve the shift as three bins or more.

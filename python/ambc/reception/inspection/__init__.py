@@ -7,5 +7,6 @@ keying.py      whether something in such a trace switches between two levels
 rates.py       at which rates it does
 sidebands.py   the same for a switch with a shift
 native_format.py whether our receiver can read it, and with which options
+foreign.py     someone else's BD, as a protocol
 findings.py    all those in turn
 """

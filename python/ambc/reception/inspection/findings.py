@@ -1,6 +1,7 @@
 """An inspection from end to end."""
 
-from collections.abc import Iterator
+import functools
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -10,18 +11,21 @@ from ...core.errors import BadInput
 from ...core.maths import decibels
 from ...core.schemes import SCHEMES, DifferentialOnOff
 from ...core.timeline import Timeline
+from ...switches.rates import SwitchRates
 from ..records import VERSION, Record, packet_record
-from . import native_format, rates, traces
+from . import foreign, native_format, rates, traces
 from .band import Band, measure_band
 from .identify import Found, identify
 from .keying import Keying, find_keying, waveform
-from .sidebands import find_sidebands
+from .sidebands import find_sidebands, likely_switches
 
 FEWEST_SAMPLES = 256
 _FAINTEST = 1e-12  # a swing below this is silence, since its power is at the end of float32's range
 _CLEAR_CHIPS = 4.0
 _SEARCHED_SLOTS = 1000
 _SHOWN_PACKETS = 5
+_SHOWN_BITS = 128
+_CHEAP = 0.025  # the error of an RC oscillator
 _CRYSTAL = 120e-6  # a rate is given as the round number that lies within this of what was measured
 
 
@@ -33,6 +37,8 @@ class Inspection:
         found: the carrier, if it is one that we read.
         keying: the switch's waveform, if there is one. With a shift, it is the chips alone.
         reading: what our receiver made of the BD, if it is native_format.
+        guess: the protocol of someone else's BD.
+        clock_ppm: the error of a shifted switch's clock, from the round rates nearest to its own.
         broken: the samples that were not numbers, and were taken as 0.
     """
 
@@ -47,21 +53,29 @@ class Inspection:
     shift_hz: float | None = None
     reading: native_format.Reading | None = None
     doppler_hz: float | None = None
+    guess: foreign.Guess | None = None
+    clock_ppm: float | None = None
+
+    @property
+    def is_sideband_alone(self) -> bool:
+        """Whether it is keyed with no carrier beside it, as a transmitter is too."""
+        return bool(self.guess and self.guess.protocol.carrier == "sideband")
 
     @property
     def has_bd(self) -> bool:
-        return bool(self.keying or self.reading)
+        return bool(self.keying or self.reading or self.guess) and not self.is_sideband_alone
 
     @property
     def carrier(self) -> str:
         if self.found:
             return self.found.tuner.carrier.name
-        return "unknown" if self.band.occupied or self.has_bd else "none"
+        return "unknown" if self.band.occupied or self.has_bd or self.guess else "none"
 
     @property
     def reflection_db(self) -> float | None:
         measured = self.reading if self.reading and (self.shift_hz or not self.keying) else self.keying
-        return round(float(decibels(np.array(measured.reflection))), 1) if measured else None
+        is_measured = measured and not np.isnan(measured.reflection)
+        return round(float(decibels(np.array(measured.reflection))), 1) if measured and is_measured else None
 
     def record(self) -> Record:
         """Return the object that ``ambc inspect --json`` prints, less what only the command knows."""
@@ -91,6 +105,8 @@ class Inspection:
             "spread": options.get("spread", 1) if options else None,
             "chip_rate": options.get("chip_rate"),
             "shift_hz": self.shift_hz,
+            "clock_ppm": self.clock_ppm,
+            "protocol": _protocol_record(self.guess) if self.guess else None,
             "version": VERSION,
         }
 
@@ -98,6 +114,20 @@ class Inspection:
         """Return their records, if the samples began at sample ``first`` of an input."""
         packets = self.reading.packets[:_SHOWN_PACKETS] if self.reading else []
         return [packet_record(replace(each, start=each.start + first), timeline) for each in packets]
+
+
+def _protocol_record(guess: foreign.Guess) -> Record:
+    protocol = guess.protocol
+    first = guess.frames[0]
+    return {
+        "name": protocol.name,
+        "carrier": protocol.carrier,
+        "keying": protocol.keying,
+        "shift_hz": list(protocol.shift_hz),
+        "bit_rate": protocol.bit_rate,
+        "line_code": first.protocol.code,
+        "bits": "".join(map(str, first.bits[:_SHOWN_BITS].tolist())),
+    }
 
 
 def inspect(
@@ -122,10 +152,42 @@ def inspect(
         found,
         doppler_hz=found.doppler_hz if found else None,
     )
+    likely = functools.cache(lambda: likely_switches(samples))
+    return _with_a_protocol(_with_a_switch(seen, samples, likely), samples, likely)
+
+
+def _with_a_protocol(seen: Inspection, samples: np.ndarray, likely: Callable[[], list[SwitchRates]]) -> Inspection:
+    is_ours = seen.reading and (seen.reading.packets or seen.reading.options["scheme"] != "switch")
+    if is_ours or not samples.any() or not (guess := _guess(seen, samples, likely)):
+        return seen
+    protocol = guess.protocol
+    seen = replace(seen, reading=None)
+    if protocol.carrier == "sideband" or not seen.keying:
+        seen = _with_keying(replace(seen, keying=None, keying_hz=(), shift_hz=None), guess.keying)
+    if protocol.is_shifted and protocol.carrier != "sideband":
+        shift = protocol.shift_hz[0] if protocol.carrier == "any" else None
+        return replace(seen, guess=guess, keying_hz=protocol.shift_hz, shift_hz=shift)
+    chip_rate = seen.rate / guess.frames[0].chip
+    own = [each for each in seen.keying_hz if chip_rate / 8 < each < chip_rate]  # the rhythm of its bursts is not
+    return replace(seen, guess=guess, keying_hz=tuple(own) or (chip_rate / 2,))
+
+
+def _guess(seen: Inspection, samples: np.ndarray, likely: Callable[[], list[SwitchRates]]) -> foreign.Guess | None:
+    if not seen.found:
+        shifts = likely() if seen.carrier != "none" else []
+        guess = foreign.shipped_protocol(samples, seen.rate)
+        return guess or foreign.protocol_without_slots(samples, seen.rate, seen.band, shifts)
+    if seen.keying and not seen.shift_hz:
+        return foreign.protocol_on_slots(seen.keying, samples, seen.rate, seen.found.tuner.carrier)
+    return foreign.protocol_with_a_shift(samples, seen.rate, likely())
+
+
+def _with_a_switch(seen: Inspection, samples: np.ndarray, likely: Callable[[], list[SwitchRates]]) -> Inspection:
+    found = seen.found
     plain = _on_slots(seen, found) if found else _without_slots(seen, samples)
     if (plain.reading and plain.reading.packets) or plain.carrier == "none":
         return plain
-    shifted = _with_a_shift(seen, samples)
+    shifted = _with_a_shift(seen, samples, likely())
     if not shifted or not plain.keying_hz:
         return shifted or plain
     # Keying makes sidebands of a carrier's own lines too, so a shift must now prove itself.
@@ -231,24 +293,34 @@ def _on_tone(seen: Inspection, samples: np.ndarray, tone_hz: float, snr: float) 
     return replace(seen, keying=waveform(trace, direction, slowest, int(fastest / 3) | 1), keying_hz=(*lines,))
 
 
-def _with_a_shift(seen: Inspection, samples: np.ndarray) -> Inspection | None:
+def _with_a_shift(seen: Inspection, samples: np.ndarray, likely: list[SwitchRates]) -> Inspection | None:
     """A shift is believed if it gives packets, or else two clear levels."""
-    foreign = None
-    for sidebands in find_sidebands(samples, seen.rate):
+    unread = None
+    for sidebands in find_sidebands(samples, seen.rate, likely):
         trace = sidebands.trace
-        shift = rates.rounded(sidebands.shift_hz, _CRYSTAL)
         chips = trace.features[:, 0]
         peak = rates.broad_peak(rates.spectrum_of(trace.times, chips))
         reading = native_format.first_with_packets(
-            native_format.read_shifted(
-                samples, seen.rate, chip_rate=rates.rounded(each * shift / sidebands.shift_hz, 3e-4), shift=shift
-            )
-            for each in rates.chip_rates(trace.times, chips, peak)
+            native_format.read_shifted(samples, seen.rate, **options)
+            for chip_rate in rates.chip_rates(trace.times, chips, peak)
+            for options in _nominal_rates(sidebands.shift_hz, chip_rate)
         )
+        shift = reading.options["shift"] if reading and reading.packets else rates.rounded(sidebands.shift_hz, _CRYSTAL)
         run = 0.5 / (peak * float(np.median(np.diff(trace.times))))
         keying = waveform(trace, np.ones(1), 4 * run, int(run / 3) | 1)._replace(reflection=sidebands.reflection)
         found = replace(seen, keying=keying, keying_hz=(shift,), shift_hz=shift, reading=reading)
         if reading and reading.packets:
-            return found
-        foreign = foreign or (found if sidebands.in_phase > _CLEAR_CHIPS and find_keying(trace) else None)
-    return foreign
+            return replace(found, clock_ppm=round(1e6 * (sidebands.shift_hz / shift - 1)))
+        unread = unread or (found if sidebands.in_phase > _CLEAR_CHIPS and find_keying(trace) else None)
+    return unread
+
+
+def _nominal_rates(shift: float, chip_rate: float) -> Iterator[dict[str, float]]:
+    """Yield the options of a switch with these rates. One oscillator drives both, so they are off by one factor."""
+    crystal = rates.rounded(shift, _CRYSTAL)
+    steady = {"chip_rate": rates.rounded(chip_rate * crystal / shift, 3e-4), "shift": crystal}
+    cheap = rates.rounded(chip_rate, _CHEAP)
+    nominal = rates.rounded(shift * cheap / chip_rate, 1.5e-3)
+    drifting = {"chip_rate": cheap, "shift": nominal, "switch_ppm": 1.2e6 * _CHEAP}
+    is_round = abs(shift / nominal - 1) > 2 * _CRYSTAL and nominal == rates.rounded(shift, _CHEAP)
+    yield from (drifting, steady) if is_round else (steady, drifting)

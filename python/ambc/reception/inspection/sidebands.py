@@ -27,6 +27,7 @@ from .traces import Trace
 # Samples.
 _FEWEST = 1 << 14
 _SEARCHED = 1 << 21
+_DRIFTING_S = 0.1
 _PARTS = 6  # of the carrier's band, within each of which a reflection is taken as flat
 _BINS = 256  # in which the carrier's spectrum is whitened
 _LOUDEST_BINS = 4.0  # over the median; a run of bins that is louder is turned down
@@ -53,11 +54,23 @@ class _Chips(NamedTuple):
     in_phase: float
 
 
-def find_sidebands(samples: np.ndarray, rate: float) -> Iterator[Sidebands]:
-    """Yield the shifts at which something flips between opposite signs, the strongest first."""
+def likely_switches(samples: np.ndarray) -> list[SwitchRates]:
+    """Return the shifts at which something may flip between opposite signs, the strongest first."""
     excerpt = samples[loudest(samples, _SEARCHED)]
     count = scipy.fft.next_fast_len(math.ceil(len(excerpt) / _FEWEST), real=True) * _FEWEST
-    tried = _candidates(np.pad(excerpt, (0, count - len(excerpt)))) if len(excerpt) >= _FEWEST else []
+    return _candidates(np.pad(excerpt, (0, count - len(excerpt)))) if len(excerpt) >= _FEWEST else []
+
+
+def find_sidebands(samples: np.ndarray, rate: float, likely: list[SwitchRates]) -> Iterator[Sidebands]:
+    """Yield those of the likely shifts that hold chips. A cheap clock's line is sharp only in a short stretch."""
+    yield from _sidebands_in(samples, rate, likely)
+    if len(samples) > 2 * (count := round(_DRIFTING_S * rate)):
+        short = samples[loudest(samples, count)]
+        yield from _sidebands_in(short, rate, likely_switches(short))
+
+
+def _sidebands_in(samples: np.ndarray, rate: float, tried: list[SwitchRates]) -> Iterator[Sidebands]:
+    excerpt = samples[loudest(samples, _SEARCHED)]
     for rank, rates in enumerate(tried):
         # A square wave's third harmonic may be the clearest line. The true shift then shows a stronger reflection.
         rivals = [rates, rates._replace(shift=rates.shift / 3)][: 1 + (rank == 0 and rates.shift * rates.chip > 12)]

@@ -10,7 +10,7 @@ from ...pipeline.readout import Reader, Readout
 from ..rates import SwitchRates
 from . import clock
 from .bits import bit_llr
-from .reading import Reading, read_switch
+from .reading import Reading, read_cheap_switch, read_switch
 from .reference import BANDS
 from .spectra import Spectra
 from .sums import SidebandSums, frame_size
@@ -36,13 +36,18 @@ class ShiftedListener(Reader):
     Time is counted in cells, of which a nominal bit has a whole number.
     """
 
-    def __init__(self, rates: SwitchRates, stream: Stream) -> None:
+    def __init__(self, rates: SwitchRates, stream: Stream, clock_error: float = 0.0) -> None:
         self._rates = rates
         self._stream = stream
         self._size = frame_size(rates)
         self._correlator = SidebandSums(rates.shift, self._size, stream.antennas, stream.rate)
         # So short that the shift's error turns the sums by at most an eighth of a cycle in one.
-        self._bit = clock.PHASES * math.ceil(clock.MOST_CLOCK_ERROR * rates.shift * 2 * rates.chip)
+        self._steady_bit = self._bit = clock.PHASES * math.ceil(clock.MOST_CLOCK_ERROR * rates.shift * 2 * rates.chip)
+        self._clock_error = clock_error if clock_error > clock.MOST_CLOCK_ERROR else 0.0
+        if self._clock_error:  # its cells need only hold the band in which the shift may lie
+            self._bit = clock.PHASES * math.ceil(
+                (self._clock_error * rates.shift * 2 * rates.chip + 2) * 3 / clock.PHASES
+            )
         self._cell = 2 * rates.chip / self._bit  # samples
         self._block = self._bit * max(_BLOCK_BITS, round(_BLOCK_S * stream.rate / (2 * rates.chip)))
         self._past = _PAST_BITS * self._bit
@@ -113,12 +118,18 @@ class ShiftedListener(Reader):
         readings = {}
         for notched in (self._notched, not self._notched):
             kept = clock.without_lines(sums, activity) if notched else sums
-            if reading := read_switch(kept, activity, self._bit, self._rates.shift * self._cell, proof):
+            if reading := self._read_cells(kept, activity, proof):
                 readings[notched] = reading
                 if reading.signs.snr > _CLEAR_SNR:
                     break
         self._notched = max(readings, key=lambda each: readings[each].signs.snr * _TRUST[each], default=False)
         return readings.get(self._notched)
+
+    def _read_cells(self, sums: np.ndarray, activity: np.ndarray, proof: float) -> Reading | None:
+        shift = self._rates.shift * self._cell
+        if not self._clock_error:
+            return read_switch(sums, activity, self._bit, shift, proof)
+        return read_cheap_switch(sums, activity, self._bit, self._steady_bit, shift, self._clock_error)
 
     def _report_bits(self, first: int, reading: Reading) -> Readout:
         """Report the bits that are new, of a reading of the cells from ``first`` on."""

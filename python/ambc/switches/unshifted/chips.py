@@ -43,10 +43,12 @@ class Bits(NamedTuple):
         return float(np.median(np.abs(self.llr[self.llr != 0]))) if self.llr.any() else 0.0
 
 
-def read_bits(times: np.ndarray, features: np.ndarray, span: int) -> Bits:
+def read_bits(times: np.ndarray, features: np.ndarray, span: int, clock_error: float = 0) -> Bits:
     """Read the bits in ``0 <= times < span``, from (rows, n) features that have had their fading taken out."""
     scale = noise_scale(features)
-    edges = find_edges(times, features @ (scale[:, None] * _strongest_changes(times, features, scale)), span)
+    edges = find_edges(
+        times, features @ (scale[:, None] * _strongest_changes(times, features, scale)), span, clock_error
+    )
     places = np.interp(times, edges, np.arange(len(edges))) + 0.5
     summer = summing_matrix(places.astype(np.int64), len(edges), np.where(places % 1 < 0.5, -1, 1))
     weights = np.bincount(places.astype(np.int64), minlength=len(edges))
@@ -148,7 +150,7 @@ def _strongest_changes(times: np.ndarray, features: np.ndarray, scale: np.ndarra
     return axes[:, :_CLOCK_COMPONENTS] * np.sqrt(surplus / (surplus[0] + 1e-30)).astype(np.float32)
 
 
-def find_edges(times: np.ndarray, features: np.ndarray, span: int) -> np.ndarray:
+def find_edges(times: np.ndarray, features: np.ndarray, span: int, clock_error: float) -> np.ndarray:
     """Recover the BD's clock: return the times at which bits begin, where steps are strongest."""
     cells = (times * _PHASES).astype(np.int64) + _PHASES // 2
     half = _PHASES // 2
@@ -163,7 +165,7 @@ def find_edges(times: np.ndarray, features: np.ndarray, span: int) -> np.ndarray
     excess = energy - model @ np.linalg.lstsq(model.T @ model, energy @ model, rcond=None)[0]
     line = excess.reshape(span, _PHASES) @ np.exp(2j * np.pi * np.arange(_PHASES) / _PHASES)
     errors = scipy.fft.fftfreq(size := scipy.fft.next_fast_len(8 * span))
-    likely = np.maximum(1 - (errors / _MOST_CLOCK_ERROR) ** 2, 0)
+    likely = np.maximum(1 - (errors / max(_MOST_CLOCK_ERROR, 1.5 * clock_error)) ** 2, 0)
     slip = errors[np.argmax(np.abs(scipy.fft.fft(line, size)) * likely)]
     bits = np.arange(span)
     line *= np.exp(-2j * np.pi * slip * bits)
@@ -172,8 +174,8 @@ def find_edges(times: np.ndarray, features: np.ndarray, span: int) -> np.ndarray
     # It is measured from the mean phase, and not unwrapped, so that noise cannot add or drop a bit.
     local = np.angle((uniform_filter1d(line[heard], _CLOCK_BITS) + 0.3 * mean / len(heard)) * mean.conjugate())
     places = np.arange(-2 - (spare := round(abs(slip) * span)), span + 2 + spare)
-    phase = np.angle(mean) + np.interp(places, heard, uniform_filter1d(local, 9))
-    return places * (1 + slip) + phase / (2 * np.pi)
+    phase = np.angle(mean) + np.interp(places / (1 - slip), heard, uniform_filter1d(local, 9))
+    return (places + phase / (2 * np.pi)) / (1 - slip)
 
 
 def _along_local_shapes(steps: np.ndarray, reach: int) -> np.ndarray:

@@ -33,7 +33,10 @@ class SwitchListener(Reader):
     Times are in bits of the nominal clock.
     """
 
-    def __init__(self, chip_samples: float, symbol_samples: float, rate: float, by_energy: bool) -> None:
+    def __init__(
+        self, chip_samples: float, symbol_samples: float, rate: float, by_energy: bool, clock_error: float = 0
+    ) -> None:
+        self._clock_error = clock_error
         self._bit = 2 * chip_samples
         self._symbols_a_bit = 2 * chip_samples / symbol_samples
         self._block = max(_BLOCK_BITS, round(_BLOCK_S * rate / self._bit))
@@ -93,7 +96,7 @@ class SwitchListener(Reader):
         readings = {}
         for with_common in (self._with_common, not self._with_common) if partial else (True,):
             kept = features if with_common else np.ascontiguousarray(features[:, :-COMMON])
-            readings[with_common] = read_bits(times, kept, span)
+            readings[with_common] = read_bits(times, kept, span, self._clock_error)
             if readings[with_common].median_llr > CLEAR_LLR:
                 break
         self._with_common = max(readings, key=lambda each: readings[each].median_llr)

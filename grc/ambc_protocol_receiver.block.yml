@@ -1,0 +1,71 @@
+id: ambc_protocol_receiver
+
+label: Protocol Receiver
+
+category: '[Ambient Backscatter]'
+
+flags: [python]
+
+parameters:
+- id: protocol
+  label: Protocol
+  dtype: string
+  default: gen2
+  options: [gen2, pico-backscatter, aiot-d2r]
+- id: sample_rate
+  label: Sample rate (Hz)
+  dtype: real
+  default: samp_rate
+- id: ambient
+  label: Carrier
+  dtype: raw
+  default: None
+  hide: part
+- id: offset
+  label: Offset (Hz)
+  dtype: raw
+  default: None
+  hide: ${ 'part' if offset is None else 'none' }
+- id: switch_ppm
+  label: Clock error (ppm)
+  dtype: real
+  default: '0'
+  hide: ${ 'none' if switch_ppm else 'part' }
+
+inputs:
+- label: in
+  domain: stream
+  dtype: complex
+
+outputs:
+- id: frames
+  domain: message
+  optional: true
+
+asserts:
+- ${ sample_rate > 0 }
+- ${ switch_ppm >= 0 }
+
+templates:
+  imports: from gnuradio import ambc
+  make: |-
+    ambc.protocol_receiver(
+        ${protocol},
+        ${sample_rate},
+        carrier=${ambient},
+        offset=${offset},
+        switch_ppm=${switch_ppm} or None,
+    )
+  callbacks:
+  - set_protocol(${protocol})
+
+documentation: |-
+  Samples in, and out a PDU for each frame of someone else's backscatter device. A frame that fails its CRC is left out.
+
+  Protocol: one that ships, or the path of your own YAML file. `ambc inspect --protocol-out` writes one.
+  Sample rate (Hz): the stream's.
+  Carrier: the ID of an Ambient Carrier block, if the protocol's carrier is Wi-Fi, DVB-T or LTE with other than the usual settings.
+  Offset (Hz): the carrier's centre above the stream's. None searches the band for it.
+  Clock error (ppm): the most by which the device's clock may be off. 0 leaves it to the protocol.
+
+file_format: 1
