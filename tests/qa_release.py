@@ -122,5 +122,13 @@ def test_an_inspection_keeps_its_version_1_fields_and_waveform(command):
     assert abs(np.corrcoef(old["state"], np.interp(old["time_s"], new["time_s"], new["state"]))[0, 1]) > 0.9
 
 
+def test_a_version_1_protocol_gives_the_frames_that_it_gave(command):
+    command("tx", "a.sigmf-data", "--protocol", STORED / "protocol-1.yml", "--message", "door")
+    now = ambc.receive("a.sigmf-meta", protocol=STORED / "protocol-1.yml")
+    then = [json.loads(line) for line in stored("frames-1.jsonl").splitlines()]
+    assert fields(then) <= fields(now)
+    assert [(each["bits"], each["crc"]) for each in now[:-1]] == [(each["bits"], each["crc"]) for each in then[:-1]]
+
+
 def test_the_citation_names_this_version():
     assert yaml.safe_load((ROOT / "CITATION.cff").read_text())["version"] == ambc.__version__

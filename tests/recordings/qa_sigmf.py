@@ -73,6 +73,7 @@ def test_the_extensions_specification_lists_the_fields_that_are_written(command)
         "--seconds",
         0.2,
     )
+    command("tx", "e.sigmf-data", "--protocol", "pico-backscatter", "--message", "hi")
     written = set(re.findall(r'"ambc:(\w+)"', "".join(each.read_text() for each in Path().glob("*.sigmf-meta"))))
     first_cells = re.findall(r"^\| (`[^|]+)\|", (ROOT / "docs/ambc.sigmf-ext.md").read_text(), re.M)
     assert written | {"utc"} == set(re.findall(r"\w+", " ".join(first_cells)))  # none of these has a date

@@ -106,3 +106,20 @@ def test_the_shift_works_in_demo_tx_inject_and_ber(command):
 def test_a_setting_that_cannot_work_is_answered_with_one_that_does(refused, arguments, mend):
     np.zeros(1000, np.complex64).tofile("a.cf32")
     assert mend in refused("rx", "a.cf32", "--carrier", "any", "--rate", "2.4M", *arguments)
+
+
+@pytest.mark.parametrize(("name", "reflection_db", "ppm"), [("fm", -50, -20_000), ("tv", -40, 20_000)])
+def test_a_cheap_clock_is_followed_at_the_crystals_floor(name, reflection_db, ppm):
+    state = air.shifted_switch(CHIPS, 2000, 300e3, ppm, 1000)
+    samples = air.cheap_radio(air.room(signal(name, 2.4e6, 2_100_000), 2.4e6, state, reflection_db), 2.4e6, 28)
+    heard = ambc.receive(samples, "any", sample_rate=2.4e6, shift=300e3, chip_rate=2000, switch_ppm=25_000)
+    assert set(MESSAGES[1:3]) <= set(payloads(heard))
+    assert heard[-1]["carrier"]["clock_ppm"] == pytest.approx(ppm + 500, abs=500)
+
+
+def test_inspect_measures_a_cheap_clock(command):
+    state = air.shifted_switch(CHIPS, 2000, 300e3, -18_000, 1000)
+    air.cheap_radio(air.room(signal("fm", 2.4e6, 1_500_000), 2.4e6, state, -30), 2.4e6, 30).tofile("a.cf32")
+    seen = command("inspect", "a.cf32", "--rate", 2.4e6, "--json").summary
+    assert seen["clock_ppm"] == pytest.approx(-17_700, abs=500)
+    assert "--chip-rate 2000 --shift 300000 --switch-ppm" in seen["command"]

@@ -129,24 +129,43 @@ def _whole_bits(protocol: Protocol, signs: np.ndarray, first: int, last: int) ->
     return max(choices, default=(0, 0, 0, 0))[2:]
 
 
-def find_at_any_rate(finders: list[FrameFinder], values: np.ndarray) -> list[Heard]:
-    """Find the frames beside a reader's carrier, whose commands are deep dips. Each burst has a rate of its own."""
-    frames = []
-    for first, last in _busy_stretches(values):
-        if last - first <= _PIECE or not (chip := _chip_length(values[first:last])):
-            continue
+class AnyRateFinder:
+    """Finds the frames beside a reader's carrier, whose commands are deep dips. Each burst has a rate of its own."""
+
+    def __init__(self, finders: list[FrameFinder]) -> None:
+        self._finders = list(finders)  # the one that read the last frame comes first
+        self._last: Heard | None = None
+
+    def __call__(self, values: np.ndarray, earliest: float, latest: float) -> list[Heard]:
+        """Read the bursts that reach in between two times."""
+        stretches = [(first, last) for first, last in _busy_stretches(values) if last > earliest and first < latest]
+        return [each for first, last in stretches if last - first > _PIECE for each in self._read(values, first, last)]
+
+    def _read(self, values: np.ndarray, first: int, last: int) -> list[Heard]:
+        """A reply that is as long as the last one is likely to have its rate too, which saves the search."""
+        if self._last and 0.9 < (last - first) / (self._last.end - self._last.start) < 1.4:
+            found = self._read_at(values, first, last, self._last.chip, self._finders[:1])
+            if any(each.crc for each in found):
+                return found
+        chip = _chip_length(values[first:last])
+        return self._read_at(values, first, last, chip, list(self._finders)) if chip else []
+
+    def _read_at(
+        self, values: np.ndarray, first: int, last: int, chip: float, finders: list[FrameFinder]
+    ) -> list[Heard]:
+        finders = [each for each in finders if each.shortest_chips * chip < last - first + 2 * _PIECE]
         begin = max(first - 2 * _PIECE, 0)
         step = max(int(chip / 3), 1)
-        burst = moving_mean(values[begin : last + 2 * _PIECE], chip)[::step]
-        burst = burst - values[first:last].real.mean()
-        for finder in [each for each in finders if each.shortest_chips * chip < last - first + 2 * _PIECE]:
+        burst = moving_mean(values[begin : last + 2 * _PIECE], chip)[::step] - values[first:last].real.mean()
+        frames = []
+        for finder in finders:
             opening = (4 * _PIECE + chip * _LONGEST_OPENING * finder.protocol.chips_in_a_bit) / step
-            found = find_frames([finder], burst, chip / step, 0.0, round(opening))
-            frames += [each.moved(step, begin) for each in found]
-            if any(each.crc for each in found):
-                finders.insert(0, finders.pop(finders.index(finder)))  # the next reply is likely to be of this kind
+            frames += [each.moved(step, begin) for each in find_frames([finder], burst, chip / step, 0, round(opening))]
+            if good := [each for each in frames if each.crc]:
+                self._last = good[0]
+                self._finders.sort(key=lambda each: each is not finder)
                 break
-    return frames
+        return frames
 
 
 def _busy_stretches(values: np.ndarray) -> Iterator[tuple[int, int]]:

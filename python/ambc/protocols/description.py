@@ -84,7 +84,7 @@ class Length:
 class Whitening:
     """The bits w[n], the XOR of w[n - tap] over the ``taps``, from the ``initial`` ones on."""
 
-    taps: tuple[int, ...] = (9, 5)
+    taps: tuple[int, ...] = (9, 4)
     initial: str = field(default="111111111", metadata={"bits": True})
     bit_order: str = "msb"
 

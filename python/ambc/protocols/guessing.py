@@ -19,7 +19,7 @@ _FEWEST_CHIPS = 32
 _FEWEST_EDGES = 14
 _LEAST_ON_A_GRID = 0.6  # the mean cosine of the times between edges, in chips
 _LEAST_SNR_DB = 6.0
-_LEAST_VARIETY = 0.08  # the share of runs that are not of the commonest length: data, and no mere square wave
+_LEAST_VARIETY = 0.15  # the share of runs that are unlike the one before: data, and no mere square wave
 _LEAST_AGREEMENT = 0.96
 _CODES = ("miller8", "miller4", "miller2", "manchester")  # the chips of each also obey those after it
 
@@ -35,8 +35,9 @@ class Chips(NamedTuple):
 
     @property
     def score(self) -> float:
-        """The share of the time that was read, times how clearly."""
-        return sum((each.end - each.start) * min(each.snr_db, 40) for each in self.bursts) / len(self.state)
+        """The share of the time that was read, times how clearly. Where both read alike, on-off keying goes first."""
+        clarity = sum((each.end - each.start) * min(each.snr_db, 40) for each in self.bursts) / len(self.state)
+        return clarity * (0.9 if self.protocol.keying == "psk" else 1)
 
     def levels(self, values: np.ndarray) -> tuple[float, float]:
         """Return the mean of some values in the chips that are off, and in those that are on."""
@@ -123,7 +124,7 @@ def is_data(bursts: list[Heard]) -> bool:
     runs = np.concatenate([np.diff(np.flatnonzero(np.diff(each.bits))) for each in bursts])
     if len(runs) < _FEWEST_EDGES:
         return False
-    return bool(np.bincount(runs).max() < (1 - _LEAST_VARIETY) * len(runs) and np.gcd.reduce(runs) == 1)
+    return bool(np.mean(np.abs(np.diff(runs)) > 0.3 * runs[1:]) > _LEAST_VARIETY and np.gcd.reduce(runs) == 1)
 
 
 def with_line_code(protocol: Protocol, bursts: list[Heard]) -> Protocol:

@@ -12,7 +12,9 @@ from ..switches.unshifted.chips import noise_scale, principal_components, withou
 from .description import Protocol
 
 _VALUES_IN_A_CHIP = 5  # at least, that are kept
-_CARRIER_CHIPS = {True: 16, False: 128}  # over which a carrier is averaged, with a line code and without
+_CARRIER_CHIPS = {True: 16, False: 192}  # over which a carrier is averaged, with a line code and without
+_LONGEST_STEP = 32  # cells that share one estimate of a tone's phase
+_SMALL_TURN = 0.002  # radians, by which it may turn in those
 _FOUND_CARRIER = 512  # the same in cells, where the chips' length is not known
 
 
@@ -54,9 +56,11 @@ def _loud(sizes: np.ndarray) -> np.floating:
 
 def _unturning(carrier: np.ndarray, length: float) -> np.ndarray:
     """Return what takes a tone's phase out. Its frequency may still be half an FFT bin off, which is slow."""
-    step = max(int(length / 16), 1)
+    turn = float(np.angle(np.vdot(carrier[:-_LONGEST_STEP], carrier[_LONGEST_STEP:]))) / _LONGEST_STEP
+    step = int(np.clip(min(length / 16, _SMALL_TURN / (abs(turn) + 1e-9)), 1, _LONGEST_STEP))
     mean = np.add.reduceat(carrier, np.arange(0, len(carrier), step))
-    mean = moving_mean(moving_mean(mean, length / step), length / step)
+    cycles = turn * step / (2 * np.pi) * np.arange(len(mean))
+    mean = turned(moving_mean(moving_mean(turned(mean, cycles), length / step), length / step), -cycles)
     return (mean.conj() / (np.abs(mean) + 1e-30)).repeat(step)[: len(carrier)]
 
 
@@ -64,10 +68,7 @@ def _unshifted(protocol: Protocol, cells: np.ndarray, chip: float) -> np.ndarray
     length = chip * _CARRIER_CHIPS[protocol.code != "none"] * (2 if protocol.code.startswith("miller") else 1)
     if issubclass(CARRIERS.get(protocol.carrier, object), Carrier):
         return _from_snapshots(cells.real, chip, length)
-    if protocol.carrier == "envelope":
-        values = cells[:, 0].real
-    else:
-        values = cells[:, 0] * _unturning(cells[:, 0], min(length, _FOUND_CARRIER))
+    values = cells[:, 0].real if protocol.carrier == "envelope" else cells[:, 0] * _unturning(cells[:, 0], length)
     if protocol.code == "none" or not protocol.frame:  # the level between bursts tells which state is off
         return values - values.mean()
     return values - moving_mean(moving_mean(values, length), length)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .bursts import find_at_any_rate, read_bursts
+from .bursts import AnyRateFinder, read_bursts
 from .channels import Cells
 from .description import Protocol
 from .frames import FrameFinder, Heard, distinct, find_frames
@@ -12,6 +12,7 @@ from .keying import states_of
 
 _BURST_CHIPS = 512  # that are read at a time, where there is no frame
 _SETTLING_CHIPS = 96  # at each end of a block, where its averages are one-sided
+_FEWEST_SHARED = 3  # bits
 _SLOWEST_FOUND = 64  # cells in a chip, where the rate is to be found
 _LONGEST_FOUND = 1 << 17  # cells in such a frame
 _LEAST_CELLS = 1 << 17
@@ -26,7 +27,9 @@ class ProtocolReader:
         self._protocol = protocol
         self._rate = rate
         self._finders = [FrameFinder(each) for each in protocol.variants() if each.frame]
+        self._at_any_rate = AnyRateFinder(self._finders)
         self._held: Cells | None = None
+        self._latest: Heard | None = None
         self._next = 0  # the cell at which the next block's own part begins
         self._given_until = -math.inf  # the end of the last good frame, in cells
 
@@ -85,14 +88,14 @@ class ProtocolReader:
     def _read_whole_blocks(self) -> list[Heard]:
         frames = []
         while self._held and (end := self._next + self._hop + self._length + self._settling) < _end(self._held):
-            frames += self._new_among(self._find(end), self._next + self._hop)
+            frames += self._new_among(self._find(end, self._next + self._hop), self._next + self._hop)
             self._next += self._hop
             dropped = max(self._next - self._settling - self._held.first, 0)
             self._held = Cells(self._held.values[dropped:], self._held.first + dropped, self._held.step)
         return frames
 
-    def _find(self, end: int) -> list[Heard]:
-        """Return all that lies before a cell, with times in cells."""
+    def _find(self, end: int, until: float = math.inf) -> list[Heard]:
+        """Return all that lies before a cell, with times in cells. What begins after ``until`` may be left out."""
         assert self._held
         protocol = self._protocol
         cells = self._held.values[: end - self._held.first]
@@ -102,7 +105,7 @@ class ProtocolReader:
         for state in states_of(protocol, cells, self._cell_rate):
             chip = self._chip / state.step
             if not protocol.chip_rate:
-                found = find_at_any_rate(self._finders, state.values)
+                found = self._at_any_rate(state.values, self._next - self._held.first, until - self._held.first)
             elif self._finders:
                 found = find_frames(self._finders, state.values, chip, 1e-6 * protocol.clock_ppm)
             else:
@@ -112,16 +115,26 @@ class ProtocolReader:
             return distinct([each for found in readings for each in found])
         return max(readings, key=lambda found: sum(len(each.bits) * each.snr_db for each in found))
 
+    def _as_before(self, burst: Heard) -> Heard:
+        """Each block finds the state's sign anew. Give a burst that goes on the sign that its earlier bits had."""
+        latest = self._latest
+        if not latest or len(times := _middles(latest)[_middles(latest) > burst.start]) < _FEWEST_SHARED:
+            return burst
+        places = np.rint(np.interp(times, _middles(burst), np.arange(len(burst.bits)))).astype(int)
+        is_inverted = np.mean(burst.bits[places] != latest.bits[-len(times) :]) > 0.75
+        return burst._replace(bits=1 - burst.bits) if is_inverted else burst
+
     def _new_among(self, found: list[Heard], until: float) -> list[Heard]:
         """Keep what has not been given, and starts before a cell. Give its times in samples."""
         assert self._held
         new = []
         for each in found:
-            frame = each if self._finders else _part_between(each, self._given_until, until)
+            frame = each if self._finders else _part_between(self._as_before(each), self._given_until, until)
             if not frame or frame.start >= until or (frame.start + frame.end) / 2 <= self._given_until:
                 continue
             if frame.crc is not False:
                 self._given_until = frame.end
+                self._latest = frame
             elif frame.start < self._next:
                 continue
             new.append(frame.moved(self._held.step, 0))
@@ -134,9 +147,20 @@ def _end(cells: Cells) -> int:
 
 def _part_between(burst: Heard, earliest: float, latest: float) -> Heard | None:
     """Return the bits whose middles lie between two times."""
-    assert burst.edges is not None
-    edges = burst.start + burst.edges * (burst.end - burst.start)
-    first, last = np.searchsorted((edges[1:] + edges[:-1]) / 2, [earliest, latest])
+    first, last = np.searchsorted(_middles(burst), [earliest, latest])
     if last <= first:
         return None
-    return burst._replace(start=edges[first], end=edges[last], bits=burst.bits[first:last])
+    edges = _edges(burst)[first : last + 1]
+    return burst._replace(
+        start=edges[0], end=edges[-1], bits=burst.bits[first:last], edges=(edges - edges[0]) / np.ptp(edges)
+    )
+
+
+def _edges(burst: Heard) -> np.ndarray:
+    assert burst.edges is not None
+    return burst.start + burst.edges * (burst.end - burst.start)
+
+
+def _middles(burst: Heard) -> np.ndarray:
+    edges = _edges(burst)
+    return (edges[1:] + edges[:-1]) / 2

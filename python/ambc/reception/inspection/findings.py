@@ -11,13 +11,12 @@ from ...core.errors import BadInput
 from ...core.maths import decibels
 from ...core.schemes import SCHEMES, DifferentialOnOff
 from ...core.timeline import Timeline
-from ...switches.rates import SwitchRates
 from ..records import VERSION, Record, packet_record
 from . import foreign, native_format, rates, traces
 from .band import Band, measure_band
 from .identify import Found, identify
 from .keying import Keying, find_keying, waveform
-from .sidebands import find_sidebands, likely_switches
+from .sidebands import Likely, find_sidebands, likely_switches
 
 FEWEST_SAMPLES = 256
 _FAINTEST = 1e-12  # a swing below this is silence, since its power is at the end of float32's range
@@ -156,7 +155,7 @@ def inspect(
     return _with_a_protocol(_with_a_switch(seen, samples, likely), samples, likely)
 
 
-def _with_a_protocol(seen: Inspection, samples: np.ndarray, likely: Callable[[], list[SwitchRates]]) -> Inspection:
+def _with_a_protocol(seen: Inspection, samples: np.ndarray, likely: Callable[[], Likely]) -> Inspection:
     is_ours = seen.reading and (seen.reading.packets or seen.reading.options["scheme"] != "switch")
     if is_ours or not samples.any() or not (guess := _guess(seen, samples, likely)):
         return seen
@@ -172,17 +171,17 @@ def _with_a_protocol(seen: Inspection, samples: np.ndarray, likely: Callable[[],
     return replace(seen, guess=guess, keying_hz=tuple(own) or (chip_rate / 2,))
 
 
-def _guess(seen: Inspection, samples: np.ndarray, likely: Callable[[], list[SwitchRates]]) -> foreign.Guess | None:
+def _guess(seen: Inspection, samples: np.ndarray, likely: Callable[[], Likely]) -> foreign.Guess | None:
     if not seen.found:
-        shifts = likely() if seen.carrier != "none" else []
+        shifts = likely().humps if seen.carrier != "none" else []
         guess = foreign.shipped_protocol(samples, seen.rate)
         return guess or foreign.protocol_without_slots(samples, seen.rate, seen.band, shifts)
     if seen.keying and not seen.shift_hz:
         return foreign.protocol_on_slots(seen.keying, samples, seen.rate, seen.found.tuner.carrier)
-    return foreign.protocol_with_a_shift(samples, seen.rate, likely())
+    return foreign.protocol_with_a_shift(samples, seen.rate, likely().humps)
 
 
-def _with_a_switch(seen: Inspection, samples: np.ndarray, likely: Callable[[], list[SwitchRates]]) -> Inspection:
+def _with_a_switch(seen: Inspection, samples: np.ndarray, likely: Callable[[], Likely]) -> Inspection:
     found = seen.found
     plain = _on_slots(seen, found) if found else _without_slots(seen, samples)
     if (plain.reading and plain.reading.packets) or plain.carrier == "none":
@@ -293,7 +292,7 @@ def _on_tone(seen: Inspection, samples: np.ndarray, tone_hz: float, snr: float) 
     return replace(seen, keying=waveform(trace, direction, slowest, int(fastest / 3) | 1), keying_hz=(*lines,))
 
 
-def _with_a_shift(seen: Inspection, samples: np.ndarray, likely: list[SwitchRates]) -> Inspection | None:
+def _with_a_shift(seen: Inspection, samples: np.ndarray, likely: Likely) -> Inspection | None:
     """A shift is believed if it gives packets, or else two clear levels."""
     unread = None
     for sidebands in find_sidebands(samples, seen.rate, likely):

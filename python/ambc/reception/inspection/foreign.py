@@ -76,7 +76,7 @@ def protocol_with_a_shift(samples: np.ndarray, rate: float, likely: list[SwitchR
     if not likely:
         return None
     shifts = tuple(rates.rounded(each.shift * rate, 1e-4) for each in likely[:2])
-    fastest = max(min(shifts[0] / 16, 8 * rate / likely[0].chip), 1)
+    fastest = max(min(shifts[0] / 16, 4 * rate / likely[0].chip), 1)
     kinds = [("ook", shifts[:1]), ("psk", shifts[:1]), ("fsk", tuple(sorted(shifts)))][: 1 + len(set(shifts))]
     candidates = [Protocol("any", keying, fastest, shift_hz=own, clock_ppm=_CLOCK_PPM / 10) for keying, own in kinds]
     return _best(candidates, samples, rate, lambda chips: chips.protocol)
@@ -188,8 +188,8 @@ def _named(chips: guessing.Chips, spectrum: _Spectrum, band: Band) -> Protocol:
     if not protocol.is_shifted:
         return replace(protocol, keying="psk") if chips.rests_midway else protocol
     if protocol.carrier == "sideband" and protocol.keying == "ook":
-        off, on = chips.levels(chips.power)
-        if on > off > _OFF * on and off > 3 * band.noise * min(3 * chips.state_rate / spectrum.rate, 1):
+        off, on = sorted(chips.levels(chips.power))
+        if off > _OFF * on and off > 3 * band.noise * min(3 * chips.state_rate / spectrum.rate, 1):
             return replace(protocol, carrier="envelope", shift_hz=(0.0,))
     return replace(protocol, shift_hz=spectrum.centres(protocol))
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import binary_dilation, label, uniform_filter1d
 
 from ...carriers.any_signal import AnySignal
 from ...core.maths import power, running_median
@@ -34,6 +34,8 @@ _LOUDEST_BINS = 4.0  # over the median; a run of bins that is louder is turned d
 _FLOOR_BINS = 64
 _LEAST_LINE = 23.0  # two bins' energy over one's usual; noise reaches it about once in a search
 _LEAST_IN_PHASE = 1.4  # chips fainter than this give no packet
+_HUMP_CELLS = 4096
+_HUMP_DEVIATIONS = 10.0  # median ones
 _MOST_TRIED = 4
 _CELLS_IN_A_BIT = 16
 
@@ -54,19 +56,47 @@ class _Chips(NamedTuple):
     in_phase: float
 
 
-def likely_switches(samples: np.ndarray) -> list[SwitchRates]:
-    """Return the shifts at which something may flip between opposite signs, the strongest first."""
+class Likely(NamedTuple):
+    """Shifts at which there may be a BD, the strongest first."""
+
+    lines: list[SwitchRates]  # where something flips between opposite signs without a pause; these may be faint
+    humps: list[SwitchRates]  # where any keying adds power
+
+
+def likely_switches(samples: np.ndarray) -> Likely:
     excerpt = samples[loudest(samples, _SEARCHED)]
+    if len(excerpt) < _FEWEST:
+        return Likely([], [])
     count = scipy.fft.next_fast_len(math.ceil(len(excerpt) / _FEWEST), real=True) * _FEWEST
-    return _candidates(np.pad(excerpt, (0, count - len(excerpt)))) if len(excerpt) >= _FEWEST else []
+    spectra = _product_spectra(np.pad(excerpt, (0, count - len(excerpt))))
+    return Likely(_candidates(spectra), _humps(spectra))
 
 
-def find_sidebands(samples: np.ndarray, rate: float, likely: list[SwitchRates]) -> Iterator[Sidebands]:
+def _humps(spectra: np.ndarray) -> list[SwitchRates]:
+    """A median over a few bins leaves out the lines that a carrier's own frames make."""
+    energy = (
+        power(spectra)
+        .sum(axis=0)
+        .reshape(-1, math.gcd(spectra.shape[1], 2 ** round(math.log2(max(spectra.shape[1] / _HUMP_CELLS, 16)))))
+    )
+    cells = uniform_filter1d(np.median(energy, axis=1), 3)
+    excess = cells / (running_median(cells, 100, 100) + 1e-30) - 1
+    is_high = excess > max(_HUMP_DEVIATIONS * np.median(np.abs(excess)), 0.05)
+    is_high[: len(cells) // 200] = False
+    labels, count = label(binary_dilation(is_high, iterations=6))
+    humps = []
+    for places in (np.flatnonzero((labels == each) & is_high) for each in range(1, count + 1)):
+        centre = np.average(places + 0.5, weights=excess[places]) / (2 * len(cells))
+        humps.append((excess[places].sum(), SwitchRates(2 * len(cells) / (int(np.ptp(places)) + 2), float(centre))))
+    return [each for _, each in sorted(humps, reverse=True)[:2]]
+
+
+def find_sidebands(samples: np.ndarray, rate: float, likely: Likely) -> Iterator[Sidebands]:
     """Yield those of the likely shifts that hold chips. A cheap clock's line is sharp only in a short stretch."""
-    yield from _sidebands_in(samples, rate, likely)
+    yield from _sidebands_in(samples, rate, likely.lines)
     if len(samples) > 2 * (count := round(_DRIFTING_S * rate)):
         short = samples[loudest(samples, count)]
-        yield from _sidebands_in(short, rate, likely_switches(short))
+        yield from _sidebands_in(short, rate, likely_switches(short).lines)
 
 
 def _sidebands_in(samples: np.ndarray, rate: float, tried: list[SwitchRates]) -> Iterator[Sidebands]:
@@ -124,13 +154,13 @@ def _best_lines(spectra: np.ndarray, width: int, first: int) -> np.ndarray:
     )
 
 
-def _candidates(samples: np.ndarray) -> list[SwitchRates]:
+def _candidates(spectra: np.ndarray) -> list[SwitchRates]:
     """Return the shift and a rough chip length for the clearest lines."""
-    spectra = _product_spectra(samples)
+    count = 2 * spectra.shape[1]  # of the samples
     lines = []
-    for width in (128 * 4 ** np.arange(np.log2(len(samples) / 128 / 32) // 2 + 1).astype(int)).tolist():
+    for width in (128 * 4 ** np.arange(np.log2(count / 128 / 32) // 2 + 1).astype(int)).tolist():
         heights, shifts = np.hstack([_best_lines(spectra, width, first) for first in (0, width // 2)])
-        is_likely = (heights > _LEAST_LINE) & (shifts > max(2 * width, len(samples) / 1000))
+        is_likely = (heights > _LEAST_LINE) & (shifts > max(2 * width, count / 1000))
         for i in np.flatnonzero(is_likely)[np.argsort(-heights[is_likely])][:64]:
             distance = np.abs(shifts - shifts[i])  # OFDM's symbol edges make lines too, but a whole comb of them
             rival = heights[(distance > 1.5 * width) & (distance < 0.15 * shifts[i] + 4 * width)].max(initial=0)
@@ -143,7 +173,7 @@ def _candidates(samples: np.ndarray) -> list[SwitchRates]:
     own = [
         each for each in kept if not any(abs(each - order * other) < 2 * order for other in kept for order in (3, 5, 7))
     ]
-    return [SwitchRates(max(2 * len(samples) / kept[each], 32), each / len(samples)) for each in own[:_MOST_TRIED]]
+    return [SwitchRates(max(2 * count / kept[each], 32), each / count) for each in own[:_MOST_TRIED]]
 
 
 def _read(samples: np.ndarray, rate: float, rates: SwitchRates) -> Sidebands | None:
