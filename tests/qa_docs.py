@@ -24,7 +24,13 @@ def fenced(page, language):
 
 @pytest.mark.parametrize(
     ("page", "messages"),
-    [("README.md", 3), ("docs/first-hour.md", 5), ("docs/channels.md", 1), ("docs/experiments.md", 0)],
+    [
+        ("README.md", 3),
+        ("docs/first-hour.md", 5),
+        ("docs/channels.md", 1),
+        ("docs/experiments.md", 0),
+        ("docs/protocols.md", 0),
+    ],
 )
 def test_the_commands_run_and_deliver_their_messages(command, page, messages):
     lines = [shlex.split(line, comments=True) for block in fenced(ROOT / page, "sh") for line in block.splitlines()]
