@@ -15,8 +15,8 @@ parameters:
   label: Format
   dtype: string
   default: ''
-  options: ['', cf32, ci16, ci8, cu8, text]
-  option_labels: [Automatic, cf32, ci16, ci8, cu8, text]
+  options: ['', cf32, ci16, ci8, cu8, ci32, text]
+  option_labels: [Automatic, cf32, ci16, ci8, cu8, ci32, text]
   hide: part
 - id: skip_bytes
   label: Skip bytes

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 
 from .. import __version__
 from ..core.errors import BadInput, RadioError
-from .console import own_the_streams, say, show_notices
+from .console import abandon_standard_output, ending_signals, own_the_streams, say, show_notices
 from .parsing import Parser
 
 COMMANDS = {
@@ -80,7 +80,7 @@ def _exit_soon() -> None:
 def main() -> NoReturn:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # its idle threads spin, and starve the receiver's
     sys.setswitchinterval(2e-4)  # a thread that leaves a kernel would otherwise wait up to 5 ms for the interpreter
-    for each in (signal.SIGINT, signal.SIGTERM):
+    for each in ending_signals():
         signal.signal(each, signal.default_int_handler)
     own_the_streams()
     show_notices()
@@ -90,5 +90,5 @@ def main() -> NoReturn:
     try:
         sys.stdout.flush()
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        abandon_standard_output()
     sys.exit(status)

@@ -49,9 +49,21 @@ def own_the_streams() -> None:
         os.dup2(2, 1)
 
 
+def ending_signals() -> list[signal.Signals]:
+    """Return Ctrl-C, SIGTERM and a closed terminal, unless nohup says to ignore that."""
+    hang_up = [] if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN else [signal.SIGHUP]
+    return [signal.SIGINT, signal.SIGTERM, *hang_up]
+
+
+def abandon_standard_output() -> None:
+    """Let what is still to be printed go nowhere, once it cannot be written."""
+    with contextlib.suppress(OSError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
 @contextlib.contextmanager
 def _signals(handler: Any) -> Iterator[None]:
-    earlier = {each: signal.signal(each, handler) for each in (signal.SIGINT, signal.SIGTERM)}
+    earlier = {each: signal.signal(each, handler) for each in ending_signals()}
     try:
         yield
     finally:
@@ -66,7 +78,7 @@ def ending_at_once() -> contextlib.AbstractContextManager[None]:
 
 @contextlib.contextmanager
 def ending_in_order() -> Iterator[threading.Event]:
-    """Turn Ctrl-C and SIGTERM into an event, so that a loop can close its outputs. The third insists."""
+    """Turn the ending signals into an event, so that a loop can close its outputs. The third insists."""
     asked = threading.Event()
     received = []
 

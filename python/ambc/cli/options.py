@@ -268,6 +268,8 @@ def add_channel(group: Any) -> None:
 def recording_of(name: str, options: Namespace, carrier: Signal) -> tuple[Source, float]:
     """Open a recording with the chosen channels, and settle its rate."""
     source = open_recording(name, options.format, options.skip_bytes, getattr(options, "protocol", True) is not None)
+    if source.named_rate and getattr(options, "frequency", None):
+        source.frequency = options.frequency
     if chosen := options.channel:
         if max(chosen) >= source.channels:
             raise BadInput(f"{name}: has no channel {max(chosen)}; check --channel")

@@ -18,7 +18,7 @@ from ..reception.tally import ADVICE, Tally, advice
 from ..recordings.slot_files import SlotFile
 from ..recordings.source import Source
 from ..recordings.writing import Recorder
-from .console import counted, say
+from .console import abandon_standard_output, counted, say
 from .view import View
 
 _COLUMNS = ["version", "start", "device", "sequence", "duplicate", "copies"]
@@ -147,6 +147,10 @@ class Report:
                 print("\n".join(lines), flush=True)
             except BrokenPipeError:
                 self.closed = True
+            except OSError as error:  # a full disk, or a closed terminal; the other outputs must still end whole
+                self.closed = True
+                abandon_standard_output()
+                say(f"standard output: {error.strerror}")
             if sys.stdout.isatty():
                 self._bar.refresh()
 

@@ -43,6 +43,7 @@ def whole_file(path: Path, text: bool = False, salvage: bool = False) -> Iterato
         salvage: whether to leave what was written, under its ``.partial`` name, after a failure.
     """
     options: dict[str, Any] = {"mode": "w", "encoding": "utf-8", "newline": ""} if text else {"mode": "wb"}
+    options |= {"buffering": 1} if text and salvage else {}  # so that a kill loses no line
     if str(path) == "-" or (path.exists() and not path.is_file()):
         with open(os.dup(sys.stdout.fileno()) if str(path) == "-" else path, **options) as file:
             yield file

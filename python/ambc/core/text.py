@@ -1,5 +1,7 @@
 """Text from the air or from a file is untrusted. These keep it text wherever it is written."""
 
+import re
+
 
 def printable(text: str | bytes) -> str:
     """Return one line with every control character, and every byte that is not UTF-8, escaped."""
@@ -12,5 +14,5 @@ def csv_cell(value: object) -> object:
     """Return a value that a spreadsheet will not run as a formula."""
     if not isinstance(value, str | bytes):
         return value
-    text = printable(value)
+    text = re.sub(r';(?=[\s"]*[-=+@])', ";'", printable(value))  # some split at semicolons, whatever the quotes
     return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

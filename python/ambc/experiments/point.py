@@ -269,7 +269,8 @@ class Point:
 
 def recording_rate(point: Point) -> float:
     """Return the sample rate of a point's recording."""
-    return open_recording(point.recording).rate or point.rate or point.ambient().rate
+    source = open_recording(point.recording)
+    return source.rate or point.rate or source.named_rate or point.ambient().rate
 
 
 def combinations(given: dict[str, list[Any]]) -> list[Point]:

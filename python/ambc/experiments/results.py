@@ -120,7 +120,7 @@ def _csv_rows(text: str) -> list[Row]:
 
 def _value(key: str, cell: str) -> Any:
     if isinstance(getattr(Point, key, None), str) or key in ("ambc", "curve", "utc"):
-        return re.sub(r"^'(?=\s*[-=+@])", "", cell)
+        return re.sub(r"""(^|;)'(?=[\s"]*[-=+@])""", r"\1", cell)
     if not cell:
         return None
     text = re.sub(r"[\s\u00a0\u202f']", "", cell).replace("\u2212", "-").removesuffix("%")

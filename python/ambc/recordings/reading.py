@@ -12,11 +12,13 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import BadInput, one_of, within
-from .containers import open_npy, open_wav
-from .samples import EXTENSIONS, RAW_FORMATS, SampleType, binary_source, cut_mid_sample
-from .sigmf_files import open_archive, open_pair, other_half
+from .npy_files import open_npy
+from .program_files import META_SIGNATURES, detached_header, named_by, open_meta_sink, open_sdriq
+from .samples import EXTENSIONS, RAW_FORMATS, SampleType, binary_source, cut_mid_sample, suffix_of
+from .sigmf_files import open_archive, open_collection, open_pair, other_half
 from .source import CHUNK, Source
 from .text_files import open_text
+from .wav_files import open_wav
 
 FORMATS = (*RAW_FORMATS, "text")
 
@@ -25,8 +27,15 @@ _SIGNATURES: dict[tuple[int, bytes], _Opener] = {
     (8, b"WAVE"): open_wav,
     (0, b"\x93NUMPY"): open_npy,
     (257, b"ustar"): open_archive,
+    **{(0, each): open_meta_sink for each in META_SIGNATURES},
 }
-_CONTAINERS: dict[str, _Opener] = {".wav": open_wav, ".npy": open_npy, ".sigmf": open_archive}
+_CONTAINERS: dict[str, _Opener] = {
+    ".wav": open_wav,
+    ".npy": open_npy,
+    ".sigmf": open_archive,
+    ".sdriq": open_sdriq,
+    ".sigmf-collection": open_collection,
+}
 _TEXT = (".csv", ".tsv", ".txt")
 _PACKED = (".gz", ".xz", ".bz2", ".zip", ".zst", ".npz")
 
@@ -52,7 +61,9 @@ def open_recording(name: str, format: str | None = None, skip_bytes: int = 0, ma
 def is_recording(path: Path) -> bool:
     """Say whether a file's name marks it as samples. A table might be results, so it does not count."""
     known = (*EXTENSIONS, *_CONTAINERS, ".sigmf-meta")
-    return path.suffix.lower() in known and not path.name.startswith(".") and path.is_file()
+    return (
+        path.suffix.lower() in set(known) - {".sigmf-collection"} and not path.name.startswith(".") and path.is_file()
+    )
 
 
 def _existing(path: Path) -> Path:
@@ -66,7 +77,7 @@ def _existing(path: Path) -> Path:
 
 
 def _open_file(path: Path, format: str | None, skip_bytes: int, may_be_real: bool) -> Source:
-    suffix = path.suffix.lower()
+    suffix = suffix_of(path)
     size = path.stat().st_size
     if size <= skip_bytes:
         raise BadInput(f"{path}: has only {size} bytes; lower --skip-bytes" if size else f"{path}: is empty")
@@ -75,7 +86,9 @@ def _open_file(path: Path, format: str | None, skip_bytes: int, may_be_real: boo
     opener = next((each for (at, mark), each in _SIGNATURES.items() if head.startswith(mark, at)), None)
     if suffix == ".sigmf-meta" or (suffix == ".sigmf-data" and (not format or other_half(path).exists())):
         opener = open_pair
-    opener = opener or (None if format else _CONTAINERS.get(suffix))
+    opener = (
+        opener or (None if format else _CONTAINERS.get(suffix)) or (open_meta_sink if detached_header(path) else None)
+    )
     if opener and not (skip_bytes and format):
         if skip_bytes:
             raise BadInput(f"{path}: describes its own header; drop --skip-bytes, or add --format to read it raw")
@@ -87,7 +100,12 @@ def _open_file(path: Path, format: str | None, skip_bytes: int, may_be_real: boo
         return open_text(path, skip_bytes, may_be_real)
     if not format and suffix in _PACKED:
         raise BadInput(f"{path}: is packed; unpack it, or pipe it to - with --format")
-    source = binary_source(path, _raw_type(path, format or EXTENSIONS.get(suffix)), [(skip_bytes, size - skip_bytes)])
+    named = named_by(path)
+    kind = _raw_type(path, format or EXTENSIONS.get(suffix) or (named.format if named else None))
+    source = binary_source(path, kind, [(skip_bytes, size - skip_bytes)])
+    if named:
+        source.named_rate = named.rate
+        source.frequency = named.frequency
     if format and EXTENSIONS.get(suffix, format) != format:
         source.notices.append(f"{path}: its name says {EXTENSIONS[suffix]}; reading it as {format}, as --format asks")
     return source

@@ -10,14 +10,20 @@ import numpy as np
 from ..core.errors import BadInput
 from .source import CHUNK, MOST_CHANNELS, Source
 
-RAW_FORMATS = ("cf32", "ci16", "ci8", "cu8")
+RAW_FORMATS = ("cf32", "ci16", "ci8", "cu8", "ci32")
+PARTIAL = ".partial"  # ends the name of a file whose run did not end well
 
 EXTENSIONS = {
-    **dict.fromkeys((".cf32", ".cfile", ".fc32"), "cf32"),
-    **dict.fromkeys((".ci16", ".cs16", ".sc16"), "ci16"),
-    **dict.fromkeys((".ci8", ".cs8", ".sc8"), "ci8"),
-    ".cu8": "cu8",
+    **dict.fromkeys((".cf32", ".cfile", ".fc32", ".complex"), "cf32"),
+    **dict.fromkeys((".ci16", ".cs16", ".sc16", ".complex32s"), "ci16"),
+    **dict.fromkeys((".ci8", ".cs8", ".sc8", ".complex16s"), "ci8"),
+    **dict.fromkeys((".cu8", ".complex16u"), "cu8"),
+    **dict.fromkeys((".ci32", ".cs32"), "ci32"),
 }
+
+
+def suffix_of(path: Path) -> str:
+    return Path(path.name.removesuffix(PARTIAL)).suffix.lower()
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,7 @@ class SampleType:
     kind: str
     bits: int
     order: str = "<"
+    used_bits: int = 0  # if they are fewer
 
     @classmethod
     def named(cls, name: str) -> "SampleType | None":
@@ -63,7 +70,7 @@ class SampleType:
         with np.errstate(over="ignore", invalid="ignore"):  # a front end counts what is not a number
             values = numbers.astype(np.float32, copy=False)
         if self.kind != "f":
-            values *= np.float32(2.0 ** (1 - self.bits))
+            values *= np.float32(2.0 ** (1 - (self.used_bits or self.bits)))
         return values.view(np.complex64).reshape(-1, channels).T
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
@@ -71,7 +78,10 @@ class SampleType:
         values = np.ascontiguousarray(np.atleast_2d(samples).T, np.complex64).view(np.float32)
         dtype = np.dtype(f"{self.order}{self.kind}{self.bits // 8}")
         if self.kind != "f":
-            values = np.rint(np.nan_to_num(values) * 2.0 ** (self.bits - 1) + self._middle)
+            values = np.rint(
+                np.nan_to_num(values).astype("f4" if self.bits < 32 else "f8", copy=False) * 2.0 ** (self.bits - 1)
+                + self._middle
+            )
             values = np.clip(values, np.iinfo(dtype).min, np.iinfo(dtype).max)
         return values.astype(dtype, copy=False)
 
@@ -86,12 +96,20 @@ def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]]
         raise BadInput(f"{path}: holds no samples")
 
     def chunks() -> Iterator[np.ndarray]:
+        held = []  # short spans are given together
+        size = 0
         with path.open("rb") as file:
             for offset, length in spans:
                 file.seek(offset)
                 for left in range(length // frame, 0, -CHUNK):
                     data = file.read(min(left, CHUNK) * frame)
-                    yield kind.decode(data[: len(data) - len(data) % frame], channels)
+                    held.append(data[: len(data) - len(data) % frame])
+                    if (size := size + len(data)) >= CHUNK // 2 * frame:
+                        yield kind.decode(b"".join(held), channels)
+                        held = []
+                        size = 0
+        if held:
+            yield kind.decode(b"".join(held), channels)
 
     source = Source(str(path), chunks, channels, samples=samples, full_scale=kind.full_scale, files=(path,))
     if spare := spans[-1][1] % frame:

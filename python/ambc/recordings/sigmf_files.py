@@ -8,6 +8,7 @@ import json
 import os
 import tarfile
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ import numpy as np
 
 from ..core.errors import BadInput
 from ..core.timeline import Mark, parse_utc
-from .samples import SampleType, binary_source
+from .samples import PARTIAL, SampleType, binary_source, suffix_of
 from .source import Gap, Source
 
 LARGEST_METADATA = 64 << 20
@@ -26,14 +27,18 @@ _OWN_EXTENSION = "ambc"
 
 def other_half(path: Path) -> Path:
     """Return a pair's other file, in whatever letter case it has."""
-    wanted = path.with_suffix(_DATA if path.suffix.lower() == _META else _META)
+    other = _DATA if suffix_of(path) == _META else _META
+    wanted = path.with_suffix(other)
+    if path.name.endswith(PARTIAL) and len(path.suffixes) > 2:  # both end in the writer's process number
+        ending = f"{path.suffixes[-3]}{other}{PARTIAL}"
+        return next((each for each in path.parent.iterdir() if each.name.endswith(ending)), wanted)
     if wanted.exists():
         return wanted
     return next((each for each in path.parent.iterdir() if each.name.lower() == wanted.name.lower()), wanted)
 
 
 def open_pair(path: Path) -> tuple[Source, SampleType]:
-    meta, data = (path, other_half(path)) if path.suffix.lower() == _META else (other_half(path), path)
+    meta, data = (path, other_half(path)) if suffix_of(path) == _META else (other_half(path), path)
     if not meta.is_file():
         raise BadInput(f"{path}: {meta.name} is missing; restore it, or pass --format and --rate")
     with meta.open("rb") as file:
@@ -46,6 +51,19 @@ def open_pair(path: Path) -> tuple[Source, SampleType]:
     source, kind = _open_dataset(meta, metadata, data, 0, data.stat().st_size)
     source.files = (meta, data)
     return source, kind
+
+
+def open_collection(path: Path) -> tuple[Source, SampleType]:
+    """Open the one recording of a collection."""
+    try:
+        with path.open("rb") as file:
+            streams = json.loads(file.read(LARGEST_METADATA))["collection"]["core:streams"]
+        names = [Path(each["name"] if isinstance(each, dict) else each[0]).name for each in streams]
+    except (ValueError, LookupError, TypeError, RecursionError):
+        raise BadInput(f"{path}: is no SigMF collection with core:streams") from None
+    if len(names) != 1 or not names[0].isprintable():
+        raise BadInput(f"{path}: lists {len(names)} recordings; name one or several of {', '.join(names)[:200]}")
+    return open_pair(path.with_name(names[0].removesuffix(_META) + _META))
 
 
 def open_archive(path: Path) -> tuple[Source, SampleType]:
@@ -95,7 +113,8 @@ def _sample_type(name: Path, metadata: dict[str, Any]) -> SampleType:
     datatype = metadata["global"].get("core:datatype")
     datatype = datatype[:40] if isinstance(datatype, str) else ""
     if kind := SampleType.named(datatype):
-        return kind
+        is_short = kind.name == "ci32" and metadata["global"].get("sdrangel:rx_bits") == 24
+        return replace(kind, used_bits=24) if is_short else kind
     if SampleType.named(f"c{datatype[1:]}") and datatype.startswith("r"):
         raise BadInput(f"{name}: is real-valued ({datatype}), such as audio; a carrier needs complex I/Q samples")
     raise BadInput(f"{name}: core:datatype is {datatype!r}, which is no SigMF sample type")

@@ -45,6 +45,7 @@ class Source:
         rate: in Hz, if the source states it.
         samples: on each channel, if that is known beforehand.
         full_scale: the greatest I or Q that it can hold, if that is known.
+        named_rate: the rate that its name suggests.
         is_real: whether it holds only an envelope.
         files: all that it reads.
         notices: what the user should be told; it may grow as the stream is read.
@@ -62,6 +63,7 @@ class Source:
     full_scale: float | None = None
     live: bool = False
     is_real: bool = False
+    named_rate: float | None = None
     files: tuple[Path, ...] = ()
     notices: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -82,6 +84,10 @@ class Source:
         if given is not None:
             within(flag, given, LOWEST_RATE, HIGHEST_RATE)
             return given
+        if self.named_rate and LOWEST_RATE <= self.named_rate <= HIGHEST_RATE:
+            told = f"{self.named_rate:.10g} samples a second at {self.frequency:.10g} Hz"
+            self.notices.append(f"{self.name}: its name says {told}; {flag} overrules that")
+            return self.named_rate
         usual = usual or (_ENVELOPE_RATE if self.is_real else None)
         if usual is None:
             raise BadInput(f"{self.name}: does not state its sample rate; pass {flag}")

@@ -78,9 +78,12 @@ class Recorder:
         with contextlib.ExitStack() as stack:
             if self._meta:
                 heading = self._heading(timeline.rate, channels, description)
-                meta = stack.enter_context(whole_file(self._meta, text=True))
+                meta = stack.enter_context(whole_file(self._meta, text=True, salvage=salvage))
                 self._notes = stack.enter_context(tempfile.TemporaryFile("w+", dir=self._meta.parent))
             self._file = stack.enter_context(whole_file(self._data, salvage=salvage))
+            if self._meta and salvage and meta.seekable():  # so that the partial recording opens
+                self._describe(meta, heading, frequency)
+                meta.seek(0)
             yield self
             self._file.flush()
             if self._meta:
@@ -88,6 +91,7 @@ class Recorder:
 
     def write(self, samples: np.ndarray) -> None:
         self._file.write(self.kind.encode(samples).data)
+        self._file.flush()
         self.written += samples.shape[-1]
 
     def skip(self, gap: Gap) -> None:
@@ -143,4 +147,6 @@ class Recorder:
         self._notes.seek(0)
         shutil.copyfileobj(self._notes, meta)
         meta.write("\n]}\n")
+        if meta.seekable():
+            meta.truncate()
         meta.flush()
