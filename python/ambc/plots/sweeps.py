@@ -146,7 +146,7 @@ def _curves(rows: list[Row], varied: list[str], axis: str) -> dict[str, list[Row
 
 
 def _title(rows: list[Row], left_out: list[str]) -> str:
-    names = ("path", "carrier", "scheme", "detector", "profile", "snr_db", "reflection_db")
+    names = ("path", "carrier", "protocol", "scheme", "detector", "profile", "snr_db", "reflection_db")
     shared = {name: {row.get(name) for row in rows} for name in names if name not in left_out}
     fixed = {name: values.pop() for name, values in shared.items() if len(values) == 1}
     return plain(", ".join(_named(name, value) for name, value in fixed.items() if value not in (None, "")))
