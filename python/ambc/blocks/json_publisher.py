@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.bits import digits_of
 from ..reception.publisher import Publisher
 from ..reception.records import Record, bit_text
 from .lifetime import PythonBlock, free_dropped_blocks
@@ -29,7 +30,7 @@ class json_publisher(PythonBlock):
     def _packet(self, record: Record, vector: np.ndarray) -> None:
         payload = bytes_of(vector).hex()
         if record.get("type") == "frame":
-            bits = "".join(map(str, np.unpackbits(vector)[: record.pop("bit_count")].tolist()))
+            bits = digits_of(np.unpackbits(vector)[: record.pop("bit_count")])
             self._publisher.send_record({"crc": None, **record, "bits": bits, "payload": payload})
         else:
             self._publisher.send_record({**record, "type": "packet", "payload": payload})

@@ -1,7 +1,6 @@
 """A few frames of a protocol, through one draw of the channels. Each frame counts as a slot."""
 
 import math
-import sys
 
 import numpy as np
 
@@ -27,7 +26,8 @@ def batch_frames(most_frames: int) -> int:
 
 def protocol_trial(point: Point, frames: int, rng: np.random.Generator) -> Counts:
     """A frame that is not found is half wrong. One that fails its CRC is lost, and its bits are counted."""
-    protocol = point.described().variants()[0]
+    described = point.described()
+    protocol = described.variants()[0]
     assert protocol.frame
     carrier = point.ambient()
     rate = recording_rate(point) if point.recording else carrier.rate
@@ -50,8 +50,7 @@ def protocol_trial(point: Point, frames: int, rng: np.random.Generator) -> Count
     mixed = np.concatenate([np.add(*as_recorded(kind, paths, bd.gain)) for paths in (bd.push(samples), bd.flush())])
     if not point.recording:
         mixed += gaussian(mixed.shape, float(np.mean(np.abs(excerpt) ** 2)) / 2 / 10 ** (point.snr_db / 10), rng)
-    reception = ProtocolReception(point.described(), rate, carrier)
-    heard = reception.read(reception.find_all(mixed), sys.maxsize).frames
+    heard = ProtocolReception(described, rate, carrier).frames_of(mixed)
     errors = np.zeros(frames)
     arrived = 0
     for i, each in enumerate(sent[:frames]):

@@ -62,12 +62,16 @@ def _spans(protocol: Protocol, chips: np.ndarray) -> Iterator[tuple[int, int]]:
         is_busy = rms > _LEAST_SHARE * maximum_filter1d(rms, _NEARBY)
         is_busy &= rms > _BUSY_DEVIATIONS * _noise(sizes) * is_on_off
     for first, last in _runs(is_busy):
-        own = sizes[first:last]
-        strong = np.flatnonzero(own > 0.55 * np.sum(own**3) / (np.sum(own**2) + 1e-30))
+        strong = _large(sizes[first:last])
         if len(strong) >= _FEWEST_EDGES:
             # One that touches the block's end may go on beyond it.
             end = last if last == len(chips) and is_on_off else first + int(strong[-1]) + (not is_on_off)
             yield first + int(strong[0]) if first or not is_on_off else 0, end
+
+
+def _large(sizes: np.ndarray) -> np.ndarray:
+    """Return the places of the sizes that are over about half of the large ones' mean."""
+    return np.flatnonzero(sizes > 0.55 * np.sum(sizes**3) / (np.sum(sizes**2) + 1e-30))
 
 
 def _runs(flags: np.ndarray) -> list[list[int]]:
@@ -91,8 +95,7 @@ def _noise(steps: np.ndarray) -> float:
 def _burst(
     protocol: Protocol, chips: np.ndarray, times: np.ndarray, first: int, last: int, is_absolute: bool
 ) -> Heard | None:
-    steps = np.abs(np.diff(chips[first:last]))
-    edges = first + np.flatnonzero(steps > 0.55 * np.sum(steps**3) / (np.sum(steps**2) + 1e-30))
+    edges = first + _large(np.abs(np.diff(chips[first:last])))
     if len(edges) < _FEWEST_EDGES - 2:
         return None
     middles = running_median((chips[edges] + chips[edges + 1]) / 2, 7, 7)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..core.bits import digits_of
 from .description import Crc
 
 _GENERATORS = (0o133, 0o171, 0o165)
@@ -16,7 +17,7 @@ _OUTPUTS = np.array(
 
 def number_of(bits: np.ndarray) -> int:
     """Return the number that some bits spell, high bit first."""
-    return int("".join(map(str, bits.tolist())), 2)
+    return int(digits_of(bits), 2)
 
 
 def bits_of_number(number: int, count: int) -> np.ndarray:

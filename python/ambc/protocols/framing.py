@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..core.bits import digits_of
 from ..core.errors import BadInput
 from . import codes
 from .description import LONGEST_PAYLOAD, Frame, Whitening, bits_of
@@ -88,7 +89,7 @@ class Framing:
             payload = np.pad(part, (0, max(spare, length.extra_bits - len(part) if length else 0)))
             header = self._header(len(payload))
             if length and length.in_payload and not np.array_equal(payload[: length.bits], header):
-                told = "".join(map(str, header))
+                told = digits_of(header)
                 raise BadInput(f"this protocol's message must open with its length, here the bits {told}; use --hex")
             payloads.append(payload)
         return payloads

@@ -15,6 +15,7 @@ from ..carriers.tuner import Tuner
 from ..core.errors import BadInput, within
 from ..protocols.channels import Cells, Channeliser, SidebandCells, SnapshotCells
 from ..protocols.description import MOST_CLOCK_PPM, PLAIN_CARRIERS, Protocol
+from ..protocols.frames import Heard
 from ..protocols.reader import ProtocolReader
 from ..switches.shifted.spectra import Spectrometer
 from .receiver import Reception, Results
@@ -80,14 +81,18 @@ class ProtocolReception(Reception):
         self.bit_errors = None
         self.seconds = defaultdict(float)
 
-    def find_all(self, samples: np.ndarray) -> list[Any]:
+    def _find_all(self, samples: np.ndarray) -> list[Any]:
         """Return the batches of a whole recording."""
         pieces = np.array_split(samples, len(samples) // (1 << 19) + 1)
         return [*(each for piece in pieces for each in self.intake.push(piece)), *self.intake.flush()]
 
+    def frames_of(self, samples: np.ndarray) -> list[Heard]:
+        """Return the frames of a whole recording."""
+        return self.read(self._find_all(samples), sys.maxsize).frames
+
     def cells_of(self, samples: np.ndarray) -> Cells:
         """Return the cells of a whole recording. One that two batches share is the sum of its parts."""
-        parts = [self._to_cells(each) for each in self.find_all(samples)]
+        parts = [self._to_cells(each) for each in self._find_all(samples)]
         values = np.zeros((parts[-1].first + len(parts[-1].values), parts[0].values.shape[1]), np.complex64)
         for part in parts:
             values[part.first :][: len(part.values)] += part.values

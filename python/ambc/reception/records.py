@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..core.bits import digits_of
 from ..core.maths import decibels
 from ..core.slot import TRANSMITTERS
 from ..core.timeline import Timeline
@@ -19,7 +20,7 @@ Record = dict[str, Any]
 
 def bit_text(llr: np.ndarray) -> str:
     """Return the hard decisions as 0s and 1s."""
-    return ((llr < 0).view(np.uint8) + ord("0")).tobytes().decode()
+    return digits_of(llr < 0)
 
 
 def transmitter_numbers(facts: np.ndarray) -> np.ndarray:
@@ -79,7 +80,7 @@ def frame_record(frame: Heard, timeline: Timeline) -> Record:
         "protocol": frame.protocol.name,
         "start": start,
         **timeline.stamp(start),
-        "bits": (frame.bits + ord("0")).tobytes().decode(),
+        "bits": digits_of(frame.bits),
         "payload": np.packbits(frame.bits).tobytes().hex(),
         "crc": frame.crc,
         "line_code": frame.protocol.code,

@@ -3,8 +3,7 @@
 from collections import deque
 from typing import Any
 
-import numpy as np
-
+from ..core.bits import digits_of
 from ..core.schemes import find_scheme
 from ..simulation.device import Sent
 from ..simulation.emulation import EmulatedDevice
@@ -26,7 +25,7 @@ class Truth:
         """Note the slots that have been written. The recording has ``stretch`` samples for each of the BD's."""
         while self._waiting and round(self._waiting[0].end * stretch) <= recorder.written:
             sent = self._waiting.popleft()
-            fields = {"bits": (sent.bits + ord("0")).astype(np.uint8).tobytes().decode(), "reflection_db": level_db}
+            fields = {"bits": digits_of(sent.bits), "reflection_db": level_db}
             for name, (taps, first_delay) in bd.channels_at(sent).items():
                 pairs = [[float(f"{part:.5g}") for part in (tap.real, tap.imag)] for tap in taps.tolist()]
                 fields |= {f"{name}_taps": pairs, f"{name}_delay": first_delay}

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...carriers.levels import LevelMeter, copy_unbroken
+from ...core.bits import digits_of
 from ...core.errors import BadInput
 from ...core.maths import decibels
 from ...core.schemes import SCHEMES, DifferentialOnOff
@@ -125,7 +126,7 @@ def _protocol_record(guess: foreign.Guess) -> Record:
         "shift_hz": list(protocol.shift_hz),
         "bit_rate": protocol.bit_rate,
         "line_code": first.protocol.code,
-        "bits": "".join(map(str, first.bits[:_SHOWN_BITS].tolist())),
+        "bits": digits_of(first.bits[:_SHOWN_BITS]),
     }
 
 

@@ -2,7 +2,6 @@
 
 import contextlib
 import functools
-import sys
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -216,4 +215,4 @@ def _frames(protocol: Protocol, samples: np.ndarray, rate: float, carrier: Signa
         reception = ProtocolReception(protocol, rate, carrier)
     except BadInput:
         return []
-    return reception.read(reception.find_all(samples), sys.maxsize).frames
+    return reception.frames_of(samples)
