@@ -143,6 +143,9 @@ def test_a_setter_takes_effect_or_raises_and_changes_nothing(split):
     for scheme in list(SCHEMES)[::-1][2 * split :]:
         link.receiver.set_detector(scheme, None)
         time.sleep(0.05)
+    if not split:  # slots that were taken in under an earlier scheme may still be on their way
+        taken = link.receiver._reception.intake.samples
+        wait_until(lambda: link.slots()[-1][0]["start"] >= taken)
     assert_goes_on(link)
     link.graph.stop()
     link.graph.wait()
