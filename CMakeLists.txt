@@ -18,11 +18,9 @@ if(NOT PYTHON_EXECUTABLE)
     message(FATAL_ERROR "No python3 can import GNU Radio. Install it, or pass -DPYTHON_EXECUTABLE=...")
 endif()
 
-execute_process(
-    COMMAND "${PYTHON_EXECUTABLE}" -c "import scipy, numba, zmq, yaml, matplotlib, tqdm"
-    RESULT_VARIABLE failed ERROR_QUIET)
-if(failed)
-    message(WARNING "${PYTHON_EXECUTABLE} lacks packages that gr-ambc needs. After installing, run: ambc doctor")
+execute_process(COMMAND "${PYTHON_EXECUTABLE}" "${CMAKE_SOURCE_DIR}/tests/alone.py" ERROR_VARIABLE lacking)
+if(lacking)
+    message(WARNING "gr-ambc or its tests will not run yet: ${lacking}")
 endif()
 
 # Prefer a folder that this Python already searches.
@@ -41,6 +39,7 @@ message(STATUS "Installing for ${PYTHON_EXECUTABLE} in ${CMAKE_INSTALL_PREFIX}/$
 
 file(READ apps/ambc launcher)
 string(REPLACE "/usr/bin/env python3" "${PYTHON_EXECUTABLE}" launcher "${launcher}")
+string(CONFIGURE "${launcher}" launcher @ONLY)
 file(WRITE "${CMAKE_BINARY_DIR}/bin/ambc" "${launcher}")
 
 set(package "${GR_PYTHON_DIR}/gnuradio/ambc")
@@ -56,11 +55,8 @@ add_custom_target(uninstall COMMAND "${CMAKE_COMMAND}" -P "${CMAKE_BINARY_DIR}/u
 
 # ctest runs the checkout's own code, before any install.
 enable_testing()
-file(MAKE_DIRECTORY "${CMAKE_BINARY_DIR}/test_modules/gnuradio")
-file(CREATE_LINK "${CMAKE_SOURCE_DIR}/python/ambc" "${CMAKE_BINARY_DIR}/test_modules/gnuradio/ambc" SYMBOLIC)
 file(GLOB_RECURSE tests CONFIGURE_DEPENDS tests/qa_*.py)
 foreach(test IN LISTS tests)
     get_filename_component(name "${test}" NAME_WE)
-    add_test(NAME ${name} COMMAND "${PYTHON_EXECUTABLE}" -m pytest -q "${test}" WORKING_DIRECTORY "${CMAKE_SOURCE_DIR}")
-    set_tests_properties(${name} PROPERTIES ENVIRONMENT "PYTHONPATH=${CMAKE_BINARY_DIR}/test_modules:$ENV{PYTHONPATH}")
+    add_test(NAME ${name} COMMAND "${PYTHON_EXECUTABLE}" "${CMAKE_SOURCE_DIR}/tests/alone.py" -q "${test}")
 endforeach()

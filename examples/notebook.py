@@ -28,4 +28,5 @@ ratios = np.array(
 plt.plot(np.arange(-32, 32)[used], 20 * np.log10(np.abs(ratios.T) + 1e-6), color="tab:orange", alpha=0.4)
 plt.xlabel("subcarrier")
 plt.ylabel("|V / H|, dB")
+plt.ylim(-50, 0)
 plt.savefig("reflection.png")

@@ -1,4 +1,4 @@
-"""A detector of your own. Try: ambc ber --detector examples/own_detector.py:detect,em --alpha2 0.02 --snr-db 10:20:5"""
+"""A detector of your own. Try: ambc ber --detector examples/own_detector.py:detect,em --alpha2 0.02 --cnr-db 10:20:5"""
 
 import numpy as np
 

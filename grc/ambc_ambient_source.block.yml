@@ -30,8 +30,7 @@ outputs:
   dtype: complex
 
 asserts:
-- ${ slots >= 0 }
-- ${ seed >= 0 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc

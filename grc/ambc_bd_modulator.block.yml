@@ -18,16 +18,19 @@ parameters:
   dtype: string
   default: camf
   options: [camf, cuif, ook, ook-differential, prefix, switch]
+  hide: ${ 'all' if protocol else 'none' }
 - id: states
   label: States
   dtype: int
   default: '2'
+  category: Slots
   options: ['2', '4', '8']
   hide: ${ 'none' if states > 2 else 'part' }
 - id: message
   label: Message
   dtype: string
   default: hello
+  hide: ${ 'all' if prbs or bit_stream else 'none' }
 - id: forever
   label: Loop
   dtype: bool
@@ -38,6 +41,7 @@ parameters:
   label: Device
   dtype: int
   default: '1'
+  hide: ${ 'part' if protocol or bit_stream else 'none' }
 - id: repeats
   label: Repeats
   dtype: int
@@ -47,33 +51,39 @@ parameters:
   label: Filter taps
   dtype: int
   default: '4'
+  category: Slots
   hide: part
 - id: spread
   label: Spread
   dtype: int
   default: '1'
+  category: Slots
   hide: ${ 'none' if spread > 1 else 'part' }
 - id: pattern
   label: Pilot pattern
   dtype: int
   default: '0'
+  category: Slots
   options: ['0', '1', '2', '3']
   hide: ${ 'none' if pattern else 'part' }
 - id: chip_rate
   label: Chip rate (Hz)
   dtype: real
   default: '0'
-  hide: ${ 'none' if scheme == 'switch' else 'all' }
+  category: Switch
+  hide: ${ 'none' if scheme == 'switch' else 'part' }
 - id: shift
   label: Shift (Hz)
   dtype: real
   default: '0'
-  hide: ${ 'none' if scheme == 'switch' else 'all' }
+  category: Switch
+  hide: ${ 'none' if scheme == 'switch' else 'part' }
 - id: clock_ppm
   label: Clock error (ppm)
   dtype: real
   default: '0'
-  hide: ${ 'none' if scheme == 'switch' else 'all' }
+  category: Switch
+  hide: ${ 'none' if scheme == 'switch' else 'part' }
 - id: sample_rate
   label: Sample rate (Hz)
   dtype: real
@@ -86,6 +96,20 @@ parameters:
   options: ['0', '9', '15']
   option_labels: [None, PRBS-9, PRBS-15]
   hide: ${ 'none' if prbs else 'part' }
+- id: bit_stream
+  label: Bit input
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: part
+- id: protocol
+  label: Protocol
+  dtype: string
+  default: ''
+  options: ['', aiot-d2r, cellular-fsk, gen2, gen2-rn16, pico-backscatter, pico-backscatter-28-24, pico-backscatter-50k]
+  option_labels: [None, aiot-d2r, cellular-fsk, gen2, gen2-rn16, pico-backscatter, pico-backscatter-28-24, pico-backscatter-50k]
+  hide: ${ 'none' if protocol else 'part' }
 
 inputs:
 - label: heard
@@ -94,6 +118,10 @@ inputs:
 - id: pdus
   domain: message
   optional: true
+- label: bits
+  domain: stream
+  dtype: byte
+  hide: ${ not bit_stream }
 
 outputs:
 - label: reflected
@@ -104,16 +132,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ states in (2, 4, 8) }
-- ${ ':' in scheme or scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
-- ${ 0 <= device <= 255 }
-- ${ 1 <= repeats <= 1000 }
-- ${ 1 <= taps <= 32 }
-- ${ 1 <= spread <= 1024 }
-- ${ 0 <= pattern <= 3 }
-- ${ chip_rate >= 0 }
-- ${ shift >= 0 }
-- ${ sample_rate >= 0 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc
@@ -121,7 +140,7 @@ templates:
     ambc.bd_modulator(
         ${carrier},
         ${scheme},
-        message='' if ${prbs} else ${message},
+        message='' if ${prbs} or ${bit_stream} else ${message},
         loop=${forever},
         device=${device},
         repeats=${repeats},
@@ -130,17 +149,25 @@ templates:
         pattern=${pattern},
         chip_rate=${chip_rate} or None if ${scheme} == 'switch' else None,
         shift=${shift} or None if ${scheme} == 'switch' else None,
-        clock_ppm=${clock_ppm} if ${scheme} == 'switch' else 0,
+        clock_ppm=${clock_ppm} if ${scheme} == 'switch' or ${protocol} else 0,
         sample_rate=${sample_rate} or None,
         states=${states},
         prbs=${prbs} or None,
+        bit_stream=${bit_stream},
+        protocol=${protocol} or None,
     )
   callbacks:
-  - set_scheme(${scheme})
-  - send('' if ${prbs} else ${message})
+  - |-
+    adjust({
+                'scheme': ${scheme},
+                'chip_rate': ${chip_rate} or None if ${scheme} == 'switch' else None,
+                'shift': ${shift} or None if ${scheme} == 'switch' else None,
+                'clock_ppm': ${clock_ppm} if ${scheme} == 'switch' or ${protocol} else 0,
+            })
+  - send('' if ${prbs} or ${bit_stream} else ${message})
 
 documentation: |-
-  A backscatter device. What it hears goes in, and its reflection comes out. It finds each slot, estimates its own channel from the preamble, and sends one bit a symbol. Bytes arrive as PDUs; the truth port serves a Live View or a Link Monitor.
+  A backscatter device. What it hears goes in, and its reflection comes out. It finds each slot, estimates its own channel from the preamble, and sends one bit a symbol. Messages arrive on pdus, as PDUs or as the text of a Message Edit Box or a Message Strobe. The truth port serves a Live View or a Link Monitor. The Switch tab counts only while the scheme is switch.
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
   Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free. FILE.py:NAME names your own.
@@ -157,5 +184,7 @@ documentation: |-
   Clock error (ppm): of a switch's own clock.
   Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
   Test sequence: sent for ever in place of the message, so that a receiver can count bit errors.
+  Bit input: takes the bits to send as a stream, a byte each, from a Packet Encoder or from your own code.
+  Protocol: one that ships, or the path of your own YAML file. Messages then go out as its frames, in place of a scheme and packets.
 
 file_format: 1

@@ -56,6 +56,8 @@ parameters:
   label: 802.11n MCS
   dtype: int
   default: '-1'
+  options: ['-1', '0', '1', '2', '3', '4', '5', '6', '7']
+  option_labels: [None (802.11a/g), '0', '1', '2', '3', '4', '5', '6', '7']
   hide: ${ 'all' if kind != 'wifi' else 'none' if mcs >= 0 else 'part' }
 - id: short_guard
   label: Short guard
@@ -109,6 +111,8 @@ parameters:
   label: TDD configuration
   dtype: int
   default: '-1'
+  options: ['-1', '0', '1', '2', '3', '4', '5', '6']
+  option_labels: [None (FDD), '0', '1', '2', '3', '4', '5', '6']
   hide: ${ 'all' if kind != 'lte' else 'none' if tdd >= 0 else 'part' }
 - id: signal
   label: Signal
@@ -122,21 +126,10 @@ parameters:
   default: 2.4e6
   hide: ${ 'none' if kind == 'any' else 'all' }
 
-value: ${ str(kind) }
+value: ${ ambc._companion.value(locals()) if 'ambc' in locals() else str(kind) }
 
 asserts:
-- ${ 8 <= fft_size <= 32768 }
-- ${ 1 <= prefix <= fft_size }
-- ${ 5 <= symbols <= 8192 }
-- ${ sample_rate >= 1e3 }
-- ${ kind != 'dvbt' or constellation != 'bpsk' }
-- ${ mbps in (6, 9, 12, 18, 24, 36, 48, 54) }
-- ${ -1 <= mcs <= 7 }
-- ${ 28 <= frame_bytes <= 4095 }
-- ${ gap >= 0 }
-- ${ 0 <= cell <= 503 }
-- ${ -1 <= tdd <= 6 }
-- ${ any_rate >= 1e3 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc
@@ -156,9 +149,9 @@ templates:
     % endif
 
 documentation: |-
-  Describes a carrier once, for all the blocks that name this block's ID. A receiver finds a standard carrier's settings from the signal, except its bandwidth.
+  Describes a carrier once, for all the blocks that name this block's ID. Any field can use its sample rate, as carrier.rate. A receiver finds a standard carrier's settings from the signal, except its bandwidth.
 
-  Kind: generic is the paper's. Any signal is not demodulated, and carries only a switch with a shift.
+  Kind: generic is the paper's. Any signal is not demodulated, and carries only a free-running BD.
   FFT size: the paper's L.
   Prefix: samples of cyclic prefix. CAMF needs at least 2P - 2 for P taps.
   Symbols: the paper's M: data symbols in a slot.

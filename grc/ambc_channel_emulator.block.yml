@@ -25,51 +25,67 @@ parameters:
   label: Phase (rad)
   dtype: raw
   default: '1.0'
+  category: Paths
   hide: part
 - id: direct_taps
   label: Direct taps, H
   dtype: raw
   default: '4'
+  options: ['[1]', '1', '4', '''tdl-a''', '''tdl-b''', '''tdl-c''', '''tdl-d''', '''tdl-e''']
+  option_labels: [Flat, 1 Rayleigh tap, 4 Rayleigh taps, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
+  category: Paths
   hide: part
 - id: incoming_taps
   label: Taps to the BD, G
   dtype: raw
   default: '4'
+  options: ['[1]', '1', '4', '''tdl-a''', '''tdl-b''', '''tdl-c''', '''tdl-d''', '''tdl-e''']
+  option_labels: [Flat, 1 Rayleigh tap, 4 Rayleigh taps, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
+  category: Paths
   hide: part
 - id: outgoing_taps
   label: Taps from the BD
   dtype: raw
   default: None
+  options: [None, '[1]', '1', '4', '''tdl-a''', '''tdl-b''', '''tdl-c''', '''tdl-d''', '''tdl-e''']
+  option_labels: [None, Flat, 1 Rayleigh tap, 4 Rayleigh taps, TDL-A, TDL-B, TDL-C, TDL-D, TDL-E]
+  category: Paths
   hide: part
 - id: fading
   label: Fading
   dtype: string
   default: held
+  category: Paths
   options: [held, slot]
 - id: doppler_hz
   label: Doppler (Hz)
   dtype: real
   default: '0'
+  category: Paths
   hide: ${ 'none' if doppler_hz else 'part' }
 - id: cfo_hz
   label: Offset (Hz)
   dtype: real
   default: '0'
+  category: Radios
   hide: ${ 'none' if cfo_hz else 'part' }
 - id: clock_ppm
   label: Clock error (ppm)
   dtype: real
   default: '0'
+  category: Radios
   hide: part
 - id: linewidth_hz
   label: Linewidth (Hz)
   dtype: real
   default: '0'
+  category: Radios
   hide: part
 - id: bd_snr_db
   label: SNR at the BD (dB)
   dtype: real
   default: '40'
+  category: Radios
   hide: part
 - id: devices
   label: BDs
@@ -110,13 +126,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ fading in ('held', 'slot') }
-- ${ doppler_hz >= 0 }
-- ${ abs(clock_ppm) <= 10000 }
-- ${ linewidth_hz >= 0 }
-- ${ 1 <= devices <= 16 }
-- ${ 1 <= antennas <= 8 }
-- ${ seed >= 0 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc

@@ -20,6 +20,9 @@ inputs:
   domain: message
   optional: true
 
+asserts:
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
+
 templates:
   imports: from gnuradio import ambc
   make: ambc.json_publisher(${address})

@@ -45,8 +45,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ subcarriers >= 2 }
-- ${ window >= 1 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc

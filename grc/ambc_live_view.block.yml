@@ -14,11 +14,11 @@ parameters:
   hide: part
 
 inputs:
-- id: view
-  domain: message
 - id: slots
   domain: message
   optional: true
+- id: view
+  domain: message
 - id: truth
   domain: message
   optional: true
@@ -30,8 +30,8 @@ templates:
     ${gui_hint() % f'self.{id}.widget()'}
 
 documentation: |-
-  Shows a link: the spectrum, both channels, the reflection level and SNR over time, the soft bits, packets, load and drops, and the diagnosis. Connect a Backscatter Receiver's view port.
+  Shows a link: the spectrum, both channels, the reflection level and SNR over time, the soft bits or a switch's eye, packets, load and drops, and the diagnosis. Connect the view port of a Backscatter Receiver or a Protocol Receiver.
 
-  In a simulation, also connect the receiver's slots, and the truth ports of the BD Modulator and the Channel Emulator. It then adds the true channel and the BER.
+  In a simulation, also connect the receiver's slots, and the truth ports of each BD Modulator and the Channel Emulator. It then adds each BD's BER, and a lone BD's true channel.
 
 file_format: 1

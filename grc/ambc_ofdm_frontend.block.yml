@@ -53,9 +53,7 @@ outputs:
   vlen: ${ vlen }
 
 asserts:
-- ${ 1 <= vlen <= 32768 }
-- ${ sample_rate >= 0 }
-- ${ 1 <= antennas <= 8 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc
@@ -74,7 +72,7 @@ documentation: |-
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
   Vector length: a generic carrier's FFT size, or 64. Give the front end and the detector the same; a longer symbol takes several vectors.
-  Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
+  Sample rate (Hz): the stream's. 0 means that of a Recording Source, or else the carrier's own.
   Antennas: at the receiver, with a port for each.
   Keep prefixes: the cyclic-prefix detector needs them.
   Offset (Hz): the carrier's centre above the stream's. None searches the band for it.

@@ -16,6 +16,13 @@ parameters:
   dtype: int
   default: '1'
   hide: ${ 'part' if vlen == 1 else 'none' }
+- id: follow
+  label: Follow rate tags
+  dtype: bool
+  default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
+  hide: ${ 'none' if follow else 'part' }
 
 inputs:
 - domain: stream
@@ -34,7 +41,7 @@ asserts:
 templates:
   imports: from gnuradio import blocks
   make: |-
-    blocks.throttle(gr.sizeof_gr_complex * ${vlen}, ${rate})
+    blocks.throttle(gr.sizeof_gr_complex * ${vlen}, ${rate}, not ${follow})
     self.${id}.set_max_noutput_items(max(int(${rate} / 20), 1))
   callbacks:
   - set_sample_rate(${rate})
@@ -45,5 +52,6 @@ documentation: |-
 
   Items a second: samples, or vectors.
   Vector length: the samples in each item.
+  Follow rate tags: whether to change to the rate that a Recording Source tells.
 
 file_format: 1

@@ -29,6 +29,9 @@ inputs:
 - id: packets
   domain: message
 
+asserts:
+- ${ show != 'window' or 'ambc' not in globals() or ambc._companion.check_window(globals()) }
+
 templates:
   imports: from gnuradio import ambc
   make: |-

@@ -71,15 +71,7 @@ outputs:
   optional: true
 
 asserts:
-- ${ states in (2, 4, 8) }
-- ${ ':' in scheme or scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix') }
-- ${ alpha2 >= 0 }
-- ${ subcarriers >= 1 }
-- ${ 1 <= taps <= subcarriers }
-- ${ symbols >= 5 }
-- ${ prefix >= 1 }
-- ${ slots >= 0 }
-- ${ seed >= 0 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc

@@ -22,13 +22,15 @@ parameters:
   label: States
   dtype: int
   default: '2'
+  category: Slots
   options: ['2', '4', '8']
   hide: ${ 'none' if states > 2 else 'part' }
 - id: detector
   label: Detector
   dtype: string
-  default: structured-em
-  options: [structured-em, em, exhaustive, tracking, energy, energy-differential, cyclic-prefix]
+  default: ''
+  options: ['', structured-em, em, exhaustive, tracking, energy, energy-differential, cyclic-prefix]
+  option_labels: [Automatic, structured-em, em, exhaustive, tracking, energy, energy-differential, cyclic-prefix]
 - id: sample_rate
   label: Sample rate (Hz)
   dtype: real
@@ -38,11 +40,14 @@ parameters:
   label: Spread
   dtype: int
   default: '1'
+  category: Slots
   hide: ${ 'none' if spread > 1 else 'part' }
 - id: devices
   label: BDs in a slot
   dtype: int
   default: '1'
+  options: ['1', '2', '3', '4']
+  category: Slots
   hide: ${ 'none' if devices > 1 else 'part' }
 - id: antennas
   label: Antennas
@@ -53,17 +58,20 @@ parameters:
   label: Chip rate (Hz)
   dtype: real
   default: '0'
-  hide: ${ 'none' if scheme == 'switch' else 'all' }
+  category: Switch
+  hide: ${ 'none' if scheme == 'switch' else 'part' }
 - id: shift
   label: Shift (Hz)
   dtype: raw
   default: '0'
-  hide: ${ 'none' if scheme == 'switch' else 'all' }
+  category: Switch
+  hide: ${ 'none' if scheme == 'switch' else 'part' }
 - id: switch_ppm
   label: Clock error (ppm)
   dtype: real
   default: '0'
-  hide: ${ 'part' if scheme == 'switch' else 'all' }
+  category: Switch
+  hide: part
 - id: offset
   label: Offset (Hz)
   dtype: raw
@@ -73,6 +81,8 @@ parameters:
   label: Live source
   dtype: bool
   default: 'False'
+  options: ['True', 'False']
+  option_labels: ['Yes', 'No']
   hide: ${ 'none' if live else 'part' }
 - id: prbs
   label: Test sequence
@@ -81,6 +91,13 @@ parameters:
   options: ['0', '9', '15']
   option_labels: [None, PRBS-9, PRBS-15]
   hide: ${ 'none' if prbs else 'part' }
+- id: stages
+  label: Stages
+  dtype: string
+  default: all
+  category: Slots
+  options: [all, none]
+  hide: ${ 'part' if stages == 'all' else 'none' }
 
 inputs:
 - label: in
@@ -98,16 +115,14 @@ outputs:
 - id: view
   domain: message
   optional: true
+- label: chips
+  domain: stream
+  dtype: float
+  optional: true
+  hide: ${ scheme != 'switch' }
 
 asserts:
-- ${ states in (2, 4, 8) }
-- ${ ':' in scheme or scheme in ('camf', 'cuif', 'ook', 'ook-differential', 'prefix', 'switch') }
-- ${ ':' in detector or detector in ('structured-em', 'em', 'exhaustive', 'tracking', 'energy', 'energy-differential', 'cyclic-prefix') }
-- ${ sample_rate >= 0 }
-- ${ 1 <= spread <= 1024 }
-- ${ 1 <= devices <= 4 }
-- ${ 1 <= antennas <= 8 }
-- ${ chip_rate >= 0 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc
@@ -115,30 +130,39 @@ templates:
     ambc.receiver(
         ${carrier},
         ${scheme},
-        ${detector},
+        ${detector() if '.' in detector() and ':' not in detector() else detector},
         sample_rate=${sample_rate} or None,
         spread=${spread},
         devices=${devices},
         antennas=${antennas},
-        chip_rate=${chip_rate} or None,
+        chip_rate=${chip_rate} or None if ${scheme} == 'switch' else None,
         shift=${shift} or None if ${scheme} == 'switch' else None,
         offset=${offset},
         states=${states},
         live=${live},
         prbs=${prbs} or None,
         switch_ppm=${switch_ppm} or None if ${scheme} == 'switch' else None,
+        stages='all' if ${scheme} == 'switch' else ${stages},
     )
   callbacks:
-  - set_detector(${scheme}, ${detector})
+  - |-
+    adjust({
+                'scheme': ${scheme},
+                'detector': ${detector() if '.' in detector() and ':' not in detector() else detector},
+                'chip_rate': ${chip_rate} or None if ${scheme} == 'switch' else None,
+                'shift': ${shift} or None if ${scheme} == 'switch' else None,
+                'switch_ppm': ${switch_ppm} or None if ${scheme} == 'switch' else None,
+                'stages': 'all' if ${scheme} == 'switch' else ${stages},
+            })
 
 documentation: |-
-  Samples in, packets out, in real time. Each packet's metadata has its device, level, phase, SNR and offset. The slots port gives each slot's LLRs with the same figures, and the view port serves a Live View.
+  Samples in, packets out, in real time. Each packet's metadata has its device, level, phase, SNR and offset. The slots port gives each slot's LLRs with the same figures, and the view port serves a Live View. A switch's soft chips come out as a stream. The Switch tab counts only while the scheme is switch.
 
   Carrier: the ID of an Ambient Carrier block, or a name for one with its defaults.
   Scheme: the BD's waveform. camf filters what it reflects and cuif does not; ook and prefix are the older schemes; switch runs free. FILE.py:NAME names your own.
   States: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
-  Detector: em is the paper's. The ook schemes need energy or energy-differential, and prefix needs cyclic-prefix; switch needs tracking or energy. FILE.py:NAME names your own.
-  Sample rate (Hz): the stream's. 0 means the carrier's own; any other is resampled.
+  Detector: Automatic is the scheme's own, and em is the paper's. For your own, type MODULE.FUNCTION, where MODULE is the ID of a Python Module block, or FILE.py:NAME.
+  Sample rate (Hz): the stream's. 0 means that of a Recording Source, or else the carrier's own.
   Spread: symbols for which each bit is held.
   BDs in a slot: BDs that reflect at once, each with its own pilot pattern. Those that take turns count as one.
   Antennas: at the receiver, with a port for each.
@@ -148,5 +172,6 @@ documentation: |-
   Offset (Hz): the carrier's centre above the stream's. None searches the band for it.
   Live source: True for a radio. The block then sheds optional work when it falls behind, and says so.
   Test sequence: what the BD sends in place of packets. A Live View then shows the BER.
+  Stages: all steadies each slot, tests it for a BD and hands the detector a prior. none runs the detector alone, and counts all its bits. A switch has no stages.
 
 file_format: 1

@@ -42,8 +42,7 @@ outputs:
   multiplicity: ${ channels }
 
 asserts:
-- ${ skip_bytes >= 0 }
-- ${ 1 <= channels <= 8 }
+- ${ 'ambc' not in globals() or ambc._companion.check(globals()) }
 
 templates:
   imports: from gnuradio import ambc
@@ -53,15 +52,16 @@ templates:
         format=${format} or None,
         skip_bytes=${skip_bytes},
         loop=${forever},
+        channels=${channels},
     )
 
 documentation: |-
-  Plays any recording that ambc rx reads: raw, WAV, .npy, text or SigMF.
+  Plays any recording that ambc rx reads: raw, WAV, .npy, text or SigMF. It tags the stream with its rate, which a receiver whose Sample rate is 0 then takes, and with its gaps.
 
   File: the recording.
   Format: Empty means the one that its metadata or extension tells.
   Skip bytes: a header to pass over.
   Loop: whether to start over at the end.
-  Channels: as many as the recording has.
+  Channels: as many as the recording has. Raw samples are taken to hold so many, sample by sample.
 
 file_format: 1

@@ -1,89 +1,69 @@
-"""The second ablation table of docs/method.md: the pipeline with each of its steps on a stream switched off."""
+"""The second ablation table of docs/method.md: the pipeline with each of its ideas switched off."""
 
 import argparse
+import contextlib
+import math
 import os
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from unittest import mock
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 from gnuradio import ambc
-from gnuradio.ambc import pipeline
-from gnuradio.ambc.core.schemes import find_scheme
-from gnuradio.ambc.detectors.base import Settings
-from gnuradio.ambc.detectors.presence import outlook_after
-from gnuradio.ambc.detectors.users import kind_of
-from gnuradio.ambc.pipeline import expectation
-from streams import Counted, errors_and_bits, in_numpy, read, stream
+from gnuradio.ambc.detectors.structured import STRUCTURED_EM
+from gnuradio.ambc.tracking import constants
+from gnuradio.ambc.tracking.evidence import Evidence
+from gnuradio.ambc.tracking.follower import Follower
+from streams import Stream, count
 
-CARRIER = ambc.Wifi(frame_bytes=250)
+WIFI = ambc.Wifi(frame_bytes=250)
 SEEDS = range(4)
 
 
-def without_stage(name):
-    return mock.patch.object(pipeline, name, lambda detect, *_, **__: detect)
+def unsteadied(self, slot, symbols):
+    rows = slot.y[slot.facts.lag :]
+    symbols[: len(rows)] = rows
 
 
-def with_outlook(**fixed):
-    return mock.patch.object(expectation, "outlook_after", lambda *counts: outlook_after(*counts)._replace(**fixed))
-
-
+WHOLE = {"kind": STRUCTURED_EM, "patience_s": math.inf, "compiled": False}
+# What each row changes in the pipeline's options, and in a module or a class of the stages.
 ROWS = {
-    "Nothing": lambda: mock.patch.dict({}),
-    "Memory (`follow`)": lambda: without_stage("Memory"),
-    "Reading by memory alone (`predict`)": lambda: mock.patch.object(Counted, "predict", return_value=False),
-    "The gate, on an empty channel": lambda: with_outlook(thorough=True, worth_a_look=True),
-    "Giving up on a hopeless fit": lambda: with_outlook(may_give_up=False),
-    "Less proof for an expected BD": lambda: with_outlook(expected=False),
-    "Tracking the room": lambda: mock.patch.object(pipeline.Movement, "_steady", lambda _, seen: seen),
-    "The second look": lambda: without_stage("SecondLook"),
-    "Faint evidence": lambda: mock.patch.object(pipeline.FaintEvidence, "push", lambda _, *given: [given[-1]]),
+    "Nothing": ({}, None),
+    "The trend beyond a straight line": ({}, (constants, "MOST_ORDER", 1)),
+    "The start that follows u": ({}, (Evidence, "start_by_following", Evidence.start_from)),
+    "All memories but the longest": ({}, (constants, "MEMORIES", constants.MEMORIES[-1:])),
+    "Hindsight": ({"patience_s": 0}, None),
+    "Steadying": ({}, (Follower, "steady", unsteadied)),
+    "The detector's prior": ({"kind": replace(STRUCTURED_EM, takes_prior=False)}, None),
+    "All (`--stages none`)": ({"stages": "none"}, None),
 }
-
-
-def reads_as_ours(symbols, channel, **keywords):
-    return ambc.detect(symbols, channel, **keywords)
-
-
-def reads_without_hints(symbols, channel):
-    return ambc.detect(symbols, channel, "cuif").bits
-
-
-# What is measured, with which detector, and the BD's level, its states and the Doppler frequency.
+# Each column's share of the slots, and its stream.
 COLUMNS = {
-    "BER at -32 dB": ("ber", in_numpy(), -32, 2, 0),
-    "BER at -25 dB, 150 Hz of Doppler": ("ber", in_numpy(), -25, 2, 150),
-    "BER of a user's detector, four states, -27 dB": ("ber", kind_of("own", reads_as_ours), -27, 4, 0),
-    "False reports of a user's that gives only bits": ("claims", kind_of("own", reads_without_hints), None, 2, 0),
-    "Passes a slot, -15 dB": ("passes", in_numpy(), -15, 2, 0),
-    "Passes a slot, no BD": ("passes", in_numpy(), None, 2, 0),
+    "Wi-Fi, -32 dB": (1, Stream(WIFI, -32, 15)),
+    "Four states, -28 dB": (1, Stream(WIFI, -28, 15, states=4)),
+    "-28 dB, 150 Hz of Doppler": (1, Stream(WIFI, -28, 15, 150)),
+    "LTE, -25 dB, 20 Hz": (0.5, Stream(ambc.Lte(1.4e6), -25, 20, 20)),
 }
 
 
-def cell(row, column, slots):
-    measure, kind, level_db, states, doppler_hz = COLUMNS[column]
-    settings = Settings(find_scheme("cuif", states))
-    Counted.passes = claims = 0
-    counts = np.zeros(2)
-    for seed in SEEDS:
-        batches, sent = stream(CARRIER, slots, level_db, 15, seed, states, doppler_hz)
-        with ROWS[row]():
-            stages = pipeline.Pipeline(pipeline.stream_detector(kind, settings), settings, CARRIER.rate, hindsight=True)
-            readouts = read(stages, batches)
-        counts += errors_and_bits(readouts, sent)
-        claims += sum(each.present.sum() for each in readouts)
-    if measure == "ber":
-        return f"{counts[0] / counts[1]:.1e}"
-    return f"{claims}" if measure == "claims" else f"{Counted.passes / slots / len(SEEDS):.1f}"
+def error_rate(row, column, slots):
+    options, change = ROWS[row]
+    share, stream = COLUMNS[column]
+    with mock.patch.object(*change) if change else contextlib.nullcontext():
+        counts = [count(stream, math.ceil(share * slots), seed, **WHOLE | options) for seed in SEEDS]
+    errors, bits, _ = np.sum(counts, axis=0)
+    return errors / bits
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--slots", type=int, default=100, help="on each of four channels; 100 take two minutes")
-    slots = parser.parse_args().slots
+    parser.add_argument("--slots", type=int, default=60, help="on each of four channels")
+    parser.add_argument("--workers", type=int, help="default: one for each core")
+    options = parser.parse_args()
     print(f"| Switched off | {' | '.join(COLUMNS)} |\n|{'---|' * (len(COLUMNS) + 1)}")
-    with ProcessPoolExecutor() as pool:
-        cells = {row: [pool.submit(cell, row, column, slots) for column in COLUMNS] for row in ROWS}
+    with ProcessPoolExecutor(options.workers) as pool:
+        cells = {row: [pool.submit(error_rate, row, column, options.slots) for column in COLUMNS] for row in ROWS}
         for row, results in cells.items():
-            print(f"| {row} | {' | '.join(each.result() for each in results)} |", flush=True)
+            print(f"| {row} | {' | '.join(f'{each.result():.1e}' for each in results)} |", flush=True)

@@ -1,60 +1,72 @@
-"""Streams of slots with their truth, and the pipeline in plain NumPy, for the scripts beside this one."""
+"""Simulated streams of slots, and what a pipeline makes of them, for the scripts beside this one."""
 
 import functools
-from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
-from gnuradio import ambc
-from gnuradio.ambc.carriers.base import carrier_samples
+from gnuradio.ambc.carriers.base import Carrier, carrier_samples
 from gnuradio.ambc.carriers.tuner import Tuner
-from gnuradio.ambc.detectors import DETECTORS
-from gnuradio.ambc.detectors.base import stateless
+from gnuradio.ambc.core.schemes import find_scheme
+from gnuradio.ambc.detectors.base import Settings
 from gnuradio.ambc.link.sender import Sender
 from gnuradio.ambc.simulation.channels.room import Room
 from gnuradio.ambc.simulation.emulation import EmulatedDevice
 from gnuradio.ambc.simulation.noise import gaussian
 from gnuradio.ambc.simulation.scoreboard import heard_slots, score
+from gnuradio.ambc.tracking.pipeline import Pipeline
+from scipy.signal import lfilter
+
+PHASE_MEMORY = 100  # samples: a synthesiser's loop of 30 kHz, at 20 MS/s
 
 
-class Counted(ambc.StructuredEm):
-    """The reference, counting the passes that it makes over a slot's symbols. They are most of its work."""
+class Stream(NamedTuple):
+    """A carrier with a CUIF BD, or with none if the level is None. ``phase_deg`` is a radio's rms phase noise."""
 
-    batched = True
-    passes = 0
+    carrier: Carrier
+    level_db: float | None
+    snr_db: float
+    doppler_hz: float = 0.0
+    phase_deg: float = 0.0
+    states: int = 2
 
-    def carrier_posterior(self):
-        Counted.passes += np.size(self.scale)
-        return super().carrier_posterior()
+
+class Counts(NamedTuple):
+    """A slot in which no BD is reported is half wrong. ``reports`` are the slots in which one is."""
+
+    errors: float
+    bits: float
+    reports: int
 
 
-def in_numpy(form=Counted, **changes):
-    """Return structured-em as a kind of detector that runs through the stages one by one."""
-    return replace(DETECTORS["structured-em"], make=stateless(form.detect_slots), make_fused=None, **changes)
+def phase_noise(count, rms_deg, rng):
+    kept = np.exp(-1 / PHASE_MEMORY)
+    phase = lfilter([np.sqrt(1 - kept**2)], [1, -kept], rng.normal(0, np.radians(rms_deg), count))
+    return np.exp(1j * phase).astype(np.complex64)
 
 
 @functools.cache
-def stream(carrier, slots, level_db, snr_db, seed, states=2, doppler_hz=0.0):
-    """Return batches of slots with a CUIF BD, or with none if the level is None, and what it sent."""
+def simulate(stream, slots, seed):
+    """Return batches of slots, and what the BD sent. Each seed has channels of its own."""
     rng = np.random.default_rng(seed)
-    samples = np.pad(carrier_samples(carrier, slots, seed), (0, 999))
     sent = []
-    if level_db is not None:
-        sender = Sender(forever=True)
-        sender.send(b"8 bytes.")
-        options = {"states": states, "tell": sent.append, "links": Room(doppler_hz=doppler_hz).links(True)}
-        bd = EmulatedDevice(carrier, sender, "cuif", level_db, samples, seed, **options)
-        samples = np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())])
-    samples = samples + gaussian(samples.shape, 10 ** (-snr_db / 10), rng)
-    tuner = Tuner(carrier)
-    return [
-        each for piece in np.array_split(samples, slots // 10 + 1) for each in tuner.push(piece)
-    ] + tuner.flush(), sent
+    sender = Sender(forever=True)
+    sender.send(b"8 bytes.")
+    samples = np.pad(carrier_samples(stream.carrier, slots, seed), (0, 999))
+    options = {"states": stream.states, "tell": sent.append, "links": Room(doppler_hz=stream.doppler_hz).links(True)}
+    bd = EmulatedDevice(stream.carrier, sender, "cuif", stream.level_db or 0, samples, seed, **options)
+    direct, reflected = bd.at_antennas(samples, is_last=True)[0]
+    samples = direct if stream.level_db is None else direct + reflected
+    samples = samples * phase_noise(len(samples), stream.phase_deg, rng)
+    samples += gaussian(samples.shape, 10 ** (-stream.snr_db / 10), rng)
+    tuner = Tuner(stream.carrier)
+    batches = [each for piece in np.array_split(samples, slots // 10 + 1) for each in tuner.push(piece)]
+    return batches + tuner.flush(), sent
 
 
-def read(pipeline, batches):
-    return [each for slots in batches for each in pipeline.push(slots)] + pipeline.read_before(np.inf)
-
-
-def errors_and_bits(readouts, sent):
-    """A slot in which no BD is reported is half wrong."""
-    return score(sent, heard_slots(readouts)).sum(axis=1)
+def count(stream, slots, seed, kind, **options):
+    """Read a stream with a kind of detector. The options are ``Pipeline``'s."""
+    batches, sent = simulate(stream, slots, seed)
+    pipeline = Pipeline(kind, Settings(find_scheme("cuif", stream.states)), stream.carrier.rate, **options)
+    readouts = [each for batch in batches for each in pipeline.push(batch)] + pipeline.read_before(np.inf)
+    errors, bits = score(sent, heard_slots(readouts)).sum(axis=1)
+    return Counts(errors, bits, sum(each.present.sum() for each in readouts))

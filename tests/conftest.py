@@ -3,6 +3,7 @@ import os
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import faulthandler
+import gc
 import json
 import shutil
 import subprocess
@@ -11,8 +12,10 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from gnuradio import gr
 from gnuradio.ambc import cli
 from hypothesis import HealthCheck, settings
+from support import CAPTURES_FOLDER
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=60, database=None, suppress_health_check=list(HealthCheck)
@@ -25,10 +28,18 @@ def pytest_addoption(parser):
     parser.addoption("--long", action="store_true", help="also run the long tests")
 
 
+def pytest_configure(config):
+    config.addinivalue_line("markers", "recordings: reads a public recording, or where that is missing a stand-in")
+
+
 def pytest_collection_modifyitems(config, items):
     left_out = [] if config.getoption("--long") else [each for each in items if each.get_closest_marker("long")]
     config.hook.pytest_deselected(items=left_out)
     items[:] = [each for each in items if each not in left_out]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # a block that is made after a flowgraph has stopped collects garbage, and would search every module
 
 
 @pytest.fixture(autouse=True)
@@ -37,6 +48,14 @@ def in_a_scratch_folder_and_never_hanging(tmp_path, monkeypatch, request):
     faulthandler.dump_traceback_later(3600 if request.node.get_closest_marker("long") else 240, exit=True, file=_STDERR)
     yield
     faulthandler.cancel_dump_traceback_later()
+
+
+@pytest.fixture
+def graph():
+    graph = gr.top_block()
+    yield graph
+    graph.stop()
+    graph.wait()
 
 
 @pytest.fixture
@@ -88,9 +107,8 @@ def test_driver(driver_folder, monkeypatch):
 
 
 def pytest_terminal_summary(terminalreporter):
-    skipped = [each for each in terminalreporter.stats.get("skipped", []) if "AMBC_CAPTURES" in str(each.longrepr)]
-    if skipped:
+    if not CAPTURES_FOLDER.is_dir():
         terminalreporter.write_line(
-            f"{len(skipped)} tests need recordings, and were skipped: docs/recordings.md says where to get them, "
-            "and AMBC_CAPTURES names their folder"
+            "There are no recordings in AMBC_CAPTURES, so simulated Wi-Fi and LTE stood in for them, and the tests of "
+            "any other were skipped. docs/recordings.md says where to get them."
         )

@@ -23,7 +23,7 @@ def crc16(data, initial=0xFFFF, final_xor=0):
 
 
 def line_coded(code, data):
-    """Return chips as +1 and -1. A 2 is FM0's violation."""
+    """Return chips as +1 and -1. A 2 is FM0's violation, or a bit's length of Miller's plain subcarrier."""
     chips, level, previous = [], -1, 1
     for bit in data:
         if code == "none":
@@ -36,7 +36,7 @@ def line_coded(code, data):
             chips += [first, level]
         else:
             first = -level if bit == previous == 0 else level
-            level = -first if bit else first
+            level = -first if bit == 1 else first
             half = int(code[-1]) // 2
             chips += [first, -first] * half + [level, -level] * half
         previous = bit
@@ -47,9 +47,12 @@ def sensor_frame(payload, code="manchester"):
     return line_coded(code, bits(PREAMBLE) + bits_of(payload + crc16(payload)))
 
 
+def gen2_opening(code, pilot=False):
+    return [0] * 12 * pilot + bits("101021") if code == "fm0" else [2] * (16 if pilot else 4) + bits("010111")
+
+
 def gen2_reply(payload, code, pilot=False):
-    opening = [0] * 12 * pilot + ([1, 0, 1, 0, 2, 1] if code == "fm0" else bits("0000010111"))
-    return line_coded(code, opening + bits_of(payload + crc16(payload, final_xor=0xFFFF)) + [1])
+    return line_coded(code, gen2_opening(code, pilot) + bits_of(payload + crc16(payload, final_xor=0xFFFF)) + [1])
 
 
 def aiot_coded(payload):
@@ -60,9 +63,9 @@ def aiot_coded(payload):
     return coded
 
 
-def aiot_frame(payload):
+def aiot_frame(payload, amble=AMBLE):
     coded = aiot_coded(payload)
-    parts = [bits(AMBLE) + coded[k : k + 48] for k in range(0, len(coded) + 1, 48)]
+    parts = [bits(amble) + coded[k : k + 48] for k in range(0, len(coded) + 1, 48)]
     return line_coded("manchester", [bit for part in parts for bit in part])
 
 
@@ -132,7 +135,7 @@ def gen2_air(count, code, link_hz, snr_db, rng, rate=2.4e6, reflection_db=-25):
     payloads = [b"\x30\x00" + rng.bytes(12) for _ in range(count)]
     tones, states = [], []
     for payload in payloads:
-        number = line_coded(code, ([1, 0, 1, 0, 2, 1] if code == "fm0" else bits("0000010111")) + bits_of(rng.bytes(2)))
+        number = line_coded(code, gen2_opening(code) + bits_of(rng.bytes(2)) + [1])
         for reply in (number, gen2_reply(payload, code, pilot=rng.random() < 0.5)):
             command = np.concatenate([[1] * (1 + 2 * bit) + [0.1] for bit in rng.integers(0, 2, 22)])
             command = command.repeat(round(12.5e-6 * rate))

@@ -1,5 +1,10 @@
 """A carrier, a scheme and a detector are one file and one line each, and then work in every command and block."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import importlib
 import json
 import os

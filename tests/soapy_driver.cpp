@@ -1,12 +1,13 @@
 // A SoapySDR driver for the tests. Its "air" is a file of 8-bit samples: transmitting writes it,
 // and receiving plays it in a loop, in real time.
 //
-// As "hackrf", "rtlsdr" and "bladerf" it has those drivers' gain stages, rates and habits.
+// As "hackrf", "rtlsdr", "bladerf" and "plutosdr" it has those drivers' gain stages, rates and habits.
 // - The HackRF's overall gain switches its amplifier on. It rounds each gain down, but reads back what was asked
 //   for. It lists only whole megasamples, and a frequency that it cannot tune to ends the process.
 // - The RTL-SDR starts in AGC, and loses samples above 2.4 MS/s. Its clock runs clock_speed times too fast: 2 by
 //   default, as in SoapyRTLSDR 0.3.3.
 // - The bladeRF takes any rate, although its ranges name coarse steps.
+// - The PlutoSDR takes any rate, and lists filters only up to 10 MHz although it has wider ones.
 // All log an overflow as well as returning it, and clip a gain that is out of range in silence.
 //
 // Device arguments: air=PATH, log=PATH (settings, one a line), real_rate (what it sets, whatever is
@@ -45,7 +46,7 @@ public:
     RangeList getFrequencyRange(int, size_t, const std::string&) const override {
         return {model == "hackrf" ? Range(0, 7.25e9) : Range(1e6, 7.25e9)};
     }
-    RangeList getBandwidthRange(int, size_t) const override { return {Range(1e6, 28e6)}; }
+    RangeList getBandwidthRange(int, size_t) const override { return {Range(1e6, model == "plutosdr" ? 10e6 : 28e6)}; }
     double getMasterClockRate() const override { return number("clock", 0); }
     double getSampleRate(int, size_t) const override { return rate; }
     double getFrequency(int, size_t, const std::string&) const override { return frequency; }
@@ -66,7 +67,7 @@ public:
     RangeList getSampleRateRange(int, size_t) const override {
         if (model == "rtlsdr") return {Range(225001, 300000), Range(900001, 3200000)};
         if (model == "bladerf") return {Range(520834, 15.36e6, 3.84e6), Range(15.36e6, 30.72e6, 7.68e6)};
-        if (args.count("clock")) return {Range(2e5, 50e6)};
+        if (args.count("clock") || model == "plutosdr") return {Range(2e5, 50e6)};
         RangeList listed;
         for (int each = 1; each <= 20; each++) listed.emplace_back(each * 1e6, each * 1e6);
         return listed;
@@ -182,7 +183,8 @@ private:
 
 static KwargsList find(const Kwargs& args) { return args.count("air") ? KwargsList{args} : KwargsList{}; }
 template <const char* model> static Device* make(const Kwargs& args) { return new TestRadio(args, model); }
-static const char OWN[] = "ambctest", HACKRF[] = "hackrf", RTLSDR[] = "rtlsdr", BLADERF[] = "bladerf";
+static const char OWN[] = "ambctest", HACKRF[] = "hackrf", RTLSDR[] = "rtlsdr", BLADERF[] = "bladerf", PLUTO[] = "plutosdr";
+static Registry pluto(PLUTO, &find, &make<PLUTO>, SOAPY_SDR_ABI_VERSION);
 static Registry bladerf(BLADERF, &find, &make<BLADERF>, SOAPY_SDR_ABI_VERSION);
 static Registry own(OWN, &find, &make<OWN>, SOAPY_SDR_ABI_VERSION);
 static Registry hackrf(HACKRF, &find, &make<HACKRF>, SOAPY_SDR_ABI_VERSION);

@@ -1,7 +1,6 @@
 """What several test files use: signals, an emulated BD, a receiver and processes."""
 
 import contextlib
-import csv
 import functools
 import importlib.util
 import os
@@ -9,6 +8,7 @@ import shutil
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from pathlib import Path
 from types import SimpleNamespace
@@ -29,14 +29,35 @@ from gnuradio.ambc.simulation.emulation import EmulatedDevice
 from gnuradio.ambc.simulation.noise import gaussian
 from gnuradio.ambc.simulation.radio import ReceivingRadio
 from gnuradio.ambc.simulation.scoreboard import heard_slots, score
+from stand_ins import stand_in
+from wifi_frames import find_frames
 
 ROOT = Path(__file__).resolve().parents[1]
-CAPTURES = (ROOT / os.environ.get("AMBC_CAPTURES", "../shared/captures")).resolve()
+CAPTURES_FOLDER = (ROOT / os.environ.get("AMBC_CAPTURES", "../shared/captures")).resolve()
 AMBC = [sys.executable, "-m", "gnuradio.ambc"]
 LEGACY = [f"wifi/cable_11a_{mbps}mbps.ci16" for mbps in (6, 12, 18, 24, 36, 48)] + ["wifi/air_mixed.ci16"]
 HT = [f"wifi/cable_11n_{mbps}mbps.ci16" for mbps in (6.5, 7.2, 13, 26, 65)]
 
-needs_captures = pytest.mark.skipif(not CAPTURES.is_dir(), reason="set AMBC_CAPTURES to the folder of recordings")
+needs_captures = pytest.mark.recordings
+
+
+class Captures:
+    """``CAPTURES / name`` is a recording's path; if it is missing, a simulated stand-in's; or else skips the test."""
+
+    def __truediv__(self, name):
+        return CAPTURES_FOLDER / name if (CAPTURES_FOLDER / name).exists() else self._stand_in(name)
+
+    @functools.cached_property
+    def _folder(self):
+        return tempfile.TemporaryDirectory(prefix="ambc-stand-ins-")
+
+    def _stand_in(self, name):
+        if not (path := Path(self._folder.name, Path(name).name)).exists():
+            path.write_bytes(stand_in(name) or pytest.skip(f"needs {name} in AMBC_CAPTURES"))
+        return path
+
+
+CAPTURES = Captures()
 
 
 def needs(*names):
@@ -78,9 +99,9 @@ def capture(name):
     return read(CAPTURES / name)
 
 
+@functools.cache
 def listed_frames(name):
-    with open(CAPTURES / "wifi/frames.csv") as file:
-        return [row for row in csv.DictReader(file) if row["file"] == Path(name).name]
+    return find_frames(capture(name))
 
 
 @functools.lru_cache(maxsize=4)
@@ -95,7 +116,7 @@ def reflect(carrier, samples, scheme="camf", reflection_db=-20, seed=0, message=
     bd = EmulatedDevice(
         carrier, sender, scheme, reflection_db, samples[:500_000], seed, rate=rate, tell=sent.append, **options
     )
-    return np.concatenate([np.add(*bd.push(samples)), np.add(*bd.flush())]), sent
+    return np.add(*bd.at_antennas(samples, is_last=True)[0]), sent
 
 
 def disturb(samples, snr_db=25, cfo=0.0, ppm=0.0, taps=(1,), seed=0):
@@ -145,11 +166,11 @@ def measure(slots, seed=0, **settings):
 
 
 def store(graph, block, port):
-    """Return a function that lists the PDUs on a port so far. Its ``count`` counts them."""
+    """Return a function that lists the PDUs on a port so far, or from some index on. Its ``count`` counts them."""
     graph.msg_connect(block, port, kept := blocks.message_debug(), "store")
 
-    def listed():
-        return [open_pdu(kept.get_message(i)) for i in range(kept.num_messages())]
+    def listed(first=None):
+        return [open_pdu(kept.get_message(i)) for i in range(kept.num_messages())[first:]]
 
     listed.count = kept.num_messages
     return listed

@@ -6,6 +6,7 @@ Not tried on a board. A test runs its PIO program in an emulator, and feeds the 
 from array import array
 
 MESSAGE = b"hello from a Pico"  # or None, to send the chip's own temperature
+NUMBERED = False  # True numbers each packet, to count the lost ones; False repeats one, whose copies add up
 PRBS = 0  # 9 or 15 sends that test sequence instead, for `ambc rx --prbs`
 DEVICE = 1
 SHIFT = 300_000  # Hz; 0 is none, for a carrier that the receiver demodulates
@@ -68,11 +69,19 @@ def packet(payload: bytes, device: int, sequence: int = 0) -> bytearray:
 
 def chip_words(bits: bytearray) -> array:
     """Return FM0 chips, 16 in a word with the first lowest. Two copies end at the level that they began on."""
-    words, level = array("H", [0] * (len(bits) // 4)), 0
+    words, level = array("H", (0 for _ in range(len(bits) // 4))), 0
     for chip in range(4 * len(bits)):
         level ^= 1 - (chip & bits[chip // 2 % len(bits)])
         words[chip // 16] |= level << chip % 16
     return words
+
+
+def packets(payload: bytes) -> bytearray:
+    """Return the bits that go round and round: one packet, or with NUMBERED one for each of the 16 numbers."""
+    bits = bytearray()
+    for number in range(16 if NUMBERED else 1):
+        bits += packet(payload, DEVICE, number)
+    return bits
 
 
 def sequence_words(order: int) -> array:
@@ -131,7 +140,12 @@ def main() -> None:
     import rp2
 
     asked, periods, shift, chip_rate = dividers(machine.freq())
-    print(f"receive with: --scheme switch --shift {shift:.0f} --chip-rate {chip_rate:.2f}".replace(" --shift 0", ""))
+    if NUMBERED and (PRBS or not MESSAGE):
+        raise ValueError("NUMBERED needs a MESSAGE, and no PRBS")
+    options = f"--scheme switch --shift {shift:.0f} --chip-rate {chip_rate:.2f}".replace(" --shift 0", "")
+    if MESSAGE and not PRBS:
+        options += f" --packet-period {2 * len(packet(MESSAGE, DEVICE)) / chip_rate:.6f}"
+    print("receive with:", options)
     assemble = rp2.asm_pio(
         out_init=rp2.PIO.OUT_LOW,
         out_shiftdir=rp2.PIO.SHIFT_RIGHT,
@@ -143,7 +157,7 @@ def main() -> None:
         0, assemble(with_shift if SHIFT else without_shift), freq=asked, out_base=machine.Pin(PIN)
     )
     sensor = machine.ADC(machine.ADC.CORE_TEMP)
-    latest = [sequence_words(PRBS) if PRBS else chip_words(packet(MESSAGE or temperature(sensor.read_u16()), DEVICE))]
+    latest = [sequence_words(PRBS) if PRBS else chip_words(packets(MESSAGE or temperature(sensor.read_u16())))]
 
     def keep_reading() -> None:
         sequence = 0

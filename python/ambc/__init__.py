@@ -1,9 +1,16 @@
 """An ambient-backscatter testbed for GNU Radio. docs/python.md lists the public names; the rest is internal."""
 
 import importlib
+import os
+import sys
 from typing import Any
 
-__version__ = "1.2.0"
+__version__ = "1.3.0"
+
+# Where the system's Python refuses pip, as Debian's does, `ambc doctor --fix` puts the packages that it lacks here.
+_OWN_PACKAGES = os.path.expanduser(f"~/.local/share/gr-ambc/{sys.implementation.cache_tag}")
+if sys.prefix == sys.base_prefix and os.path.isdir(_OWN_PACKAGES):
+    sys.path.insert(1, _OWN_PACKAGES)
 
 # Each is imported on first use, so that `ambc doctor` runs where NumPy or GNU Radio is broken.
 _HOMES = {
@@ -31,19 +38,23 @@ _HOMES = {
     "link_monitor": "blocks.link_monitor",
     "live_view": "plots.live_view",
     "ofdm_frontend": "blocks.ofdm_frontend",
+    "packet_csv": "blocks.packet_csv",
+    "packet_decoder": "blocks.packet_decoder",
+    "packet_encoder": "blocks.packet_encoder",
     "packet_text": "blocks.packet_text",
     "paper_source": "blocks.paper_source",
     "protocol_receiver": "blocks.protocol_receiver",
     "receiver": "blocks.receiver",
     "recording_source": "blocks.recording_source",
 }
+_MODULES = {"theory": "theory", "_companion": "blocks.companion"}  # the second serves the definitions in grc/
 
 __all__ = [*_HOMES, "theory"]
 
 
 def __getattr__(name: str) -> Any:
-    if name == "theory":
-        return importlib.import_module(".theory", __name__)
+    if name in _MODULES:
+        return importlib.import_module(f".{_MODULES[name]}", __name__)
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f".{_HOMES[name]}", __name__), name)

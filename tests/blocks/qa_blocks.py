@@ -1,5 +1,10 @@
 """Each block, in real flowgraphs."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import gc
 import json
 
@@ -9,16 +14,8 @@ import pytest
 import zmq
 from gnuradio import ambc, blocks, gr
 from gnuradio.ambc.blocks.messages import pdu
-from gnuradio.ambc.experiments.simulation import simulate
+from gnuradio.ambc.blocks.simulated_link import simulate
 from support import ambient, disturb, free_port, receive, reflect, store, wait_until
-
-
-@pytest.fixture
-def graph():
-    graph = gr.top_block()
-    yield graph
-    graph.stop()
-    graph.wait()
 
 
 def through(graph, samples, block, port=0):
@@ -136,7 +133,7 @@ def test_pdus_become_packets_and_malformed_ones_are_counted(graph):
     paths, bd, receiver = ambc.channel_emulator(), ambc.bd_modulator(), ambc.receiver()
     graph.connect(ambc.ambient_source(), blocks.throttle(8, 1e6), paths, bd, (paths, 1))
     graph.connect((paths, 1), receiver)
-    graph.msg_connect(post := blocks.message_strobe(pmt.intern("no PDU"), 20), "strobe", bd, "pdus")
+    graph.msg_connect(post := blocks.message_strobe(pmt.PMT_T, 20), "strobe", bd, "pdus")
     packets = store(graph, receiver, "packets")
     graph.start()
     for message in (
@@ -149,6 +146,9 @@ def test_pdus_become_packets_and_malformed_ones_are_counted(graph):
     post.set_msg(pdu({}, np.frombuffer(b"at last", np.uint8)))
     wait_until(packets)
     assert packets()[0][1].tobytes() == b"at last"
+    for message, text in ((pmt.intern("né"), "né"), (pmt.cons(pmt.intern("key"), pmt.intern("typed")), "typed")):
+        post.set_msg(message)  # as a Message Strobe and a Message Edit Box send it
+        wait_until(lambda text=text: packets()[-1][1].tobytes() == text.encode())
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,10 @@
 """Our blocks lock, restart, rerun, take setters and go away as stock blocks do."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import gc
 import sys
 import threading
@@ -32,7 +37,7 @@ def assert_goes_on(link, slots=40, spared=10):
     """From now on, all but the first few slots have a BD, and packets arrive."""
     before, packets = link.slots.count(), link.packets.count()
     wait_until(lambda: link.slots.count() >= before + slots and link.packets.count() > packets)
-    records = [record for record, _ in link.slots()[before + spared : before + slots]]
+    records = [record for record, _ in link.slots(before + spared)[: slots - spared]]
     assert np.mean([each["backscatter"] for each in records]) > 0.9
     assert np.median([each["snr_db"] for each in records]) > 19  # a reflection out of step would be noise
 
@@ -111,7 +116,7 @@ def test_a_block_can_be_exchanged_while_locked(part):
         graph.connect((paths, 1), other := ambc.receiver(CARRIER))
         link.packets, link.slots = store(graph, other, "packets"), store(graph, other, "slots")
     graph.unlock()
-    wait_until(lambda: part != "bd" or link.packets()[-1][1].tobytes() == b"other")
+    wait_until(lambda: part != "bd" or link.packets(-1)[0][1].tobytes() == b"other")
     assert_goes_on(link, 120, 60)
     graph.stop()
     graph.wait()
@@ -149,7 +154,7 @@ def test_the_papers_model_goes_on(interrupt):
     wait_until(lambda: slots.count() > before + 50)
     graph.stop()
     graph.wait()
-    assert np.mean([record["backscatter"] for record, _ in slots()[before:]]) > 0.9
+    assert np.mean([record["backscatter"] for record, _ in slots(before)]) > 0.9
 
 
 @pytest.mark.parametrize("split", [False, True])
@@ -174,7 +179,7 @@ def test_a_setter_takes_effect_or_raises_and_changes_nothing(split):
         time.sleep(0.05)
     if not split:  # slots that were taken in under an earlier scheme may still be on their way
         taken = link.receiver._reception.intake.samples
-        wait_until(lambda: link.slots()[-1][0]["start"] >= taken)
+        wait_until(lambda: link.slots(-1)[0][0]["start"] >= taken)
     assert_goes_on(link)
     link.graph.stop()
     link.graph.wait()

@@ -1,5 +1,10 @@
 """A carrier is found wherever it lies in the recorded band."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import functools
 
 import numpy as np

@@ -1,5 +1,10 @@
 """The generic carrier, DVB-T from GNU Radio's own transmitter, and LTE."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 import pytest
 from gnuradio.ambc import Dvbt, Generic, Lte, Wifi

@@ -1,5 +1,10 @@
 """What radios do to signals. The same bits must come out."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import functools
 
 import numpy as np

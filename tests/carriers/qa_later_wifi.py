@@ -1,9 +1,16 @@
 """802.11ac and 802.11ax frames pose as 6 Mb/s. Their openings are in IEEE 802.11-2020 21.3.8 and 802.11ax 27.3.11."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
+import air
 import numpy as np
 import pytest
 from gnuradio.ambc import Wifi
 from gnuradio.ambc.carriers.wifi import standard
+from gnuradio.ambc.link import air as packets
 from support import ambient, disturb, receive
 
 CARRIER, FRAMES = Wifi(mbps=6, frame_bytes=60), 300
@@ -31,3 +38,15 @@ def test_none_is_read_as_a_legacy_frame_in_noise(kind, snr_db):
 
 def test_legacy_frames_are_kept_in_the_same_noise():
     assert len(receive(Wifi(), disturb(frames("legacy"), 6, 1e-3, taps=3)).starts) > 0.9 * FRAMES
+
+
+@pytest.mark.parametrize("kind", ["802.11ac", "802.11ax"])
+def test_their_legacy_preambles_carry_a_plain_switch(kind, command):
+    chips = air.fm0(packets.encode(packets.Message(1, 0, b"h")))
+    mixed = air.room(np.tile(frames(kind), 4), 20e6, lambda seconds: air.chips_at(chips, 3000, seconds), -25)
+    disturb(mixed, 25, 1e-3).tofile("a.cf32")
+    result = command(
+        "rx", "a.cf32", "--carrier", "wifi", "--rate", "20M", "--scheme", "switch", "--chip-rate", 3000, "--json"
+    )
+    assert ([each["payload"] for each in result.packets], result.summary["skipped"]) == (["68"], {})
+    assert command("inspect", "a.cf32", "--rate", "20M", "--seconds", 0.002, "--json").summary["carrier"] == "wifi"

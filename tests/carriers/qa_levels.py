@@ -1,5 +1,10 @@
 """Silence and clipping, judged against full scale."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 import pytest
 from gnuradio.ambc import Wifi

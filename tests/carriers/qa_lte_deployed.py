@@ -1,5 +1,10 @@
 """LTE as it is deployed: TDD cells, and MBSFN subframes."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 import pytest
 from gnuradio.ambc import Lte

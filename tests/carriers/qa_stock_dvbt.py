@@ -1,5 +1,10 @@
 """DVB-T against GNU Radio's own transmitter."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 import pytest
 from gnuradio import blocks, digital, dtv, gr

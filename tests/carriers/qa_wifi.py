@@ -1,5 +1,10 @@
 """Wi-Fi: the standard, other people's recordings with an emulated BD, and our own frames."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 import pytest
 from gnuradio.ambc import Wifi
@@ -62,7 +67,7 @@ def test_every_listed_legacy_frame_is_found_and_no_bd_is_claimed(name):
 @needs_captures
 @pytest.mark.parametrize("scheme", ["camf", "cuif"])
 @pytest.mark.parametrize(
-    ("names", "reflection_db", "most"), [(LEGACY, -10, 1e-3), (LEGACY, -20, 1e-3), (LEGACY, -35, 5e-3), (HT, -20, 2e-3)]
+    ("names", "reflection_db", "most"), [(LEGACY, -10, 0), (LEGACY, -20, 0), (LEGACY, -35, 2e-3), (HT, -20, 0)]
 )
 def test_an_emulated_bd_is_read_from_recordings(scheme, names, reflection_db, most):
     assert recorded_ber(names, scheme, reflection_db) <= most

@@ -1,5 +1,10 @@
 """rx, inject and tx on files: their outputs, their refusals, and what a failure leaves behind."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import csv
 import json
 import os
@@ -211,7 +216,9 @@ def test_companion_says_what_its_window_lacks(refused, monkeypatch):
     assert "needs GTK 3" in refused("companion")
 
 
-def test_memory_does_not_grow_with_the_recording(command):
+def test_memory_does_not_grow_with_the_recording(command, monkeypatch):
+    monkeypatch.setattr("gnuradio.ambc.recordings.source.CHUNK", 1 << 17)  # so that both files have many chunks
+
     def peak(copies):
         np.tile(reflect(Wifi(), read("plain.cf32"))[0], copies).tofile("a.cf32")
         tracemalloc.start()

@@ -1,15 +1,24 @@
 """``ambc doctor`` on installations that are broken on purpose."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
+import ast
 import os
 import shutil
 import sys
 import venv
 from pathlib import Path
 
+import numpy as np
 import pytest
 from gnuradio import ambc
 from gnuradio.ambc.cli import installation
 from support import ROOT, finished, needs
+
+HERE = Path(__file__)
 
 
 def shadow(monkeypatch, files):
@@ -40,6 +49,14 @@ def test_it_names_what_breaks_gnu_radio(monkeypatch, files, cause, mend):
     assert mend in finding.mend
 
 
+@pytest.mark.parametrize(("version", "state"), [("0.59.1", "fail"), ("0.60.0", "ok"), ("1.0.0", "note")])
+def test_it_fails_an_old_numba_and_only_notes_a_new_one(monkeypatch, version, state):
+    shadow(monkeypatch, {"numba/__init__.py": f"__version__ = '{version}'"})
+    finding = installation._package("numba", "numba")
+    assert (finding.state, version in finding.text) == (state, True)
+    assert bool(finding.mend) == (state == "fail")
+
+
 def test_it_runs_under_the_wrong_interpreter_and_says_so():
     venv.create("bare", symlinks=True)
     Path("gnuradio").mkdir()
@@ -53,6 +70,29 @@ def test_it_runs_under_the_wrong_interpreter_and_says_so():
     )
     assert result.returncode == 1
     assert "fail wrong interpreter" in result.stdout
+
+
+def test_where_pip_is_refused_packages_go_to_a_folder_of_our_own_with_the_same_numpy(monkeypatch):
+    monkeypatch.setattr(installation, "_REFUSES_PIP", True)
+    advice = installation.lacking("no_such_package")
+    assert f"--target {ambc._OWN_PACKAGES} no_such_package numpy=={np.__version__}" in advice
+    assert installation.lacking("pytest") == ""
+
+
+def test_a_qa_file_runs_alone_from_any_folder():
+    result = finished(HERE, "-k", "where_pip_is_refused", "-p", "no:cacheprovider", program=[sys.executable])
+    assert (result.returncode, "1 passed" in result.stdout) == (0, True), result
+
+
+@needs("cmake")
+@pytest.mark.long
+@pytest.mark.usefixtures("test_driver")
+def test_the_command_starts_in_a_prefix_that_python_does_not_search():
+    system = Path(sys.base_prefix, "bin", "python3")
+    options = f"-DCMAKE_INSTALL_PREFIX={os.getcwd()}/prefix", f"-DPYTHON_EXECUTABLE={system}"
+    finished("-S", ROOT, "-B", "build", *options, program=["cmake"], check=True)
+    finished("--install", "build", program=["cmake"], check=True)
+    assert "ok   GNU Radio 3.10" in finished("doctor", program=["prefix/bin/ambc"]).stdout
 
 
 @needs("grcc", "gnuradio.grc")
@@ -84,3 +124,10 @@ def test_a_plain_grccs_program_runs_under_the_systems_python_with_nothing_set():
     finished("--output", ".", ROOT / "examples/headless.grc", program=[system, shutil.which("grcc")], env=bare)
     assert finished("headless.py", program=[system], env=bare).stdout.endswith("device 1: hello\n")
     assert finished(*others, program=[system], env=bare).stdout == before
+
+
+def test_every_qa_file_hands_over_before_its_imports():
+    def first_statement(path):
+        return ast.dump(ast.parse(path.read_text()).body[1])
+
+    assert [each for each in ROOT.glob("tests/**/qa_*.py") if first_statement(each) != first_statement(HERE)] == []

@@ -1,5 +1,10 @@
 """The paper's detectors and formulas, each against an independent value."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import itertools
 
 import numpy as np

@@ -1,5 +1,10 @@
 """BDs of more than two states, and a user's own schemes."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 from pathlib import Path
 
 import numpy as np

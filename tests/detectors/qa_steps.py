@@ -1,5 +1,10 @@
 """Each step of structured-em: the reference against a sum or a closed form, and the kernel against the reference."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import itertools
 
 import numpy as np
@@ -35,7 +40,7 @@ def from_the_truth(iterations, **settings):
     plain.fit_from_guess(drawn.response[0, 0])
     plain.judge()
     compiled(slots, Given(drawn.response[:, 0]))
-    return plain, compiled._work.record
+    return plain, compiled.fit
 
 
 def assert_near(compiled, plain, share=0.02):
@@ -100,22 +105,22 @@ def test_the_odds_of_two_levels_are_a_ratio_of_densities():
 def test_the_kernels_steps_are_the_references(settings):
     plain, work = from_the_truth(0, **settings)
     share = 0.06 if plain.is_qam else 0.02  # on each axis of QAM, the kernel weighs only the two nearest levels
-    assert_near(work.posterior.likelihood, plain.likelihood, share)  # the E-step
-    assert_near(work.posterior.probability, plain.probability)
+    assert_near(work.likelihood, plain.likelihood, share)  # the E-step
+    assert_near(work.probability, plain.probability)
     plain, work = from_the_truth(2, **settings)
-    assert_near(work.sums.energy, plain.energy, share)  # the M-step
-    assert_near(work.fit.noise, plain.noise, 0.05)
-    assert_near(work.fit.response, plain.response, share)  # smoothing
-    assert_near(work.fit.tap_power, plain.tap_power, 0.05)
-    assert_near(work.fit.devices["snr"], plain.snr, 0.05)  # presence
-    assert_near(work.fit.devices["parameters"], plain.parameters, 0.05)
-    assert work.fit.devices["present"][0] == plain.present[0] == True  # noqa: E712
+    assert_near(work.energy, plain.energy, share)  # the M-step
+    assert_near(work.noise, plain.noise, 0.05)
+    assert_near(work.response, plain.response, share)  # smoothing
+    assert_near(work.tap_power, plain.tap_power, 0.05)
+    assert_near(work.devices["snr"], plain.snr, 0.05)  # presence
+    assert_near(work.devices["parameters"], plain.parameters, 0.05)
+    assert work.devices["present"][0] == plain.present[0] == True  # noqa: E712
 
 
 def test_both_forms_follow_phase_noise_and_agree_on_it():
     phase = np.cumsum(np.random.default_rng(1).normal(0, 0.03, 40))
     plain, work = from_the_truth(4, channel_error=1e-3, phase=phase - phase.mean(), snr_db=20)
-    assert_near(work.tracking.removed[PHASE], plain.tracker.removed[:, PHASE], 0.05)
+    assert_near(work.removed[PHASE], plain.tracker.removed[:, PHASE], 0.05)
     assert np.corrcoef(plain.tracker.removed[:, PHASE], phase)[0, 1] > 0.95
 
 
@@ -140,6 +145,18 @@ def test_the_reference_gives_in_a_batch_what_it_gives_slot_by_slot(settings):
         ambc.detect(drawn.symbols, drawn.channel, "cuif", reference=each, **known) for each in (True, OneByOne)
     )
     assert_near(batch.llr, single.llr, 1e-2)
+
+
+@pytest.mark.parametrize("reference", [False, True])
+@pytest.mark.parametrize("iterations", [0, 1])
+def test_each_slot_has_bits_of_its_own_however_few_the_iterations(iterations, reference):
+    drawn = ambc.draw_slots(4, "cuif", snr_db=20, alpha2=0.02)
+    options = {"iterations": iterations, "reference": reference, "channel_error": 1e-4}
+    found = ambc.detect(drawn.symbols, drawn.channel, "cuif", **options)
+    if iterations:
+        assert np.mean(found.bits != drawn.bits) < 0.02
+    else:
+        assert not found.backscatter.any()
 
 
 @needs_captures

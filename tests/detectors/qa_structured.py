@@ -1,5 +1,10 @@
 """structured-em against the limit, and ``ambc.detect`` as a function."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 import pytest
 from gnuradio import ambc

@@ -1,5 +1,10 @@
 """A user's own detector, everywhere that one can be named."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import inspect
 import json
 import re
@@ -11,7 +16,7 @@ import numpy as np
 import pytest
 from gnuradio import ambc, blocks, gr
 from gnuradio.ambc.detectors.structured import constants
-from gnuradio.ambc.pipeline.movement import constants as movement_constants
+from gnuradio.ambc.tracking import constants as stage_constants
 from support import (
     LEGACY,
     ROOT,
@@ -207,16 +212,13 @@ def test_the_example_compares_a_changed_step_with_the_reference():
 
 @pytest.mark.long
 def test_the_scripts_that_fit_constants_and_measure_the_stages_run():
-    fitted = re.findall(
-        r"^(\w+) = .*# fitted", inspect.getsource(constants) + inspect.getsource(movement_constants), re.M
-    )
+    fitted = re.findall(r"^(\w+) = .*# fitted", inspect.getsource(constants) + inspect.getsource(stage_constants), re.M)
     assert re.findall(r'^    "(\w+)": \(', (ROOT / "scripts/fit_constants.py").read_text(), re.M) == fitted
-    result = finished(
-        ROOT / "scripts/fit_constants.py", "POOLING", "MOST_DRIFT", "--scale", 0.03, program=[sys.executable]
-    )
-    assert [line.split()[1] for line in result.stdout.splitlines()[2:]] == ["POOLING", "MOST_DRIFT"], result.stderr
+    names = ["POOLING", "WEAK_PRIOR", "SWEEPS"]
+    result = finished(ROOT / "scripts/fit_constants.py", *names, "--scale", 0.03, program=[sys.executable])
+    assert [line.split()[1] for line in result.stdout.splitlines()[2:]] == names, result.stderr
     result = finished(ROOT / "scripts/stream_ablations.py", "--slots", 1, program=[sys.executable])
-    assert np.array([line.split("|")[2:-1] for line in result.stdout.splitlines()[2:]], float).shape == (9, 6), (
+    assert np.array([line.split("|")[2:-1] for line in result.stdout.splitlines()[2:]], float).shape == (8, 4), (
         result.stderr
     )
 

@@ -1,6 +1,12 @@
 """``ambc ber`` and ``ambc figures``."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import csv
+import functools
 import json
 import signal
 from pathlib import Path
@@ -9,10 +15,11 @@ import numpy as np
 import pytest
 from gnuradio import ambc
 from gnuradio.ambc.core.intervals import ErrorSums
-from gnuradio.ambc.experiments import journal
+from gnuradio.ambc.core.scopes import flag_of
+from gnuradio.ambc.experiments import journal, sample_trial
 from gnuradio.ambc.experiments.counts import Counts
 from gnuradio.ambc.experiments.point import Point
-from gnuradio.ambc.experiments.results import varied
+from gnuradio.ambc.experiments.results import varied, write_rows
 from gnuradio.ambc.experiments.sweep import Plan, Sweep
 from scipy import stats
 from support import ROOT, measure, running, slow, wait_until
@@ -44,8 +51,9 @@ def test_the_numbers_are_the_same_on_one_worker_three_or_a_cluster(command):
 
 @pytest.mark.parametrize("ending", [slow(signal.SIGINT), signal.SIGKILL])
 def test_a_sweep_resumes_with_nothing_lost(command, refused, ending):
-    sweep, journal = ("ber", "--detector", "em", "--errors", "1e6", "--slots", 6000), Path("cut.csv.partial")
-    with running(*sweep, "--out", "cut.csv", "--workers", 1) as process:
+    sweep = ("ber", "--detector", "em", "--errors", "1e6", "--slots", 6000, "--workers", 1)
+    journal = Path("cut.csv.partial")
+    with running(*sweep, "--out", "cut.csv") as process:
         wait_until(lambda: journal.exists() and journal.read_text().count("\n") > 2)
         process.send_signal(ending)
         process.wait()
@@ -53,7 +61,7 @@ def test_a_sweep_resumes_with_nothing_lost(command, refused, ending):
     assert not Path("cut.csv").exists()
     assert "other settings" in refused(*sweep, "--seed", 1, "--out", "cut.csv")
     assert "resuming" in command(*sweep, "--out", "cut.csv").err
-    command(*sweep, "--out", "whole.csv")
+    write_rows(Path("whole.csv"), ambc.sweep(detector="em", errors=10**6, slots=6000))
     assert Path("cut.csv").read_text() == Path("whole.csv").read_text()
     assert not journal.exists()
 
@@ -63,21 +71,8 @@ def test_a_users_function_meets_the_same_slots_as_ours(command):
         "from gnuradio import ambc\ndef bits(y, h, scheme):\n    return ambc.detect(y, h, scheme, detector='em').bits\n"
     )
     detectors = f"em,mine.py:bits,{ROOT}/examples/own_detector.py:detect"
-    command(
-        "ber",
-        "--detector",
-        detectors,
-        "--scheme",
-        "cuif",
-        "--alpha2",
-        0.02,
-        "--snr-db",
-        12,
-        "--slots",
-        300,
-        "--out",
-        "a.json",
-    )
+    link = ("--scheme", "cuif", "--alpha2", 0.02, "--snr-db", 12)
+    command("ber", "--detector", detectors, *link, "--slots", 300, "--workers", 1, "--out", "a.json")
     ours, same, crude = (each["ber"] for each in points("a.json"))
     assert 0 < ours == same
     assert crude < 0.2
@@ -94,7 +89,7 @@ def test_intervals_cover_the_truth_when_errors_cluster():
 
 
 def test_a_figure_comes_with_its_csv(command):
-    assert command("figures", "--quick", "--only", "estimates,prefix").status == 0
+    assert command("figures", "--quick", "--only", "estimates,prefix", "--workers", 1).status == 0
     with open("figures/prefix.csv") as file:
         rows = list(csv.DictReader(file))
     assert len(rows) == 14
@@ -113,28 +108,13 @@ def test_intervals_cover_the_truth_when_a_few_draws_are_deep_fades(fade_share):
 
 @pytest.mark.long
 def test_slots_that_share_a_channel_are_spread_over_draws_and_one_seed_gives_one_result(command):
-    sweep = (
-        "ber",
-        "--path",
-        "flowgraph",
-        "--carrier",
-        "wifi",
-        "--scheme",
-        "cuif",
-        "--snr-db",
-        16,
-        "--reflection-db",
-        -32,
-    )
-    command(*sweep, "--doppler-hz", 5, "--slots", 80, "--errors", 1e9, "--out", "a.json")
-    (row,) = points("a.json")
+    link = {"path": "flowgraph", "carrier": "wifi", "scheme": "cuif", "snr_db": 16, "reflection_db": -32}
+    (row,) = ambc.sweep(**link, doppler_hz=5, slots=80, errors=10**9)
     assert (row["slots"], row["draws"], row["ber"] > 0, row["packets_sent"] > 0) == (80, 40, True, True)
     assert [row[name] for name in ("subcarriers", "symbols", "prefix", "fading", "rate")] == [None] * 4 + [20e6]
-    for name, workers in (("b.json", 1), ("c.json", 2)):
-        assert (
-            "only 6 draws" in command(*sweep, "--fading", "held", "--slots", 6, "--workers", workers, "--out", name).err
-        )
-    assert points("b.json") == points("c.json")
+    flags = [f"{flag_of(name)}={value}" for name, value in link.items()]
+    assert "after 6 draws" in command("ber", *flags, "--fading=held", "--slots=6", "--workers=1", "--out=a.json").err
+    assert points("a.json") == ambc.sweep(**link, fading="held", slots=6)
 
 
 def test_a_version_1_journal_of_held_channels_counts_each_batch_as_one_draw():
@@ -169,27 +149,43 @@ def test_what_follows_from_a_swept_setting_is_not_taken_as_swept():
     assert varied(ambc.sweep(path="flowgraph", carrier=["generic", "lte"], slots=2)) == ["carrier"]
 
 
+@functools.cache
+def ber_with(path, **flaws):
+    return measure(1000 if path == "model" else 240, path=path, snr_db=4, alpha2=0.1, **flaws).ber
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("path", ["model", "flowgraph"])
-@pytest.mark.parametrize(
-    "flaw",
-    [
-        {"estimate_snr_db": -20},
-        {"estimate_age_ms": 3.83, "doppler_hz": 100},
-        {"timing_error": 18},
-        {"bd_clock_ppm": 2e4},
-    ],
-    ids=str,
-)
+@pytest.mark.parametrize("flaw", [{"estimate_snr_db": -20}, {"timing_error": 18}, {"bd_clock_ppm": 2e4}], ids=str)
 def test_each_flaw_of_the_bd_costs_camf_its_gain(path, flaw):
-    link = {"path": path, "snr_db": 4, "alpha2": 0.1}
-    slots = 1000 if path == "model" else 240
-    moving = {"doppler_hz": 100, "estimate_age_ms": 1e-9} if "doppler_hz" in flaw else {}
-    perfect = measure(slots, **link, **moving)
-    assert measure(slots, **link, **flaw).ber > 1.3 * perfect.ber > 0
+    assert ber_with(path, **flaw) > 1.3 * ber_with(path) > 0
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("path", ["model", "flowgraph"])
+def test_an_estimate_that_is_as_old_as_jakes_first_null_costs_camf_its_gain(path, monkeypatch):
+    monkeypatch.setattr(sample_trial, "_lead_in", lambda *_: 26)  # so that both BDs meet the same fades
+    monkeypatch.setattr(sample_trial, "batch_slots", lambda *_: 200)
+    link = {"path": path, "snr_db": 0, "alpha2": 0.1, "doppler_hz": 100, "stages": "none"}
+    fresh, old = (measure(600, **link, estimate_age_ms=age).ber for age in (1e-9, 3.83))
+    assert old > 1.3 * fresh > 0
 
 
 def test_flaws_too_slight_to_matter_leave_the_model_as_it_was():
     perfect = measure(300, snr_db=0).errors
     assert measure(300, snr_db=0, filter_bits=12, timing_error=3).errors == pytest.approx(perfect, rel=0.02)
     assert measure(300, snr_db=0, filter_bits=1).errors > 1.05 * perfect
+
+
+def test_a_point_goes_on_until_its_ber_is_known_to_a_factor_or_says_that_it_is_not(command):
+    point = {"detector": "em", "scheme": "cuif", "snr_db": 2, "symbols": 400}
+    (quick,), (exact,) = ambc.sweep(**point, errors=201), ambc.sweep(**point, within=1.3)
+    assert quick["ber_high"] > 1.3 * quick["ber"]
+    assert exact["ber"] / 1.3 <= exact["ber_low"] < exact["ber_high"] <= 1.3 * exact["ber"]
+    assert "not known within a factor of 2" in command("ber", "--detector", "em", "--slots", 20, "--workers", 1).err
+
+
+@pytest.mark.parametrize("point", [{}, {"path": "flowgraph", "fading": "held"}, {"protocol": "gen2"}], ids=str)
+def test_a_point_has_the_draws_that_were_asked_for_whatever_its_slots(point):
+    (row,) = ambc.sweep(**point, slots=1, draws=3)
+    assert (row["draws"], row["stop_draws"]) == (3, 3)

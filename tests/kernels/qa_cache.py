@@ -1,5 +1,10 @@
 """A kernel cache that is damaged or cannot be written costs one notice."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import os
 import shutil
 import sys
@@ -13,12 +18,12 @@ import numpy as np
 from gnuradio.ambc.kernels import mixing
 mixing.convolve(np.ones(3, "F"), np.ones(2, "F"), out := np.zeros(2, "F"))
 mixing.shift(out, 0, 0.5)
-print(out.real.round().tolist(), len(mixing.shift.stats.cache_hits))
+print(out.real.round().tolist(), len(mixing._shift.dispatcher.stats.cache_hits))
 """
 
 
-def run(folder):
-    result = finished("-c", PROGRAM, program=[sys.executable], env={**os.environ, "NUMBA_CACHE_DIR": folder})
+def run(folder, opening=""):
+    result = finished("-c", opening + PROGRAM, program=[sys.executable], env={**os.environ, "NUMBA_CACHE_DIR": folder})
     assert result.stdout.startswith("[2.0, -2.0]"), result.stderr
     return result.stderr.splitlines(), result.stdout.endswith("1\n")
 
@@ -38,16 +43,22 @@ def test_a_folder_that_cannot_be_written_is_passed_over():
     assert "cannot write the kernel cache in file/cache" in notice
 
 
+def test_a_full_disk_costs_one_notice():
+    no_room = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (100, 100))"
+    (_, notice), was_cached = run("cache", "import sys; sys.dont_write_bytecode = True; " + no_room)
+    assert notice.startswith("cannot write the kernel cache") and not was_cached
+
+
 STREAMING = """
 import sys
-import numba
 import numpy as np
 from gnuradio import ambc
+from gnuradio.ambc.kernels.cache import CachedKernel
 
 def ready():
     modules = [each for name, each in sys.modules.items() if name.startswith("gnuradio.ambc")]
-    kernels = {each for module in modules for each in vars(module).values() if numba.extending.is_jitted(each)}
-    return sum(len(each.overloads) for each in kernels)
+    kernels = {each for module in modules for each in vars(module).values() if isinstance(each, CachedKernel)}
+    return sum(len(each.dispatcher.signatures) for each in kernels)
 
 ambc.receiver("wifi")
 before = ready()
@@ -65,7 +76,7 @@ def test_once_a_receiver_is_made_no_stream_makes_it_compile(command):
 
 def test_a_change_in_any_file_that_a_kernel_draws_on_compiles_it_again():
     shutil.copytree(ROOT / "python/ambc", "copied", ignore=shutil.ignore_patterns("__pycache__"))
-    program = "from copied.detectors.structured import kernels; print(kernels._detect._cache.cache_path)"
+    program = "from copied.detectors.structured import kernels; print(kernels._detect.dispatcher.stats.cache_path)"
 
     def cache_after_changing(name):
         Path("copied", name).write_text(Path("copied", name).read_text() + "\n")

@@ -1,5 +1,10 @@
 """The resampler, against tones whose value is known at any time."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 from gnuradio.ambc.kernels.resampling import Resampler, interpolation_reach
 from hypothesis import given

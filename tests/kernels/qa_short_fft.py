@@ -1,5 +1,10 @@
 """The compiled FFT of 64 points, against NumPy's."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import numpy as np
 from gnuradio.ambc.carriers.ofdm import TUNING, cut, demodulate
 from gnuradio.ambc.kernels.buffer import SampleBuffer

@@ -5,7 +5,7 @@ import contextlib
 import numpy as np
 import pytest
 from gnuradio import ambc
-from gnuradio.ambc.kernels import mixing
+from gnuradio.ambc.kernels import mixing, viterbi
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import ambient, disturb, reflect
@@ -54,6 +54,8 @@ def arguments(draw):
 
 def test_the_checks_are_on_for_lanes_too():
     with pytest.raises(IndexError, match="lanes"):
+        viterbi.decode(np.ones(2, "f"), np.zeros((3, 40), "f"), np.zeros(1, np.uint8))
+    with pytest.raises(IndexError):
         mixing.convolve(np.ones(10, "F"), np.ones(2, "F"), np.zeros(16, "F"))
 
 

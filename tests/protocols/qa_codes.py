@@ -1,5 +1,11 @@
 """CRCs, line codes and framing. The Ambient IoT values are those of github.com/nayreed/Amber, tests/conformance."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
+import binascii
 import zlib
 from dataclasses import replace
 
@@ -131,6 +137,20 @@ def test_small_frequency_shifts(cycles):
 def test_a_reflected_crc_is_zlibs(data):
     crc = codes.checksum(Crc(32, 0x04C11DB7, 2**32 - 1, 2**32 - 1, reflected=True), from_hex(data.hex()))
     assert np.packbits(crc).tobytes() == zlib.crc32(data).to_bytes(4, "little")
+
+
+@given(st.binary(min_size=1, max_size=20), st.sampled_from(["big", "little"]))
+def test_a_crcs_bytes_come_in_the_order_that_is_given(data, order):
+    for crc, value in (
+        (Crc(32, 0x04C11DB7, 2**32 - 1, 2**32 - 1, True, order), zlib.crc32(data)),
+        (Crc(16, 0x1021, byte_order=order), binascii.crc_hqx(data, 0)),
+    ):
+        assert np.packbits(codes.checksum(crc, from_hex(data.hex()))).tobytes() == value.to_bytes(crc.bits // 8, order)
+
+
+def test_millers_pilot_is_a_plain_subcarrier():
+    chips = line_codes.chips_of(Protocol("tone", "ook", 1000, line_code=("miller2",)), bits_of("vvvv01"))
+    assert chips.tolist() == [1, -1] * 11 + [-1, 1]
 
 
 def test_pn9_is_that_of_the_radios():

@@ -1,6 +1,12 @@
 """Protocols on the air of tests/foreign.py, and on the recordings of physical BDs."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import json
+import re
 import shlex
 from pathlib import Path
 
@@ -10,6 +16,7 @@ import numpy as np
 import pytest
 from gnuradio import ambc, blocks, gr
 from gnuradio.ambc.protocols.description import CHIPS_IN_A_BIT
+from gnuradio.ambc.protocols.files import SHIPPED
 from support import CAPTURES, ROOT, ambient, capture, needs_captures, read, slow, store
 
 RATE = 250e3
@@ -131,7 +138,9 @@ def test_a_physical_label(command):
     result = command("rx", CAPTURES / "devices/gen2_envelope.txt", "--protocol", "gen2")
     assert f"CRC good): {EPC}" in result.out
     assert "clipping" not in result.err
-    assert EPC in command("inspect", CAPTURES / "devices/gen2_envelope.txt").out
+    seen = command("inspect", CAPTURES / "devices/gen2_envelope.txt").out
+    assert EPC in seen
+    assert f"about {re.search(r'(-[0-9.]+) dB', result.out)[1]} dB" in seen
 
 
 def physical_bits(name, protocol=ROOT / "examples/fsk_counter.yml"):
@@ -205,7 +214,9 @@ def test_inspect_sees_short_bursts_of_a_noise_like_sideband(command):
 def test_tx_makes_what_rx_reads(command, protocol):
     digits = EPC if protocol == "gen2" else "68656c6f"
     command("tx", "a.sigmf-data", "--protocol", protocol, "--hex", digits, "--snr-db", 35, "--switch-ppm", 15_000)
-    assert command("rx", "a.sigmf-meta", "--protocol", protocol, "--csv", "a.csv", "--json").summary["frames"] == 2
+    summary = command("rx", "a.sigmf-meta", "--protocol", protocol, "--csv", "a.csv", "--json").summary
+    assert summary["frames"] == 2
+    assert 0 < summary["backscatter_s"] < 1
     assert Path("a.csv").read_text().count(digits) == 2
 
 
@@ -234,3 +245,117 @@ def test_the_block_reads_again_and_takes_another_protocol():
         source.rewind()
         graph.run()
     assert [each[1].tobytes() for each in heard()] == sent * 2
+
+
+def gen2_train(count=8):
+    """Replies at even times, with no commands between them."""
+    sent = [b"\x30\x00" + np.random.default_rng(n).bytes(12) for n in range(count)]
+    chips = np.concatenate([np.r_[np.zeros(300), foreign.gen2_reply(each, "fm0")] for each in sent] + [np.zeros(300)])
+    state = foreign.device(chips, 80e3, "ook")(np.arange(25 * len(chips)) / 2e6)
+    return sent, 1 + 0.056 * np.exp(0.7j) * state + 0.006 * air.noise(len(state), np.random.default_rng(0))
+
+
+@pytest.mark.parametrize("flaw", ["none", "spike", "image", "click", "no tone", "phase reversals"])
+def test_gen2_loses_no_reply_to_a_real_radio_or_reader(flaw):
+    sent, still = gen2_train()
+    count = np.arange(len(still))
+    tone = still * np.exp(2j * np.pi * 0.015 * count)
+    samples = {
+        "none": tone,
+        "spike": tone + 0.1,
+        "image": tone + 0.04 * tone.conj(),
+        "click": tone + 300 * (count // 84 == 370),
+        "no tone": still - still.mean(),
+        "phase reversals": tone * (-1) ** ((count + 14250 - 7300) // 14250),  # 0.1 ms before each reply
+    }[flaw]
+    heard = frames(0.002 * samples, "gen2", 2e6)
+    assert [bytes.fromhex(each["payload"]) for each in heard] == sent
+    assert heard[3]["reflection_db"] == (None if flaw == "no tone" else pytest.approx(-25, abs=1))
+
+
+@pytest.mark.parametrize("code", ["fm0", "miller4"])
+def test_a_random_number_is_told_from_the_opening_of_an_epc(code):
+    _, samples = foreign.gen2_air(3, code, 160e3, 45, np.random.default_rng(0))
+    assert [(len(each["bits"]), each["line_code"]) for each in frames(samples, "gen2-rn16", 2.4e6)] == [(16, code)] * 3
+
+
+@pytest.mark.parametrize(
+    ("name", "bit_rate", "dividers"), [("", 1e5, (20, 18)), ("-50k", 5e4, (20, 18)), ("-28-24", 1e5, (28, 24))]
+)
+def test_each_program_of_the_teaching_platform_is_read_though_it_wakes_late(name, bit_rate, dividers):
+    rng, shifts = np.random.default_rng(0), [125e6 / each for each in dividers]
+    sent = [rng.bytes(21) for _ in range(5)]
+    chips = foreign.with_pauses([foreign.pico_frame(each)[24:] for each in sent], 300, rng)
+    state = foreign.device(chips, bit_rate, "fsk", shifts, wave=foreign.one_sideband(np.mean(shifts), 2.4e6))
+    samples = foreign.on_a_tone(state, 2.4e6, len(chips) / bit_rate, 0, 5, rng, direct=0)
+    assert payloads(samples, f"pico-backscatter{name}", 2.4e6) == sent
+
+
+@pytest.mark.parametrize("ppm", [-80_000, 80_000])
+def test_ambient_iot_with_the_short_amble_and_a_poor_clock(ppm):
+    rng = np.random.default_rng(0)
+    sent = [rng.bytes(12) for _ in range(12)]
+    chips = foreign.with_pauses([foreign.aiot_frame(each, "1001110") for each in sent], 100, rng)
+    samples = foreign.on_a_tone(foreign.device(chips, 7500, "psk", ppm=ppm), 60e3, len(chips) / 6800, -20, 20, rng)
+    Path("a.yml").write_text(SHIPPED["aiot-d2r"].read_text().replace(foreign.AMBLE, "1001110"))
+    assert payloads(samples, "a.yml", 60e3) == sent
+
+
+@pytest.mark.parametrize("cycles", [4, 128])
+def test_ambient_iot_with_a_large_frequency_shift(cycles):
+    rng = np.random.default_rng(0)
+    chips = foreign.with_pauses(
+        [np.tile(np.reshape(foreign.aiot_frame(b"twelve bytes"), (-1, 2)), cycles).ravel()], 99, rng
+    )
+    rate = 30e3 * cycles
+    samples = foreign.on_a_tone(foreign.device(chips, 7500 * cycles, "psk", ppm=5e4), rate, 0.17, -20, 15, rng)
+    Path("a.yml").write_text(SHIPPED["aiot-d2r"].read_text().replace("square_cycles: 1", f"square_cycles: {cycles}"))
+    (frame,) = frames(samples, "a.yml", rate)
+    assert (bytes.fromhex(frame["payload"]), frame["bit_rate"]) == (b"twelve bytes", pytest.approx(3937.5, rel=1e-3))
+
+
+def test_two_slow_frequencies_on_a_cell_are_read_from_its_reference_signals():
+    text = SHIPPED["cellular-fsk"].read_text().replace("payload_bits: 80", "payload_bits: 8")
+    Path("a.yml").write_text(text)
+    chips = foreign.line_coded("none", foreign.bits("000110100011011110010") + foreign.bits_of(b"c"))
+    state = foreign.device(np.r_[0, 0, 0, chips], 25, "fsk", (250, 625), 8000)
+    samples = air.cheap_radio(air.room(ambient(ambc.Lte(1.4e6), 140), 1.92e6, state, -25, taps=2), 1.92e6, 20)
+    assert payloads(samples, "a.yml", 1.92e6) == [b"c"]
+
+
+def test_a_polarity_turns_a_bursts_bits_and_keeps_a_frame_of_the_other_out():
+    sent, samples = sensor_air("envelope", "ook", (50e3,), "none", 26, count=2)
+    keys = {"carrier": "envelope", "shift_hz": 50e3, "line_code": "none", "clock_ppm": 20_000}
+    for polarity, expected in (("normal", sent), ("inverted", [])):
+        assert payloads(samples, foreign.sensor_file(polarity=polarity, **keys)) == expected
+    upright, inverted = (
+        "".join(each["bits"] for each in frames(samples, foreign.sensor_file(False, polarity=polarity, **keys)))
+        for polarity in ("normal", "inverted")
+    )
+    assert foreign.PREAMBLE in upright == inverted.translate(str.maketrans("01", "10"))
+
+
+@needs_captures
+def test_two_more_physical_labels():
+    keys = "carrier: envelope\nkeying: ook\nline_code: manchester\n"
+    frame = 'frame: {preamble: "0x0000B24D", length: {in_payload: true}, crc: {bits: 16, polynomial: 0x1021}}'
+    Path("a.yml").write_text(f"{keys}bit_rate: 211875\n{frame}")
+    assert len(frames(CAPTURES / "devices/felica.wav", "a.yml", None)) == 6
+    Path("a.yml").write_text(
+        f'{keys}bit_rate: 1953.125\npolarity: inverted\nframe: {{preamble: "0111111111", payload_bits: 50}}'
+    )
+    read = {each["bits"] for each in frames(CAPTURES / "devices/em4102_clamshell.txt", "a.yml", 125e3)}
+    assert read == {"".join(f"{int(digit, 16):04b}{int(digit, 16).bit_count() % 2}" for digit in "1f00d9b3a5")}
+
+
+@needs_captures
+def test_narrowly_filtered_tones_give_the_same_bits():
+    spectrum = np.fft.fft(capture("devices/fsk_counter.cf32")[:75_000])
+    hertz = np.fft.fftfreq(len(spectrum), 1 / 15151.5)
+    narrow = spectrum * sum(np.exp(-(((hertz - tone) / 330) ** 2)) for tone in (-5100, 4900))
+    whole, smeared = (
+        "".join(each["bits"] for each in frames(np.fft.ifft(kept), ROOT / "examples/fsk_counter.yml", 15151.5))
+        for kept in (spectrum, narrow)
+    )
+    assert len(whole) > 4900
+    assert whole[20:-20] in smeared

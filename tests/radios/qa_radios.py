@@ -1,5 +1,10 @@
 """The real gr-soapy and gr-uhd blocks on a test driver. No physical radio."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import json
 import signal
 from pathlib import Path
@@ -9,9 +14,9 @@ import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio.ambc import Generic
+from gnuradio.ambc.core.timeline import Stamps
 from gnuradio.ambc.radios.backlog import Backlog
 from gnuradio.ambc.radios.flowgraphs import tapping
-from gnuradio.ambc.radios.overflows import Stamps
 from gnuradio.ambc.reception.receiver import Reception
 from gnuradio.ambc.recordings.source import Gap
 from support import ambient, finished, needs_uhds_soapy, reflect, running, sigmf, slow, wait_until
@@ -65,12 +70,12 @@ def test_a_rate_that_the_radio_does_not_set_is_resampled_both_ways():
     ("arguments", "status", "cause"),
     [
         (("rx", f"{RADIO},real_rate=1e6", *TUNED), 2, "cannot carry"),
-        (("tx", f"{RADIO},real_rate=1e6", *TUNED), 2, "set 1000000 Hz"),
+        slow(("tx", f"{RADIO},real_rate=1e6", *TUNED), 2, "set 1000000 Hz"),
         (("rx", RADIO, "--frequency", "7G"), 2, "tuned to 6000000000"),
         (("rx", "hackrf:air=a", "--frequency", "8G"), 2, "tunes from 0 to 7250 MHz"),
         (("rx", RADIO, *TUNED, "--antenna", "RX9"), 2, "refused a setting"),
         (("rx", "soapy:driver=ambc_absent", *TUNED), 1, "no driver"),
-        (("rx", "uhd:type=soapy,driver=ambc_absent", *TUNED), 1, "no such radio"),
+        slow(("rx", "uhd:type=soapy,driver=ambc_absent", *TUNED), 1, "no such radio"),
         (("rx", "hackrf:1234", *TUNED), 2, "hackrf:serial=1234"),
         pytest.param(
             ("rx", "uhd:type=soapy,driver=ambctest,air=a", *TUNED, "--gain", 80),
@@ -79,8 +84,8 @@ def test_a_rate_that_the_radio_does_not_set_is_resampled_both_ways():
             marks=needs_uhds_soapy,
         ),
         (("rx", "hackrf:air=a", *TUNED, "--gain", "LNA=41"), 2, "from 0 to 40 dB"),
-        (("rx", "rtlsdr:air=a", *TUNED, "--gain", "LNA=8"), 2, "it has TUNER"),
-        (("tx", f"{RADIO},stall_after=1e5", *TUNED), 1, "stalled"),
+        slow(("rx", "rtlsdr:air=a", *TUNED, "--gain", "LNA=8"), 2, "it has TUNER"),
+        slow(("tx", f"{RADIO},stall_after=1e5", *TUNED), 1, "stalled"),
     ],
 )
 def test_a_radio_that_cannot_serve_gets_a_clear_message(arguments, status, cause):
@@ -157,7 +162,7 @@ def logged():
     ("command", "address", "gains", "expected", "told"),
     [
         ("rx", "hackrf:", (), {"AMP": 0, "LNA": 24, "VGA": 20}, "LNA 24 dB, AMP 0 dB, VGA 20 dB"),
-        ("rx", "hackrf:", ("--gain", 90), {"AMP": 0, "LNA": 40, "VGA": 50}, "LNA 40 dB, AMP 0 dB, VGA 50 dB"),
+        slow("rx", "hackrf:", ("--gain", 90), {"AMP": 0, "LNA": 40, "VGA": 50}, "LNA 40 dB, AMP 0 dB, VGA 50 dB"),
         (
             "rx",
             "hackrf:",
@@ -166,7 +171,8 @@ def logged():
             "LNA 16 dB, AMP 0 dB, VGA 6 dB",
         ),
         ("tx", "hackrf:", ("--gain", 47, "--gain", "amp=14"), {"AMP": 14, "VGA": 47}, "gives no count of underflows"),
-        ("rx", "rtlsdr:", (), {"agc": 0, "TUNER": 29.7}, "TUNER 29.7 dB"),
+        ("rx", "rtlsdr:", ("--gain", 30), {"agc": 0, "TUNER": 29.7}, "TUNER 29.7 dB"),
+        ("rx", "soapy:driver=plutosdr,", ("--rate", "20M"), {"PGA": 38, "bandwidth": 20e6}, "PGA 38 dB"),
         pytest.param("rx", "uhd:type=soapy,driver=ambctest,", (), {"PGA": 38}, "PGA 38 dB", marks=needs_uhds_soapy),
     ],
 )

@@ -1,5 +1,10 @@
 """An RTL-SDR behind rtl_tcp, against a server on loopback that follows that program's source."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import contextlib
 import socket
 import struct
@@ -44,6 +49,21 @@ def test_packets_arrive_and_the_server_is_tuned_with_agc_off(command):
     assert not result.summary["clipping"]
     assert commands == {1: 915_000_000, 2: 2_000_000, 3: 1, 4: 207, 8: 0}
     assert "R820T" in result.err
+
+
+@pytest.mark.parametrize(
+    ("tuner", "gain", "tenths"), [(5, ("--gain", 30), 297), (1, (), 290), (1, ("--gain", 40), 420), (2, (), 192)]
+)
+def test_a_tuner_is_sent_one_of_its_own_steps(command, tuner, gain, tenths):
+    with server(b"RTL0" + struct.pack(">II", tuner, 0)) as (address, commands):
+        result = command("rx", address, *TUNED, *gain, "--seconds", 0.001)
+    assert (commands[4], f"TUNER {tenths / 10:g} dB" in result.err) == (tenths, True)
+
+
+@pytest.mark.parametrize("frequency", ["10M", "2140M"])
+def test_a_frequency_outside_its_tuners_range_is_refused(refused, frequency):
+    with server() as (address, _):
+        assert "R820T must be from 24000000 to 1764000000" in refused("rx", address, "--frequency", frequency)
 
 
 def test_another_kind_of_server_and_none_at_all_are_named(command):

@@ -1,5 +1,10 @@
 """Samples and JSON over ZMQ, with the stock blocks, on loopback."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import json
 
 import numpy as np

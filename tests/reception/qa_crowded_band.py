@@ -1,5 +1,10 @@
 """``ambc inspect`` on bands that hold more than one thing."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import shlex
 import tracemalloc
 
@@ -122,6 +127,14 @@ def test_the_suggested_shift_puts_no_copy_on_a_station():
     assert np.abs(np.subtract.outer([0.1e6 - shift, 0.1e6 + shift], centres)).min() > 100e3  # half a channel
 
 
+def test_steady_tones_are_no_bd():
+    rng, seconds = np.random.default_rng(0), np.arange(24000) / 24000
+    tones = sum(
+        np.exp(2j * np.pi * (k * seconds + rng.random())) for k in rng.choice(np.arange(-11000, 11000, 50), 100, False)
+    )
+    assert not inspect((0.02 * (np.tile(tones, 20) + 0.28 * air.noise(480_000, rng))).astype("F"), RATE).has_bd
+
+
 def test_two_stations_are_not_clipping(command):
     one, other = air.fm_stations([-3e5, 4e5], 400_000, np.random.default_rng(0), spread_db=0)
     air.cheap_radio(one + 0.7 * other, RATE, 35).tofile("a.cf32")
@@ -178,7 +191,7 @@ def test_a_remote_control_is_no_backscatter(keying, offset_hz):
 def test_of_a_long_file_only_the_part_that_is_looked_at_is_held(command, monkeypatch):
     def note_peak(samples, rate, *_):
         peaks.append(tracemalloc.get_traced_memory()[1] / samples.nbytes)
-        return inspect(samples[:1000], rate)
+        return inspect(samples[:, :1000], rate)
 
     peaks = []
     monkeypatch.setattr("gnuradio.ambc.cli.inspect.inspect", note_peak)

@@ -1,5 +1,10 @@
 """``ambc inspect``, on switches and rooms from tests/air.py and on other people's recordings."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import shlex
 from pathlib import Path
 

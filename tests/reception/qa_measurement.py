@@ -1,5 +1,10 @@
 """Counting a BD's errors: test sequences, packet loss, times, and the truth in a data set."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import csv
 import json
 from pathlib import Path
@@ -9,10 +14,12 @@ import numpy as np
 import pico
 import pytest
 from gnuradio import ambc, gr
+from gnuradio.ambc.cli.captures import distance_in
 from gnuradio.ambc.core.slot import SLOT_FACTS, bounds_of
 from gnuradio.ambc.link import air
-from gnuradio.ambc.pipeline.readout import Readout
 from gnuradio.ambc.reception.bit_errors import BitErrors
+from gnuradio.ambc.reception.loss import Loss
+from gnuradio.ambc.tracking.readout import Readout
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.signal import max_len_seq
@@ -146,6 +153,46 @@ def test_lost_packets_are_told_from_the_sequence_numbers():
     assert (summary["packets"], summary["packets_lost"], summary["packet_loss"]) == (20, 4, 0.1667)
 
 
+@pytest.mark.parametrize(
+    ("told", "arrivals", "sent", "lost", "loss"),
+    [
+        ({}, [5, 6], None, 0, None),
+        ({}, [5, 8], None, 2, 0.5),
+        ({"packets_sent": 40}, [5, 5, 5, 6], 40, 38, 0.95),
+        ({"packets_sent": 40}, [], 40, 40, 1),
+        ({"packets_sent": 2}, [1, 2, 3], None, 0, None),
+        ({"period_s": 1}, [], 40, 40, 1),
+        ({"period_s": 1}, [2, 19, 36], 39, 36, 0.9231),
+        ({"period_s": 1}, range(39), 39, 0, 0),
+        ({"period_s": 1}, range(40), 40, 0, 0),
+        ({"period_s": 2}, range(40), None, 0, None),
+        ({"period_s": 50}, [], None, 0, None),
+    ],
+)
+def test_the_loss_is_counted_bounded_or_unknown(told, arrivals, sent, lost, loss):
+    """Packet k starts at k + 0.7 s of 40."""
+    counter = Loss(**told)
+    for i, k in enumerate(arrivals):
+        counter.add("BD", k + 0.7, k % 16, duplicate=k in arrivals[:i])
+    assert counter.over(40) == {"packets_sent": sent, "packets_lost": lost, "packet_loss": loss}
+
+
+@pytest.mark.parametrize(
+    ("name", "metres"),
+    [
+        *[
+            (f"{each}.cu8", 0.5)
+            for each in ("at_.5m", "x/.5m", "0,5m", "0p5m_run2", "50 cm", "0.500m", "run1_at_500mm")
+        ],
+        *[(f"{each}_5m.cu8", 5) for each in ("2026-03-01", "20260301_120000", "2026-03-01T12-30", "hall", "98.5M")],
+        *[(f"{each}.cu8", None) for each in ("hall_1_5m", "1-5m", "1,000mm", "1.000mm", "at.5m", "1m_50cm", "1e3m")],
+        *[(f"{each}.cu8", None) for each in ("1,000,000mm", "1 000mm", "5ms", "5m/hall")],
+    ],
+)
+def test_a_name_gives_the_right_distance_or_none(name, metres):
+    assert distance_in(name) == metres
+
+
 def test_each_transmitter_has_its_own_figures():
     carrier = ambc.Wifi(frame_bytes=200)
     near, far = (
@@ -212,19 +259,34 @@ def test_stored_slots_have_the_decisions_and_the_truth(command):
     assert 0 < np.mean((stored["llr"] < 0)[known] != stored["true_bits"][known]) < 0.05
 
 
-def test_a_bad_file_among_several_spares_the_others(command):
+def test_each_file_of_a_folder_gets_a_row_or_a_word(command):
     Path("caps").mkdir()
-    for name, level in (("caps/10m.sigmf-data", -25), ("caps/2m.sigmf-data", -12)):
-        command("tx", name, *WIFI, "--message", "hi", "--reflection-db", level, "--seconds", 0.005, "--snr-db", 30)
+    for name, level in (("10m", -25), ("2m", -12), ("hall_1_5m", -15), ("20m", -90)):
+        bd = ("--message", "hi", "--reflection-db", level)
+        command("tx", f"caps/{name}.sigmf-data", *WIFI, *bd, "--seconds", 0.005, "--snr-db", 30)
+    command("tx", "caps/3m.sigmf-data", "--rate", 1e6, "--seconds", 0.01)
     Path("caps/5m.cf32").touch()
-    result = command("rx", "caps", *WIFI, "--summary", "a.csv")
-    assert (result.status, "5m.cf32: is empty" in result.err) == (2, True)
+    Path("caps/7m.bin").touch()
+    result = command("rx", "caps", *WIFI[:4], "--summary", "a.csv")
+    assert result.status == 2
+    for word in ("5m.cf32: is empty", "3m.sigmf-meta: a rate of", "7m.bin", "1_5m.sigmf-meta: its name gives no clear"):
+        assert word in result.err
     with open("a.csv") as file:
-        assert [(row["distance_m"], round(float(row["reflection_db"]))) for row in csv.DictReader(file)] == [
-            ("2.0", -12),
-            ("10.0", -25),
-        ]
+        rows = list(csv.DictReader(file))
+    assert [(row["distance_m"], row["packet_loss"], row["note"]) for row in rows] == [
+        ("2.0", "", "loss unknown"),
+        ("10.0", "", "loss unknown"),
+        ("20.0", "", "nothing heard"),
+        ("", "", "loss unknown"),
+    ]
+    assert [round(float(row["reflection_db"])) for row in rows[:2]] == [-12, -25]
     assert command("ber", "--from", "a.csv", "--out", "a.png").status == 0
+
+
+def test_no_more_packets_are_given_than_were_asked_for(command):
+    command("tx", "a.sigmf-data", *WIFI, "--message", "hi", "--seconds", 0.005)
+    result = command("rx", "a.sigmf-data", *WIFI, "--packets", 2, "--json", "--csv", "a.csv")
+    assert len(result.packets) == result.summary["packets"] == Path("a.csv").read_text().count("0x") == 2
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,10 @@
 """Data for researchers: slots and records in Python, and slots in files."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import json
 import runpy
 from pathlib import Path
@@ -82,7 +87,7 @@ def test_a_sweep_gives_pandas_the_commands_rows_and_stored_ones_are_drawn_again(
     pandas.read_csv("a.csv").to_csv("saved.csv", sep=";", decimal=",", encoding="utf-16", index=False)
     assert command("ber", "--from", "saved.csv", "--out", "b.svg", "--out", "b.pdf").status == 0
     for text in (Path("a.svg").read_text(), Path("b.svg").read_text()):
-        assert all(words in text for words in ("structured-em", "SNR, dB", "95% upper bound"))
+        assert all(words in text for words in ("structured EM", "SNR, dB", "95% upper bound"))
 
 
 def test_the_notebook_runs(command):

@@ -1,5 +1,10 @@
 """Files as radio programs save them, and runs that end badly."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import csv
 import json
 import signal
@@ -8,10 +13,13 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import pmt
 import pytest
 from gnuradio import blocks, gr
 from gnuradio.ambc.core.text import csv_cell
+from gnuradio.ambc.core.timeline import Timeline
 from gnuradio.ambc.recordings.reading import open_recording
+from gnuradio.ambc.recordings.source import Gap
 from hypothesis import given
 from hypothesis import strategies as st
 from support import AMBC, read, wait_until
@@ -64,6 +72,38 @@ def test_the_stock_file_meta_sink(is_detached):
     graph.run()
     sink.close()
     assert opened("a.dat").rate == 2e6
+
+
+@pytest.mark.parametrize("is_detached", [False, True])
+def test_a_file_meta_sinks_overflows_retunes_and_date_are_followed(is_detached):
+    def time(fraction_s):
+        return pmt.make_tuple(pmt.from_uint64(1_772_366_400), pmt.from_double(fraction_s))
+
+    tags = [(0, "rx_time", time(0.5)), (0, "rx_freq", pmt.from_double(1e8)), (900, "burst", pmt.PMT_T)]
+    tags += [(2000, "rx_time", time(0.75)), (2500, "rx_freq", pmt.from_double(2e8))]
+    tags = [gr.python_to_tag([at, pmt.intern(key), value, pmt.PMT_F]) for at, key, value in tags]
+    graph = gr.top_block()
+    sink = blocks.file_meta_sink(8, "a.dat", 1e6, 1, blocks.GR_FILE_FLOAT, True, 700, detached_header=is_detached)
+    graph.connect(blocks.vector_source_c(SAMPLES, tags=tags), sink)
+    graph.run()
+    sink.close()
+    source = opened("a.dat")
+    assert [each[:2] for each in source.chunks() if isinstance(each, Gap)] == [(248_000, None), (0, 2e8)]
+    timeline = Timeline(source.rate, source.marks)
+    assert (source.frequency, timeline.seconds(1999)) == (1e8, 0.001999)
+    assert timeline.stamp(2999) == {"time_s": 0.250999, "utc": "2026-03-01T12:00:00.750999Z"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "baseband_98500000Hz_12-30-45_01-03-2026.wav",
+        "SDRSharp_20260301_123045Z_98500000Hz_IQ.wav",
+        "SDRSharp_20260301_123045Z_98500kHz_IQ.wav",
+    ],
+)
+def test_the_name_of_a_wav_file_gives_its_frequency(name):
+    assert opened(name, wav(chunk(b"data", PCM))).frequency == 98.5e6
 
 
 def test_sdrangels_24_bits():

@@ -1,11 +1,17 @@
 """One signal, however it was saved; and files that must be refused."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import functools
 import io
 import json
 import os
 import struct
 import tarfile
+import threading
 import wave
 from pathlib import Path
 
@@ -17,7 +23,7 @@ from gnuradio.ambc.recordings.reading import open_recording
 from gnuradio.ambc.recordings.source import Gap
 from hypothesis import given
 from hypothesis import strategies as st
-from scipy.io import wavfile
+from scipy.io import savemat, wavfile
 from support import CAPTURES, ambient, disturb, finished, needs_captures, read, reflect, sigmf
 
 RX = ("--carrier", "wifi", "--json", "--raw")
@@ -162,6 +168,27 @@ def test_two_sigmf_channels_are_two_antennas_or_one_is_picked(heard_right, comma
     assert command("rx", name, *RX, "--channel", 0).summary["diagnosis"] == "no signal"
 
 
+def test_the_channels_of_a_raw_file_or_a_pipe_are_interleaved(heard_right, command):
+    np.column_stack([0 * values(), values(), 1j * values()]).tofile("a.cf32")
+    heard_right("a.cf32", "--interleaved", 3)
+    assert command("rx", "a.cf32", *RX, "--interleaved", 3, "--channel", 0).summary["diagnosis"] == "no signal"
+    os.mkfifo("b.cf32")
+    threading.Thread(target=Path("b.cf32").write_bytes, args=[Path("a.cf32").read_bytes()], daemon=True).start()
+    heard_right("b.cf32", "--interleaved", 3, "--channel", 2)
+
+
+@pytest.mark.parametrize("options", [{"oned_as": "row"}, {"oned_as": "column", "do_compression": True}])
+def test_matlab_files(heard_right, options):
+    savemat("a.mat", {"rx": values().astype(complex), "Fs": 20e6, "t": np.arange(9.0)}, **options)
+    assert "does not state" not in heard_right("a.mat").err
+
+
+def test_a_mono_wav_file_is_an_envelope(refused):
+    wavfile.write("a.wav", 8000, np.array([0, 16384, -32768], np.int16))
+    np.testing.assert_array_equal(read("a.wav", may_be_real=True), [0, 0.5, -1])
+    assert "real-valued" in refused("rx", "a.wav")
+
+
 def test_a_header_is_skipped_and_a_cut_sample_is_a_warning(heard_right):
     Path("a.bin").write_bytes(b"h" * 7 + as_type("<i2").tobytes() + b"x")
     assert "middle of a sample" in heard_right("a.bin", "--format", "ci16", "--skip-bytes", 7).err
@@ -197,7 +224,7 @@ def npy(array):
         ("a.npy", npy(np.zeros((20, 20), complex)), "shape"),
         ("a.csv", b"1\n2\n3\n", "real-valued"),
         ("a.csv", b"1,2\nx,y\n3,4\n", "line 2"),
-        ("a.csv", b'1,2\n"1,420.5",2\n3,4\n', "line 2"),
+        ("a.csv", b'1,2\n"1,42.5",2\n3,4\n', "line 2"),
         ("a.csv", b"1,2\n(5),2\n3,4\n", "line 2"),
         ("a.sigmf", b"no archive", "archive"),
         ("a.sigmf-meta", b"{", "not valid JSON"),
@@ -224,7 +251,9 @@ def test_the_sigmf_logo_is_audio(refused):
     assert "real-valued" in refused("rx", CAPTURES / "sigmf/sigmf_logo.sigmf-meta")
 
 
-@pytest.mark.parametrize("flag", [("--rate", "10M"), ("--format", "ci16"), ("--skip-bytes", 4), ("--channel", 1)])
+@pytest.mark.parametrize(
+    "flag", [("--rate", "10M"), ("--format", "ci16"), ("--skip-bytes", 4), ("--channel", 1), ("--interleaved", 2)]
+)
 def test_a_flag_that_contradicts_the_metadata_is_named(refused, flag):
     assert flag[0] in refused("rx", write_pair(values().tobytes(), metadata()), *flag)
 

@@ -1,5 +1,10 @@
 """What SigMF's metadata can say beyond the sample type: gaps, retunes, extensions and the dataset's name."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import json
 import re
 from pathlib import Path
@@ -7,7 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from gnuradio.ambc import Wifi
-from support import ROOT, ambient, disturb, reflect
+from gnuradio.ambc.core.timeline import Timeline
+from gnuradio.ambc.recordings.writing import Recorder
+from support import ROOT, ambient, disturb, reflect, sigmf
 
 SLOT = Wifi().slot_samples
 
@@ -52,6 +59,16 @@ def test_an_unknown_extension_is_refused_only_if_it_is_required(command, refused
 def test_the_named_dataset_is_read_and_not_its_sibling(command):
     air().tofile("elsewhere.bin")
     assert command(*saved(np.zeros(1000), dataset="elsewhere.bin")).packets
+
+
+def test_annotations_are_stored_in_order_whenever_they_come():
+    with Recorder("a.sigmf-data", None, False).writing(Timeline(1e6), 1, None, "two switches") as recorder:
+        recorder.write(np.ones((1, 3000), np.complex64))
+        for start in (0, 2000, 0, 1000):
+            recorder.annotate("slot", start, 1000, {})
+    sigmf.fromfile("a.sigmf-meta").validate()
+    stored = json.loads(Path("a.sigmf-meta").read_text())["annotations"]
+    assert [each["core:sample_start"] for each in stored] == [0, 0, 1000, 2000]
 
 
 def test_the_extensions_specification_lists_the_fields_that_are_written(command):

@@ -1,5 +1,10 @@
 """The one channel model, against closed forms and the standard's own figures."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import re
 from pathlib import Path
 
@@ -21,7 +26,7 @@ WIFI = ("--carrier", "wifi", "--rate", RATE)
 
 def through(link, samples, seed=0, **options):
     path = Multipath(link, np.random.default_rng(seed), RATE, **options)
-    return np.append(path.push(samples.astype(np.complex64)), path.flush())
+    return path.push(samples.astype(np.complex64), is_last=True)
 
 
 def draws(link, count=4000):
@@ -79,7 +84,7 @@ def test_the_fading_has_the_autocorrelation_of_jakes_model(link):
 def test_the_output_does_not_depend_on_how_the_stream_is_cut(link, pace, cuts):
     samples = gaussian((3000,), 1, np.random.default_rng(0))
     path = Multipath(link, np.random.default_rng(0), RATE, **pace)
-    pieces = [*map(path.push, np.split(samples, sorted(cuts))), path.flush()]
+    pieces = [*map(path.push, np.split(samples, sorted(cuts))), path.push(samples[:0], is_last=True)]
     np.testing.assert_allclose(np.concatenate(pieces), through(link, samples, **pace), atol=1e-5)
 
 
@@ -164,11 +169,11 @@ def test_a_bd_refuses_what_its_scheme_cannot_use(scheme, unused):
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
-        ("tx a.cf32 --delay-spread-ns 50", "none of the three links"),
+        ("tx a.cf32 --delay-spread-ns 50", "a link whose --profile takes it"),
         ("tx a.cf32 --message hi --direct-m 3", "--frequency and --incoming-m and --outgoing-m"),
         ("tx a.cf32 --frequency 1G --direct-m 3 --incoming-m 3 --outgoing-m 1 --reflection-db -9", "not both"),
         ("tx a.cf32 --message hi --switch-ppm 40", "for a switch"),
-        ("ber --incoming equal:doppler_hz=3", "--path"),
+        ("ber --scheme prefix --incoming equal:doppler_hz=3", "--path"),
     ],
 )
 def test_commands_refuse_what_cannot_apply(refused, line, cause):

@@ -1,5 +1,10 @@
 """The shifted switch among bursts and other switches, and the figures that it is given."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import functools
 
 import air
@@ -132,5 +137,5 @@ def test_a_recording_with_no_noise_gets_no_warning_and_its_copies_are_no_signals
 def test_a_faint_switch_is_not_taken_for_several(monkeypatch):
     samples = heard((reflection(name="tv"), -40), name="tv")
     found = sequences(ambc.receive(samples, "any", **SHIFTED))
-    monkeypatch.setattr("gnuradio.ambc.switches.shifted.listener.own_stretch", lambda _: (-np.inf, np.inf))
+    monkeypatch.setattr("gnuradio.ambc.protocols.own_stream.own_stretch", lambda _: (-np.inf, np.inf))
     assert found == sequences(ambc.receive(samples, "any", **SHIFTED)) != []

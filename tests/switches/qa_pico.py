@@ -1,5 +1,10 @@
 """The Pico's program, cycle by cycle. No board was used."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import re
 
 import air
@@ -39,7 +44,7 @@ def test_the_pin_has_the_shift_and_the_chip_rate_that_are_printed(capsys):
     ticks, _ = pico.pin_changes(board, cycles=20 * 150 * 8)
     rates, gaps = printed(capsys), np.diff(ticks) / pico.SYSTEM_HZ
     halves = np.rint(gaps * 2 * rates["shift"])
-    assert rates == {"shift": 300_008, "chip_rate": 2000.05}
+    assert rates == {"shift": 300_008, "chip_rate": 2000.05, "packet_period": pytest.approx(1152 / 2000.05)}
     assert set(halves) == {1, 2}  # a change of chip skips one edge, and nothing else ever does
     assert halves.sum() / 2 / gaps.sum() == pytest.approx(rates["shift"], rel=3e-6)
     chips = np.diff(ticks[1:][halves == 2]) / pico.SYSTEM_HZ * rates["chip_rate"]
@@ -58,4 +63,22 @@ def test_its_temperatures_cross_a_room_on_fm_to_an_8_bit_radio(capsys):
 def test_with_no_shift_it_is_read_on_wifi(capsys):
     state, seconds = waveform(pico.run(SHIFT=0, CHIP_RATE=62_500, MESSAGE=b"hi"))
     heard = disturb(air.room(ambient(ambc.Wifi(), 32)[: int(seconds * 20e6)], 20e6, state, -20))
-    assert ambc.receive(heard, "wifi", "switch", sample_rate=20e6, **printed(capsys))[0]["payload"] == b"hi".hex()
+    chip_rate = printed(capsys)["chip_rate"]
+    assert ambc.receive(heard, "wifi", "switch", sample_rate=20e6, chip_rate=chip_rate)[0]["payload"] == b"hi".hex()
+
+
+@pytest.mark.parametrize("is_numbered", [True, False])
+def test_the_options_that_it_prints_give_the_loss_before_and_after_all_that_arrived(capsys, command, is_numbered):
+    words = pico.run(7, NUMBERED=is_numbered, MESSAGE=b"hi", CHIP_RATE=30_000).words[1:]
+    options = capsys.readouterr().out.split()[2:]
+    chips = np.unpackbits(np.array(words, "<u2").view(np.uint8), bitorder="little")[: 14 * 432].reshape(14, -1)
+    chips = (2.0 * chips - 1) * np.isin(np.arange(14), [5, 6, 7, 8])[:, None]
+    carrier = np.resize(ambient(ambc.AnySignal("fm"), 6), 80 * chips.size + 999)
+
+    def state(times):
+        return air.chips_at(np.append(chips, np.zeros(99)), 30_000, times) * np.sign(np.sin(2 * np.pi * 3e5 * times))
+
+    air.cheap_radio(air.room(carrier, 2.4e6, state, -25, oversampling=air.OVERSAMPLING), 2.4e6, 30).tofile("a.cf32")
+    result = command("rx", "a.cf32", "--carrier", "any", "--rate", 2.4e6, *options, "--json")
+    assert [each["sequence"] for each in result.packets] == ([5, 6, 7, 8] if is_numbered else [0] * 4)
+    assert (result.summary["packets_sent"], result.summary["packets_lost"]) == (14, 10)

@@ -1,12 +1,18 @@
 """The shifted switch, against the room and the radio of tests/air.py."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import air
 import numpy as np
+import plain_views
 import pytest
 from gnuradio import ambc
+from gnuradio.ambc.chips.views.sidebands import kernels
 from gnuradio.ambc.link import air as packets
 from gnuradio.ambc.link.folding import likeliest_period
-from gnuradio.ambc.switches.shifted import kernels, reference
 from hypothesis import given
 from hypothesis import strategies as st
 from support import ambient, needs_captures
@@ -67,10 +73,12 @@ def test_the_compiled_sums_are_the_references():
     rng = np.random.default_rng(0)
     spectra, usual = air.noise(9 * 2 * 48, rng).reshape(9, 2, 48), rng.uniform(0.5, 2, (2, 48)).astype(np.float32)
     factors, cells, sums = air.noise(9, rng), np.arange(9) // 4, np.zeros((2, 3, 32), np.complex64)
-    for form, own in zip((reference, kernels), sums, strict=True):
+    for form, own in zip((plain_views, kernels), sums, strict=True):
         form.add_sideband_sums(spectra, usual, 7, factors, cells, own)
     np.testing.assert_allclose(*sums, atol=1e-4)
-    np.testing.assert_allclose(reference.frame_powers(spectra, usual), kernels.frame_powers(spectra, usual), rtol=1e-4)
+    np.testing.assert_allclose(
+        plain_views.frame_powers(spectra, usual), kernels.frame_powers(spectra, usual), rtol=1e-4
+    )
 
 
 @given(st.integers(200, 700), st.integers(0, 1000))

@@ -1,15 +1,20 @@
 """The free-running switch with no shift, and devices that take turns."""
 
+if __name__ == "__main__":
+    import runpy
+
+    runpy.run_path(__file__.rpartition("/tests/")[0] + "/tests/alone.py")
+
 import air as room
 import numpy as np
+import plain_views
 import pytest
 from gnuradio.ambc import Dvbt, Generic, Lte, Wifi
 from gnuradio.ambc.carriers.tuner import Tuner
+from gnuradio.ambc.chips.views.demodulated.snapshots import ChannelFollower
 from gnuradio.ambc.link import air
 from gnuradio.ambc.link.fm0 import line_code
 from gnuradio.ambc.link.sender import Sender
-from gnuradio.ambc.switches.unshifted import reference
-from gnuradio.ambc.switches.unshifted.snapshots import ChannelFollower
 from hypothesis import given
 from hypothesis import strategies as st
 from support import LEGACY, ambient, capture, disturb, measure, needs_captures, receive, reflect
@@ -75,6 +80,7 @@ def test_repeats_are_folded_on_wifi_that_is_on_a_fifth_of_the_time():
     mixed = room.room(room.sparse_wifi(8_000_000, 0.2), 20e6, lambda t: room.chips_at(chips, 62_503, t), -20)
     heard = receive(Wifi(), room.cheap_radio(mixed, 20e6, 30), "switch")
     assert {each.payload for each in heard.packets} == {b"abcd"}
+    assert len(heard.packets) >= 8
 
 
 @needs_captures
@@ -84,9 +90,11 @@ def test_the_level_counts_the_flat_part_of_a_reflection_too():
 
 
 @pytest.mark.parametrize("carrier", [Wifi(mbps=24), Dvbt(guard="1/32")], ids=str)
-def test_the_compiled_snapshots_are_the_references(carrier):
+def test_the_compiled_snapshots_are_the_references(carrier, monkeypatch):
     mixed = disturb(reflect(carrier, ambient(carrier, 3), "switch")[0], 30, 1e-4, taps=3)
     slots = Tuner(carrier).push(np.pad(mixed, (0, 40_000)))[0]
-    plain, compiled = ChannelFollower(8, reference.follow)(slots), ChannelFollower(8)(slots)
+    compiled = ChannelFollower(8)(slots)
+    monkeypatch.setattr("gnuradio.ambc.chips.views.demodulated.snapshots.follow", plain_views.follow)
+    plain = ChannelFollower(8)(slots)
     np.testing.assert_array_equal(plain.links, compiled.links)
     np.testing.assert_allclose(plain.features, compiled.features, atol=2e-3)

@@ -81,8 +81,8 @@ class channel_emulator(HierBlock):
             seed=seed,
         )
         self._scene = self._make_scene(**self._settings)
-        warm_channel()
         super().__init__("channel_emulator", [SAMPLE] * (1 + devices), [SAMPLE] * (devices + antennas))
+        warm_channel()
         # One copy feeds every path, so that they stay in step even if the source is exchanged.
         self.connect((self, 0), ambient := large_copy(SAMPLE))
         self._paths = _PathsToDevices(self)

@@ -1,40 +1,44 @@
 """The ``em_detector`` block."""
 
+import threading
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..core.constellations import Constellation
-from ..core.errors import BadInput, within
+from ..core.errors import BadInput, one_of, within
 from ..core.schemes import Scheme
 from ..core.slot import Slots, plain_layout
-from ..detectors import make_detector, pair_up
+from ..core.timeline import Timeline
+from ..detectors import maker_of, pair_up
 from ..detectors.base import DetectorKind, Findings, Given, Settings
 from ..detectors.decisions import decide_carrier
-from ..pipeline import stream_detector
-from ..pipeline.lag import Lag
-from ..pipeline.movement import Movement
-from ..pipeline.readout import read_out
+from ..link.reassembler import NOTES
 from ..reception.base import Results
 from ..reception.packets import Packets
-from ..reception.records import Record
+from ..reception.records import Record, slot_records
 from ..reception.warm import warm_detector
-from .hier_block import HierBlock
-from .messages import announce, pdu
-from .stream_block import vector_of
-from .tags import SlotGatherer
+from ..tracking.pipeline import STAGES, Pipeline, Read
+from .hier_block import Adjustable
+from .messages import announce, pdu, to_pmt
+from .stream_block import BIT, NUMBER, tags_of, vector_of
+from .tags import BITS, SlotGatherer
+
+DetectorChoice = str | Callable[..., Any] | None
 
 
-class em_detector(HierBlock):
-    """FFT'd symbol vectors in; the bits after the pilot bits (bytes) and their LLRs (floats) out.
+class em_detector(Adjustable):
+    """FFT'd symbol vectors in; the bits after the pilot bits (bytes) and their LLRs (floats) out, tagged by slot.
 
     The ``slots`` port gives each slot's estimates and ``packets`` the messages, as ``receiver`` does.
     ``carrier`` gives each slot's decisions on the carrier's own symbols.
     Slots are marked by ``ambc_slot`` tags, or for a stream from stock blocks by ``channel`` and ``symbols``.
 
     Args:
-        detector: by default "structured-em", or the scheme's own. FILE.py:NAME names your own.
+        detector: by default "structured-em", or the scheme's own. Your own is a function, or FILE.py:NAME.
         channel: the direct channel in FFT order. If given, tags are ignored.
         symbols: with ``channel``, the symbols in each slot, the first slot starting with the stream.
         constellation: with ``channel``, the carrier's.
@@ -42,13 +46,15 @@ class em_detector(HierBlock):
         tolerance: the paper's EM also stops once V moves by less than this, squared and summed.
         devices: BDs that share each slot. The stream outputs carry the first.
         states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
+        stages: "all" steadies each slot, tests it for a BD and hands the detector a prior. "none" runs the detector
+            alone, and counts all its bits. A detector that needs the truth always runs alone.
     """
 
     def __init__(
         self,
         vlen: int = 32,
         scheme: str | Scheme | None = None,
-        detector: str | None = None,
+        detector: DetectorChoice = None,
         *,
         channel: ArrayLike | None = None,
         symbols: int = 100,
@@ -58,37 +64,44 @@ class em_detector(HierBlock):
         spread: int = 1,
         devices: int = 1,
         states: int = 2,
+        stages: str = "all",
     ) -> None:
         within("vlen", vlen, 1, 32768, whole=True)
-        self._settings = Settings(spread=spread, devices=devices, iterations=iterations, tolerance=tolerance)
+        one_of("stages", stages, STAGES)
+        self._settings = {"scheme": scheme, "detector": detector}
+        self._lock = threading.Lock()
+        self._shape = Settings(spread=spread, devices=devices, iterations=iterations, tolerance=tolerance)
         self._states = states
-        self._latest: tuple[Slots, Given] | None = None
-        self.set_detector(scheme, detector)
+        self._stages = stages
+        self._latest: tuple[Slots, Given, float] | None = None
+        self._chosen = self._choose(scheme, detector)
         self._vlen = vlen
         self._untagged = (
             None if channel is None else _describe(vlen, channel, symbols, constellation, self._chosen.settings.scheme)
         )
-        super().__init__("em_detector", [vector_of(vlen)], [np.dtype(np.uint8), np.dtype(np.float32)])
-        self._stream = self._fill()
-        self._stream.offer(self, "slots", "packets", "carrier")
+        super().__init__("em_detector", [vector_of(vlen)], [BIT, NUMBER])
+        self._stream = self._fill("slots", "packets", "carrier")
+        warm_detector(self._chosen.kind.name)
 
-    def set_detector(self, scheme: str | Scheme | None, detector: str | None) -> None:
+    def set_detector(self, scheme: str | Scheme | None, detector: DetectorChoice) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
-        chosen = self._choose(scheme, detector)
+        self._change(scheme=scheme, detector=detector)
+
+    def _apply(self, settings: dict[str, Any], changed: set[str]) -> None:
+        chosen = self._choose(**settings)
         warm_detector(chosen.kind.name)
         if self._latest:  # a detector that cannot read this stream should fail now, in the caller's thread
-            self._choose(scheme, detector).run(*self._latest)
+            self._choose(**settings).read(*self._latest)
         self._chosen = chosen
 
-    def _choose(self, scheme: str | Scheme | None, detector: str | None) -> "_Choice":
+    def _choose(self, scheme: str | Scheme | None, detector: DetectorChoice) -> "_Choice":
         chosen, kind = pair_up(scheme, detector, self._states)
-        settings = replace(self._settings, scheme=chosen)
-        return _Choice(kind, settings)
+        return _Choice(kind, replace(self._shape, scheme=chosen), self._stages)
 
     def _begin(self) -> None:
-        self._chosen = self._choose(self._chosen.settings.scheme, self._chosen.kind.name)  # with nothing remembered
+        self._chosen = self._choose(**self._settings)  # with nothing remembered
         self._gatherer = SlotGatherer(self._vlen, self._untagged)
-        self._packets = Packets(self._settings.devices)
+        self._packets = Packets(self._shape.devices)
         self._rate = 1.0
 
     def _resume(self) -> None:
@@ -96,22 +109,21 @@ class em_detector(HierBlock):
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
         llrs = [np.zeros(0, np.float32)]
-        tags = self._stream.get_tags_in_window(0, 0, len(inputs[0]))
-        for slots, truth, rate in self._gatherer.push(inputs[0], tags):
+        for slot, truth, rate in self._gatherer.push(inputs[0], tags_of(self._stream, len(inputs[0]))):
             chosen = self._chosen
             self._rate = rate
-            self._latest = (slots, truth)
-            slots, found = chosen.run(slots, truth)
-            readout = read_out(slots, found, chosen.settings)
+            self._latest = (slot, truth, rate)
+            read = chosen.read(slot, truth, rate)
             if self._stream.is_heard("carrier"):
-                start = int(slots.facts["start"][0])
-                self._stream.publish(
-                    "carrier", pdu({"start": start}, decide_carrier(slots, found, chosen.settings.scheme))
-                )
-            announce(
-                self._stream, Results([readout], self._packets.push(readout, rate)), rate, self._gatherer.unlocked_at
-            )
-            llrs.append(readout.llr[0])
+                start = int(slot.facts["start"][0])
+                self._stream.publish("carrier", pdu({"start": start}, _carrier_symbols(slot, read, chosen.settings)))
+            heard = Results([read.readout], self._packets.push(read.readout, rate))
+            announce(self._stream, heard, rate, self._gatherer.unlocked_at)
+            record, _, _ = next(slot_records(read.readout, Timeline(rate)))
+            notes = to_pmt({name: record[name] for name in NOTES} | {"sample_rate": rate})
+            for port in (0, 1) if read.readout.llr.size else ():
+                self._stream.tag_next(sum(map(len, llrs)), BITS, notes, port)
+            llrs.append(read.readout.llr[0])
         llr = np.concatenate(llrs)
         return [(llr < 0).view(np.uint8), llr]
 
@@ -120,21 +132,34 @@ class em_detector(HierBlock):
 
 
 class _Choice:
-    """A detector within the stages that hold no slot back. One that is given the truth runs alone."""
+    """A detector with its stages. One that needs the truth runs alone, since that is of the slot as it came."""
 
-    def __init__(self, kind: DetectorKind, settings: Settings) -> None:
+    def __init__(self, kind: DetectorKind, settings: Settings, stages: str) -> None:
+        maker_of(kind, settings)  # refuses now what the pipeline would refuse only at the first slot
         self.kind = kind
         self.settings = settings
-        self._detect = (make_detector if kind.needs_truth else stream_detector)(kind, settings)
-        self._lag = Lag(settings)
-        self._movement = Movement(settings)
+        self._stages = "none" if kind.needs_truth else stages
+        self._pipeline: Pipeline | None = None  # it needs the rate, which comes with the first slot
 
-    def run(self, slots: Slots, truth: Given) -> tuple[Slots, Findings]:
-        """Return the slots as the detector had them, and what it found."""
+    def read(self, slot: Slots, truth: Given, rate: float) -> Read:
+        if self.kind.needs_truth and truth.response is None:
+            raise BadInput(
+                f"{self.kind.name} needs the truth, which only a Paper Source gives; choose another detector"
+            )
+        if self.settings.scheme.needs_prefixes and slot.prefix_error is None:
+            raise BadInput('these slots lack their prefixes; turn on the front end\'s `prefixes` ("Keep prefixes")')
+        self._pipeline = self._pipeline or Pipeline(self.kind, self.settings, rate, stages=self._stages)
         if self.kind.needs_truth:
-            return slots, self._detect(slots, truth)
-        steadied = self._movement(self._lag(slots)).slots
-        return steadied, self._detect(steadied, Given())
+            return self._pipeline.read_alone(slot, truth)
+        (read,) = self._pipeline.read(slot)  # without hindsight, no slot waits
+        return read
+
+
+def _carrier_symbols(slot: Slots, read: Read, settings: Settings) -> np.ndarray:
+    """Decide the carrier's own symbols. A slot that was not shown to the detector has no reflection to allow for."""
+    if len(read.slots.symbols):
+        return decide_carrier(read.slots, read.found, settings.scheme)
+    return decide_carrier(slot, Findings.blank(slot, settings), settings.scheme)
 
 
 def _describe(vlen: int, channel: ArrayLike, symbols: int, constellation: str, scheme: Scheme) -> Record:

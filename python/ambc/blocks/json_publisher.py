@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from ..core.bits import digits_of
+from ..core.sockets import endpoint
 from ..reception.publisher import Publisher
 from ..reception.records import Record, bit_text
 from .lifetime import PythonBlock, free_dropped_blocks
-from .messages import Inbox, bytes_of
+from .messages import accept, whole_record
 
 
 class json_publisher(PythonBlock):
@@ -16,24 +16,18 @@ class json_publisher(PythonBlock):
         address: a port, which is bound on loopback, or a whole ``tcp://`` address.
     """
 
+    dropped = 0  # messages that were malformed
+
     def __init__(self, address: str = "5556") -> None:
+        endpoint(str(address))
+        super().__init__("json_publisher", None, None)
         free_dropped_blocks()  # one of them may still hold the port
         self._publisher = Publisher(str(address))
-        super().__init__("json_publisher", None, None)
-        self._inboxes = [Inbox(self, "packets", self._packet), Inbox(self, "slots", self._slot)]
-
-    @property
-    def dropped(self) -> int:
-        """Messages that were malformed."""
-        return sum(inbox.dropped for inbox in self._inboxes)
+        accept(self, "packets", self._packet)
+        accept(self, "slots", self._slot)
 
     def _packet(self, record: Record, vector: np.ndarray) -> None:
-        payload = bytes_of(vector).hex()
-        if record.get("type") == "frame":
-            bits = digits_of(np.unpackbits(vector)[: record.pop("bit_count")])
-            self._publisher.send_record({"crc": None, **record, "bits": bits, "payload": payload})
-        else:
-            self._publisher.send_record({**record, "type": "packet", "payload": payload})
+        self._publisher.send_record(whole_record(record, vector))
 
     def _slot(self, record: Record, llr: np.ndarray) -> None:
         record.pop("response", None)

@@ -11,19 +11,36 @@ import inspect
 import threading
 import weakref
 from collections.abc import Callable, Iterator
+from contextvars import ContextVar
 from typing import Any
 
 from gnuradio import gr
 
 from ..core.notices import LOGGER
+from .fields import NamesFields, in_fields
 
 _KEPT = "_ambc_blocks"  # the attribute under which a flowgraph keeps them
 _unassigned: dict[int, Any] = {}  # in use, but by a flowgraph that is not known yet
 _running: dict[int, Any] = {}
 _has_stopped = threading.Event()  # some block has, since the last collection
 
+ONLY_CHECKING = ContextVar("only_checking", default=False)
 
-class PythonBlock(gr.basic_block):
+
+class Checked(Exception):
+    """A block has accepted its arguments, and that was all that Companion asked."""
+
+
+class Block(NamesFields):
+    """What all our blocks have. Each checks its arguments before this is made, and compiles or opens nothing."""
+
+    def __init__(self, *arguments: Any) -> None:
+        if ONLY_CHECKING.get():
+            raise Checked
+        super().__init__(*arguments)
+
+
+class PythonBlock(Block, gr.basic_block):
     """A block that is kept by its flowgraph, and can warn under any GNU Radio 3.10."""
 
     def to_basic_block(self) -> Any:
@@ -41,6 +58,7 @@ class PythonBlock(gr.basic_block):
 
     def _log(self, level: str, text: str) -> None:
         """Write to GNU Radio's log at the level "warn" or "error". Python blocks have no such log before 3.10.5."""
+        text = in_fields(text)
         if logger := getattr(self, "logger", None):
             getattr(logger, level)(text)
         else:

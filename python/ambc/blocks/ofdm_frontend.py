@@ -8,9 +8,12 @@ from ..carriers import Signal, as_carrier
 from ..carriers.tuner import Tuner
 from ..core.errors import within
 from ..core.slot import Slots
+from ..core.timeline import Stamps
 from ..reception.warm import warm_device
+from ..recordings.source import Gap
 from .hier_block import HierBlock
-from .stream_block import SAMPLE, vector_of
+from .radio_tags import Breaks, rate_to_follow
+from .stream_block import SAMPLE, tags_of, vector_of
 from .tags import tagged_vectors
 
 
@@ -20,7 +23,7 @@ class ofdm_frontend(HierBlock):
     Args:
         vlen: the vectors' length; by default a generic carrier's FFT size, and otherwise 64. A symbol
             that is longer takes several vectors, and the last is padded with zeros.
-        sample_rate: the stream's, in Hz; by default the carrier's own.
+        sample_rate: the stream's, in Hz; by default that of a ``recording_source``, or else the carrier's own.
         prefixes: whether the tags also carry what the cyclic-prefix detector needs.
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
     """
@@ -38,11 +41,12 @@ class ofdm_frontend(HierBlock):
         carrier = as_carrier(carrier)
         self._vlen = getattr(carrier, "fft_size", 64) if vlen is None else vlen
         within("vlen", self._vlen, 1, 32768, whole=True)
-        self._make_tuner = partial(Tuner, carrier, sample_rate, antennas, prefixes=prefixes, offset_hz=offset)
+        self._make_tuner = partial(Tuner, carrier, antennas=antennas, prefixes=prefixes, offset_hz=offset)
+        self._rate = self._given_rate = sample_rate
         self._begin()
-        warm_device(type(carrier))
         super().__init__("ofdm_frontend", [SAMPLE] * antennas, [vector_of(self._vlen)])
         self._stream = self._fill()
+        warm_device(type(carrier))
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -50,14 +54,27 @@ class ofdm_frontend(HierBlock):
         return self._tuner.stream.skipped
 
     def _begin(self) -> None:
-        self._tuner = self._make_tuner()
+        self._tuner = self._make_tuner(self._rate)
+        self._breaks = Breaks(Stamps(self._tuner.rate))
         self._unlocked_at = 0
 
     def _resume(self) -> None:
-        self._unlocked_at = self._tuner.samples
+        self._unlocked_at = self._breaks.position
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
-        return self._vectors(self._tuner.push(np.stack(inputs)))
+        tags = tags_of(self._stream, len(inputs[0]))
+        if rate := rate_to_follow(self._stream, tags, self._given_rate):
+            self._rate = rate
+            self._tuner = self._make_tuner(rate)
+            self._tuner.skip(self._breaks.position)
+            self._breaks.stamps = Stamps(rate)
+        batches = []
+        for item in self._breaks.split(np.stack(inputs), tags):
+            if isinstance(item, Gap):
+                batches += self._tuner.skip(item.lost, item.frequency is not None)
+            else:
+                batches += self._tuner.push(item)
+        return self._vectors(batches)
 
     def _flush(self) -> list[np.ndarray]:
         return self._vectors(self._tuner.flush())

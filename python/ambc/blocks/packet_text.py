@@ -8,7 +8,7 @@ import numpy as np
 from ..core.text import printable
 from ..reception.records import Record
 from .lifetime import PythonBlock
-from .messages import Inbox, bytes_of
+from .messages import accept, bytes_of
 
 
 class packet_text(PythonBlock):
@@ -20,17 +20,14 @@ class packet_text(PythonBlock):
         duplicates: whether to show the repeats of a packet too.
     """
 
+    dropped = 0  # messages that were malformed
+
     def __init__(self, *, duplicates: bool = False) -> None:
         super().__init__("packet_text", None, None)
         self._duplicates = duplicates
         self._lines: deque[str] = deque(maxlen=200)
         self._widget: Any = None
-        self._inbox = Inbox(self, "packets", self._show)
-
-    @property
-    def dropped(self) -> int:
-        """Messages that were not PDUs of bytes."""
-        return self._inbox.dropped
+        accept(self, "packets", self._show)
 
     def widget(self) -> Any:
         """Return a read-only text box. Call it from the GUI's thread."""

@@ -10,7 +10,7 @@ from ..core.schemes import Scheme
 from ..simulation.model import Model
 from .hier_block import Source
 from .messages import to_pmt
-from .stream_block import vector_of
+from .stream_block import BIT, vector_of
 from .tags import TRUTH, tagged_vectors
 
 
@@ -46,7 +46,7 @@ class paper_source(Source):
         within("the seed", seed, 0, 2**64, whole=True)
         self._slots = int(slots)
         self._seed = int(seed)
-        super().__init__("paper_source", [vector_of(subcarriers), np.dtype(np.uint8)])
+        super().__init__("paper_source", [vector_of(subcarriers), BIT])
 
     def set_snr_db(self, snr_db: float) -> None:
         self._model = replace(self._model, snr_db=snr_db)

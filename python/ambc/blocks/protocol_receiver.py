@@ -1,30 +1,27 @@
 """The ``protocol_receiver`` block."""
 
 import os
-import threading
+from typing import Any
 
-import numpy as np
-
-from ..carriers import Signal
-from ..core.timeline import Timeline
+from ..carriers import Signal, as_carrier
 from ..protocols.files import load_protocol
 from ..reception.base import Results
-from ..reception.listener import Listener
-from ..reception.protocol_reception import ProtocolReception, with_options
-from .hier_block import HierBlock
-from .messages import frame_pdu
-from .stream_block import SAMPLE
+from ..reception.protocol_reception import ProtocolReception, signal_of, with_options
+from .receiving import Receiving
 
 
-class protocol_receiver(HierBlock):
+class protocol_receiver(Receiving):
     """Samples in; a PDU on ``frames`` for each frame of someone else's BD. One that fails its CRC is only counted.
+
+    The stream output has the soft chips, and ``view`` serves a ``live_view``.
 
     Args:
         protocol: the name of one that ships, or a YAML file.
-        sample_rate: the stream's, in Hz.
+        sample_rate: the stream's, in Hz. None means that of a ``recording_source``, or else the carrier's own.
         carrier: the settings of the protocol's carrier, if that is one that we demodulate.
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
         switch_ppm: the largest error of the BD's clock to search for, if it is more than the protocol says.
+        antennas: of one radio, with an input for each.
 
     Attributes:
         bad_frames: those that failed their CRC.
@@ -33,61 +30,30 @@ class protocol_receiver(HierBlock):
     def __init__(
         self,
         protocol: str | os.PathLike[str],
-        sample_rate: float,
+        sample_rate: float | None,
         *,
-        carrier: Signal | None = None,
+        carrier: Signal | str | None = None,
         offset: float | None = None,
         switch_ppm: float | None = None,
+        antennas: int = 1,
     ) -> None:
-        self._protocol = with_options(load_protocol(protocol), {"switch_ppm": switch_ppm})
-        self._rate = sample_rate
-        self._carrier = carrier
+        self._carrier = None if carrier is None else as_carrier(carrier)
         self._offset = offset
-        self._switch_ppm = switch_ppm
-        self._lock = threading.Lock()
-        self._wanted: ProtocolReception | None = None
+        self._options = {"switch_ppm": switch_ppm}
         self.bad_frames = 0
-        self._begin()
-        super().__init__("protocol_receiver", [SAMPLE], [])
-        self._stream = self._fill()
-        self._stream.offer(self, "frames")
+        settings = {"protocol": load_protocol(protocol), "sample_rate": sample_rate, "antennas": antennas}
+        super().__init__("protocol_receiver", settings, "frames")
 
     def set_protocol(self, protocol: str | os.PathLike[str]) -> None:
         """Read another protocol from the next samples on."""
-        with self._lock:
-            described = with_options(load_protocol(protocol), {"switch_ppm": self._switch_ppm})
-            if described != self._protocol:
-                self._wanted = ProtocolReception(described, self._rate, self._carrier, offset=self._offset)
-                self._protocol = described
+        self._change(protocol=load_protocol(protocol))
 
-    def _begin(self) -> None:
-        with self._lock:
-            self._wanted = None
-            reception = ProtocolReception(self._protocol, self._rate, self._carrier, offset=self._offset)
-        self._listener = Listener(reception, self._deliver)
-        self._first = 0  # the sample at which this reception began
-
-    def _push(self, *inputs: np.ndarray) -> None:
-        with self._lock:
-            wanted = self._wanted
-            self._wanted = None
-        if wanted:
-            self._listener.flush()
-            self._listener.rest()
-            self._first += self._listener.reception.intake.samples
-            self._listener = Listener(wanted, self._deliver)
-        self._listener.push(inputs[0])
-
-    def _flush(self) -> None:
-        self._listener.flush()
-
-    def _rest(self) -> None:
-        self._listener.rest()
+    def _make_reception(self, **settings: Any) -> ProtocolReception:
+        protocol = with_options(settings["protocol"], self._options)
+        carrier = self._carrier or signal_of(protocol)
+        rate = carrier.rate if settings["sample_rate"] is None else settings["sample_rate"]
+        return ProtocolReception(protocol, rate, carrier, settings["antennas"], self._offset)
 
     def _deliver(self, heard: Results) -> None:
-        self._stream.warn_once(self._listener.reception.intake.stream.notices)
-        for frame in heard.frames:
-            if frame.crc is False:
-                self.bad_frames += 1
-            else:
-                self._stream.publish("frames", frame_pdu(frame.moved(1, self._first), Timeline(self._rate)))
+        self.bad_frames += sum(frame.crc is False for frame in heard.frames)
+        super()._deliver(heard)

@@ -1,54 +1,48 @@
 """The ``receiver`` block."""
 
-import functools
-import threading
-from collections import Counter
 from typing import Any
-
-import numpy as np
 
 from ..carriers import Signal, as_carrier
 from ..core.schemes import Scheme
-from ..reception.base import Results
-from ..reception.listener import Listener
+from ..protocols.rates import Hertz
 from ..reception.receiver import ReceiverOptions, Reception
 from ..reception.warm import warm_reception
-from ..reception.watching import Watcher
-from ..switches.rates import Hertz
-from .hier_block import HierBlock
-from .messages import announce, view_pdu
-from .stream_block import SAMPLE
+from .em_detector import DetectorChoice
+from .receiving import Receiving
 
 
-class receiver(HierBlock):
-    """Samples in, with one input for each antenna; PDUs out.
+class receiver(Receiving):
+    """Samples in, with one input for each antenna; PDUs out, and a switch's soft chips as a stream.
 
     ``packets`` gives each message with its level, phase, SNR and offset. ``slots`` gives each slot's
     LLRs with the same figures and the backscatter channel. ``view`` serves a ``live_view``.
 
     Args:
         scheme: by default "camf", or the one that the detector reads.
-        detector: by default "structured-em", or the scheme's own. FILE.py:NAME names your own.
-        sample_rate: the stream's, in Hz; by default the carrier's own.
+        detector: by default "structured-em", or the scheme's own. Your own is a function, or FILE.py:NAME.
+        sample_rate: the stream's, in Hz; by default that of a ``recording_source``, or else the carrier's own.
         spread: symbols for which the BD holds each bit.
         devices: BDs that share each slot. Those that take turns count as one.
         chip_rate: of the switch scheme, in Hz; by default a quarter of the symbol rate, or with a shift 2,000.
         shift: of a switch that is also toggled by a square wave, in Hz. It then works on any carrier.
-            A list reads a BD at each of its shifts, and ``chip_rate`` may then be a list too.
+            A list reads a BD at each of its shifts, and ``chip_rate`` may then be a list too. The stream
+            of chips is the first one's.
         offset: the carrier's centre above the stream's, in Hz; by default it is searched for.
         states: 4 or 8 if a CAMF or CUIF BD sends PSK, with 2 or 3 bits in each of its symbols.
         live: whether the source is a radio. The block then sheds optional work when it falls behind, and says so.
         prbs: 9 or 15 if the BD sends that test sequence. ``test`` then has the bit errors, and no packet comes.
         switch_ppm: the largest error of a switch's clock to search for; by default a crystal's.
+        stages: "all" steadies each slot, tests it for a BD and hands the detector a prior. "none" runs the detector
+            alone, and counts all its bits. A switch has no stages, and refuses "none".
     """
 
-    _input_bytes = 1 << 24  # a tenth of a second at 20 MS/s; when it falls behind, long batches help it catch up
+    _reception: Reception
 
     def __init__(
         self,
         carrier: Signal | str = "generic",
         scheme: str | Scheme | None = None,
-        detector: str | None = None,
+        detector: DetectorChoice = None,
         *,
         sample_rate: float | None = None,
         spread: int = 1,
@@ -61,16 +55,12 @@ class receiver(HierBlock):
         live: bool = False,
         prbs: int | None = None,
         switch_ppm: float | None = None,
+        stages: str = "all",
     ) -> None:
-        options = ReceiverOptions.among(locals())
-        self._make_reception = functools.partial(Reception, as_carrier(carrier), sample_rate, **options)
-        self._choice = (scheme, detector)
-        self._lock = threading.Lock()
-        self._begin()
-        warm_reception(self._reception.intake.carrier, scheme, detector)
-        super().__init__("receiver", [SAMPLE] * antennas, [])
-        self._stream = self._fill()
-        self._stream.offer(self, "slots", "packets", "view")
+        settings = ReceiverOptions.among(locals()) | {"scheme": scheme, "detector": detector}
+        self._carrier = as_carrier(carrier)
+        super().__init__("receiver", settings | {"sample_rate": sample_rate}, "slots", "packets")
+        warm_reception(self._reception.intake.carrier, self._settings["scheme"], self._settings["detector"])
 
     @property
     def skipped(self) -> dict[str, int]:
@@ -82,43 +72,23 @@ class receiver(HierBlock):
         """The ``test`` of ``ambc rx --prbs``, so far; None while no sequence has been found."""
         return self._reception.bit_errors.figures()[0] if self._reception.bit_errors else None
 
-    def set_detector(self, scheme: str | Scheme | None, detector: str | None) -> None:
+    def set_detector(self, scheme: str | Scheme | None, detector: DetectorChoice) -> None:
         """Change the scheme and the detector. None takes the one that goes with the other."""
-        with self._lock:
-            warm_reception(self._reception.intake.carrier, scheme, detector)
-            self._reception.choose(scheme, detector)
-            self._choice = scheme, detector
+        self._change(scheme=scheme, detector=detector)
 
-    def _begin(self) -> None:
-        with self._lock:
-            self._reception = self._make_reception(scheme=self._choice[0], detector=self._choice[1])
-        self._listener = Listener(self._reception, self._deliver)
-        self._unlocked_at = 0
-        self._watcher = Watcher(self._reception)
+    def set_shift(self, shift: Hertz) -> None:
+        """Listen for a switch at another shift, or at several."""
+        self._change(shift=shift)
 
-    def _resume(self) -> None:
-        self._unlocked_at = self._reception.intake.samples
+    def _make_reception(self, sample_rate: float | None = None, **settings: Any) -> Reception:
+        return Reception(self._carrier, sample_rate, **settings)
 
-    def _push(self, *inputs: np.ndarray) -> None:
-        self._listener.push(np.stack(inputs) if len(inputs) > 1 else inputs[0])
-        if self._stream.is_heard("view"):
-            self._watcher.hear(inputs[0])
-            if self._watcher.is_due:
-                self._show()
-
-    def _flush(self) -> None:
-        self._listener.flush()
-        self._show()
-
-    def _show(self) -> None:
-        if self._stream.is_heard("view"):
-            self._stream.publish("view", view_pdu(self._watcher.view_state(Counter())))
-
-    def _rest(self) -> None:
-        self._listener.rest()
-
-    def _deliver(self, heard: Results) -> None:
-        self._stream.warn_once(self._reception.intake.stream.notices)
-        if self._stream.is_heard("view"):
-            self._watcher.add(heard)
-        announce(self._stream, heard, self._reception.intake.rate, self._unlocked_at)
+    def _apply(self, settings: dict[str, Any], changed: set[str]) -> None:
+        choice = {name: settings[name] for name in ("scheme", "detector")}
+        if changed <= choice.keys():  # the front end goes on undisturbed
+            warm_reception(self._reception.intake.carrier, **choice)
+            self._reception.choose(**choice)
+        else:
+            reception = self._make_reception(**settings)
+            warm_reception(reception.intake.carrier, **choice)
+            self._reception = reception

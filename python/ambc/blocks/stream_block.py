@@ -7,7 +7,7 @@ import traceback
 import weakref
 from collections import deque
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pmt
@@ -16,6 +16,8 @@ from gnuradio import blocks, gr
 from .lifetime import PythonBlock
 
 SAMPLE = np.dtype(np.complex64)
+NUMBER = np.dtype(np.float32)
+BIT = np.dtype(np.uint8)
 
 _BUFFER_BYTES = 1 << 23
 _SOURCE_BUFFER_BYTES = 1 << 19  # a source keeps its buffer full, and an unlock throws away what is in it
@@ -23,6 +25,20 @@ _NO_LIMIT = -1
 _GATHER_S = 0.003  # a Python call costs as much as thousands of samples, so let a trickle gather
 
 Outputs = Sequence[np.ndarray] | None
+
+
+class Tag(NamedTuple):
+    offset: int  # in the whole stream
+    index: int  # type: ignore[assignment]  # among the items at hand
+    key: str
+    value: Any
+
+
+def tags_of(block: Any, count: int) -> list[Tag]:
+    """Return the tags on the next items of a block's input 0."""
+    first = block.nitems_read(0)
+    tags = block.get_tags_in_window(0, 0, count)
+    return [Tag(tag.offset, tag.offset - first, str(tag.key), tag.value) for tag in tags]
 
 
 def vector_of(length: int) -> np.dtype:
@@ -47,6 +63,7 @@ class Worker:
 
     _lead = 0  # items by which one input may be read ahead of another
     _input_bytes = _BUFFER_BYTES  # that may wait at each input
+    _source_bytes = _SOURCE_BUFFER_BYTES  # that may wait at each output, if it has no input
 
     def _begin(self) -> None:
         """A new stream starts, and counts from 0. Whatever was in the flowgraph's buffers is gone."""
@@ -79,23 +96,22 @@ class StreamBlock(PythonBlock):
 
     Attributes:
         taken: items on each input since the last start or unlock.
+        has_ended: whether its worker has had the last of the stream.
         error: what stopped the block, if anything did.
     """
 
-    _flushed: bool
+    has_ended: bool
 
     def __init__(self, name: str, inputs: Sequence[np.dtype], outputs: Sequence[np.dtype], worker: Worker) -> None:
         # The scheduler ends a pure sink without a last call, so a sink has an output that stays empty.
-        items = [*outputs] or [np.dtype(np.uint8)]
+        items = [*outputs] or [BIT]
         super().__init__(name, [*inputs] or None, items)
         self.set_tag_propagation_policy(gr.TPP_DONT)
         for port, item in enumerate(outputs):
-            enlarge_buffer(self, item, port, _BUFFER_BYTES if inputs else _SOURCE_BUFFER_BYTES)
+            enlarge_buffer(self, item, port, _BUFFER_BYTES if inputs else worker._source_bytes)
         # Python cannot ask a buffer whether its writer has ended, but it can ask a block of its own.
         self._inlets = [large_copy(item, worker._input_bytes) for item in inputs]
-        for inlet in () if outputs else self._inlets:
-            # This makes the buffer ahead of it large too, so that its writer is woken seldom. It would misplace tags.
-            inlet.set_relative_rate(1, _SOURCE_BUFFER_BYTES // SAMPLE.itemsize)
+        self._size_buffers_ahead(worker._input_bytes > _BUFFER_BYTES)
         self._drains = [] if outputs else [blocks.null_sink(1)]
         self._worker = worker
         self._output_count = len(items)
@@ -126,7 +142,7 @@ class StreamBlock(PythonBlock):
             graph.msg_connect(self, port, graph, port)
 
     def is_heard(self, port: str) -> bool:
-        return not pmt.is_null(self.message_subscribers(pmt.intern(port)))
+        return port in self._message_ports and not pmt.is_null(self.message_subscribers(pmt.intern(port)))
 
     def publish(self, port: str, message: Any) -> None:
         self.message_port_pub(pmt.intern(port), message)
@@ -137,19 +153,21 @@ class StreamBlock(PythonBlock):
             self._warned.add(notice)
             self._log("warn", notice)
 
-    def tag_next(self, ahead: int, key: Any, value: Any) -> None:
-        """Tag the item of output 0 that lies ``ahead`` items into what the worker is now making."""
-        self.add_item_tag(0, self.nitems_written(0) + sum(map(len, self._backlog[0])) + ahead, key, value)
+    def tag_next(self, ahead: int, key: str, value: Any, port: int = 0) -> None:
+        """Tag the item of an output that lies ``ahead`` items into what the worker is now making."""
+        offset = self.nitems_written(port) + sum(map(len, self._backlog[port])) + ahead
+        self.add_item_tag(port, offset, pmt.intern(key), value)
 
     def start(self) -> bool:
         # GNU Radio keeps a block's buffers (its "detail") through an unlock, and makes new ones at a start.
         unlocked = self.detail() is self._buffers
         self._buffers = self.detail()
         self._lift_buffer_limits()
+        self._size_buffers_ahead(False)
         self._writers_done = [False] * len(self._inlets)
-        had_ended = self._flushed
+        had_ended = self.has_ended
         self._clear()  # GNU Radio has emptied its buffers, so what waited here no longer follows on from anything
-        self._flushed = unlocked and had_ended and not self._inlets
+        self.has_ended = unlocked and had_ended and not self._inlets
         try:
             (self._worker._resume if unlocked and not had_ended else self._worker._begin)()
         except Exception as error:
@@ -157,6 +175,7 @@ class StreamBlock(PythonBlock):
         return super().start()
 
     def stop(self) -> bool:
+        self._size_buffers_ahead(self._worker._input_bytes > _BUFFER_BYTES)
         try:
             self._worker._rest()
         except Exception as error:
@@ -164,7 +183,7 @@ class StreamBlock(PythonBlock):
         return super().stop()
 
     def forecast(self, noutput_items: int, ninputs: int) -> list[int]:
-        if any(self._backlog) or self._flushed or self._worker._is_polling():
+        if any(self._backlog) or self.has_ended or self._worker._is_polling():
             return [0] * ninputs
         hindmost = [count == min(self.taken) for count in self.taken]
         ending = any(last and inlet.detail().done() for last, inlet in zip(hindmost, self._inlets, strict=True))
@@ -172,9 +191,9 @@ class StreamBlock(PythonBlock):
 
     def general_work(self, input_items: list[np.ndarray], output_items: list[np.ndarray]) -> int:
         try:
-            if not any(self._backlog) and not self._flushed:
+            if not any(self._backlog) and not self.has_ended:
                 self._take(input_items)
-            if not any(self._backlog) and self._flushed:
+            if not any(self._backlog) and self.has_ended:
                 if any(map(self.is_heard, self._message_ports)):
                     time.sleep(0.02)  # a block told to finish drops the messages that it has not yet seen
                 return gr.WORK_DONE
@@ -192,18 +211,26 @@ class StreamBlock(PythonBlock):
         for copy in self._copies:
             copy.set_max_output_buffer(0, _NO_LIMIT)
 
+    def _size_buffers_ahead(self, large: bool) -> None:
+        """An inlet that claims to decimate gets a large buffer ahead of it, so that its writer is woken seldom.
+
+        The claim would misplace tags, so it stands only while the flowgraph does not run.
+        """
+        for inlet in self._inlets:
+            inlet.set_relative_rate(1, _SOURCE_BUFFER_BYTES // SAMPLE.itemsize if large else 1)
+
     def _clear(self) -> None:
         self._backlog: list[deque[np.ndarray]] = [deque() for _ in range(self._output_count)]
-        self._gathered = self._flushed = False
+        self._gathered = self.has_ended = False
         self.taken = [0] * len(self._inlets)
         self.error: Exception | None = None
 
     def _fail(self, error: Exception) -> None:
         self.error = error
-        self._flushed = True
+        self.has_ended = True
         self._log("error", str(error) if isinstance(error, ValueError | OSError) else traceback.format_exc())
 
-    def _has_ended(self, inputs: list[np.ndarray]) -> bool:
+    def _is_drained(self, inputs: list[np.ndarray]) -> bool:
         """Say whether the hindmost input is empty, although its writer had ended before it was looked at."""
         done = self._writers_done
         self._writers_done = [inlet.detail().done() for inlet in self._inlets]
@@ -212,7 +239,7 @@ class StreamBlock(PythonBlock):
         )
 
     def _take(self, inputs: list[np.ndarray]) -> None:
-        if self._has_ended(inputs):
+        if self._is_drained(inputs):
             return self._finish()
         trickle = inputs and max(each.nbytes for each in inputs) < _BUFFER_BYTES // 8
         self._gathered = bool(trickle) and not self._gathered
@@ -233,7 +260,7 @@ class StreamBlock(PythonBlock):
             self.taken[port] += len(each)
 
     def _finish(self) -> None:
-        self._flushed = True
+        self.has_ended = True
         self._keep(self._worker._flush())
 
     def _keep(self, outputs: Outputs) -> None:

@@ -12,10 +12,11 @@ from ..detectors.base import Given
 from ..kernels.buffer import SampleBuffer
 from ..reception.records import Record
 from .messages import record_of, to_pmt
-from .stream_block import StreamBlock
+from .stream_block import StreamBlock, Tag
 
-SLOT = pmt.intern("ambc_slot")
-TRUTH = pmt.intern("ambc_truth")
+SLOT = "ambc_slot"
+TRUTH = "ambc_truth"
+BITS = "ambc_bits"  # on the first of a slot's bits and LLRs
 
 
 @functools.lru_cache(maxsize=8)
@@ -62,14 +63,14 @@ class SlotGatherer:
         self.unlocked_at = 0  # as the latest tag has it
         self._layout: tuple[Any, Layout | None] = (pmt.PMT_NIL, None)
 
-    def push(self, vectors: np.ndarray, tags: list[Any]) -> Iterator[tuple[Slots, Given, float]]:
+    def push(self, vectors: np.ndarray, tags: list[Tag]) -> Iterator[tuple[Slots, Given, float]]:
         """Yield each slot that is now whole, with any truth that came with it, and its sample rate."""
         self._buffer.append(vectors.ravel())
         if self._untagged:
             for self._next in range(self._next, self._buffer.end + 1, self._untagged["symbols"] * self._length):  # noqa: B020
                 self._waiting[self._next] = {**self._untagged, "start": self._next}
         for tag in () if self._untagged else tags:
-            if pmt.eq(tag.key, SLOT) or pmt.eq(tag.key, TRUTH):
+            if tag.key in (SLOT, TRUTH):
                 self._waiting.setdefault(tag.offset * self._length, {}).update(record_of(tag.value))
         for first, record in sorted(self._waiting.items()):
             stride = -(-len(record["channel"]) // self._length) * self._length
@@ -88,7 +89,7 @@ class SlotGatherer:
         errors, carrier = (
             record[key].reshape(len(rows), -1) if key in record else None for key in ("prefix_error", "carrier")
         )
-        response = record["response"].reshape(channel.shape) if "response" in record else None
+        response = record["response"].reshape(1, *channel.shape) if "response" in record else None
         layout = self._layout_of(record["layout"])
         slots = Slots(layout, np.nan_to_num(symbols), starts, np.array([0, len(rows)]), channel, facts, errors)
         return slots, Given(response, carrier, record.get("true_noise_power")), record["sample_rate"]

@@ -59,7 +59,7 @@ class Lock:
         return facts
 
     def row_starts(self, rows: int) -> np.ndarray:
-        return np.linspace(self.start, self.end, rows, endpoint=False)
+        return self.start + np.arange(rows) * ((self.end - self.start) / rows)
 
 
 L = TypeVar("L", bound=Lock)

@@ -10,9 +10,9 @@ from ..core.slot import USUAL_PHASE_ERROR, Slots
 from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import Mixer
 from ..kernels.resampling import Resampler
-from .base import Carrier
 from .intake import Stream, take_in
 from .levels import LevelMeter
+from .signal import Signal
 
 INVERTED = "the spectrum is inverted (I and Q swapped); corrected"
 
@@ -28,7 +28,7 @@ class FrontEnd(abc.ABC):
     pull_in_hz: float = math.inf
     survey_samples: int = 1 << 17
 
-    def __init__(self, carrier: Carrier, stream: Stream, own_rate: float, margin: int, narrowest: float = 0.84) -> None:
+    def __init__(self, carrier: Signal, stream: Stream, own_rate: float, margin: int, narrowest: float = 0.84) -> None:
         """
         Args:
             own_rate: the rate, in Hz, at which ``_advance`` wants its samples.

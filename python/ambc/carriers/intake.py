@@ -11,8 +11,8 @@ from ..core.errors import within
 from ..core.optional import OptionalWork
 from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import Mixer
-from .base import HIGHEST_RATE, LOWEST_RATE, Signal
 from .levels import LevelMeter, copy_unbroken
+from .signal import HIGHEST_RATE, LOWEST_RATE, Signal
 
 
 @dataclass
@@ -25,6 +25,7 @@ class Stream:
         identity: what the carrier says of itself, such as an LTE cell's number.
         notices: things that the user should be told once.
         undistorting: the front end's one piece of optional work.
+        preambles: whether a frame that cannot be read is to give a slot of its opening symbols, as a switch can use.
     """
 
     rate: float
@@ -34,6 +35,7 @@ class Stream:
     identity: dict[str, int | str] = field(default_factory=dict)
     notices: dict[str, None] = field(default_factory=dict)
     undistorting: OptionalWork = field(default_factory=lambda: OptionalWork("the cancelling of distortion"))
+    preambles: bool = False
 
     @property
     def skipped(self) -> dict[str, int]:

@@ -3,7 +3,6 @@
 import numpy as np
 
 from ..kernels import kernel
-from ..kernels.lanes import WIDTH, fill, load_split, power, store_split, total
 from ..kernels.maths import norm
 
 _BLOCK = 256  # samples that are judged together
@@ -133,15 +132,13 @@ def copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
 
 @kernel
 def _copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
-    whole = len(samples) - len(samples) % WIDTH
-    energy = fill(0.0)
+    energy = np.float32(0)
+    for n in range(len(samples)):
+        energy += norm(samples[n])
+        into[n] = samples[n]
     count = 0
-    for n in range(0, whole, WIDTH):
-        value = load_split(samples, n)
-        store_split(into, n, value)
-        energy += power(value)
-    for n in range(whole if total(energy) < 1e30 else 0, len(samples)):
-        is_usable = norm(samples[n]) < 1e24
-        into[n] = samples[n] if is_usable else 0
-        count += not is_usable
+    for n in range(0 if energy < 1e30 else len(samples)):
+        if not norm(into[n]) < 1e24:
+            into[n] = 0
+            count += 1
     return count

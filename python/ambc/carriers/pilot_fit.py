@@ -6,21 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..kernels import kernel, step
-from ..kernels.lanes import (
-    WIDTH,
-    conj,
-    fill,
-    largest,
-    load,
-    load_split,
-    power,
-    ramp,
-    store,
-    store_split,
-    total,
-    where_positive,
-)
-from ..kernels.maths import angle, clear, norm, turn, widened, zeros
+from ..kernels.lanes import WIDTH, conj, fill, largest, load, power, ramp, store, total, where_positive
+from ..kernels.maths import angle, clear, norm, turn, widened
 
 _ROUNDS = 3
 
@@ -39,7 +26,7 @@ class _Work(NamedTuple):
     centred: np.ndarray  # (M,) less their mean
     longest_step: int
     subcarriers: int  # K, without its padding
-    aligned: np.ndarray  # (M, K) scratch, split
+    aligned: np.ndarray  # (M, K) scratch
     mean: np.ndarray  # (K,) scratch
     by_lag: np.ndarray  # scratch
 
@@ -47,13 +34,13 @@ class _Work(NamedTuple):
 def follow_pilots(pilots: np.ndarray, frequencies: np.ndarray, times: np.ndarray, spread: float = np.inf) -> PilotFit:
     """Fit (..., M, K) pilots at whole-numbered ``times``. The drift is expected within ``spread`` of 0."""
     *leading, rows, width = pilots.shape
-    scratch = (zeros(*shape, dtype=np.complex64) for shape in ((rows, width), (width,), (int(times[-1]) + 1,)))
+    pilots = widened(pilots.reshape(-1, rows, width), np.complex64)
     times = times.astype(np.int64)
-    work = _Work(
-        widened(frequencies, np.float32), times, times - times.mean(), int(np.diff(times).max()), width, *scratch
-    )
-    fit = PilotFit(np.empty((math.prod(leading), rows)), *np.empty((2, math.prod(leading))))
-    _fit_slots(widened(pilots.reshape(-1, rows, width), np.complex64), work, float(spread), fit)
+    scratch = np.empty_like(pilots[0]), np.empty_like(pilots[0, 0]), np.empty(times[-1] + 1, np.complex64)
+    longest_step = int((times[1:] - times[:-1]).max())
+    work = _Work(widened(frequencies, np.float32), times, times - times.sum() / rows, longest_step, width, *scratch)
+    fit = PilotFit(np.empty((len(pilots), rows)), *np.empty((2, len(pilots))))
+    _fit_slots(pilots, work, float(spread), fit)
     return PilotFit(fit.phase.reshape(*leading, rows), fit.drift.reshape(leading)[()], fit.jitter.reshape(leading)[()])
 
 
@@ -62,12 +49,10 @@ def _strongest_rotation(pilots: np.ndarray, work: _Work) -> float:
     """Return the peak of the subcarriers' summed periodograms, in radians for each unit of time."""
     clear(work.by_lag, 0j)
     for m in range(len(pilots)):
-        for k in range(0, pilots.shape[1], WIDTH):
-            store_split(work.aligned, (m, k), load(pilots, (m, k)))
         for earlier in range(m):
             match = fill(0j)
             for k in range(0, pilots.shape[1], WIDTH):
-                match += load_split(work.aligned, (m, k)) * conj(load_split(work.aligned, (earlier, k)))
+                match += load(pilots, (m, k)) * conj(load(pilots, (earlier, k)))
             work.by_lag[work.times[m] - work.times[earlier]] += total(match)
     spacing = 0.25 / (work.times[-1] + 1)
     best = -np.inf
@@ -98,7 +83,7 @@ def _align(pilots: np.ndarray, work: _Work, phase: np.ndarray, drift: float) -> 
             row = load(pilots, (m, k)) * turn(
                 load(work.frequencies, k) * (drift * work.centred[m]) - phase[m] / (2 * math.pi)
             )
-            store_split(work.aligned, (m, k), row)
+            store(work.aligned, (m, k), row)
             mean += row
             energy += power(row)
         store(work.mean, k, mean * (1 / len(pilots)))
@@ -127,7 +112,7 @@ def _refine(work: _Work, phase: np.ndarray, drift: float, heard: float, spread: 
         match = fill(0j)
         tilt = fill(0j)
         for k in range(0, len(work.mean), WIDTH):
-            product = load_split(work.aligned, (m, k)) * conj(load(work.mean, k))
+            product = load(work.aligned, (m, k)) * conj(load(work.mean, k))
             match += product
             tilt += product * (load(work.frequencies, k) - centre)
         whole = np.complex128(total(match))

@@ -5,9 +5,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import kernel, step
+from ..kernels import inline, kernel, step
 from ..kernels.buffer import SampleBuffer
-from ..kernels.lanes import WIDTH, conj, fill, join, load, padded, power, ramp, store, total
+from ..kernels.lanes import (
+    WIDTH,
+    Lanes,
+    conj,
+    fill,
+    join,
+    largest,
+    load,
+    maximum,
+    padded,
+    power,
+    ramp,
+    root,
+    store,
+    total,
+)
 from ..kernels.maths import angle, clear, norm, turn, zeros
 from .ofdm import TUNING
 
@@ -23,7 +38,8 @@ FOUND = np.dtype(
     align=True,
 )
 
-_BLOCK = np.dtype([("repeat", np.complex64), ("energy", np.float32), ("score", np.float32)])
+# The rows in which blocks are described. A complex number takes two, and each antenna has its own mean.
+_SCORE, _ENERGY, _REPEAT, _MEAN = 0, 1, 2, 4
 
 
 class Preamble(NamedTuple):
@@ -42,25 +58,28 @@ class _Scan(NamedTuple):
 
     samples: np.ndarray  # (A, n)
     origin: int  # the index of its first
-    blocks: np.ndarray  # of _BLOCK
+    blocks: np.ndarray  # (rows, n)
     base: int  # the number of its first
     window: int  # blocks that are judged together
     reach: int  # samples on either side of where the template is expected
     straight: np.ndarray  # scratch: samples without their offset
     folded: np.ndarray  # (4, n) scratch: I and Q of their sums over all periods, and over the whole ones
     matches: np.ndarray  # (2, lags) scratch: with the template, and with its conjugate
-    means: np.ndarray  # (A, blocks) each block's
 
 
 class PreambleSearch:
-    """Scans a stream once through. What it finds does not depend on how the samples arrived."""
+    """Scans a stream once through. What it finds does not depend on how the samples arrived.
 
-    def __init__(self, preamble: Preamble, antennas: int) -> None:
+    Args:
+        frame: the type of the records that it returns. It has the fields of ``FOUND``, and any more are left 0.
+    """
+
+    def __init__(self, preamble: Preamble, antennas: int, frame: np.dtype = FOUND) -> None:
+        self._frame = frame
         self._preamble = preamble
         self._window = preamble.periods - 3
         self._reach = padded(3 * PERIOD + preamble.echo * 3 // 4 + preamble.periods)
-        self._blocks = SampleBuffer(1, preamble.dc_blocks + 3 * preamble.periods, _BLOCK)  # type: ignore[arg-type]
-        self._means = SampleBuffer(antennas, preamble.dc_blocks + 3 * preamble.periods)
+        self._blocks = SampleBuffer(_MEAN + 2 * antennas, preamble.dc_blocks + 3 * preamble.periods, np.float32)
         self._next = 0  # the block to be judged next
         self._scratch = (
             zeros(2 * self._reach + len(preamble.template) + WIDTH, dtype=np.complex64),
@@ -78,31 +97,20 @@ class PreambleSearch:
         """No frame still to be found starts before this sample."""
         return (self._next - self._preamble.periods) * PERIOD - self._reach
 
-    def advance(self, buffer: SampleBuffer) -> np.ndarray:
-        """Return the frames, as ``FOUND``, that the buffer now shows."""
+    def advance(self, buffer: SampleBuffer, header: int = 0) -> np.ndarray:
+        """Return the frames that the buffer now shows, with at least their first ``header`` samples."""
         blocks = self._blocks
-        means = self._means
         preamble = self._preamble
-        first = self._blocks.end
-        for each in (blocks, means):  # they grow alike, so they keep one origin
-            each.extend(buffer.end // PERIOD - first)
-        scan = _Scan(
-            buffer.data,
-            buffer.origin,
-            blocks.data[0],
-            blocks.origin,
-            self._window,
-            self._reach,
-            *self._scratch,
-            means.data,
-        )
+        first = blocks.end
+        blocks.extend(buffer.end // PERIOD - first)
+        scan = _Scan(buffer.data, buffer.origin, blocks.data, blocks.origin, self._window, self._reach, *self._scratch)
         _summarise(scan, first, blocks.end, preamble.likeness)
-        last = max(self._next, blocks.end - max(self._window, (self._reach + len(preamble.template)) // PERIOD + 3))
-        found = np.zeros((last - self._next) // self._window + 1, FOUND)
+        ahead = max(self._reach + len(preamble.template), header) // PERIOD + 3
+        last = max(self._next, blocks.end - max(self._window, ahead))
+        found = np.zeros((last - self._next) // self._window + 1, self._frame)
         count = _search(scan, self._next, last, preamble, found)
         self._next = last
-        for each in (blocks, means):
-            each.release(last - preamble.dc_blocks - 2 * preamble.periods)
+        blocks.release(last - preamble.dc_blocks - 2 * preamble.periods)
         return found[:count]
 
 
@@ -114,43 +122,53 @@ def _summarise(scan: _Scan, first: int, last: int, likeness: float) -> None:
     The score peaks where a window of blocks has just taken in the whole short training field.
     """
     samples, origin, blocks, base, window = scan[:5]
+    for row in range(_ENERGY, _MEAN):
+        clear(blocks[row, first - base : last - base], 0.0)
     for a in range(len(samples)):
-        before = load(samples, (a, (first - 1) * PERIOD - origin)) - scan.means[a, first - base - 1]
+        before = complex(blocks[_MEAN + 2 * a, first - base - 1], blocks[_MEAN + 2 * a + 1, first - base - 1])
         for b in range(first - base, last - base):
-            now = load(samples, (a, (b + base) * PERIOD - origin))
-            scan.means[a, b] = total(now * (1 / PERIOD))
-            now -= scan.means[a, b]
-            repeat = total(now * conj(before))
-            energy = total(power(now))
-            before = now
-            blocks[b].repeat, blocks[b].energy = (
-                (blocks[b].repeat + repeat, blocks[b].energy + energy) if a else (repeat, energy)
-            )
-    repeats = 0j
-    energies = 0.0
-    rounding = 0.0
-    for b in range(first - base, last - base):
-        if b == first - base or (b + base) % 256 == 0:  # sum afresh, so that no rounding outlasts a strong frame
-            repeats = 0j
-            energies = 0.0
-            rounding = 0.0
-            for i in range(b - window, b):
-                repeats += blocks[i].repeat
-                energies += blocks[i].energy
-        repeats += np.complex128(blocks[b].repeat) - blocks[b - window].repeat
-        change = np.float64(blocks[b].energy) - blocks[b - window].energy
-        energies += change
-        rounding = max(rounding, 1e-12 * (energies - change))
-        least = likeness * (energies - 0.5 * change) + rounding
-        blocks[b].score = math.sqrt(norm(repeats)) - least if norm(repeats) > least * least > 0 else -1.0
+            pair = samples[a, (b + base - 1) * PERIOD - origin :]
+            rough = pair[PERIOD]  # for the mean, so that a strong DC offset does not round the rest away
+            whole = repeat = np.complex64(0)
+            energy = np.float32(0)
+            for n in range(PERIOD):
+                value = pair[PERIOD + n] - rough
+                whole += value
+                repeat += value * (pair[n] - rough).conjugate()
+                energy += norm(value)
+            repeat -= whole * (before - rough).conjugate()
+            before = rough + whole * np.float32(1 / PERIOD)
+            blocks[_MEAN + 2 * a, b] = before.real
+            blocks[_MEAN + 2 * a + 1, b] = before.imag
+            blocks[_REPEAT, b] += repeat.real
+            blocks[_REPEAT + 1, b] += repeat.imag
+            blocks[_ENERGY, b] += energy - norm(whole) * np.float32(1 / PERIOD)
+    for b in range(first - base, last - base, WIDTH):
+        repeats = fill(0j)
+        level = (load(blocks, (_ENERGY, b - window)) - load(blocks, (_ENERGY, b))) * 0.5
+        for i in range(b - window + 1, b + 1):
+            repeats += join(load(blocks, (_REPEAT, i)), load(blocks, (_REPEAT + 1, i)))
+            level += load(blocks, (_ENERGY, i))
+        excess = root(power(repeats / (level + 1e-30))) - likeness
+        store(blocks, (_SCORE, b), excess * level)
 
 
 @step
-def _is_peak(blocks: np.ndarray, b: int, window: int) -> bool:
-    for i in range(1, window + 1):
-        if blocks[b - i].score >= blocks[b].score or blocks[b + i].score > blocks[b].score:
-            return False
-    return True
+def _is_peak(scores: np.ndarray, b: int, window: int) -> bool:
+    i = 1
+    while i <= window and scores[b - i] < scores[b] >= scores[b + i]:
+        i += 1
+    return i > window
+
+
+@step
+def _sum_of(blocks: np.ndarray, row: int, last: int, count: int) -> complex:
+    """Add up the complex numbers in two rows, over so many blocks up to ``last``."""
+    real = imag = np.float32(0)
+    for b in range(last + 1 - count, last + 1):
+        real += blocks[row, np.uint64(b)]
+        imag += blocks[row + 1, np.uint64(b)]
+    return complex(real, imag)
 
 
 @step
@@ -172,18 +190,19 @@ def _tune(scan: _Scan, b: int, at: int, dc_blocks: int, tuning: Any) -> None:
     window = scan.window
     count = min(dc_blocks, b + scan.base + 1 + window)
     for a in range(len(samples)):
-        mean = np.complex64(0)
-        for i in range(b + window - count + 1, b + window + 1):
-            mean += scan.means[a, i]
-        tuning.dc[a] = mean / count
-    repeats = 0j
-    for i in range(b - window + 1, b + 1):
-        repeats += blocks[i].repeat
-    tuning.cfo = angle(repeats) / (2 * math.pi * PERIOD)
+        tuning.dc[a] = _sum_of(blocks, _MEAN + 2 * a, b + window, count) / count
+    tuning.cfo = angle(_sum_of(blocks, _REPEAT, b, window)) / (2 * math.pi * PERIOD)
     lag = 4
     while lag <= window * 2 // 3:  # each longer lag is finer, and the last has settled its ambiguity
         _repeat_offset(samples, tuning, at - (window + 1) * PERIOD, (window + 1 - lag) * PERIOD, lag * PERIOD)
         lag *= 4
+
+
+@inline
+def _add_matches(matches: np.ndarray, lag: int, by_real: Lanes, by_imag: Lanes) -> None:
+    """Take the correlations with the template's real and imaginary parts."""
+    store(matches, (0, lag), load(matches, (0, lag)) + power(by_real - by_imag * 1j))
+    store(matches, (1, lag), load(matches, (1, lag)) + power(by_real + by_imag * 1j))
 
 
 @step
@@ -215,34 +234,40 @@ def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray, repea
                 value += load(straight, n + periods * period) if rest else fill(0j)
                 store(folded, (0, n), value.real)
                 store(folded, (1, n), value.imag)
-        for lag in range(0, matches.shape[1], WIDTH):
-            by_real = fill(0j)
-            by_imag = fill(0j)
+        for lag in range(0, matches.shape[1], 2 * WIDTH):  # with one run of lags, each sum would wait for the last
+            by_real = by_imag = later_by_real = later_by_imag = fill(0j)
             for n in range(period):
-                at = lag + n
-                value = join(load(folded, (0 if n < rest else 2, at)), load(folded, (1 if n < rest else 3, at)))
+                row = 0 if n < rest else 2
+                value = join(load(folded, (row, lag + n)), load(folded, (row + 1, lag + n)))
+                later = join(load(folded, (row, lag + n + WIDTH)), load(folded, (row + 1, lag + n + WIDTH)))
                 by_real += value * template[n].real
                 by_imag += value * template[n].imag
-            store(matches, (0, lag), load(matches, (0, lag)) + power(by_real - by_imag * 1j))
-            store(matches, (1, lag), load(matches, (1, lag)) + power(by_real + by_imag * 1j))
+                later_by_real += later * template[n].real
+                later_by_imag += later * template[n].imag
+            _add_matches(matches, lag, by_real, by_imag)
+            _add_matches(matches, lag + WIDTH, later_by_real, later_by_imag)
     return total(energy) / (len(straight) - WIDTH)
 
 
 @step
 def _strongest(matches: np.ndarray) -> int:
-    best = 0
-    for lag in range(len(matches)):
-        best = lag if matches[lag] > matches[best] else best
-    return best
+    highest = fill(0.0)
+    for lag in range(0, len(matches), WIDTH):
+        highest = maximum(load(matches, lag), highest)
+    lag = 0
+    while matches[lag] < largest(highest):
+        lag += 1
+    return lag
 
 
 @kernel
 def _search(scan: _Scan, first: int, last: int, preamble: Preamble, found: np.ndarray) -> int:
     samples, origin, blocks, base, window, reach = scan[:6]
+    scores = blocks[_SCORE]
     count = 0
     length = len(preamble.template)
     for b in range(first - base, last - base):
-        if blocks[b].score <= 0 or not _is_peak(blocks, b, window):
+        if scores[np.uint64(b)] <= 0 or not _is_peak(scores, b, window):
             continue
         frame = found[count]
         at = (b + base + 1) * PERIOD - origin

@@ -5,7 +5,7 @@ removes a smooth course, and leaves the rest to the detector, which knows about 
 """
 
 import functools
-import itertools
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
@@ -14,6 +14,8 @@ from ..core.maths import power
 from ..kernels import kernel
 
 CLOCK_SPREAD = 50e-6  # how far two radios' sample clocks may be expected to differ
+_CLEAR_PATH, _FAINT_PATH = 0.1, 0.01  # of the strongest one's power
+_HARMLESS = 3e-4  # of a channel's power, which may lie outside the prefix. Only a part of it reaches the next symbol.
 
 
 @kernel
@@ -68,19 +70,40 @@ def _window(count: int) -> np.ndarray:
     return np.hanning(count + 2)[1:-1].astype(np.float32)
 
 
-def find_paths(channel: np.ndarray, span: float) -> tuple[float, float, float]:
-    """Return the delays of the first, the strongest and the last path of a channel, in samples.
+class Paths(NamedTuple):
+    """A channel's delay profile, where it stands out of the noise."""
 
-    ``channel`` is (..., K) on evenly spaced subcarriers, which tell delays apart within ``span`` samples.
-    """
-    count = channel.shape[-1]
-    size = scipy.fft.next_fast_len(4 * count)
-    profile = power(scipy.fft.ifft(channel * _window(count), size)).reshape(-1, size).sum(axis=0)
-    peak = int(profile.argmax())
-    floor = min(max(0.01 * profile[peak], 12 * np.partition(profile, size // 2)[size // 2]), profile[peak])
-    strong = sorted((each - peak) % size for each in np.flatnonzero(profile >= floor).tolist())
-    silences = [later - earlier for earlier, later in itertools.pairwise([*strong, size])]
-    last = silences.index(max(silences))  # the paths end where the longest silence begins
-    first = strong[last + 1] - size if last + 1 < len(strong) else 0
-    peak = (peak + size // 2) % size - size // 2
-    return (peak + first) * span / size, peak * span / size, (peak + strong[last]) * span / size
+    delays: np.ndarray  # in samples, rising
+    powers: np.ndarray  # over the strongest one's
+
+    @classmethod
+    def of(cls, channel: np.ndarray, span: float, centre: float | None = None) -> "Paths":
+        """Take (A, K) evenly spaced subcarriers. They tell delays only within a ``span`` around some ``centre``.
+
+        By default that is the strongest path.
+        """
+        size = scipy.fft.next_fast_len(4 * channel.shape[-1])
+        profile = power(scipy.fft.ifft(channel * _window(channel.shape[-1]), size)).sum(axis=0)
+        peak = int(profile.argmax())
+        floor = min(12 * np.partition(profile, size // 2)[size // 2], profile[peak])
+        middle = (peak + size // 2) % size - size // 2 if centre is None else round(centre / span * size)
+        places = np.arange(middle - size // 2, middle - size // 2 + size)
+        places = places[profile.take(places, mode="wrap") >= floor]
+        return cls(places * (span / size), profile.take(places, mode="wrap") / (profile[peak] + 1e-37))
+
+    def first(self, reach: float = np.inf) -> float:
+        """Return the first path's delay. A faint one counts only within ``reach`` samples before a clear one."""
+        earliest = self.delays[(self.powers >= _CLEAR_PATH).argmax()] - reach
+        return self.delays[((self.powers >= _FAINT_PATH) & (self.delays >= earliest)).argmax()]
+
+    @property
+    def strongest(self) -> float:
+        return self.delays[self.powers.argmax()]
+
+    def fitting(self, wanted: float, prefix: int, slack: float = 1.0) -> float:
+        """Return the delay nearest to ``wanted`` from which a prefix takes in the paths, or all that it can."""
+        edges = np.concatenate([self.delays - prefix, self.delays])
+        order = edges.argsort(kind="stable")
+        early_less_late = self.powers.take(order, mode="wrap").cumsum() / self.powers.sum() - 1
+        bounds = early_less_late.searchsorted([-slack * _HARMLESS, slack * _HARMLESS])
+        return sorted([wanted, *edges[order[bounds]]])[1]

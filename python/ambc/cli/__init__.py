@@ -12,17 +12,42 @@ from ..core.errors import BadInput, RadioError
 from .console import abandon_standard_output, interrupt_on_signals, own_the_streams, say, show_notices
 from .parsing import Parser
 
+# Each command's job, and two examples with which its help opens.
 COMMANDS = {
-    "demo": "send a message through the simulated flowgraph and print what arrived",
-    "inspect": "say and draw what is in a signal, with no hint but its rate",
-    "rx": "receive from a recording, -, a radio or a ZMQ address",
-    "tx": "transmit a carrier, with or without an emulated BD",
-    "inject": "add an emulated BD, repeating its message, to a recording",
-    "ber": "sweep error rates",
-    "figures": "draw the paper's figures, and more",
-    "bench": "measure speed, latency and memory",
-    "companion": "open GNU Radio Companion with these blocks",
-    "doctor": "say what is installed, what is missing and how to mend it",
+    "demo": (
+        "send a message through the simulated flowgraph and print what arrived",
+        "--message hello",
+        "--carrier dvbt --scheme cuif --reflection-db -35",
+    ),
+    "inspect": (
+        "say and draw what is in a signal, with no hint but its rate",
+        "air.sigmf-data --out air.png",
+        "rtlsdr --frequency 98.65M",
+    ),
+    "rx": (
+        "receive from a recording, -, a radio or a ZMQ address",
+        "air.sigmf-data --carrier wifi",
+        "rtlsdr --frequency 98.65M --carrier any --shift 300k",
+    ),
+    "tx": (
+        "transmit a carrier, with or without an emulated BD",
+        "air.sigmf-data --carrier wifi --message hello --cnr-db 25",
+        "plain.sigmf-data --carrier wifi --seconds 0.01",
+    ),
+    "inject": (
+        "add an emulated BD, repeating its message, to a recording",
+        "plain.sigmf-data with-bd.sigmf-data --carrier wifi --message hello",
+        "plain.sigmf-data faint.sigmf-data --carrier wifi --prbs 9 --reflection-db -35",
+    ),
+    "ber": (
+        "sweep error rates, and draw them",
+        "--detector em,structured-em --cnr-db 0:4:2 --out sweep.csv",
+        "--from sweep.csv --title 'Two detectors' --size column --out sweep.pdf",
+    ),
+    "figures": ("draw the paper's figures, and more", "--quick", "--only snr,taps --out paper"),
+    "bench": ("measure speed, latency and memory", "--quick", "--only detectors,receiver --json"),
+    "companion": ("open GNU Radio Companion with these blocks", "", "examples/dashboard.grc"),
+    "doctor": ("say what is installed, what is missing and how to mend it", "", "--fix"),
 }
 
 
@@ -53,12 +78,16 @@ def _dispatch(arguments: list[str]) -> int:
     parser = Parser(prog="ambc", description="An ambient-backscatter testbed. Try `ambc demo`.")
     parser.add_argument("--version", action="version", version=f"ambc {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, job in COMMANDS.items():
-        command = commands.add_parser(name, help=job, description=f"{job[0].upper()}{job[1:]}.")
+    for name, (job, *examples) in COMMANDS.items():
+        lines = "\n".join(f"  ambc {name} {each}".rstrip() for each in examples)
+        description = f"{job[0].upper()}{job[1:]}.\n\nexamples:\n{lines}"
+        command = commands.add_parser(name, help=job, description=description)
         if arguments[:1] == [name]:  # only its own imports, so that each starts quickly
             module = importlib.import_module(f".{name}", __name__)
             module.configure(command)
+            command.shorten_usage()
     options = parser.parse_args(arguments)
+    options.given = commands.choices[arguments[0]].given_in(options)
     status = module.run(options) or 0
     sys.stdout.flush()
     return status

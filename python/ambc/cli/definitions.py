@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from ..core.outputs import whole_file
 from . import choices
+from .choices import definitions
 from .probing import ask
 
 _PLAIN_IMPORT = "from gnuradio import ambc"
@@ -31,12 +32,6 @@ class Folders(NamedTuple):
     searched: list[Path]  # a later one overrules an earlier
 
 
-def definitions() -> list[Path]:
-    """Return the definitions: within the package, or beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return sorted((package / "grc").glob("ambc*.yml")) or sorted(package.parents[1].glob("grc/ambc*.yml"))
-
-
 def current_folder() -> Path:
     """Return a folder of the definitions. If a carrier, scheme or detector was added since, it is a new one."""
     if all(_current(each) == each.read_text("utf-8") for each in definitions()):
@@ -49,7 +44,7 @@ def current_folder() -> Path:
 
 @functools.cache
 def _registered() -> choices.Choices | None:
-    answer = ask(f"import {choices.__name__} as choices; choices.print_registered()")
+    answer = ask(f"import json, {choices.__name__} as choices; print(json.dumps(choices.registered()))")
     return json.loads(answer.line) if answer.works else None
 
 

@@ -5,8 +5,9 @@ from argparse import Namespace
 
 import numpy as np
 
+from ..blocks.simulated_link import simulate
+from ..core.errors import BadInput
 from ..core.schemes import find_scheme
-from ..experiments.simulation import simulate
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import Sender
 from ..simulation.device import bits_per_slot
@@ -39,7 +40,6 @@ def run(options: Namespace) -> None:
     carrier = shared.carrier_of(options)
     message = shared.message_of(options) or b"hello"
     scheme = shared.scheme_of(options)
-    detector = options.detector
     sender = Sender()
     sender.send(message)
     shape = {"scheme": scheme, "spread": options.spread, "chip_rate": options.chip_rate, "shift": options.shift}
@@ -50,7 +50,10 @@ def run(options: Namespace) -> None:
     channel = {"snr_db": options.snr_db, "reflection_db": options.reflection_db}
     channel |= {"cfo_hz": 1e-4 * carrier.rate, "clock_ppm": 10}
     bd = {"message": message, "loop": True, **shape}
-    heard = simulate(carrier, slots, options.seed, [bd], channel, {"detector": detector, **shape})
+    try:
+        heard = simulate(carrier, slots, options.seed, [bd], channel, {"detector": options.detector, **shape})
+    except BadInput as error:
+        raise error.__cause__ or error from None  # the cause names the flag, where a block names its field
     print(f"a simulated {scheme} BD at {options.reflection_db:g} dB on the {carrier.name} carrier")
     packets = [each for each in heard["packets"] if not each[0]["duplicate"]][
         : math.ceil(len(message) / LONGEST_PAYLOAD)

@@ -8,10 +8,11 @@ from pathlib import Path
 
 from ..core.errors import BadInput, one_of
 from ..core.outputs import check_output
+from ..core.scopes import Scope, check_scopes
 from ..experiments.drawing import draw_estimates, draw_figure, draw_flaws
 from ..experiments.figures import Figure, figures, flaw_panels
 from ..experiments.point import Point
-from ..experiments.results import Row, rows_of
+from ..experiments.results import Row
 from ..experiments.sweep import Plan, Sweep, workforce
 from ..recordings.reading import open_recording
 from .ber import add_workforce, complete
@@ -41,11 +42,13 @@ def configure(parser: Parser) -> None:
 
 def run(options: Namespace) -> None:
     recording = options.recording or _usual_recording()
+    is_wanted = "recording" in (options.only or ["recording"])
+    check_scopes(options.given, [Scope(["recording"], "the figure of that name", is_wanted, tolerated=True)])
     effort = _QUICK if options.quick else _FULL
     known = {figure.name: figure for figure in figures(recording)}
     if recording:
         open_recording(recording)
-    elif "recording" in (options.only or ["recording"]):
+    elif is_wanted:
         say("no figure on a real carrier; name a Wi-Fi recording with --recording")
     names = [name for name in options.only or [*_OTHERS, *known] if recording or name != "recording"]
     try:
@@ -71,7 +74,7 @@ def _measure(panels: list[Figure], effort: Plan, seed: int, team: tuple[Executor
     points = [each for panel in panels for point in panel.curves.values() for each in panel.along(point)]
     sweep = Sweep(points, Plan(effort.errors, math.ceil(effort.slots * panels[0].effort), seed))
     complete(sweep, team)
-    return dict(zip(points, rows_of(sweep), strict=True))
+    return dict(zip(points, sweep.rows(), strict=True))
 
 
 def _usual_recording() -> str | None:

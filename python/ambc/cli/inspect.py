@@ -10,6 +10,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from tqdm import tqdm
 
 from ..carriers.any_signal import AnySignal
 from ..core.errors import BadInput
@@ -20,7 +21,7 @@ from ..core.timeline import Timeline
 from ..plots import PICTURES
 from ..protocols.files import SHIPPED, protocol_text
 from ..reception.inspection.band import starting_burst
-from ..reception.inspection.findings import inspect
+from ..reception.inspection.findings import STEPS, inspect
 from ..reception.inspection.identify import identify
 from ..reception.inspection.result import Inspection
 from ..recordings.source import Gap, Source
@@ -65,7 +66,13 @@ def run(options: Namespace) -> None:
     first, samples = _take(source, rate, options)
     for notice in dict.fromkeys(source.notices):
         say(notice)
-    found = inspect(samples, rate, source.full_scale, options.offset)
+    with tqdm(total=len(STEPS), bar_format="looking for {desc} {bar} {elapsed}", leave=False, disable=None) as bar:
+
+        def tell(step: str) -> None:
+            bar.n = STEPS.index(step)
+            bar.set_description_str(step)
+
+        found = inspect(samples, rate, source.full_scale, options.offset, tell)
     command = next_command(found, options)
     lines = report_lines(found, source, first, command)
     if options.waveform:
@@ -78,7 +85,7 @@ def run(options: Namespace) -> None:
         draw_sheet(found, first / rate, lines, options.out)
     if options.json:
         packets = found.first_packets(Timeline(rate, source.marks), first)
-        record = found.record() | {"start": first, "samples": len(samples), "command": command}
+        record = found.record() | {"start": first, "samples": found.samples, "command": command}
         lines = [json.dumps(each) for each in (*packets, record)]
     print("\n".join(each if options.json or each.isprintable() else printable(each) for each in lines))
 
@@ -90,6 +97,8 @@ def _check(options: Namespace, source: Source) -> None:
     for flag, path in outputs.items():
         if str(path) == "-":
             raise BadInput(f"standard output carries the report; give {flag} a file")
+    if options.force and not any(outputs.values()):
+        say("--force has no effect without --out, --waveform or --protocol-out")
     if (options.start or 0) < 0:
         raise BadInput(f"--start must be 0 or more, not {options.start:g}")
     check_outputs(outputs, options.force, source.files)
@@ -102,27 +111,27 @@ def _take(source: Source, rate: float, options: Namespace) -> tuple[int, np.ndar
     first = round(min((options.start or 0) * rate, 2**62))
     if source.samples and options.start is None and source.samples > count:
         first = count * _loudest_part(source, count)
-    samples = np.empty(min(count, source.samples or count), np.complex64)
+    samples = np.empty((min(source.channels, 2), min(count, source.samples or count)), np.complex64)
     held = 0
-    for part in _first_channel(source, first, len(samples)):
-        samples[held : held + len(part)] = part
-        held += len(part)
+    for part in _first_channels(source, first, samples.shape[1]):
+        samples[:, held : held + part.shape[1]] = part
+        held += part.shape[1]
     if not held:
         raise BadInput(f"{source.name}: gave no samples" + (" from --start on" if first else ""))
-    burst = 0 if first else starting_burst(samples[:held], rate)
-    if burst and not identify(np.nan_to_num(samples[: 2 * burst], posinf=0, neginf=0), rate, None):
+    burst = 0 if first else starting_burst(samples[0, :held], rate)
+    if burst and not identify(np.nan_to_num(samples[0, : 2 * burst], posinf=0, neginf=0), rate, None):
         source.notices.append(
             f"leaving out a burst in the first {1e3 * burst / rate:.3g} ms, as a radio makes at its start"
         )
-        return burst, samples[burst:held]
-    return first, samples[:held]
+        return burst, samples[:, burst:held]
+    return first, samples[:, :held]
 
 
 def _loudest_part(source: Source, count: int) -> int:
     """Return the number of one of the first parts of ``count`` samples. A later one must be far louder to be chosen."""
     sums = np.zeros((3, _PARTS), complex)
     taken = 0
-    for part in _first_channel(source, 0, _PARTS * count):
+    for part, *_ in _first_channels(source, 0, _PARTS * count):
         some = np.nan_to_num(part[::101], posinf=0, neginf=0).astype(complex)
         owners = (taken + 101 * np.arange(len(some))) // count
         for row, values in zip(sums, (np.ones(len(some)), some, power(some)), strict=True):
@@ -135,17 +144,17 @@ def _loudest_part(source: Source, count: int) -> int:
     return best
 
 
-def _first_channel(source: Source, skip: int, count: int) -> Iterator[np.ndarray]:
-    """Yield up to ``count`` samples, in pieces. Ctrl-C ends them early."""
+def _first_channels(source: Source, skip: int, count: int) -> Iterator[np.ndarray]:
+    """Yield up to ``count`` samples of the first two antennas, in pieces. Ctrl-C ends them early."""
     heard = time.monotonic()
     with ending_in_order() as asked, contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]
         for item in chunks:
             if isinstance(item, Gap):
                 source.notices.append("warning: samples are missing; times leave the gaps out")
                 continue
-            yield (samples := item[0, skip : skip + count])
+            yield (samples := item[:2, skip : skip + count])
             skip = max(skip - item.shape[1], 0)
-            count -= len(samples)
+            count -= samples.shape[1]
             heard = time.monotonic() if item.size else heard
             if not count or asked.is_set() or (source.live and time.monotonic() - heard > LONGEST_SILENCE_S):
                 break

@@ -40,19 +40,19 @@ def report_lines(found: Inspection, source: Source, first: int, command: str | N
 
 def next_command(found: Inspection, options: Namespace) -> str | None:
     """Return the ``ambc rx`` that reads this BD, or that listens for one on this carrier."""
-    is_shifted = found.reading and "shift" in found.reading.options
+    is_any = found.reading and not found.reading.is_demodulated
     protocol = found.guess and (found.guess.protocol.name if found.guess.is_shipped else options.protocol_out)
-    if not is_shifted and not found.found and not protocol:
+    if not is_any and not found.found and not protocol:
         return None
-    carrier = AnySignal() if is_shifted or not found.found else found.found.tuner.carrier
+    carrier = AnySignal() if is_any or not found.found else found.found.tuner.carrier
     flags: dict[str, Any] = {"carrier": carrier.name, "rate": found.rate, **as_options(carrier, found.rate)}
     flags |= {name: value for name, value in (found.reading.options if found.reading else {}).items() if value != 1}
     if protocol:
         own = as_options(carrier, found.rate) if found.found and not found.shift_hz else {}
         flags = {"protocol": str(protocol), "rate": found.rate, **own}
-    if found.found and not is_shifted and found.found.tuner.offset_hz:
+    if found.found and not is_any and found.found.tuner.offset_hz:
         flags["offset"] = rounded(found.found.offset_hz, 1e-3)
-    flags |= {name: getattr(options, name) for name in ("format", "skip_bytes", "frequency", "antenna")}
+    flags |= {name: getattr(options, name) for name in ("format", "skip_bytes", "interleaved", "frequency", "antenna")}
     flags["channel"] = ",".join(map(str, options.channel or ()))
     words = [(f"--{name.replace('_', '-')}", value) for name, value in flags.items() if value]
     for other in () if protocol else found.others:

@@ -1,14 +1,18 @@
 """Look the installation over. It imports nothing that may be broken, and asks a fresh interpreter instead."""
 
+import importlib.metadata
+import importlib.util
 import os
 import shlex
 import shutil
 import sys
+import sysconfig
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from ..core.versions import NUMBA, suits_kernels
+from .. import _OWN_PACKAGES
+from ..core.versions import NUMBA, is_too_old, is_untested, untested_notice
 from .definitions import companions_folders, working_copy
 from .probing import ask
 
@@ -22,6 +26,7 @@ _PACKAGES = {
     "tqdm": "tqdm",
     "pyqtgraph": "pyqtgraph",
 }
+_REFUSES_PIP = sys.prefix == sys.base_prefix and Path(sysconfig.get_path("stdlib"), "EXTERNALLY-MANAGED").exists()
 _LOADING = "import numpy; from gnuradio import gr, blocks; blocks.vector_source_f(numpy.zeros(1)); print(gr.version())"
 _BUILT_FOR_NUMPY_1 = ("_ARRAY_API not found", "compiled using NumPy 1", "multiarray failed to import")
 
@@ -48,16 +53,33 @@ def examine() -> Iterator[Finding]:
     yield Finding("ok", f"Python {sys.version.split()[0]} at {sys.executable}")
     yield (radio := _gnuradio())
     for module, requirement in _PACKAGES.items():
-        works, answer, _ = ask(f"import {module}; print({module}.__version__)")
-        if works and not (module == "numba" and not suits_kernels(answer)):
-            yield Finding("ok", f"{module} {answer}")
-        else:
-            yield Finding("fail", f"{requirement} is needed: {answer}", _pip("install", requirement, *_numpy_pin()))
+        yield _package(module, requirement)
     yield _companion()
     if lack := missing_toolkit():
         yield lack
     if radio.state == "ok":
         yield from _drivers()
+
+
+def lacking(*others: str) -> str:
+    """Say which of our packages and of these others are missing, and how to get them. It is empty if none is."""
+    if not importlib.util.find_spec("gnuradio.gr"):
+        return _wrong_interpreter().text
+    needed = _PACKAGES | {name: name for name in others}
+    missing = [requirement for module, requirement in needed.items() if not importlib.util.find_spec(module)]
+    if NUMBA not in missing and is_too_old(importlib.metadata.version("numba")):
+        missing.append(NUMBA)
+    return f"{sys.executable} lacks {', '.join(missing)}. To get that:\n  {_install(*missing)}" if missing else ""
+
+
+def _package(module: str, requirement: str) -> Finding:
+    ahead = [_OWN_PACKAGES] if _REFUSES_PIP else []
+    works, answer, _ = ask(f"import sys; sys.path[1:1] = {ahead!r}; import {module}; print({module}.__version__)")
+    if not works or (module == "numba" and is_too_old(answer)):
+        return Finding("fail", f"{requirement} is needed: {answer}", _install(requirement))
+    if module == "numba" and is_untested(answer):
+        return Finding("note", untested_notice(answer))  # with no mend, since `--fix` must not take a good Numba away
+    return Finding("ok", f"{module} {answer}")
 
 
 def missing_toolkit() -> Finding | None:
@@ -71,13 +93,21 @@ def _numbers(version: str) -> tuple[int, ...]:
 
 
 def _pip(*arguments: str) -> str:
-    return shlex.join([sys.executable, "-m", "pip", *arguments])
+    command = shlex.join([sys.executable, "-m", "pip", *arguments])
+    return command if importlib.util.find_spec("pip") else " && ".join(filter(None, [_apt("python3-pip"), command]))
 
 
-def _numpy_pin() -> list[str]:
-    """Keep pip from changing NumPy's major version, which GNU Radio was built for."""
+def _install(*requirements: str) -> str:
+    """Keep NumPy's major version, which GNU Radio was built for. In a folder of our own, keep that very NumPy."""
     works, version, _ = ask("import numpy; print(numpy.__version__)")
-    return [f"numpy=={version.partition('.')[0]}.*"] if works else []
+    if _REFUSES_PIP:
+        return _pip("install", "--upgrade", "--target", _OWN_PACKAGES, *requirements, *[f"numpy=={version}"] * works)
+    return _pip("install", *requirements, *[f"numpy=={version.partition('.')[0]}.*"] * works)
+
+
+def _undo(*arguments: str) -> str:
+    """Undo what pip has done. A Python that refuses pip must have been forced to, and must be forced again."""
+    return _pip(*arguments, *["--break-system-packages"] * _REFUSES_PIP)
 
 
 def _apt(package: str) -> str:
@@ -89,7 +119,7 @@ def _apt(package: str) -> str:
 def _gnuradio() -> Finding:
     found, pmt, _ = ask("import importlib.util as u; print(u.find_spec('pmt').origin)")
     if found and not any(Path(pmt).parent.glob("pmt_python*")):
-        mend = _pip("uninstall", "-y", "pmt")
+        mend = _undo("uninstall", "-y", "pmt")
         return Finding("fail", "the pmt here is an unrelated package from PyPI, and hides GNU Radio's", mend)
     if ask("import importlib.util as u; print(bool(u.find_spec('gnuradio.gr')))").line != "True":
         return _wrong_interpreter()
@@ -97,7 +127,7 @@ def _gnuradio() -> Finding:
     numpy = ask("import importlib.metadata as m; print(m.version('numpy'))").line
     if _numbers(numpy) >= (2,) and any(sign in errors for sign in _BUILT_FOR_NUMPY_1):
         return Finding(
-            "fail", f"NumPy {numpy} breaks this GNU Radio, which was built for NumPy 1", _pip("install", "numpy<2")
+            "fail", f"NumPy {numpy} breaks this GNU Radio, which was built for NumPy 1", _undo("install", "numpy<2")
         )
     if not works:
         return Finding("fail", f"GNU Radio does not load: {version}", _apt("--reinstall gnuradio"))
@@ -129,7 +159,9 @@ def _companion() -> Finding:
         return Finding("note", "GNU Radio Companion does not load under this interpreter")
     if folder := working_copy(folders):
         return Finding("ok", f"Companion finds the blocks in {folder}")
-    mend = shlex.join([sys.executable, "-m", "gnuradio.ambc", "companion", "--install"])
+    is_launched = Path(sys.argv[0]).name == "ambc"  # perhaps in a prefix that Python does not search
+    program = [os.path.abspath(sys.argv[0])] if is_launched else [sys.executable, "-m", "gnuradio.ambc"]
+    mend = shlex.join([*program, "companion", "--install"])
     return Finding("note", "working blocks are not on GRC's path, unless it is started by `ambc companion`", mend)
 
 

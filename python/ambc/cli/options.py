@@ -2,41 +2,40 @@
 
 import argparse
 import dataclasses
+import math
 import os
 import sys
 from argparse import Namespace
 from collections import defaultdict
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from ..carriers import CARRIERS, Signal
 from ..carriers.base import HIGHEST_RATE, LOWEST_RATE
 from ..carriers.options import Option, from_options, options_of
 from ..core.errors import BadInput, within
 from ..core.schemes import PSK_STATES, SCHEMES, Scheme, find_scheme
+from ..core.scopes import Scope, check_scopes, flag_of
 from ..core.user_code import is_users
 from ..link import prbs
 from ..link.air import LONGEST_PAYLOAD
 from ..link.sender import QUEUE_LIMIT, Sender
 from ..protocols.description import PLAIN_CARRIERS, Protocol
 from ..protocols.files import load_protocol
+from ..protocols.rates import listed
 from ..radios.addresses import Tuning
 from ..reception.protocol_reception import signal_of, with_options
 from ..reception.receiver import usual_scheme
-from ..recordings.reading import FORMATS, open_recording
-from ..recordings.source import Gap, Source
-from ..simulation.channels.room import Room, flag_of
-from ..simulation.device import refuse_unused
-from ..simulation.protocol_device import payloads_of
-from ..switches.rates import listed
+from ..recordings.reading import FORMATS
+from ..recordings.truth import settings_of
+from ..simulation.channels.room import DISTANCES, GAINS, Links, Room
+from ..simulation.device import FrameSender, device_scopes
 from .parsing import Parser, count, hertz, number, whole
 
 _USUAL_REFLECTION_DB = -20.0
 _TYPES = {"hertz": hertz, "count": count, "whole": whole, "name": str.lower}
 _READERS: dict[type, Any] = {str: str, int: count, float: number}
+_OF_A_CHANNEL = ("profile", "taps", "decay_db", "delay_spread_ns", "rician_k", "doppler_hz")
 _METAVARS = {"hertz": "HZ", "name": "NAME"}
 
 
@@ -60,7 +59,7 @@ def add_carrier(parser: Parser, making: bool = False, protocols: bool = True) ->
     for name, owners in _carrier_options().items():
         if not (owners := [(kind, option) for kind, option in owners if making or not option.source_only]):
             continue
-        flag = f"--{name.replace('_', '-')}"
+        flag = flag_of(name)
         typed = owners[0][1].kind
         told = "; ".join(f"{kind.name}: {option.help}{_default(kind, name)}" for kind, option in owners)
         if typed == "flag":
@@ -98,8 +97,9 @@ def carrier_of(options: Namespace) -> Signal:
     given = _given(options)
     if protocol and protocol.carrier in PLAIN_CARRIERS:
         given = {"signal": "tone"} | given
-    for name in given.keys() - options_of(kind).keys():
-        raise BadInput(f"--{name.replace('_', '-')} does not apply to the {kind.name} carrier; check --carrier")
+    for name, owners in _carrier_options().items():
+        case = f"--carrier {' or '.join(each.name for each, _ in owners)}"
+        check_scopes(given, [Scope([name], case, name in options_of(kind))])
     if options.rate is not None:
         within("--rate", options.rate, LOWEST_RATE, HIGHEST_RATE)
     return from_options(kind, given, options.rate)
@@ -150,9 +150,13 @@ def add_emulated_device(parser: Parser) -> None:
     add("--device", type=whole, default=1, metavar="N", help="its number, 0 to 255 (1)")
     add("--repeats", type=count, default=1, metavar="N", help="copies of each packet in a row (1)")
     add("--pattern", type=whole, default=0, metavar="N", help="its pilot pattern, 0 to 3, where BDs share slots (0)")
-    add("--snr-db", type=number, metavar="DB", help="add noise so far below the carrier, over the whole band (none)")
     add("--switch-ppm", type=number, default=0.0, metavar="PPM", help="the error of a switch's own clock (0)")
     add("--seed", type=whole, default=0, metavar="N", help="of all that is random (0)")
+    group = parser.add_argument_group("emulated receiver")
+    told = "add noise: the carrier's power over the noise in the whole sample rate (no noise)"
+    group.add_argument("--cnr-db", "--snr-db", type=number, default=math.inf, metavar="DB", help=told)
+    told = "make a channel of the file for each, with a direct path and a path from the BD of its own (1)"
+    group.add_argument("--antennas", type=count, default=1, metavar="N", help=told)
     add = parser.add_argument_group("room", "The three links' channels; docs/channels.md has more.").add_argument
     for each in dataclasses.fields(Room):
         if each.name != "frequency":  # which a command has already, for its radio or its recording
@@ -161,7 +165,7 @@ def add_emulated_device(parser: Parser) -> None:
             add(flag_of(each.name), type=kind, default=each.default, metavar="X", help=told)
 
 
-def device_options(options: Namespace) -> dict[str, Any]:
+def device_options(options: Namespace, sender: Sender | FrameSender | None, rate: float) -> dict[str, Any]:
     """Return the keywords of an ``EmulatedDevice``."""
     room = Room.among(options)
     level = _USUAL_REFLECTION_DB if options.reflection_db is None else options.reflection_db
@@ -169,29 +173,43 @@ def device_options(options: Namespace) -> dict[str, Any]:
         if options.reflection_db is not None:
             raise BadInput("give --reflection-db or the three distances, not both")
         level = round(geometry.reflection_db, 2)
+    links = room.links(has_direct_path=options.antennas == 1)
+    scheme = scheme_of(options)
+    check_scopes(options.given, _scopes(options, sender, links, rate))
     names = ("seed", "taps", "states", "spread", "pattern", "chip_rate", "shift")
-    return {name: getattr(options, name) for name in names} | {
-        **_protocol_options(options),
-        "reflection_db": level,
-        "links": room.links(has_direct_path=True),
-        "clock_ppm": options.switch_ppm,
-        "scheme": scheme_of(options),
-    }
+    chosen = {"reflection_db": level, "links": links, "clock_ppm": options.switch_ppm, "scheme": scheme}
+    return {name: getattr(options, name) for name in names} | chosen
 
 
-def _protocol_options(options: Namespace) -> dict[str, Any]:
-    if not (protocol := protocol_of(options)):
-        return {}
-    message = message_of(options)
-    return {"protocol": protocol, "payloads": payloads_of(protocol, message) if message else []}
+def _scopes(options: Namespace, sender: Sender | FrameSender | None, links: Links, rate: float) -> list[Scope]:
+    scheme = find_scheme(scheme_of(options))
+    level = ("reflection_db", *DISTANCES, *GAINS)
+    if not sender:
+        keying = ("scheme", "states", "spread", "chip_rate", "shift", "device", "repeats", "pattern", "switch_ppm")
+        unused = (*keying, *level, "incoming", "outgoing", *(() if links.direct else _OF_A_CHANNEL))
+        return [Scope(unused, "a BD that has a --message or a --prbs to send", False, tolerated=True)]
+    has_carrier = isinstance(sender, Sender) or sender.protocol.as_heard_at(rate).carrier != "sideband"
+    return [
+        *device_scopes(scheme, "switch_ppm"),
+        Scope(("device", "repeats"), "packets, not for a --prbs", not options.prbs, tolerated=True),
+        links.taps_scope(scheme),
+        Scope((*level, "direct"), "a band that holds the carrier too, not one sideband", has_carrier, tolerated=True),
+    ]
+
+
+def truth_settings(options: Namespace, sender: Sender | FrameSender | None, device: dict[str, Any]) -> dict[str, Any]:
+    """Return what a recording's metadata says of its emulated BD."""
+    protocol = {"protocol": sender.protocol} if isinstance(sender, FrameSender) else {}
+    cnr_db = options.cnr_db if math.isfinite(options.cnr_db) else None
+    return settings_of(device | protocol, bool(sender), snr_db=cnr_db, prbs=options.prbs)
 
 
 def scheme_of(options: Namespace) -> str | Scheme:
     if protocol_of(options):
         return "switch"
     scheme = usual_scheme(carrier_of(options), options.scheme, getattr(options, "detector", None), options.shift)
-    if not any(listed(options.shift)):  # which has a refusal of its own
-        refuse_unused(find_scheme(scheme), chip_rate=any(listed(options.chip_rate)))
+    if any(listed(options.chip_rate)) and not any(listed(options.shift)):  # which has a refusal of its own
+        check_scopes(["chip_rate"], device_scopes(find_scheme(scheme)))
     return scheme
 
 
@@ -239,11 +257,12 @@ def message_files(options: Namespace) -> list[Path]:
     return [Path(each) for each in (options.message_file, options.protocol) if each]
 
 
-def sender_of(options: Namespace) -> Sender | None:
-    """Return None if the BD has been given nothing to send, or sends a protocol."""
-    if protocol_of(options) or ((message := message_of(options)) is None and not options.prbs):
+def sender_of(options: Namespace) -> Sender | FrameSender | None:
+    """Return None if the BD has been given nothing to send."""
+    protocol = protocol_of(options)
+    if (message := message_of(options)) is None and not options.prbs:
         return None
-    sender = Sender(options.device, options.repeats, forever=True, prbs=options.prbs)
+    sender = FrameSender(protocol, True) if protocol else Sender(options.device, options.repeats, True, options.prbs)
     sender.send(message or b"")
     return sender
 
@@ -266,28 +285,6 @@ def add_channel(group: Any) -> None:
     group.add_argument(
         "--channel", type=channels, metavar="N[,N]", help="of a radio (0) or a recording (all); two are two antennas"
     )
-
-
-def recording_of(name: str, options: Namespace, carrier: Signal) -> tuple[Source, float]:
-    """Open a recording with the chosen channels, and settle its rate."""
-    source = open_recording(name, options.format, options.skip_bytes, getattr(options, "protocol", True) is not None)
-    if source.named_rate and getattr(options, "frequency", None):
-        source.frequency = options.frequency
-    if chosen := options.channel:
-        if max(chosen) >= source.channels:
-            raise BadInput(f"{name}: has no channel {max(chosen)}; check --channel")
-        every = source.chunks
-
-        def chunks() -> Iterator[np.ndarray | Gap]:
-            return (each if isinstance(each, Gap) else each[list(chosen)] for each in every())
-
-        source = dataclasses.replace(source, chunks=chunks, channels=len(chosen))
-    return source, rate_of(source, options, carrier)
-
-
-def rate_of(source: Source, options: Namespace, carrier: Signal) -> float:
-    is_known = carrier.has_usual_rate or "bandwidth" in _given(options)
-    return source.settle_rate(options.rate, carrier.rate if is_known else None)
 
 
 def add_radio(parser: Parser) -> Any:

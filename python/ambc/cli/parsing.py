@@ -13,8 +13,19 @@ class Parser(argparse.ArgumentParser):
     """Refuses in one line, and takes -20, -1e3 or -4:10:2 as a value."""
 
     def __init__(self, **options: Any) -> None:
+        options["formatter_class"] = argparse.RawDescriptionHelpFormatter  # an example must stay on its line
         super().__init__(allow_abbrev=False, **options)  # an abbreviation would break when an option is added
         self._negative_number_matcher = re.compile(r"-\.?\d")
+
+    def given_in(self, options: argparse.Namespace) -> set[str]:
+        """Return the names of the options that the user has set to something other than their defaults."""
+        return {name for name, value in vars(options).items() if value != self.get_default(name)}
+
+    def shorten_usage(self) -> None:
+        """Leave the options out of the usage line, where they would push the examples off the screen."""
+        formatter = self._get_formatter()
+        formatter.add_usage(None, self._get_positional_actions(), [], prefix="")
+        self.usage = f"{formatter.format_help().strip()} [options]"
 
     def error(self, message: str) -> NoReturn:
         raise BadInput(f"{message}; see `{self.prog} --help`")

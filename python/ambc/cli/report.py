@@ -10,25 +10,23 @@ from typing import IO
 
 from tqdm import tqdm
 
-from ..core.text import csv_cell, printable
+from ..core.text import printable
 from ..core.timeline import Timeline
 from ..reception.base import ReceivePath, Results
-from ..reception.records import Record, frame_record, packet_record, slot_records
-from ..reception.tally import ADVICE, Tally, advice
+from ..reception.packet_table import COLUMNS, row_of
+from ..reception.records import Record, frame_record, measured, packet_record, slot_records
+from ..reception.tally import ADVICE, Tally, advice, loss_line
 from ..recordings.slot_files import SlotFile
 from ..recordings.source import Source
 from ..recordings.writing import Recorder
 from .console import abandon_standard_output, counted, say
 from .view import View
 
-_COLUMNS = ["version", "start", "device", "sequence", "duplicate", "copies"]
-_COLUMNS += ["reflection_db", "phase_rad", "snr_db", "cfo_hz", "payload", "text", "time_s", "utc", "recording"]
-_COLUMNS += ["shift_hz"]
 _ANNOTATED = ("backscatter", "reflection_db", "phase_rad", "snr_db", "cfo_hz", "transmitter")
 
 
 def packet_table(file: IO[str]) -> "csv.DictWriter[str]":
-    table = csv.DictWriter(file, _COLUMNS, extrasaction="ignore")
+    table = csv.DictWriter(file, COLUMNS, extrasaction="ignore")
     table.writeheader()
     return table
 
@@ -91,8 +89,7 @@ class Report:
 
     def _store(self, record: Record) -> None:
         assert self.table
-        texts = {"text": csv_cell(bytes.fromhex(record["payload"])), "recording": csv_cell(self._source.name)}
-        self.table.writerow({**record, **texts, "payload": f"0x{record['payload']}"})
+        self.table.writerow(row_of(record, self._source.name))
 
     def tick(self) -> None:
         """Pass on notices, and once a second give the status."""
@@ -159,23 +156,26 @@ class Report:
 def describe(record: Record) -> str:
     """Return a record for people to read."""
     if record["type"] == "slot":
-        found = f"BD at {record['reflection_db']} dB, {record['bits']}" if record["backscatter"] else "no BD"
+        found = f"BD at {_level(record)}, {record['bits']}" if record["backscatter"] else "no BD"
         return f"slot at {record['start']}: SNR {record['snr_db']} dB, offset {record['cfo_hz']} Hz, {found}"
     if record["type"] == "packet":
-        figures = (
-            f"{record['reflection_db']} dB, SNR {record['snr_db']} dB{', duplicate' if record['duplicate'] else ''}"
-        )
+        figures = f"{_level(record)}, SNR {record['snr_db']} dB{', duplicate' if record['duplicate'] else ''}"
         return f"device {record['device']} ({figures}): {printable(bytes.fromhex(record['payload']))}"
     if record["type"] == "frame":
+        level = "" if record["reflection_db"] is None else f"{record['reflection_db']} dB, "
         verdict = {True: ", CRC good", False: ", CRC BAD", None: ""}[record["crc"]]
-        figures = f"{record['time_s']:.4f} s, {record['bit_rate']:g} bit/s, SNR {record['snr_db']} dB{verdict}"
+        figures = f"{record['time_s']:.4f} s, {record['bit_rate']:g} bit/s, {level}SNR {record['snr_db']} dB{verdict}"
         return f"{printable(record['protocol'])} ({figures}): {_content(record)}"
     if "frames" in record:
-        return ", ".join([counted(record["samples"], "sample"), *_figures(record)])
+        return "\n".join(
+            filter(None, [", ".join([counted(record["samples"], "sample"), *_figures(record)]), loss_line(record)])
+        )
     name, *identity = (f"{key.replace('_', ' ')} {value}" for key, value in record["carrier"].items())
     lines = [", ".join([counted(record["samples"], "sample"), *_figures(record)])]
     if identity:
         lines.append(f"{name.removeprefix('name ')}: {', '.join(identity)}")
+    if record["stages"]:
+        lines.append(f"stages: {record['stages']}")
     if record["skipped"]:
         lines.append(f"skipped: {', '.join(f'{count} {kind}' for kind, count in record['skipped'].items())}")
     for each in record["transmitters"] if len(record["transmitters"]) > 1 else ():
@@ -183,10 +183,15 @@ def describe(record: Record) -> str:
     if "test" in record:
         lines.append(_test_line(record["test"]))
     for each in record["devices"]:
-        figures = f"{counted(each['duplicates'], 'duplicate')}, {each['lost']:,} lost, "
-        figures += f"{each['reflection_db']} dB, phase {each['phase_rad']} rad"
+        figures = f"{counted(each['duplicates'], 'duplicate')}, {_level(each)}"
+        figures += "" if each["phase_rad"] is None else f", phase {each['phase_rad']} rad"
         lines.append(f"{_device(each)}: {counted(each['packets'], 'packet')}, {figures}")
-    return "\n".join(lines)
+    return "\n".join(filter(None, [*lines, loss_line(record)]))
+
+
+def _level(record: Record) -> str:
+    level_db = record["reflection_db"]
+    return f"{level_db} dB" if level_db is not None and measured(level_db) is not None else "an unknown level"
 
 
 def _device(record: Record) -> str:
@@ -215,12 +220,14 @@ def _figures(record: Record) -> list[str]:
     if "frames" in record:
         return [counted(record["frames"], "frame"), f"{record['bad_frames']:,} with a bad CRC"]
     figures = [f"{counted(record['slots'], 'slot')} ({record['backscatter_slots']:,} with a BD)"]
+    if "backscatter_s" in record and not record["stages"]:  # a switch has no slots of its own
+        figures = [f"a BD heard for {record['backscatter_s']:.3g} s"]
     if "ber" in (test := record.get("test") or record):
         figures.append(f"BER {test['ber']:.2g}")
     elif "packets" in record and "test" not in record:
         figures.append(counted(record["packets"], "packet"))
     for key, text in (("reflection_db", "level {} dB"), ("snr_db", "SNR {} dB"), ("cfo_hz", "offset {} Hz")):
-        if record[key] is not None:
+        if record[key] is not None and (key != "cfo_hz" or record.get("carrier", {}).get("name") != "any"):
             figures.append(text.format(record[key]))
     if record.get("doppler_hz"):
         figures.append(f"Doppler {record['doppler_hz']:g} Hz")

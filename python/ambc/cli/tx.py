@@ -12,15 +12,15 @@ import numpy as np
 from ..carriers import Signal
 from ..carriers.base import carrier_samples
 from ..core.errors import BadInput
+from ..core.scopes import Scope, check_scopes
 from ..core.timeline import Timeline
 from ..link.sender import Sender
 from ..radios.addresses import is_radio, is_zmq
 from ..radios.network import SampleSender
 from ..recordings.samples import RAW_FORMATS
-from ..recordings.truth import Truth, settings_of
+from ..recordings.truth import Truth
 from ..recordings.writing import Recorder
-from ..simulation.device import bits_per_slot
-from ..simulation.protocol_device import ProtocolDevice
+from ..simulation.device import FrameSender, bits_per_slot
 from ..simulation.transmission import Transmission, loop_slots
 from . import options as shared
 from .console import counted, ending_at_once, ending_in_order, say
@@ -64,29 +64,41 @@ def run(options: Namespace) -> None:
     channels = options.channel or ((0,) if options.rig == "composite" else (0, 1))
     if len(channels) != (1 if options.rig == "composite" else 2):
         raise BadInput("--channel takes one number for the composite rig, and two for the two-antenna rig")
-    loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
-    device = shared.device_options(options)
-    has_bd = bool(sender or device.get("payloads"))
-    truth = Truth()
+    device = shared.device_options(options, sender, carrier.rate)
     recorder = _recorder_of(options)
+    check_scopes(options.given, _scopes(options, recorder))
+    truth = Truth()
     told = {}
     if recorder and recorder.has_metadata:
-        recorder.settings = settings_of(device, has_bd, snr_db=options.snr_db, prbs=options.prbs)
+        recorder.settings = shared.truth_settings(options, sender, device)
         told = truth.listeners
-    transmission = Transmission(carrier, loop, sender, len(channels) > 1, options.snr_db, **device, **told)
+    loop = carrier_samples(carrier, loop_slots(carrier), options.seed)
+    radio = {"antennas": options.antennas}
+    transmission = Transmission(carrier, loop, sender, len(channels) > 1, options.cnr_db, radio=radio, **device, **told)
     sent = 0
     with _open(options, carrier, channels, recorder) as (offer, rate, asked):
-        length = _length(options, carrier, sender, rate, transmission)
+        length = _length(options, carrier, sender, rate)
         chunks = transmission.chunks(rate, _offset(options, carrier, rate))
         samples = next(chunks)
         while not asked.is_set() and sent < length:
             taken = offer(samples[:, : length - sent]) if samples.size else 0
             samples = samples[:, taken:] if taken < samples.shape[1] else next(chunks)
             sent = sent + taken
-            if recorder and transmission.emulated:
+            if recorder:
                 truth.annotate(recorder, transmission.emulated, device["reflection_db"], rate / carrier.rate)
-    reflection = f" with an emulated BD at {device['reflection_db']:g} dB" if has_bd else ""
+    reflection = f" with an emulated BD at {device['reflection_db']:g} dB" if sender else ""
     say(f"{options.sink}: {counted(sent, 'sample')} of {carrier.name} at {rate:.10g} Hz{reflection}")
+
+
+def _scopes(options: Namespace, recorder: Recorder | None) -> list[Scope]:
+    has_frequency = is_radio(options.sink) or options.direct_m or (recorder and recorder.has_metadata)
+    return [
+        Scope(("antennas",), "a file of the composite rig", recorder and options.rig == "composite"),
+        Scope(("gain", "antenna", "channel"), "a radio", is_radio(options.sink), tolerated=True),
+        Scope(("push",), "a ZMQ address", is_zmq(options.sink), tolerated=True),
+        Scope(("format", "force"), "a file", recorder, tolerated=True),
+        Scope(("frequency",), "a radio, a SigMF file or a level from distances", has_frequency, tolerated=True),
+    ]
 
 
 def _recorder_of(options: Namespace) -> Recorder | None:
@@ -101,12 +113,12 @@ def _offset(options: Namespace, carrier: Signal, rate: float) -> float:
     return options.offset or 0.0
 
 
-def _length(options: Namespace, carrier: Signal, sender: Sender | None, rate: float, transmission: Transmission) -> int:
+def _length(options: Namespace, carrier: Signal, sender: Sender | FrameSender | None, rate: float) -> int:
     """Return the samples to send."""
     if options.seconds or is_radio(options.sink) or is_zmq(options.sink) or options.sink == "-":
         return math.ceil(min((options.seconds or math.inf) * rate, 2**62))
-    if transmission.emulated and isinstance(bd := transmission.emulated.device, ProtocolDevice):
-        return round((2 + _SPARE_LAP) * bd.lap_samples * rate / carrier.rate)
+    if isinstance(sender, FrameSender):
+        return round((2 + _SPARE_LAP) * sender.lap_samples(carrier.rate, options.switch_ppm) * rate / carrier.rate)
     shape = shared.scheme_of(options), options.spread, options.chip_rate, options.shift, options.states
     slots = 2 * sender.waiting_bits / bits_per_slot(carrier, *shape) if sender else 0
     return round((math.ceil(slots) + _SPARE_SLOTS) * carrier.slot_samples * rate / carrier.rate)
@@ -124,7 +136,7 @@ def _open(
         description = f"simulated {carrier.name} carrier; any BD in it is emulated"
         with (
             ending_in_order() as asked,
-            recorder.writing(Timeline(rate), len(channels), options.frequency, description),
+            recorder.writing(Timeline(rate), len(channels) * options.antennas, options.frequency, description),
         ):
             yield (lambda samples: recorder.write(samples) or samples.shape[1]), rate, asked  # type: ignore[func-returns-value]
         return

@@ -65,6 +65,39 @@ class Constellation:
 
         return (along(values.real) + (0 if self.bits == 1 else 1j * along(values.imag))).astype(np.complex64)
 
+    def posterior(self, matched: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For y = C x + n, return the log-likelihood of y (plus |y|^2 / N0), and the mean and energy of x.
+
+        Args:
+            matched: conj(C) y / N0.
+            gain: |C|^2 / N0.
+        """
+        if self.bits == 1:
+            return self._axis_posterior(matched.real, gain)
+        # The sum over a square constellation splits by axis, so take I and Q in turn.
+        parts = np.ascontiguousarray(matched, np.complex64).view(np.float32)
+        likelihood, mean, energy = self._axis_posterior(parts, gain.repeat(2, axis=-1))
+        return (
+            likelihood[..., ::2] + likelihood[..., 1::2],
+            mean.view(np.complex64),
+            energy[..., ::2] + energy[..., 1::2],
+        )
+
+    def _axis_posterior(self, matched: np.ndarray, gain: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Sum exp(x (2 matched - gain x)) over one axis's levels x. Return its log, and the mean of x and of x^2."""
+        half = np.float32(self.half_spacing)
+        if self.levels == 2:  # the sum is a hyperbolic cosine
+            size = np.abs(matched) * (2 * half)
+            both = 1 + np.exp(-2 * np.minimum(size, 20))  # over the nearer level's term
+            mean = np.copysign(2 * half / both - half, matched)
+            return size + np.log(both) - gain * half**2, mean, np.full_like(gain, half**2)
+        levels = np.unique(self.points.real)
+        exponents = np.multiply.outer(2 * levels, matched) - np.multiply.outer(levels**2, gain)
+        peak = exponents.max(axis=0)
+        weights = np.exp(np.maximum(exponents - peak, -50))
+        whole, first, second = np.tensordot(levels ** np.arange(3, dtype=np.float32)[:, None], weights, 1)
+        return peak + np.log(whole), first / whole, second / whole
+
 
 # Row b is the grid of the constellation with b bits a point.
 GRIDS = np.array([Constellation(max(bits, 1)).grid for bits in range(7)], np.float32)

@@ -38,12 +38,9 @@ SLOT_FACTS = np.dtype(
         ("trained_at", np.int64),  # the middle of the one short preamble that gave that estimate; else 0
         ("point_bits", np.int64),  # the data's constellation, as bits a point
         ("phase_error", np.float64),  # variance of each whole symbol's phase, in radians squared; 0 if it is exact
-        ("transmitter", np.int64),  # who sent it, once pipeline/transmitters.py has told; else 0
-        ("lag", np.int64),  # symbols before the BD's first, which pipeline/lag.py has left out
-        # What pipeline/movement/ found, if it surveyed the slot; else 0.
-        ("keying", np.float64),  # how clearly something keys a reflection; noise alone seldom passes 1
-        ("squared_doppler", np.float64),  # in (cycles a sample)^2; noise may make it negative
-        ("doppler_error", np.float64),  # the standard deviation of that
+        # What tracking/ has found; else 0.
+        ("transmitter", np.int64),  # who sent it
+        ("lag", np.int64),  # symbols before the BD's first
         ("doppler", np.float64),  # cycles a sample, over the latest slots; 0 if no movement shows
     ],
     align=True,

@@ -2,7 +2,8 @@
 
 import bisect
 import re
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
@@ -25,13 +26,11 @@ class Timeline:
         self._marks = marks
 
     def seconds(self, sample: int) -> float:
-        mark = self._mark_before(sample)
-        return (sample + (mark.lost if mark else 0)) / self.rate
+        return (sample + next(self._latest_marks(sample), Mark(0)).lost) / self.rate
 
     def utc(self, sample: int) -> str | None:
         """Count on from the latest mark that has a time."""
-        earlier = reversed(range(bisect.bisect_right(self._marks, sample, key=lambda mark: mark.sample)))
-        mark = next((self._marks[i] for i in earlier if self._marks[i].utc), None)
+        mark = next((each for each in self._latest_marks(sample) if each.utc), None)
         if mark is None or (known := parse_utc(mark.utc)) is None:
             return None
         if sample == mark.sample and str(mark.utc).endswith("Z"):
@@ -46,9 +45,38 @@ class Timeline:
         utc = self.utc(sample) if self._marks else None
         return {"time_s": round(self.seconds(sample), 9), **({"utc": utc} if utc else {})}
 
-    def _mark_before(self, sample: int) -> Mark | None:
-        place = bisect.bisect_right(self._marks, sample, key=lambda mark: mark.sample)
-        return self._marks[place - 1] if place else None
+    def _latest_marks(self, sample: int) -> Iterator[Mark]:
+        """Yield the marks up to a sample, the latest first."""
+        count = bisect.bisect_right(self._marks, sample, key=lambda mark: mark.sample)
+        return (self._marks[i] for i in reversed(range(count)))
+
+
+class Stamps:
+    """Tells the samples that a radio lost. gr-uhd and gr-soapy stamp a stream at its start and after each overflow.
+
+    Args:
+        may_run_double: whether the radio's clock may count bytes for samples, as SoapyRTLSDR 0.3.3's does.
+        now: this computer's clock, by which that is told.
+    """
+
+    def __init__(self, rate: float, may_run_double: bool = False, now: Callable[[], float] = time.monotonic) -> None:
+        self._rate = rate
+        self._may_run_double = may_run_double
+        self._now = now
+        self._first: tuple[int, int, float, float] | None = None
+        self._lost = 0
+
+    def lost_before(self, sample: int, whole_s: int, fraction_s: float) -> int:
+        """Return the samples that are missing between the last stamp and this one."""
+        self._first = self._first or (sample, whole_s, fraction_s, self._now())
+        first_sample, first_whole, first_fraction, began = self._first
+        elapsed = whole_s - first_whole + fraction_s - first_fraction
+        taken = sample - first_sample
+        if self._may_run_double and elapsed / 2 * self._rate >= taken and elapsed > 1.4 * (self._now() - began):
+            elapsed /= 2
+        lost = max(round(elapsed * self._rate) - taken - self._lost, 0)
+        self._lost += lost
+        return lost
 
 
 def parse_utc(text: object) -> datetime | None:

@@ -1,6 +1,7 @@
 """The detectors, by name. Each declares itself in its own file or folder, as a ``DetectorKind``."""
 
 from collections.abc import Callable
+from typing import Any
 
 from ..core.errors import BadInput, look_up
 from ..core.registry import registry
@@ -25,17 +26,22 @@ DETECTORS: dict[str, DetectorKind] = registry(
 )
 
 
-def pair_up(scheme: str | Scheme | None, detector: str | None, states: int = 2) -> tuple[Scheme, DetectorKind]:
+def pair_up(
+    scheme: str | Scheme | None, detector: str | Callable[..., Any] | None, states: int = 2
+) -> tuple[Scheme, DetectorKind]:
     """Return a scheme and a detector that reads it, choosing whichever was left open."""
     if not detector:
         chosen = find_scheme("camf" if scheme is None else scheme, states)
         return chosen, next(each for each in DETECTORS.values() if each.reads(chosen))
-    kind = users_detector(detector) if is_users(detector) else look_up("detector", detector, DETECTORS)
+    if callable(detector) or is_users(detector):
+        kind = users_detector(detector)
+    else:
+        kind = look_up("detector", detector, DETECTORS)
     chosen = find_scheme(next(filter(kind.reads, SCHEMES.values())) if scheme is None else scheme, states)
     if not kind.reads(chosen):
         which = f" with {chosen.states} states" if chosen.states > 2 else ""
         able = _names(lambda each: each.reads(chosen))
-        raise BadInput(f"detector {detector!r} cannot read the {chosen.name} scheme{which}; choose one of {able}")
+        raise BadInput(f"detector {kind.name!r} cannot read the {chosen.name} scheme{which}; choose one of {able}")
     return chosen, kind
 
 
@@ -46,16 +52,15 @@ def maker_of(kind: DetectorKind, settings: Settings, reference: bool = False) ->
         raise BadInput(f"the {name} scheme has no slots; use `ambc rx`, ambc.receive or the receiver block")
     if settings.devices > 1 and not kind.separates_devices:
         raise BadInput(f"only {_names(lambda each: each.separates_devices)} separates several devices, not {kind.name}")
-    if not reference:
-        return kind.make
-    if not kind.make_reference:
+    maker = kind.make_reference if reference else kind.make
+    if not maker:
         able = _names(lambda each: each.make_reference)
         raise BadInput(f"{kind.name} has no separate reference form; these do: {able}")
-    return kind.make_reference
+    return maker
 
 
 def make_detector(kind: DetectorKind, settings: Settings, reference: bool = False) -> Detector:
-    """Return a detector for slots that have nothing to do with each other. pipeline/ has the one for a stream."""
+    """Return a detector that takes each slot by itself, and allows for erasures."""
     return Erasures(maker_of(kind, settings, reference), settings)
 
 

@@ -2,8 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,22 +75,13 @@ class Settings:
         return self.scheme.pilot_states(self.pilot_patterns)
 
 
-class Outlook(NamedTuple):
-    """What the last few slots of a stream say of the next. The defaults are those of a slot by itself."""
-
-    expected: bool = False  # a BD was in them
-    thorough: bool = True  # if not, the channel has long been empty, and a short search is enough
-    may_give_up: bool = False  # on a fit that finds no BD, since nobody wants the bits of such a slot
-    worth_a_look: bool = True  # if not, the channel has long been empty, and this slot looks so too
-
-
 @dataclass(frozen=True)
 class Given:
     """What a detector is told beyond the slots. Only the bounds (bounds.py) are given the truth.
 
     Attributes:
-        response: (S, A, L) the first device's backscatter channel: a guess, or for a bound the true one.
-        statistics: the detector's own, from the last slot in which this transmitter had a BD.
+        response: (S, D, A, L) the backscatter channel: a guess, or for a bound the true one.
+        response_error: the same shape: the variance of that guess's error, which makes it a prior.
         carrier: (N, L) the carrier's true symbols.
         noise_power: the true one, on a subcarrier.
     """
@@ -99,8 +89,12 @@ class Given:
     response: np.ndarray | None = None
     carrier: np.ndarray | None = None
     noise_power: float | None = None
-    statistics: Any = None
-    outlook: Outlook = Outlook()  # noqa: RUF009 (it is a tuple)
+    response_error: np.ndarray | None = None
+
+    def select(self, members: np.ndarray) -> "Given":
+        """Return what is given of the slots with these indices."""
+        response, error = (None if each is None else each[members] for each in (self.response, self.response_error))
+        return replace(self, response=response, response_error=error)
 
 
 @dataclass
@@ -112,14 +106,12 @@ class Findings:
         present: (S, D) whether the device is there.
         response: (S, D, A, L) the backscatter channel.
         noise_power: (S,) on one subcarrier.
-        statistics: of a single slot: whatever the detector would like to be given with this transmitter's next.
     """
 
     llr: np.ndarray
     present: np.ndarray
     response: np.ndarray
     noise_power: np.ndarray
-    statistics: Any = None
 
     @classmethod
     def blank(cls, slots: Slots, settings: Settings) -> "Findings":
@@ -148,12 +140,10 @@ class DetectorKind:
 
     Attributes:
         reads: says whether it can read a scheme.
-        make: makes it. A switch has no slots, and is read in switches/ instead.
+        make: makes it. A switch has no slots, and is read in chips/ instead.
         make_reference: makes its plain NumPy form, if it is compiled.
-        make_fused: makes it together with the pipeline's expectation and memory, for speed.
         needs_truth: whether it must be given the simulator's truth, which no receiver has.
-        takes_prior: whether it can use what is remembered. On a stream it then gets one slot at a time.
-        tests_presence: whether its own word that a BD is there holds on a radio, except against interference.
+        takes_prior: whether it is handed what other slots of a stream have taught.
         check_size: refuses slots of too many symbols. Such a detector is too slow for a warm-up.
     """
 
@@ -161,11 +151,9 @@ class DetectorKind:
     reads: Callable[[Scheme], bool]
     make: Callable[[Settings], Detector] | None = None
     make_reference: Callable[[Settings], Detector] | None = None
-    make_fused: Callable[[Settings], Detector] | None = None
     needs_truth: bool = False
     separates_devices: bool = False
     takes_prior: bool = False
-    tests_presence: bool = False
     check_size: Callable[[Settings, int], None] | None = None
 
 

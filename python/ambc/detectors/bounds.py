@@ -50,7 +50,7 @@ def _with_true_response(settings: Settings, slots: Slots, given: Given, name: st
     if given.response is None:
         raise BadInput(f"{name} needs the true backscatter channel; pass it as initial_response")
     found = Findings.blank(slots, settings)
-    found.response[:, 0] = given.response
+    found.response[:] = given.response
     found.present[:] = True
     if given.noise_power:
         found.noise_power[:] = given.noise_power

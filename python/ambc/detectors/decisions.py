@@ -34,19 +34,12 @@ def margins(llr: np.ndarray, pilot_bits: np.ndarray, scheme: Scheme) -> np.ndarr
 
 def by_bd_symbol(values: np.ndarray, spread: int, axis: int) -> np.ndarray:
     """Add up the rows of each BD symbol in one slot. The last takes those left over."""
-    if spread == 1:
-        return values
     return np.add.reduceat(values, np.arange(values.shape[axis] // spread) * spread, axis=axis)
 
 
 def bd_symbol_of_rows(rows: int, spread: int) -> np.ndarray:
     """Return (rows,): the BD symbol to which each row of a slot belongs."""
     return np.minimum(np.arange(rows) // spread, rows // spread - 1)
-
-
-def decide_states(llr: np.ndarray, scheme: Scheme) -> np.ndarray:
-    """Return the likeliest states, (...), from (..., B) LLRs."""
-    return scheme.states_of(llr < 0)[..., 0]
 
 
 def payload_llr(bounds: np.ndarray, row_llr: np.ndarray, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
@@ -66,7 +59,7 @@ def decide_carrier(slots: Slots, found: Findings, scheme: Scheme) -> np.ndarray:
     """Return (S, M, L) decisions on the carrier's own symbols, in slots of one length and constellation."""
     count, antennas, width = slots.channel.shape
     symbols = slots.symbols.reshape(count, -1, antennas, width)
-    coefficients = scheme.alphabet[decide_states(found.llr, scheme)].reshape(len(found.llr), count, -1)
+    coefficients = scheme.alphabet[scheme.states_of(found.llr < 0)].reshape(len(found.llr), count, -1)
     channel = slots.channel[:, None] + np.einsum("dsm,sdal->smal", coefficients, found.response)
     equalised = np.sum(symbols * channel.conj(), axis=2) / (np.sum(np.abs(channel) ** 2, axis=2) + 1e-30)
     return Constellation(int(slots.facts["point_bits"][0])).decide(equalised)

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -88,6 +88,7 @@ def detect(
     reference: bool | type = False,
     states: int = 2,
     empty_subcarriers: ArrayLike | None = None,
+    response_error: ArrayLike | None = None,
 ) -> Detection:
     """Recover a BD's bits s from y[m, l] = (H[l] + s[m] V[l]) x[m, l] + noise, without knowing V or x.
 
@@ -116,6 +117,8 @@ def detect(
             Your own subclass of ``ambc.StructuredEm`` runs that.
         states: 4 or 8 if a CAMF or CUIF BD sends PSK. Each of its symbols then gives 2 or 3 bits.
         empty_subcarriers: (L,) true where ``channel`` is to be taken as 0.
+        response_error: (..., L) the variance of the error in ``initial_response``; infinite where that is unknown.
+            It makes the start a prior, which "structured-em" weighs against the slot.
 
     >>> rng = np.random.default_rng(1)
     >>> signs = np.array([1, -1, -1, 1, 1, -1, 1, 1, -1, -1])
@@ -155,8 +158,11 @@ def detect(
     layout = _layout(plain_layout(width, chosen.matched), pilots, frequencies, delays)
     bounds = np.arange(len(direct) + 1) * rows
     slots = Slots(layout, y.reshape(-1, antennas, width), np.zeros(bounds[-1]), bounds, direct, facts)
+    given = Given()
     if initial_response is not None:
-        initial_response = per_slot("initial_response", initial_response)
+        given = _prior(per_slot, initial_response, response_error, settings.devices)
+    elif response_error is not None:
+        raise BadInput("response_error is the error of initial_response, so give that too")
     if carrier_symbols is not None:
         carrier_symbols = _shaped("carrier_symbols", carrier_symbols, (*leading, rows, width)).reshape(-1, width)
 
@@ -166,7 +172,7 @@ def detect(
         run: Detector = Erasures(stateless(reference.detect_slots), settings)
     else:
         run = make_detector(kind, settings, bool(reference))
-    found = run(slots, Given(initial_response, carrier_symbols))
+    found = run(slots, replace(given, carrier=carrier_symbols))
 
     # And back to the caller's axes.
     each = (*leading, settings.devices) if settings.devices > 1 else leading
@@ -179,6 +185,25 @@ def detect(
         noise_power=found.noise_power.reshape(leading),
         carrier_symbols=functools.partial(_carrier_decisions, slots, found, chosen, (*leading, rows, width)),
     )
+
+
+def _prior(
+    per_slot: Callable[[str, ArrayLike], np.ndarray], response: ArrayLike, error: ArrayLike | None, devices: int
+) -> Given:
+    """Return what is given of the first device's channel. Of the others' nothing is known."""
+    others = ((0, 0), (0, devices - 1), (0, 0), (0, 0))
+    responses = np.pad(per_slot("initial_response", response)[:, None], others)
+    if error is None:
+        return Given(responses)
+    try:
+        variance = np.asarray(error).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        variance = np.array(np.nan)
+    if not np.all(variance >= 0):
+        raise BadInput("response_error must be variances: 0 or more, and infinite where the response is unknown")
+    is_unknown = variance > 1e15
+    errors = per_slot("response_error", np.where(is_unknown, -1, variance)).real[:, None]
+    return Given(responses, response_error=np.pad(np.where(errors < 0, np.inf, errors), others, constant_values=np.inf))
 
 
 def _carrier_decisions(slots: Slots, found: Findings, scheme: Scheme, shape: tuple[int, ...]) -> np.ndarray:

@@ -24,8 +24,7 @@ class Erasures:
         found = Findings.blank(slots, self._settings)
         for i in range(len(slots)):
             members = np.array([i])
-            own = replace(given, response=None if given.response is None else given.response[members])
-            part = self._detect_one(slots.select(members), heard[slots.rows(i)], own)
+            part = self._detect_one(slots.select(members), heard[slots.rows(i)], given.select(members))
             found.put(members, slots.rows_of(members), part)
         return found
 

@@ -1,4 +1,4 @@
-"""``tracking``: the name under which commands know the usual receiver of a switch. It lies in switches/."""
+"""``tracking``: the name under which commands know the usual receiver of a switch. It lies in chips/."""
 
 from .base import DetectorKind
 

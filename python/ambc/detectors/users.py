@@ -11,6 +11,7 @@ import numpy as np
 from ..core import user_code
 from ..core.constellations import Constellation
 from ..core.errors import BadInput
+from ..core.maths import power
 from ..core.schemes import SCHEMES
 from ..core.slot import Slots
 from .base import DetectorKind, Findings, Given, Settings, stateless
@@ -21,8 +22,11 @@ from .structured import STRUCTURED_EM
 from .structured.reference import StructuredEm
 
 
-def users_detector(name: str) -> DetectorKind:
-    """Load the detector, as its file now stands."""
+def users_detector(name: str | Callable[..., Any]) -> DetectorKind:
+    """Take the detector itself, or load it as its file now stands."""
+    if callable(name):
+        place = getattr(getattr(name, "__code__", None), "co_filename", name.__module__)
+        return kind_of(f"{place}:{getattr(name, '__name__', type(name).__name__)}", name)
     thing = user_code.load(name)
     if not callable(thing):
         raise BadInput(f"{name}: is no function and no class")
@@ -33,7 +37,7 @@ def kind_of(name: str, thing: Callable[..., Any]) -> DetectorKind:
     """Declare a function like ``ambc.detect``, a class whose objects are such, or a subclass of ``StructuredEm``."""
     if isinstance(thing, type) and issubclass(thing, StructuredEm):
         make = stateless(functools.partial(_detect_by_subclass, _Guard(name, thing), thing))
-        return replace(STRUCTURED_EM, name=name, make=make, make_reference=make, make_fused=None)
+        return replace(STRUCTURED_EM, name=name, make=make, make_reference=make)
     function = _UsersFunction(name, thing)
     return DetectorKind(
         name,
@@ -97,17 +101,18 @@ class _UsersFunction:
 
     def detect(self, settings: Settings, slots: Slots, given: Given) -> Findings:
         found = Findings.blank(slots, settings)
-        for members in slots.groups_of_one_shape(settings.fewest_rows):
-            group = slots.select(members)
-            prior = None if given.response is None else given.response[members]
-            found.put(members, slots.rows_of(members), self._detect_group(settings, group, prior))
+        for group in slots.groups_of_one_shape(settings.fewest_rows):
+            # Each slot has a prior of its own, or none.
+            for members in [group] if given.response is None else group[:, None]:
+                part = self._detect_group(settings, slots.select(members), given.select(members))
+                found.put(members, slots.rows_of(members), part)
         return found
 
-    def _detect_group(self, settings: Settings, slots: Slots, prior: np.ndarray | None) -> Findings:
+    def _detect_group(self, settings: Settings, slots: Slots, given: Given) -> Findings:
         """Call it as ``ambc.detect`` is called. It returns LLRs (floats), bits (integers), or a ``Detection``."""
         channel = slots.channel[:, 0] if slots.channel.shape[1] == 1 else slots.channel
         symbols = slots.symbols.reshape(len(slots), -1, *channel.shape[1:])
-        keywords = self._keywords(settings, slots, None if prior is None else prior.reshape(channel.shape))
+        keywords = self._keywords(settings, slots, self._prior(given, channel.shape))
         result = self._guard.run(self._function, symbols.copy(), channel.copy(), **keywords)
 
         pilots = len(settings.pilot_bits)
@@ -144,7 +149,17 @@ class _UsersFunction:
             self._guard.refuse_nan(values, name)
             into[...] = np.nan_to_num(values, posinf=0, neginf=0).reshape(into.shape)
 
-    def _keywords(self, settings: Settings, slots: Slots, prior: np.ndarray | None) -> dict[str, Any]:
+    def _prior(self, given: Given, shape: tuple[int, ...]) -> dict[str, np.ndarray | None]:
+        """Return a lone device's prior as keywords. Code that cannot weigh a prior gets only a good start."""
+        nothing = dict.fromkeys(("initial_response", "response_error"))
+        if given.response is None or given.response_error is None or given.response.shape[1] > 1:
+            return nothing
+        response = given.response.reshape(shape).copy()
+        error = given.response_error.reshape(shape).copy()
+        worst = np.inf if self.asks_for("response_error") else power(response).mean()
+        return {"initial_response": response, "response_error": error} if np.median(error) < worst else nothing
+
+    def _keywords(self, settings: Settings, slots: Slots, prior: dict[str, Any]) -> dict[str, Any]:
         """Return those that it asks for. ``ambc.detect`` takes every one."""
         offered = {
             "scheme": settings.scheme.name,
@@ -159,7 +174,7 @@ class _UsersFunction:
             "frequencies": slots.layout.frequencies.copy(),
             "delays": slots.layout.delays,
             "channel_error": float(slots.facts["channel_error"].mean()),
-            "initial_response": prior,
+            **prior,
         }
         wanted = self._parameters.get("noise_power")
         if slots.facts["noise_power"].all():

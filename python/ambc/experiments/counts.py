@@ -1,10 +1,12 @@
 """What has been counted at one point of a sweep."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..core.intervals import ErrorSums
+from .point import Point
 
 # The BER of that draw. With less, intervals on 40 draws covered too seldom where one draw in 30 is a deep fade.
 _UNSEEN = 0.1
@@ -49,3 +51,27 @@ class Counts(NamedTuple):
         bits = np.array([self.bits / self.sums.draws])
         unseen = ErrorSums.of(bits * (_UNSEEN_FADE if room_moves else _UNSEEN), bits)
         return low, max(high, self.sums.plus(unseen).interval()[1])
+
+    def factor(self, room_moves: bool) -> float:
+        """Return the factor from the BER within which both ends of the interval lie."""
+        low, high = self.interval(room_moves) if self.errors else (0, 1)
+        return max(high / self.ber, self.ber / low) if low else math.inf
+
+    def columns(self, point: Point) -> dict[str, Any]:
+        """Return what was measured, as a row of results has it."""
+        low, high = self.interval(point.room_moves) if self.bits else (None, None)
+        sent = int(self.packets_sent)
+        payload_bits = self.bits / sent if point.protocol and sent else 8 * point.message_bytes
+        return {
+            "reflection_db": round(point.reflection_db, 6),
+            "ber": self.ber if self.bits else None,
+            "ber_low": low,
+            "ber_high": high,
+            "errors": self.errors,
+            "bits": int(self.bits),
+            "slots": int(self.slots),
+            "draws": int(self.sums.draws),
+            "packets_sent": sent,
+            "packet_loss": 1 - self.packets_received / sent if sent else None,
+            "goodput_bps": payload_bits * self.packets_received / self.seconds if sent else None,
+        }

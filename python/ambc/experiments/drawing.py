@@ -1,58 +1,43 @@
 """Draw the figures, each with its CSV."""
 
-import itertools
+from collections import Counter
 from pathlib import Path
-from typing import Any
 
 import matplotlib.figure
 import numpy as np
 
 from ..plots import COLOURS
 from ..plots.canvas import new_canvas, save
-from ..plots.sweeps import AXES, draw_curve, finish_axes
+from ..plots.sweeps import Look, draw_curve, draw_sweep
+from ..plots.words import AXES
 from .figures import Figure
 from .model_trial import detect_in_model
 from .point import KNOWN_PHASE, Point
 from .results import VERSION, Row, write_rows
 
 _DEEPEST = 1e-7
+_DOTS = {"linestyle": "", "markersize": 4}
+_ESTIMATES: tuple[dict, ...] = (
+    {"color": "black"},
+    {"color": COLOURS[0], "marker": "x", **_DOTS},
+    {"color": COLOURS[1], "marker": "o", **_DOTS},
+)
 
 
 def draw_figure(figure: Figure, rows: dict[Point, Row], folder: Path) -> None:
     """Plot each curve with its 95% intervals."""
-    canvas = new_canvas(8.6, 4.4)
-    axes = canvas.subplots()
-    table: list[Row] = []
-    colours: dict[str, str] = {}
-    for label, point in figure.curves.items():
-        own = [
-            {"curve": label, figure.axis: value, **rows[each]}
-            for value, each in zip(figure.values, figure.along(point), strict=True)
-        ]
-        table += own
-        rates = np.array([[row[key] for key in ("ber", "ber_low", "ber_high")] for row in own], float)
-        colour = colours.setdefault(label.removeprefix("CAMF").removeprefix("CUIF"), COLOURS[len(colours)])
-        style: dict[str, Any] = (
-            {"linestyle": "--", "marker": "s", "markerfacecolor": "white"}
-            if point.scheme == "cuif"
-            else {"marker": "o"}
-        )
-        draw_curve(axes, figure.values, rates, label=label, color=colour, **style)
-    floor = max(min((row["ber"] for row in table if row["ber"]), default=1e-4) / 10, _DEEPEST)
-    for (label, formula), dashes in zip(figure.formulas.items(), itertools.cycle((":", "-.")), strict=False):
-        bers = [float(formula(each)) for each in figure.along(Point())]
-        axes.plot(figure.values, bers, dashes, color="grey", label=label)
-        table += [
-            {"curve": label, figure.axis: x, "version": VERSION, "ber": y}
-            for x, y in zip(figure.values, bers, strict=True)
-        ]
-    if figure.axis in ("alpha2", "subcarriers"):
-        axes.set_xscale("log")
-        axes.tick_params("x", which="minor", bottom=False, labelbottom=False)
-    axes.set_xticks(figure.values, [f"{value:g}" for value in figure.values])
-    axes.set(title=figure.title, xlabel=AXES[figure.axis], ylabel="BER", yscale="log", ylim=(floor, 0.7))
-    finish_axes(axes, any(row["ber"] == 0 for row in table))
-    _save(canvas, table, folder / figure.name)
+    table = [
+        {"curve": label, figure.axis: value, **rows[each]}
+        for label, point in figure.curves.items()
+        for value, each in zip(figure.values, figure.along(point), strict=True)
+    ]
+    table += [
+        {"curve": label, figure.axis: value, "version": VERSION, "ber": float(formula(each))}
+        for label, formula in figure.formulas.items()
+        for value, each in zip(figure.values, figure.along(Point()), strict=True)
+    ]
+    write_rows(folder / f"{figure.name}.csv", table)
+    draw_sweep(table, [], folder / f"{figure.name}.png", Look("ber", figure.axis, figure.title))
 
 
 def draw_flaws(panels: list[Figure], rows: dict[Point, Row], folder: Path) -> None:
@@ -62,13 +47,15 @@ def draw_flaws(panels: list[Figure], rows: dict[Point, Row], folder: Path) -> No
     table = []
     for panel, axes in zip(panels, places, strict=True):
         curves = []
-        for (label, point), colour in zip(panel.curves.items(), COLOURS, strict=False):
+        taken = Counter[float]()
+        for (label, point), colour, marker in zip(panel.curves.items(), COLOURS, "os", strict=False):
             own = [{"curve": f"{panel.axis}, {label}", **rows[each]} for each in panel.along(point)]
             table += own
-            curves.append(np.array([[row[key] for key in ("ber", "ber_low", "ber_high")] for row in own], float))
-            draw_curve(axes, panel.values, curves[-1], label=point.scheme.upper(), color=colour, marker="o")
+            curves.append(np.array([row["ber"] for row in own]))
+            style = {"label": point.scheme.upper(), "color": colour, "marker": marker}
+            draw_curve(axes, panel.values, own, "ber", style, taken)
         x = np.linspace(panel.values[0], panel.values[-1], 200)
-        camf, cuif = (np.interp(x, panel.values, np.log(each[:, 0] + _DEEPEST)) for each in curves)
+        camf, cuif = (np.interp(x, panel.values, np.log(each + _DEEPEST)) for each in curves)
         shading = {"color": "grey", "alpha": 0.2, "linewidth": 0, "label": "CAMF has over 0.8 of CUIF's errors"}
         axes.fill_between(x, 0, 1, camf > cuif + np.log(0.8), transform=axes.get_xaxis_transform(), **shading)
         axes.set(xlabel=AXES[panel.axis] + (", at 10 Hz" if panel.axis == "estimate_age_ms" else ""), yscale="log")
@@ -90,7 +77,7 @@ def draw_estimates(seed: int, folder: Path) -> None:
         responses = {"true": drawn.response}
         for label, detector in (("paper's EM", KNOWN_PHASE), ("structured-em", "structured-em")):
             responses[label] = detect_in_model(Point(scheme=scheme, detector=detector, snr_db=4.0), drawn, rng).response
-        for (label, response), look in zip(responses.items(), ({"color": "black"}, *_marks()), strict=True):
+        for (label, response), look in zip(responses.items(), _ESTIMATES, strict=True):
             upper.plot(np.abs(response.ravel()), label=label, **look)
             lower.plot(np.angle(response.ravel()), **look)
             common = {"version": VERSION, "seed": seed, "scheme": scheme, "curve": label}
@@ -102,13 +89,6 @@ def draw_estimates(seed: int, folder: Path) -> None:
         lower.set(xlabel="subcarrier", ylabel="phase of V, rad", ylim=(-3.4, 3.4))
     upper.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
     _save(canvas, table, folder / "estimates")
-
-
-def _marks() -> list[dict[str, Any]]:
-    return [
-        {"color": colour, "marker": marker, "linestyle": "", "markersize": 4}
-        for colour, marker in zip(COLOURS, "xo", strict=False)
-    ]
 
 
 def _save(canvas: matplotlib.figure.Figure, table: list[Row], stem: Path) -> None:

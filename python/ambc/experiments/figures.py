@@ -98,9 +98,7 @@ def figures(recording: str | None) -> list[Figure]:
         Figure("taps", "BER against P, at 6 dB", "taps", [1, 2, 3, 4, 6, 8], usual, formulas),
         Figure("detectors", "Every detector", "snr_db", np.arange(-4.0, 21, 4).tolist(), every),
         Figure("carrier_cost", "The carrier's own BER, at 16 dB", "reflection_db", strong, carrier, {}, 0.1),
-        Figure(
-            "prefix", "The cyclic-prefix scheme as its prefix shrinks, at 20 dB", "prefix", prefixes, by_prefix, {}, 0.2
-        ),
+        Figure("prefix", "The prefix scheme as its prefix shrinks, at 20 dB", "prefix", prefixes, by_prefix, {}, 0.2),
         Figure("flowgraph", "What synchronisation and channel estimation cost", "snr_db", snrs[1:5], in_time, {}, 0.1),
     ]
     if recording:

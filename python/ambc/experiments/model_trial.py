@@ -8,8 +8,8 @@ from ..detectors import DETECTORS, make_detector, pair_up
 from ..detectors.base import Findings, Given, Settings
 from ..detectors.decisions import decide_carrier
 from ..link.reassembler import NOTES, Reassembler
-from ..pipeline.readout import read_out
-from ..simulation.model import NOMINAL_RATE, Draw, Model
+from ..simulation.model import Draw, Model
+from ..tracking.readout import read_out
 from .counts import Counts
 from .point import KNOWN_PHASE, Point
 from .traffic import Traffic
@@ -44,7 +44,7 @@ def model_trial(point: Point, slots: int, rng: np.random.Generator) -> Counts:
     else:
         errors, bits = _carrier_errors(point, drawn, received, found)
     arrived = traffic.arrived(each.payload for each in packets + link.pause())
-    seconds = received.facts["end"][-1] / NOMINAL_RATE
+    seconds = received.facts["end"][-1] / model.sample_rate
     return Counts.of(np.where(heard, errors, bits / 2), np.full(slots, bits), traffic.sent, arrived, seconds)
 
 
@@ -56,9 +56,9 @@ def detect_in_model(point: Point, drawn: Draw, rng: np.random.Generator) -> Find
     slots = model.as_slots(drawn)
     kind = pair_up(model.keying, "em" if name == KNOWN_PHASE else name)[1]
     if kind.needs_truth:
-        given = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
+        given = Given(drawn.response, drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
     elif name == KNOWN_PHASE:
-        given = Given(_papers_start(model, drawn, rng))
+        given = Given(_papers_start(model, drawn, rng)[:, None])
         slots.facts["noise_power"] = model.noise_power
     return make_detector(kind, _settings(point))(slots, given)
 

@@ -5,13 +5,14 @@ import functools
 import hashlib
 import os
 import re
+import shutil
 import tempfile
+import traceback
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numba
-from numba.core import caching
 
 from ..core.notices import notify_once
 
@@ -19,41 +20,69 @@ _IMPORT = re.compile(r"^from (\.+)([\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
 _UNCACHED = "cannot write the kernel cache, so kernels are compiled on every run; set NUMBA_CACHE_DIR to a folder"
 
 
-class _ForgivingCache(caching.FunctionCache):
-    """Numba's cache, except that a file which cannot be read or written counts as a miss."""
+class CachedKernel:
+    """A compiled function, for which a cache file that cannot be read or written counts as a miss.
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # unpickling half a file can raise nearly anything
-            notify_once("the kernel cache was damaged; compiling those kernels again")
-            with contextlib.suppress(OSError):
-                self.flush()
-            return None
+    Attributes:
+        dispatcher: Numba's own object for the function.
+    """
 
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        try:
-            super().save_overload(signature, compiled)
-        except Exception:  # a full disk, or a damaged index that could not be replaced
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        functools.update_wrapper(self, function)
+        self._uncached = numba.njit(**options)(function)
+        self._folder = _folder_for(function)
+        self._was_emptied = False
+        self.dispatcher = self._uncached
+        if self._folder:
+            with contextlib.suppress(RuntimeError), _caching_in(self._folder):  # Numba may find it unwritable after all
+                self.dispatcher = numba.njit(cache=True, **options)(function)
+        if self.dispatcher is self._uncached:
             notify_once(_UNCACHED)
 
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        while True:
+            try:
+                return self.dispatcher(*arguments, **named)
+            except Exception as error:  # unpickling half a file can raise nearly anything
+                failed_in = {frame.f_code.co_name for frame, _ in traceback.walk_tb(error.__traceback__)}
+                if "load_overload" in failed_in:
+                    self._drop_files()
+                elif "save_overload" in failed_in:  # a full disk, say. The kernel is compiled, and has not yet run.
+                    notify_once(_UNCACHED)
+                else:
+                    raise
 
-def open_cache(function: Callable[..., Any]) -> Any:
-    """Return the cache for one kernel."""
+    def _drop_files(self) -> None:
+        """Empty this kernel's cache; or if that did not help before, do without one."""
+        notify_once("the kernel cache was damaged; compiling those kernels again")
+        if self._folder and not self._was_emptied:
+            shutil.rmtree(self._folder, ignore_errors=True)
+            self._was_emptied = True
+        else:
+            notify_once(_UNCACHED)
+            self.dispatcher = self._uncached
+
+
+def _folder_for(function: Callable[..., Any]) -> Path | None:
+    """Return a folder for one kernel alone, whose name changes with anything that the kernel is made from."""
+    config: Any = numba.config
+    source = Path(function.__code__.co_filename)
+    if folder := _writable_folder(source.parent, config.CACHE_DIR):
+        checked = "-checked" if config.BOUNDSCHECK else ""
+        return folder / f"kernels-{_source_digest(source)}{checked}" / f"{source.stem}.{function.__name__}"
+    return None
+
+
+@contextlib.contextmanager
+def _caching_in(folder: Path) -> Iterator[None]:
+    """Have the functions that are declared meanwhile keep their cache in this folder."""
     config: Any = numba.config
     chosen = config.CACHE_DIR
-    source = Path(function.__code__.co_filename)
-    if folder := _writable_folder(source.parent, chosen):
-        checked = "-checked" if config.BOUNDSCHECK else ""
-        config.CACHE_DIR = str(folder / f"kernels-{_source_digest(source)}{checked}")
-        try:
-            return _ForgivingCache(function)
-        except RuntimeError:  # Numba found that it cannot write there after all
-            pass
-        finally:
-            config.CACHE_DIR = chosen
-    notify_once(_UNCACHED)
-    return caching.NullCache()
+    config.CACHE_DIR = str(folder)
+    try:
+        yield
+    finally:
+        config.CACHE_DIR = chosen
 
 
 @functools.cache

@@ -1,10 +1,12 @@
-"""Sixteen float32 or complex64 values at once, for use inside kernels.
+"""Runs of float32 or complex64 values that a kernel works on all at once: sixteen, or another power of two.
 
-A Wi-Fi symbol is too short for the compiler's loop vectoriser to pay off, so kernels say what
-they mean: ``load`` a run of subcarriers, use ``+ - * /`` on it as on a number, and ``store`` or
-``total`` the result. Scalars broadcast. LLVM maps the lanes onto whatever SIMD the CPU has.
+They are for loops that the compiler does not vectorise well by itself; docs/architecture.md says
+which. A kernel can ``load`` a run of subcarriers, use ``+ - * /`` on it as on a number, and ``store``
+or ``total`` the result. Scalars broadcast. LLVM maps the lanes onto whatever SIMD the CPU has.
 Arrays are contiguous along their last axis and padded to ``WIDTH``. Bounds are checked only under
 NUMBA_BOUNDSCHECK=1, as for Numba's own indexing.
+
+Outside compiled code, lanes are NumPy arrays, and each function here runs as it is written.
 """
 
 import operator
@@ -12,51 +14,52 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.core.typing.templates import AttributeTemplate
-from numba.extending import infer_getattr, lower_builtin, lower_getattr, models, register_model, type_callable
+from numba.extending import infer_getattr, lower_builtin, lower_getattr_generic, models, register_model, type_callable
 
 WIDTH = 16
 
-Lanes = Any  # exists only in compiled code
+Lanes = Any
 _Parts = tuple[Any, Any]  # LLVM vectors (real, imaginary); the second is None for real lanes
 
-_VECTOR = ir.VectorType(ir.FloatType(), WIDTH)
-_PAIRS = ir.VectorType(ir.FloatType(), 2 * WIDTH)
-_COMPLEX = ir.LiteralStructType([_VECTOR, _VECTOR])
 _INT = ir.IntType(32)
 
-# Where in memory the real parts lie, and then the imaginary ones.
-_INTERLEAVED = [*range(0, 2 * WIDTH, 2), *range(1, 2 * WIDTH, 2)]
-_SPLIT = [*range(2 * WIDTH)]
 
-
-class _LanesType(types.Type):
+class LanesType(types.Type):
     """Numba's view of real or complex lanes."""
 
+    def __init__(self, width: int, is_complex: bool) -> None:
+        self.width = width
+        self.is_complex = is_complex
+        super().__init__(f"{'complex' if is_complex else 'real'}_lanes_{width}")
 
-_real = _LanesType("real_lanes")
-_complex = _LanesType("complex_lanes")
+
+def _vector(width: int) -> Any:
+    return ir.VectorType(ir.FloatType(), width)
 
 
-@register_model(_LanesType)
+@register_model(LanesType)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: _LanesType) -> None:
-        super().__init__(manager, kind, _COMPLEX if kind == _complex else _VECTOR)
+    def __init__(self, manager: Any, kind: LanesType) -> None:
+        vector = _vector(kind.width)
+        super().__init__(manager, kind, ir.LiteralStructType([vector, vector]) if kind.is_complex else vector)
 
 
 @infer_getattr
 class _Attributes(AttributeTemplate):
-    key = _complex
+    key = LanesType
 
-    def generic_resolve(self, _: Any, name: str) -> Any:  # type: ignore[override]
-        return _real if name in ("real", "imag") else None
+    def generic_resolve(self, kind: LanesType, name: str) -> Any:  # type: ignore[override]
+        return LanesType(kind.width, False) if kind.is_complex and name in ("real", "imag") else None
 
 
-lower_getattr(_complex, "real")(lambda _context, build, _kind, value: build.extract_value(value, 0))
-lower_getattr(_complex, "imag")(lambda _context, build, _kind, value: build.extract_value(value, 1))
+@lower_getattr_generic(LanesType)
+def _read_part(_context: Any, build: Any, _kind: Any, value: Any, name: str) -> Any:
+    return build.extract_value(value, int(name == "imag"))
 
 
 def padded(count: int) -> int:
@@ -69,15 +72,13 @@ def _shuffle(build: Any, first: Any, second: Any, order: Any) -> Any:
     return build.shuffle_vector(first, second, ir.Constant(ir.VectorType(_INT, len(picks)), picks))
 
 
-def _unpack(context: Any, build: Any, kind: Any, value: Any) -> _Parts:
+def _unpack(context: Any, build: Any, kind: Any, value: Any, width: int) -> _Parts:
     def spread(scalar: Any) -> Any:
-        single = build.insert_element(ir.Constant(_VECTOR, None), scalar, _INT(0))
-        return _shuffle(build, single, single, [0] * WIDTH)
+        single = build.insert_element(ir.Constant(_vector(1), None), scalar, _INT(0))
+        return _shuffle(build, single, single, [0] * width)
 
-    if kind == _real:
-        return value, None
-    if kind == _complex:
-        return build.extract_value(value, 0), build.extract_value(value, 1)
+    if isinstance(kind, LanesType):
+        return (build.extract_value(value, 0), build.extract_value(value, 1)) if kind.is_complex else (value, None)
     if isinstance(kind, types.Complex):
         value = context.cast(build, value, kind, types.complex64)
         return spread(build.extract_value(value, 0)), spread(build.extract_value(value, 1))
@@ -85,7 +86,7 @@ def _unpack(context: Any, build: Any, kind: Any, value: Any) -> _Parts:
 
 
 def _pack(build: Any, parts: _Parts) -> Any:
-    return parts[0] if parts[1] is None else cgutils.make_anonymous_struct(build, parts, _COMPLEX)
+    return parts[0] if parts[1] is None else cgutils.make_anonymous_struct(build, parts)
 
 
 def _define(function: Any, arity: int, result: Callable[..., Any], emit: Callable[..., Any]) -> None:
@@ -100,36 +101,41 @@ def _define(function: Any, arity: int, result: Callable[..., Any], emit: Callabl
     if function.__module__ == __name__:
         lower_builtin(function, *[types.Any] * arity)(emit)
         return
-    operands = [_LanesType, types.Number]
-    for kinds in [(_LanesType,)] if arity == 1 else [(a, b) for a in operands for b in operands][:-1]:
+    operands = [LanesType, types.Number]
+    for kinds in [(LanesType,)] if arity == 1 else [(a, b) for a in operands for b in operands][:-1]:
         lower_builtin(function, *kinds)(emit)
 
 
-def _widest(*kinds: Any) -> Any:
-    return _complex if any(k == _complex or isinstance(k, types.Complex) for k in kinds) else _real
+def _lanewise(
+    function: Any, arity: int, formula: Callable[..., _Parts], is_complex: bool | None = None, scale: float = 1
+) -> None:
+    """Define a function. Its result is ``scale`` times as wide as its arguments, and complex if any of them is."""
 
-
-def _lanewise(function: Any, arity: int, formula: Callable[..., _Parts], result: Any = None) -> None:
     def kind_of(*kinds: Any) -> Any:
-        is_on_lanes = function.__module__ == __name__ or any(isinstance(k, _LanesType) for k in kinds)
-        return (result or _widest(*kinds)) if is_on_lanes else None
+        widths = {each.width for each in kinds if isinstance(each, LanesType)}
+        if len(widths) > 1 or not (widths or function.__module__ == __name__):
+            return None
+        has_complex = any(isinstance(each, types.Complex) or getattr(each, "is_complex", False) for each in kinds)
+        return LanesType(int(scale * max(widths, default=WIDTH)), has_complex if is_complex is None else is_complex)
 
     def emit(context: Any, build: Any, signature: Any, values: Any) -> Any:
-        parts = [_unpack(context, build, *pair) for pair in zip(signature.args, values, strict=True)]
+        width = signature.return_type.width
+        parts = [_unpack(context, build, *pair, width) for pair in zip(signature.args, values, strict=True)]
         return _pack(build, formula(build, *parts))
 
     _define(function, arity, kind_of, emit)
 
 
 def _call(build: Any, name: str, *vectors: Any) -> Any:
-    shape = ir.FunctionType(_VECTOR, [_VECTOR] * len(vectors))
-    return build.call(cgutils.get_or_insert_function(build.module, shape, f"llvm.{name}.v{WIDTH}f32"), vectors)
+    vector = vectors[0].type
+    shape = ir.FunctionType(vector, [vector] * len(vectors))
+    return build.call(cgutils.get_or_insert_function(build.module, shape, f"llvm.{name}.v{vector.count}f32"), vectors)
 
 
 def _sum(instruction: str) -> Callable[..., _Parts]:
     def formula(build: Any, a: _Parts, b: _Parts) -> _Parts:
         combine = getattr(build, instruction)
-        zero = ir.Constant(_VECTOR, None)
+        zero = ir.Constant(a[0].type, None)
         both_real = a[1] is None and b[1] is None
         return combine(a[0], b[0]), None if both_real else combine(a[1] or zero, b[1] or zero)
 
@@ -147,6 +153,11 @@ def _product(build: Any, a: _Parts, b: _Parts) -> _Parts:
     )
 
 
+def _power(build: Any, z: _Parts) -> _Parts:
+    square = build.fmul(z[0], z[0])
+    return square if z[1] is None else build.fadd(square, build.fmul(z[1], z[1])), None
+
+
 def _quotient(build: Any, a: _Parts, b: _Parts) -> _Parts:
     if b[1] is not None:
         raise TypeError("lanes divide by real values only")
@@ -158,39 +169,38 @@ def _pick(build: Any, comparison: str, a: Any, b: Any) -> Any:
 
 
 def _choice(build: Any, test: _Parts, a: _Parts, b: _Parts) -> _Parts:
-    zero = ir.Constant(_VECTOR, None)
+    zero = ir.Constant(test[0].type, None)
     positive = build.fcmp_ordered(">", test[0], zero)
     imaginary = (a[1] or b[1]) and build.select(positive, a[1] or zero, b[1] or zero)
     return build.select(positive, a[0], b[0]), imaginary
 
 
-def _halve(build: Any, vector: Any, combine: Callable[[Any, Any], Any], lanes: int) -> Any:
-    while (count := vector.type.count) > lanes:
-        halves = range(count // 2), range(count // 2, count)
-        vector = combine(*(_shuffle(build, vector, vector, half) for half in halves))
-    return vector
+def _halves(build: Any, vector: Any) -> _Parts:
+    count = vector.type.count
+    return _shuffle(build, vector, vector, range(count // 2)), _shuffle(build, vector, vector, range(count // 2, count))
 
 
 def _fold(build: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    return build.extract_element(_halve(build, vector, combine, 1), _INT(0))
+    while vector.type.count > 1:
+        vector = combine(*_halves(build, vector))
+    return build.extract_element(vector, _INT(0))
+
+
+def _scalar_kind(kind: Any) -> Any:
+    return (types.complex64 if kind.is_complex else types.float32) if isinstance(kind, LanesType) else None
 
 
 def _emit_total(context: Any, build: Any, signature: Any, values: Any) -> Any:
-    parts = _unpack(context, build, signature.args[0], values[0])
+    parts = _unpack(context, build, signature.args[0], values[0], WIDTH)
     sums = [_fold(build, part, build.fadd) for part in parts if part is not None]
     return sums[0] if len(sums) == 1 else cgutils.make_anonymous_struct(build, sums)
-
-
-def _emit_pair_total(_context: Any, build: Any, _signature: Any, values: Any) -> Any:
-    pair = _halve(build, values[0], build.fadd, 2)
-    return cgutils.make_anonymous_struct(build, [build.extract_element(pair, _INT(part)) for part in range(2)])
 
 
 def _emit_largest(_context: Any, build: Any, _signature: Any, values: Any) -> Any:
     return _fold(build, values[0], lambda a, b: _pick(build, ">", a, b))
 
 
-def _address(context: Any, build: Any, signature: Any, values: Any) -> Any:
+def _address(context: Any, build: Any, signature: Any, values: Any, kind: LanesType) -> Any:
     array_kind, index_kind = signature.args[:2]
     several = isinstance(index_kind, types.BaseTuple)
     indices = cgutils.unpack_tuple(build, values[1]) if several else [values[1]]
@@ -199,122 +209,154 @@ def _address(context: Any, build: Any, signature: Any, values: Any) -> Any:
     array = context.make_array(array_kind)(context, build, values[0])
     if context.enable_boundscheck:
         lengths = cgutils.unpack_tuple(build, array.shape)
-        last = build.add(indices[-1], indices[-1].type(WIDTH - 1))
+        last = build.add(indices[-1], indices[-1].type(kind.width - 1))
         for index, length in zip([*indices, last], [*lengths, lengths[-1]], strict=True):
             with build.if_then(build.icmp_unsigned(">=", index, length), likely=False):
                 context.call_conv.return_user_exc(build, IndexError, ("lanes are out of bounds",))
     pointer = cgutils.get_item_pointer(context, build, array_kind, array, indices)
-    vector = _PAIRS if array_kind.dtype == types.complex64 else _VECTOR
-    return build.bitcast(pointer, vector.as_pointer())
+    return build.bitcast(pointer, _vector(kind.width * (1 + kind.is_complex)).as_pointer())
 
 
-def _element_kind(array: Any, index: Any) -> Any:
-    if array.ndim != (len(index) if isinstance(index, types.BaseTuple) else 1):
-        return None
-    return {types.float32: _real, types.complex64: _complex}.get(array.dtype)
+def _element_kind(width: int, array: Any, index: Any) -> Any:
+    is_element = array.ndim == (len(index) if isinstance(index, types.BaseTuple) else 1)
+    is_single = array.dtype in (types.float32, types.complex64)
+    return LanesType(width, array.dtype == types.complex64) if is_element and is_single else None
 
 
 def _store_kind(array: Any, index: Any, value: Any) -> Any:
-    return types.none if _element_kind(array, index) == value else None
+    return types.none if isinstance(value, LanesType) and _element_kind(value.width, array, index) == value else None
+
+
+def _order_in_memory(width: int, split: bool) -> list[int]:
+    """Return where the real parts lie, and then the imaginary ones."""
+    return [*range(2 * width)] if split else [*range(0, 2 * width, 2), *range(1, 2 * width, 2)]
 
 
 def _emit_load(split: bool, context: Any, build: Any, signature: Any, values: Any) -> Any:
-    data = build.load(_address(context, build, signature, values), align=4)
-    if signature.return_type == _real:
+    kind = signature.return_type
+    data = build.load(_address(context, build, signature, values, kind), align=4)
+    if not kind.is_complex:
         return data
-    order = _SPLIT if split else _INTERLEAVED
-    return _pack(build, (_shuffle(build, data, data, order[:WIDTH]), _shuffle(build, data, data, order[WIDTH:])))
+    order = _order_in_memory(kind.width, split)
+    return _pack(
+        build, (_shuffle(build, data, data, order[: kind.width]), _shuffle(build, data, data, order[kind.width :]))
+    )
 
 
 def _emit_store(split: bool, context: Any, build: Any, signature: Any, values: Any) -> Any:
-    data, imag = _unpack(context, build, signature.args[2], values[2])
+    kind = signature.args[2]
+    data, imag = _unpack(context, build, kind, values[2], kind.width)
     if imag is not None:
-        order = _SPLIT if split else _INTERLEAVED
-        data = _shuffle(build, data, imag, map(order.index, range(2 * WIDTH)))
-    build.store(data, _address(context, build, signature, values), align=4)
+        data = _shuffle(build, data, imag, map(_order_in_memory(kind.width, split).index, range(2 * kind.width)))
+    build.store(data, _address(context, build, signature, values, kind), align=4)
     return context.get_dummy_value()
 
 
-def load(array: Any, index: Any) -> Lanes:
-    """Return the ``WIDTH`` elements from ``array[index]`` on."""
+def _run(array: np.ndarray, index: Any, width: int) -> np.ndarray:
+    *leading, first = index if isinstance(index, tuple) else (index,)
+    return array[tuple(leading)][first : first + width]
 
 
-def store(array: Any, index: Any, value: Lanes) -> None:
-    """Write lanes from ``array[index]`` on."""
+def loader(width: int, split: bool = False) -> Callable[[Any, Any], Lanes]:
+    """Return a function that gives so many elements, from ``array[index]`` on."""
+
+    def load_run(array: Any, index: Any) -> Lanes:
+        return _run(array, index, width).copy()
+
+    _define(load_run, 2, partial(_element_kind, width), partial(_emit_load, split))
+    return load_run
 
 
-def load_split(array: Any, index: Any) -> Lanes:
-    """Return what ``store_split`` wrote."""
+def filler(width: int) -> Callable[[complex], Lanes]:
+    """Return a function that gives so many lanes, which all hold one number."""
 
+    def fill_run(value: complex) -> Lanes:
+        return np.full(width, value, np.complex64 if np.iscomplexobj(value) else np.float32)
 
-def store_split(array: Any, index: Any, value: Lanes) -> None:
-    """Write complex lanes to scratch as all real parts, then all imaginary: quicker, but scrambled."""
-
-
-def fill(value: complex) -> Lanes:
-    """Return lanes that all hold one number."""
-
-
-def ramp() -> Lanes:
-    """Return 0, 1, 2, ..."""
-
-
-def join(real: Lanes, imag: Lanes) -> Lanes:
-    """Return real + j imag."""
-
-
-def conj(z: Lanes) -> Lanes:
-    """Return the complex conjugate."""
-
-
-def power(z: Lanes) -> Lanes:
-    """Return the squared magnitude of complex lanes."""
-
-
-def root(x: Lanes) -> Lanes:
-    """Return the square root."""
-
-
-def nearest(x: Lanes) -> Lanes:
-    """Round to whole numbers."""
-
-
-def with_sign(x: Lanes, sign: Lanes) -> Lanes:
-    """Return the magnitude of ``x`` with the sign of ``sign``."""
-
-
-def maximum(a: Lanes, b: Lanes) -> Lanes:
-    """Return the greater, lane by lane."""
-
-
-def minimum(a: Lanes, b: Lanes) -> Lanes:
-    """Return the lesser, lane by lane."""
-
-
-def where_positive(test: Lanes, a: Lanes, b: Lanes) -> Lanes:
-    """Return ``a`` where ``test > 0`` and ``b`` elsewhere."""
-
-
-def total(x: Lanes) -> Any:
-    """Return the sum over the lanes."""
-
-
-def pair_total(x: Lanes) -> Any:
-    """Return the sum of real lanes that hold I and Q in turn, as a complex number."""
-
-
-def largest(x: Lanes) -> Any:
-    """Return the greatest of real lanes."""
+    _lanewise(fill_run, 1, lambda _, value: value, scale=width / WIDTH)
+    return fill_run
 
 
 def picker(order: list[int]) -> Callable[[Lanes, Lanes], Lanes]:
     """Return a function that picks these lanes from two sets of complex ones, which are numbered on from 0."""
 
     def pick(first: Lanes, second: Lanes) -> Lanes:
-        """Return the chosen lanes."""
+        return np.concatenate([first, second])[order]
 
     _lanewise(pick, 2, lambda build, a, b: (_shuffle(build, a[0], b[0], order), _shuffle(build, a[1], b[1], order)))
     return pick
+
+
+load = loader(WIDTH)
+load_split = loader(WIDTH, split=True)  # what ``store_split`` wrote
+fill = filler(WIDTH)
+
+
+def store(array: Any, index: Any, value: Lanes) -> None:
+    """Write lanes from ``array[index]`` on."""
+    _run(array, index, len(value))[:] = value
+
+
+def store_split(array: Any, index: Any, value: Lanes) -> None:
+    """Write complex lanes to scratch. Compiled, it puts all real parts before the imaginary ones, which is quicker."""
+    store(array, index, value)
+
+
+def ramp() -> Lanes:
+    return np.arange(WIDTH, dtype=np.float32)
+
+
+def join(real: Lanes, imag: Lanes) -> Lanes:
+    return real + 1j * imag
+
+
+def parts(z: Lanes) -> Lanes:
+    """Return complex lanes as twice as many real ones."""
+    return np.concatenate([z.real, z.imag])
+
+
+def from_parts(x: Lanes) -> Lanes:
+    return join(*np.split(x, 2))
+
+
+def conj(z: Lanes) -> Lanes:
+    return z.conj()
+
+
+def power(z: Lanes) -> Lanes:
+    return z.real**2 + z.imag**2
+
+
+def root(x: Lanes) -> Lanes:
+    return np.sqrt(x)
+
+
+def nearest(x: Lanes) -> Lanes:
+    return np.rint(x)
+
+
+def with_sign(x: Lanes, sign: Lanes) -> Lanes:
+    return np.copysign(x, sign)
+
+
+def maximum(a: Lanes, b: Lanes) -> Lanes:
+    return np.maximum(a, b)
+
+
+def minimum(a: Lanes, b: Lanes) -> Lanes:
+    return np.minimum(a, b)
+
+
+def where_positive(test: Lanes, a: Lanes, b: Lanes) -> Lanes:
+    return np.where(test > 0, a, b)
+
+
+def total(x: Lanes) -> Any:
+    return np.asarray(x).sum()
+
+
+def largest(x: Lanes) -> Any:
+    return np.asarray(x).max()
 
 
 for _plain, _in_place, _formula in [
@@ -326,21 +368,26 @@ for _plain, _in_place, _formula in [
     _lanewise(_plain, 2, _formula)
     _lanewise(_in_place, 2, _formula)
 _lanewise(operator.neg, 1, lambda build, a: (build.fneg(a[0]), a[1] and build.fneg(a[1])))
-_lanewise(abs, 1, lambda build, x: (_call(build, "fabs", x[0]), None), _real)
-_lanewise(fill, 1, lambda _, value: value)
-_lanewise(ramp, 0, lambda _: (ir.Constant(_VECTOR, [float(lane) for lane in range(WIDTH)]), None))
-_lanewise(join, 2, lambda _, real, imag: (real[0], imag[0]), _complex)
+_lanewise(abs, 1, lambda build, x: (_call(build, "fabs", x[0]), None))
+_lanewise(ramp, 0, lambda _: (ir.Constant(_vector(WIDTH), [float(lane) for lane in range(WIDTH)]), None))
+_lanewise(join, 2, lambda _, real, imag: (real[0], imag[0]), is_complex=True)
+_lanewise(
+    parts,
+    1,
+    lambda build, z: (_shuffle(build, z[0], z[1], range(2 * z[0].type.count)), None),
+    is_complex=False,
+    scale=2,
+)
+_lanewise(from_parts, 1, lambda build, x: _halves(build, x[0]), is_complex=True, scale=0.5)
 _lanewise(conj, 1, lambda build, z: (z[0], build.fneg(z[1])))
-_lanewise(power, 1, lambda build, z: (build.fadd(*(build.fmul(part, part) for part in z)), None), _real)
+_lanewise(power, 1, _power, is_complex=False)
 _lanewise(root, 1, lambda build, x: (_call(build, "sqrt", x[0]), None))
 _lanewise(nearest, 1, lambda build, x: (_call(build, "rint", x[0]), None))
 _lanewise(with_sign, 2, lambda build, x, sign: (_call(build, "copysign", x[0], sign[0]), None))
 _lanewise(maximum, 2, lambda build, a, b: (_pick(build, ">", a[0], b[0]), None))
 _lanewise(minimum, 2, lambda build, a, b: (_pick(build, "<", a[0], b[0]), None))
 _lanewise(where_positive, 3, _choice)
-_define(total, 1, {_real: types.float32, _complex: types.complex64}.get, _emit_total)
-_define(pair_total, 1, {_real: types.complex64}.get, _emit_pair_total)
-_define(largest, 1, {_real: types.float32}.get, _emit_largest)
-for _load, _store, _split in [(load, store, False), (load_split, store_split, True)]:
-    _define(_load, 2, _element_kind, partial(_emit_load, _split))
-    _define(_store, 3, _store_kind, partial(_emit_store, _split))
+_define(total, 1, _scalar_kind, _emit_total)
+_define(largest, 1, _scalar_kind, _emit_largest)
+_define(store, 3, _store_kind, partial(_emit_store, False))
+_define(store_split, 3, _store_kind, partial(_emit_store, True))

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from . import inline, step
-from .lanes import WIDTH, Lanes, join, minimum, nearest, padded, where_positive
+from .lanes import WIDTH, Lanes, join, maximum, minimum, nearest, padded, power, root, where_positive, with_sign
 
 
 def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
@@ -40,6 +40,13 @@ def turn(cycles: Lanes) -> Lanes:
 
 
 @inline
+def square_root(z: Lanes) -> Lanes:
+    """Return the principal root of complex lanes."""
+    size = root(power(z))
+    return join(root(maximum(size + z.real, 0.0) / 2), with_sign(root(maximum(size - z.real, 0.0) / 2), z.imag))
+
+
+@inline
 def logistic(llr: Lanes) -> Lanes:
     """Return 1 / (1 + exp(-llr)), good to about 1e-6."""
     x = minimum(abs(llr), 16.0) * (-1 / 16)
@@ -62,12 +69,48 @@ def angle(z: complex) -> float:
 
 
 @inline
+def highest(values: np.ndarray) -> float:
+    """Return the greatest of a few values, without the checks that slow NumPy's ``max`` down."""
+    best = values[0]
+    for value in values:
+        best = max(best, value)
+    return best
+
+
+@inline
+def energy_of(values: np.ndarray) -> float:
+    """Return the sum of a contiguous array's squared magnitudes."""
+    energy: Any = np.float32(0)
+    for value in values.flat:
+        energy += norm(value)
+    return energy
+
+
+@inline
+def count_used(values: np.ndarray) -> int:
+    """Return how many of a contiguous array's values are not 0."""
+    count = 0
+    for value in values.flat:
+        count += norm(value) > 0
+    return count
+
+
+@inline
 def copy(target: np.ndarray, source: np.ndarray) -> None:
     """Copy between contiguous arrays of one shape (slice assignment would allocate)."""
     to = target.flat
     of = source.flat
     for i in range(source.size):
         to[i] = of[i]
+
+
+@step
+def rescale(target: np.ndarray, source: np.ndarray, factor: complex) -> None:
+    """Copy between contiguous complex64 arrays of one shape, times a factor."""
+    to = target.flat
+    of = source.flat
+    for i in range(source.size):
+        to[i] = of[i] * np.complex64(factor)
 
 
 @inline

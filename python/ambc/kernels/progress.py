@@ -35,7 +35,7 @@ class _Progress(event.Listener):
             self.on_compile.pop()()
         # A notice about the cache has said why already.
         if not (self._began or any("kernel cache" in each for each in notices.given)):
-            notices.notify_once("compiling kernels for this computer, once; it takes about half a minute")
+            notices.notify_once("compiling kernels for this computer, once; it takes up to a minute")
         self._began = self._began or time.monotonic()
         self.show(function.__module__.removeprefix(f"{_PACKAGE}."))
 

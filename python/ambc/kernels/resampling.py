@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from . import inline, kernel
+from . import kernel
 from .buffer import SampleBuffer
-from .lanes import WIDTH, Lanes, fill, load, pair_total, store
+from .lanes import WIDTH, fill, load, store
 from .maths import zeros
 
 _PHASE_BITS = 10  # timing is then right to 1/2048 of a sample
 _PHASES = 1 << _PHASE_BITS
-_TAPS_IN_A_LANE = WIDTH // 2
+_TAP_GROUP = 8  # a filter has whole groups of taps, for the vectoriser
 _FRACTION_BITS = 30  # positions advance in fixed point,
 _STRETCH = 4096  # for so many samples at a time
 _LARGEST_CYCLE = 1 << 16  # weights; more would not stay in the cache
@@ -22,12 +22,12 @@ _LARGEST_CYCLE = 1 << 16  # weights; more would not stay in the cache
 
 @functools.lru_cache(maxsize=8)
 def _sinc_table(stretch: float) -> np.ndarray:
-    """Return a Kaiser-windowed sinc at each fractional delay: flat to 0.44 of the lower rate. Each tap stands twice."""
-    taps = _TAPS_IN_A_LANE * math.ceil(32 * stretch / _TAPS_IN_A_LANE)
+    """Return a Kaiser-windowed sinc at each fractional delay: flat to 0.44 of the lower rate."""
+    taps = _TAP_GROUP * math.ceil(32 * stretch / _TAP_GROUP)
     time = np.arange(taps) - (taps // 2 - 1) - np.arange(_PHASES)[:, None] / _PHASES
     window = np.i0(6 * np.sqrt(np.maximum(1 - (2 * time / taps) ** 2, 0))) / np.i0(6)
-    table = zeros(_PHASES, 2 * taps)
-    table[:] = (np.sinc(time / stretch) / stretch * window).repeat(2, axis=1)  # for I and for Q
+    table = zeros(_PHASES * taps).reshape(_PHASES, taps)
+    table[:] = np.sinc(time / stretch) / stretch * window
     return table
 
 
@@ -37,7 +37,7 @@ def _table_for(step: float) -> np.ndarray:
 
 def interpolation_reach(step: float) -> int:
     """Return how many samples ``interpolate`` needs on each side."""
-    return _table_for(step).shape[1] // 4 + 1
+    return _table_for(step).shape[1] // 2 + 1
 
 
 def interpolate(
@@ -48,31 +48,44 @@ def interpolate(
     if count and not (reach - 1 <= first and first + step * (count - 1) <= samples.shape[1] - reach + 1):
         raise IndexError("interpolation beyond the samples")
     result = np.empty((len(samples), count), np.complex64) if out is None else out
-    for row, own in zip(samples, result, strict=True):
-        parts = np.ascontiguousarray(row, np.complex64).view(np.float32)
-        _interpolate(parts, _table_for(step), float(first), float(step), own)
+    origin = max(math.floor(first) - reach, 0)
+    near = samples[:, origin : math.ceil(first + step * (count - 1)) + reach]
+    reals, imags = np.empty((2, near.shape[1] + 1), np.float32)
+    reals[-1] = imags[-1] = 0  # the last position that is allowed reaches one past the samples
+    for row, own in zip(near, result, strict=True):
+        contiguous = np.ascontiguousarray(row, np.complex64)
+        _interpolate(contiguous, _table_for(step), float(first - origin), float(step), reals, imags, own)
     return result
 
 
-@inline
-def _weighted(parts: np.ndarray, at: int, table: np.ndarray, phase: int, k: int) -> Lanes:
-    return load(parts, at + k) * load(table, (phase, k))
-
-
 @kernel
-def _interpolate(parts: np.ndarray, table: np.ndarray, first: float, step: float, out: np.ndarray) -> None:
-    width = table.shape[1]
+def _interpolate(
+    samples: np.ndarray,
+    table: np.ndarray,
+    first: float,
+    step: float,
+    reals: np.ndarray,
+    imags: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """``reals`` and ``imags`` are scratch for the samples' parts, which are quicker to filter apart."""
+    for n in range(len(samples)):
+        reals[n] = samples[n].real
+        imags[n] = samples[n].imag
+    taps = table.shape[1]
     onward = int(step * 2.0**_FRACTION_BITS + 0.5)
     for begin in range(0, len(out), _STRETCH):
         place = int((first + step * begin + 0.5 / _PHASES) * 2.0**_FRACTION_BITS)
         for n in range(begin, min(begin + _STRETCH, len(out))):
-            at = 2 * (place >> _FRACTION_BITS) - width // 2 + 2
-            phase = (place >> (_FRACTION_BITS - _PHASE_BITS)) & (_PHASES - 1)
-            even = _weighted(parts, at, table, phase, 0) + _weighted(parts, at, table, phase, WIDTH)
-            odd = _weighted(parts, at, table, phase, 2 * WIDTH) + _weighted(parts, at, table, phase, 3 * WIDTH)
-            for k in range(4 * WIDTH, width, WIDTH):  # every table is at least 4 lanes wide
-                odd += _weighted(parts, at, table, phase, k)
-            out[n] = pair_total(even + odd)
+            # Indices are unsigned, so that Numba does not test whether they count from the end.
+            at = np.uint64((place >> _FRACTION_BITS) - taps // 2 + 1)
+            phase = np.uint64((place >> (_FRACTION_BITS - _PHASE_BITS)) & (_PHASES - 1))
+            real = imag = np.float32(0)
+            for k in range(taps):
+                weight = table[phase, k]
+                real += reals[at + np.uint64(k)] * weight
+                imag += imags[at + np.uint64(k)] * weight
+            out[np.uint64(n)] = complex(real, imag)
             place += onward
 
 
@@ -87,7 +100,7 @@ class _Cycle(NamedTuple):
 @functools.lru_cache(maxsize=8)
 def _cycle_for(step: float) -> _Cycle | None:
     ratio = Fraction(float(step)).limit_denominator(_PHASES)
-    table = _table_for(step)[:, ::2]
+    table = _table_for(step)
     outputs = math.lcm(ratio.denominator, WIDTH)
     taps = table.shape[1]
     if abs(ratio - step) > 1e-14 * step or outputs * taps > _LARGEST_CYCLE:

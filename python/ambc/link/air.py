@@ -20,6 +20,7 @@ MARKER_SPACING = 4
 _LENGTH_PLACE = 2
 _BODY_PLACES = np.array([1, 3, 5, 6, 7, 9, 10, 11])
 _OVERHEAD_BYTES = 7  # version and sequence number, device, CRC, and the code's tail
+_LEAST_HEARD = 0.4  # of a packet's bits. With less than half, no decoder could undo a code of rate 1/2.
 
 
 class Message(NamedTuple):
@@ -103,11 +104,14 @@ def _rank_lengths(llr: np.ndarray, signs: np.ndarray, scores: np.ndarray, best: 
             scores[length] += signs[group, length] * half_llr
     scores[0] = floor = -np.inf
     for rank in range(len(best)):
-        for length in range(len(scores)):
-            best[rank] = length if scores[length] > scores[best[rank]] else best[rank]
-        if scores[best[rank]] <= floor:
+        highest = floor
+        for length, score in enumerate(scores):
+            if score > highest:
+                highest = score
+                best[rank] = length
+        if highest == floor:
             return rank
-        floor = max(floor, scores[best[rank]] - 8)
+        floor = max(floor, highest - 8)
         scores[best[rank]] = -np.inf
     return len(best)
 
@@ -117,6 +121,8 @@ def decode(llr: np.ndarray, length: int, runners_up: int = 0) -> Message | None:
 
     If the likeliest bits fail the CRC, that many ``runners_up`` are tried as well.
     """
+    if np.count_nonzero(llr[: packet_bits(length)]) < _LEAST_HEARD * packet_bits(length):
+        return None
     places = _places(length)
     whole = np.zeros(packet_bits(length), np.float32)
     whole[: len(llr)] = llr[: len(whole)]

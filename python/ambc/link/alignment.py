@@ -63,6 +63,10 @@ class SlotBits(NamedTuple):
         """Return them as the kernel takes them."""
         return cls(np.ascontiguousarray(llr, np.float32), *map(np.ascontiguousarray, (bounds, present, notes)))
 
+    def part(self, first: int, last: int) -> "SlotBits":
+        """Return the slots ``first:last``."""
+        return SlotBits(self.llr, self.bounds[first : last + 1], self.present[first:last], self.notes[first:last])
+
 
 class Run(NamedTuple):
     """Received bits ``begin:end``, the first of which is bit ``place`` of a packet."""
@@ -79,7 +83,7 @@ class _Search(NamedTuple):
     columns: np.ndarray  # (4,) where that was last seen
     sizes: np.ndarray  # of the last few slots: a missed one is likely to be the same
     tally: np.ndarray
-    llr: np.ndarray  # (HISTORY,)
+    llr: np.ndarray  # (2 HISTORY,) a ring, written twice so that no stretch of it wraps
     best: np.ndarray  # (HISTORY, 2) after each bit: the best origin, and when its run began
     notes: np.ndarray  # (HISTORY, n) the caller's, for the slot of each bit
 
@@ -95,11 +99,12 @@ class Aligner:
             np.zeros(air.MARKER_SPACING, np.int64),
             np.zeros(4, np.int64),
             np.zeros(1, _TALLY),
-            np.zeros(HISTORY, np.float32),
-            np.zeros((HISTORY, 2), np.int64),
-            np.zeros((HISTORY, notes)),
+            np.empty(2 * HISTORY, np.float32),
+            np.empty((HISTORY, 2), np.int64),
+            np.empty((HISTORY, notes)),
         )
         self._search.score[:] = -_ANY_JUMP
+        self._search.tally["followed"] = _ORIGINS
         self._shared = Shared(self._search)
         self.bits = 0
 
@@ -126,13 +131,18 @@ class Aligner:
         """Return a packet's LLRs in their places, with 0 for the bits that were missed."""
         llr = np.zeros(max(place + end - begin for begin, end, place in runs), np.float32)
         for begin, end, place in runs:
-            head = self._search.llr[begin % HISTORY :][: end - begin]
-            llr[place : place + len(head)] = head
-            llr[place + len(head) : place + end - begin] = self._search.llr[: end - begin - len(head)]
+            llr[place : place + end - begin] = self._search.llr[begin % HISTORY : begin % HISTORY + end - begin]
         return llr
 
     def notes(self, bit: int) -> list[float]:
         return self._search.notes[bit % HISTORY].tolist()
+
+
+@inline
+def _columns_back(bit: int, count: int) -> range:
+    """Return the runs of columns that hold ``count`` origins back from a bit, and a few more. Below 0 they wrap."""
+    newest = bit % _ORIGINS // air.MARKER_SPACING // WIDTH * WIDTH
+    return range(newest, newest - min(count // air.MARKER_SPACING + 2 * WIDTH, _COLUMNS) // WIDTH * WIDTH, -WIDTH)
 
 
 @step
@@ -140,7 +150,8 @@ def _column_of_best(search: _Search, row: int) -> int:
     """Return where a row's best score is. It is nearly always where it was the last time."""
     if search.score[row, search.columns[row]] != search.leaders[row]:
         where = fill(0.0)
-        for k in range(0, _COLUMNS, WIDTH):
+        for back in _columns_back(search.tally[0].bits, search.tally[0].followed):
+            k = back + _COLUMNS if back < 0 else back
             where = where_positive(abs(load(search.score, (row, k)) - search.leaders[row]), where, ramp() + k)
         search.columns[row] = int(largest(where))
     return search.columns[row]
@@ -168,40 +179,54 @@ def _enter(search: _Search, origin: int, score: float) -> None:
 
 
 @step
-def _allow_jumps(search: _Search, size: int) -> None:
-    """Ahead of a slot of ``size`` bits, let the origin jump as if bits had been missed. Bring the best score to 0."""
+def _follow(search: _Search, best: float, place: int, usual: int, size: int, followed: int) -> None:
+    """Bring the best score to 0, among the origins to be followed, and let each be entered by a jump.
+
+    A jump costs less if up to three slots of the ``usual`` size would give it, from the best origin's ``place``.
+    """
     tally = search.tally[0]
-    best, origin, since = _leader(search)
     now = fill(tally.bits % HISTORY)
-    followed = fill(tally.followed)
+    before = fill(tally.followed)
+    cost = _FAMILIAR_JUMP + math.log(usual)
     for row in range(air.MARKER_SPACING):
-        back = (tally.bits - 1 - row) % _ORIGINS - ramp() * air.MARKER_SPACING
-        for k in range(0, _COLUMNS, WIDTH):
-            is_stale = where_positive(-back, back + _ORIGINS, back) - followed
-            score = where_positive(is_stale, -_ANY_JUMP, load(search.score, (row, k)) - best)
-            began = where_positive(score + _ANY_JUMP, load(search.since, (row, k)), now)
-            back -= WIDTH * air.MARKER_SPACING
-            store(search.since, (row, k), began)
-            store(search.score, (row, k), maximum(score, -_ANY_JUMP))
+        first_ages = (tally.bits - 1 - row) % _ORIGINS - ramp() * air.MARKER_SPACING
+        for back in _columns_back(tally.bits + size, followed + size + WIDTH * air.MARKER_SPACING):
+            k = back + _COLUMNS if back < 0 else back
+            ages = first_ages - k * air.MARKER_SPACING
+            ages = where_positive(-ages, ages + _ORIGINS, ages)
+            missed = ages + 1 - place
+            entry = where_positive(missed * (min(3 * usual, 256) - missed), missed * (-1 / usual) - cost, -_ANY_JUMP)
+            score = where_positive(ages - before, -_ANY_JUMP, load(search.score, (row, k)) - best)
+            store(search.since, (row, k), where_positive(score - entry, load(search.since, (row, k)), now))
+            store(search.score, (row, k), maximum(score, entry))
         search.leaders[row] = max(search.leaders[row] - np.float32(best), -_ANY_JUMP)
     tally.idle -= best
-    tally.followed = _ORIGINS
-    if (tally.bits - tally.locked_at) > _LONG_IDLE:
-        tally.followed = size + _LATEST_ENTRY + (0 if origin == _IDLE else (tally.bits - origin) % _ORIGINS)
-    if origin == _IDLE:
-        return
+    tally.followed = followed
+
+
+@step
+def _allow_jumps(search: _Search, size: int) -> None:
+    """Ahead of a slot of ``size`` bits, let the origin jump as if bits had been missed."""
+    tally = search.tally[0]
+    best, origin, since = _leader(search)
+    place = 0 if origin == _IDLE else (tally.bits - origin) % _ORIGINS
     usual = 8
     for earlier in search.sizes:
         usual = max(usual, earlier)
+    if origin != _IDLE and (tally.bits - since) % HISTORY >= _LOCKED:
+        tally.locked_at = tally.bits
+        followed = place + tally.unheard + max(_LONGEST_JUMP, 3 * usual)
+    elif tally.bits - tally.locked_at < 2 * _LOCKED:  # the next packet's run cannot be so long yet
+        followed = tally.followed + tally.unheard
+    else:
+        followed = _ORIGINS if tally.bits - tally.locked_at <= _LONG_IDLE else place + _LATEST_ENTRY
+    _follow(search, best, _ORIGINS if origin == _IDLE else place, usual, size, followed + size)
+    if origin == _IDLE:
+        return
+    for earlier in search.sizes:
         _enter(search, origin - earlier, -_FAMILIAR_JUMP)
         _enter(search, origin - earlier - tally.unheard, -_FAMILIAR_JUMP)
-    if (tally.bits - since) % HISTORY >= _LOCKED:
-        tally.locked_at = tally.bits
-        tally.followed = (tally.bits - origin) % _ORIGINS + size + tally.unheard + max(_LONGEST_JUMP, 3 * usual)
     _enter(search, origin - tally.unheard, -_FORETOLD_JUMP)
-    cost = _FAMILIAR_JUMP + math.log(usual)
-    for missed in range(1, min(3 * usual, 256)):
-        _enter(search, origin - missed, -cost - missed / usual)
 
 
 @inline
@@ -218,15 +243,14 @@ def _take_bit(search: _Search, llr: float) -> None:
     half_llr = np.float32(0.5 * llr)
     normaliser = np.float32(-_SUREST_LOG_COSH if abs(llr) == SUREST_LLR else -math.log(math.cosh(half_llr)))
     top = fill(-1e30)
-    k = column // WIDTH * WIDTH
-    for _ in range(min(tally.followed // (air.MARKER_SPACING * WIDTH) + 2, _COLUMNS // WIDTH)):
+    for back in _columns_back(tally.bits, tally.followed):
+        k = back + _COLUMNS if back < 0 else back
         score = load(search.score, (row, k)) + (load(_SIGNS, _COLUMNS - column + k) * half_llr + normaliser)
         store(search.score, (row, k), score)
         top = maximum(score, top)
-        k = (k if k else _COLUMNS) - WIDTH
     search.leaders[row] = largest(top)
     _, search.best[tally.bits % HISTORY, 0], search.best[tally.bits % HISTORY, 1] = _leader(search)
-    search.llr[tally.bits % HISTORY] = llr
+    search.llr[tally.bits % HISTORY] = search.llr[tally.bits % HISTORY + HISTORY] = llr
     tally.bits += 1
 
 

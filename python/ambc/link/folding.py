@@ -4,11 +4,13 @@ It needs a stream in which every bit keeps its place, with 0 for those that were
 period shows in the stream's autocorrelation, and the stream folded at that period is one good copy.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
+from ..kernels import kernel
 from . import air
 from .alignment import SUREST_LLR
 
@@ -39,7 +41,7 @@ class Folder:
 
     def add(self, llr: np.ndarray) -> None:
         """Take bits. Erasures are only counted until a bit follows them, so the stream always ends on one."""
-        heard = np.flatnonzero(llr)
+        heard = llr.nonzero()[0]
         if not len(heard):
             self._gap += len(llr)
             return
@@ -63,28 +65,40 @@ class Folder:
             return []
         while len(stream) > 1.5 * _SHORTEST_PERIOD and len(folds) < 3:
             if period := likeliest_period(stream):
-                rows = np.pad(stream, (-len(stream) % period, 0)).reshape(-1, period)
+                rows = np.concatenate([np.zeros(-len(stream) % period, stream.dtype), stream]).reshape(-1, period)
                 folds.append(Fold(rows.sum(axis=0), int(rows.any(axis=1).sum())))
             stream = stream[-len(stream) // 3 :]
         return folds
 
     def _join(self) -> np.ndarray:
         stream = np.concatenate(self._parts)
-        self._parts = [np.clip(np.nan_to_num(stream[-_LONGEST:]), -SUREST_LLR, SUREST_LLR)]
+        stream[np.isnan(stream)] = 0
+        self._parts = [stream[-_LONGEST:].clip(-SUREST_LLR, SUREST_LLR)]
         return self._parts[0]
 
 
 def likeliest_period(llr: np.ndarray) -> int:
     """Return the period at which a stream of LLRs repeats, or 0 if there is none."""
-    soft = np.tanh(llr / 2, dtype=float)
-    size = scipy.fft.next_fast_len(2 * len(llr), real=True)
+    soft = np.tanh(llr / 2, dtype=np.float32)
     soft -= soft.sum() / (np.abs(soft).sum() + 1e-30) * np.abs(soft)  # a bias would repeat at any period
-    spectra = scipy.fft.rfft([soft, soft**2], size)
-    correlation, variance = scipy.fft.irfft(spectra.real**2 + spectra.imag**2, size)[:, : len(llr)]
-    sums, variances = np.zeros((2, len(llr)))
-    for multiple in range(1, len(llr) // _SHORTEST_PERIOD + 1):
-        lags = correlation[::multiple]
-        sums[: len(lags)] += lags
-        variances[: len(lags)] += variance[::multiple]
-    scores = (sums / np.sqrt(np.abs(variances) + 1e-6 * variance[0] + 1e-30))[_SHORTEST_PERIOD:]
-    return _SHORTEST_PERIOD + int(scores.argmax()) if len(scores) and scores.max() > _LEAST_SCORE else 0
+    soft /= np.abs(soft).max() + 1e-30
+    size = scipy.fft.next_fast_len(2 * len(llr), real=True)
+    spectra = scipy.fft.rfft(np.array([soft, soft**2]), size)
+    return _best_period(*scipy.fft.irfft(spectra * spectra.conj(), size)[:, : len(llr)])
+
+
+@kernel
+def _best_period(correlation: np.ndarray, variance: np.ndarray) -> int:
+    """Score each period by the correlation at all its multiples, in standard deviations."""
+    best = 0
+    highest = _LEAST_SCORE
+    for period in range(_SHORTEST_PERIOD, len(correlation)):
+        match = spread = 0.0
+        for lag in range(period, len(correlation), period):
+            match += correlation[lag]
+            spread += variance[lag]
+        score = match / math.sqrt(abs(spread) + 1e-6 * variance[0] + 1e-30)
+        if score > highest:
+            highest = score
+            best = period
+    return best

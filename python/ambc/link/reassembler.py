@@ -134,8 +134,9 @@ class Reassembler:
                 llr = longer.copy()
                 llr[: len(shorter)] += shorter
                 lengths = air.likely_lengths(llr)
-            is_hopeless = earlier is not None and air.marker_agreement(llr[: air.packet_bits(lengths[0])]) < _HOPELESS
-            for length in () if is_hopeless else lengths:
+                if air.marker_agreement(llr[: air.packet_bits(lengths[0])]) < _HOPELESS:
+                    continue
+            for length in lengths:
                 runners_up = _RUNNERS_UP if copies == 1 and length == lengths[0] else 0
                 if message := air.decode(llr, length, runners_up):
                     self._failed.clear()
@@ -214,8 +215,8 @@ class FoldingReassembler:
         present = slots.present[first:last]
         bounds = slots.bounds[first : last + 1]
         self._folder.add(np.where(present.repeat(bounds[1:] - bounds[:-1]), slots.llr[bounds[0] : bounds[-1]], 0))
-        if present.any():
-            self._notes = slots.notes[first:last][present][-1:]
+        for heard in present.nonzero()[0][-1:]:
+            self._notes = slots.notes[first + heard, None]
 
     def pause(self) -> list[Packet]:
         if packets := self._direct.pause():

@@ -7,8 +7,7 @@ import sys
 import threading
 import time
 from collections import deque
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from PyQt5 import QtCore, QtWidgets
@@ -19,40 +18,42 @@ import pyqtgraph
 from ..core.maths import decibels, power
 from ..reception.records import Record
 from ..reception.watching import ViewState
-from . import BACKSCATTER, DIRECT, SOFT_BITS
+from . import BACKSCATTER, COLOURS, DIRECT, SOFT_BITS
 
 _MOST_OF_A_CORE = 0.04  # that drawing may take; it holds Python's lock, which a receiver needs too
-_COLUMNS = {"device": "Device", "packets": "Packets", "duplicates": "Repeats", "reflection_db": "Level, dB"}
+_COLUMNS = {"device": "Device", "packets": "Packets", "duplicates": "Repeats", "reflection_db": "Mean level, dB"}
+_DOTS = {"pen": None, "symbol": "o", "symbolSize": 4, "symbolPen": None}
+_BD_COLOURS = (BACKSCATTER, *COLOURS[2:])
 
-
-class Truth(NamedTuple):
-    """What only a simulation knows."""
-
-    taps: np.ndarray  # of the backscatter channel
-    ber: float
+Curves = dict[str, tuple[np.ndarray, np.ndarray, Any]]  # by name: x, y and the style
 
 
 class Dashboard(QtWidgets.QWidget):
-    """Draws whatever ``latest`` returns, as often as it can afford to. ``latest`` returns None if nothing is new."""
+    """Draws what is ``waiting``, as often as it can afford to. Each item there holds the arguments of ``draw``."""
 
-    def __init__(self, latest: Callable[[], tuple[ViewState, Truth | None] | None]) -> None:
+    def __init__(self, waiting: deque[Any]) -> None:
         super().__init__()
-        self._latest = latest
-        self._began = time.thread_time()
-        self._curves = dict[str, Any]()
+        self._waiting = waiting
         self.words = _label("waiting for samples")
         self.figures = _label("")
-        self.words.setWordWrap(True)
         self._load = QtWidgets.QProgressBar()
         self._load.setFormat("load: the receiver is busy %v% of the time")
         self._load.setValue(0)
-        self._plots = self._make_plots()
-        grid = QtWidgets.QGridLayout(self)
+        self._plots = {
+            "spectrum": _Plot("Spectrum", "MHz from the centre", "dB of full scale"),
+            "channels": _Plot("Channels", "MHz from the carrier's centre", "dB, from the direct path"),
+            "bits": _Plot("Soft bits (above 0 means bit 0)", "the latest bits", "log-likelihood ratio"),
+            "eye": _Plot("Eye of the chips", "chips", "soft chip"),
+            "history": _Plot("Reflection level and SNR", "seconds of signal", "dB"),
+        }
+        self._grid = grid = QtWidgets.QGridLayout(self)
         grid.setContentsMargins(4, 4, 4, 4)
         grid.addWidget(self.words, 0, 0, 1, 3)
         for column, name in enumerate(("spectrum", "channels", "bits")):
             grid.addWidget(self._plots[name], 1, column)
             grid.setColumnStretch(column, 1)
+        grid.addWidget(self._plots["eye"], 1, 2)
+        self._plots["eye"].hide()
         grid.addWidget(self._plots["history"], 2, 0, 1, 2)
         grid.addLayout(self._make_packet_pane(), 2, 2)
         grid.addWidget(self.figures, 3, 0, 1, 2)
@@ -63,23 +64,11 @@ class Dashboard(QtWidgets.QWidget):
         self._timer.timeout.connect(self._refresh)
         self._timer.start(100)
 
-    def _make_plots(self) -> dict[str, Any]:
-        plots = {
-            "spectrum": _plot("Spectrum", "MHz from the centre", "dB of full scale"),
-            "channels": _plot("Channels", "MHz from the carrier's centre", "dB, from the direct path"),
-            "bits": _plot("Soft bits (above 0 means bit 0)", "the latest bits", "log-likelihood ratio"),
-            "history": _plot("Reflection level and SNR", "seconds of signal", "dB"),
-        }
-        dots = {"pen": None, "symbol": "o", "symbolSize": 4, "symbolPen": None}
-        self._curves = {
-            "spectrum": plots["spectrum"].plot(pen=DIRECT),
-            "direct": plots["channels"].plot(pen=DIRECT, name="direct"),
-            "backscatter": plots["channels"].plot(pen=BACKSCATTER, name="backscatter", connect="finite"),
-            "bits": plots["bits"].plot(symbolBrush=SOFT_BITS, **dots),
-            "snr": plots["history"].plot(pen=DIRECT, name="SNR"),
-            "level": plots["history"].plot(symbolBrush=BACKSCATTER, name="reflection", **dots),
-        }
-        return plots
+    def showEvent(self, _: Any) -> None:
+        """Size a window that nobody has sized. Companion's scrolls, and so takes no notice of what a widget needs."""
+        if not self.window().testAttribute(QtCore.Qt.WidgetAttribute.WA_Resized):
+            screen = QtWidgets.QApplication.primaryScreen().availableSize()
+            self.window().resize(screen.boundedTo(QtCore.QSize(1366, 768)))
 
     def _make_packet_pane(self) -> Any:
         self.devices = QtWidgets.QTableWidget(0, len(_COLUMNS))
@@ -100,119 +89,156 @@ class Dashboard(QtWidgets.QWidget):
         return pane
 
     def _refresh(self) -> None:
-        if new := self._latest():
-            self._began = time.thread_time()
-            self.draw(*new)
+        if self._waiting:
+            began = time.thread_time()
+            self.draw(*self._waiting.pop())
             self.repaint()
-            self._timer.setInterval(
-                round(1000 * min(max((time.thread_time() - self._began) / _MOST_OF_A_CORE, 0.1), 1))
-            )
+            self._timer.setInterval(round(1000 * np.clip((time.thread_time() - began) / _MOST_OF_A_CORE, 0.1, 1)))
 
-    def draw(self, state: ViewState, truth: Truth | None = None) -> None:
+    def draw(self, state: ViewState, true_taps: np.ndarray | None = None, bers: dict[Any, float] | None = None) -> None:
+        """Show a state, and what only a simulation knows: the backscatter channel, and each BD's BER."""
         status = state.status
-        curves = self._curves
         megahertz = (np.arange(len(state.spectrum)) / max(len(state.spectrum), 1) - 0.5) * status["rate"] / 1e6
+        self._plots["spectrum"].show_levels({"": (megahertz, state.spectrum, {"pen": DIRECT})})
+        self._show_channels(state, true_taps)
+        self._show_decisions(state)
+        seconds, levels, snrs, numbers = state.history
+        curves: Curves = {"SNR": (seconds[numbers == 0], snrs[numbers == 0], {"pen": DIRECT})}
+        for number, name in enumerate(status["bds"]):
+            style = _DOTS | {"symbolBrush": _BD_COLOURS[number % len(_BD_COLOURS)]}
+            curves[name] = (seconds[numbers == number], levels[numbers == number], style)
+        self._plots["history"].show_levels(curves, depth_db=140)
+        self._show_words(status, bers or {})
+
+    def _show_channels(self, state: ViewState, true_taps: np.ndarray | None) -> None:
         hertz, direct, backscatter = state.channels
-        seconds, levels, snrs = state.history
-        self._show("spectrum", megahertz, spectrum=state.spectrum)
-        self._show("history", seconds, snr=snrs, level=levels)
-        self._show("bits", np.arange(len(state.llr)), bits=state.llr)
-        channels = {"direct": direct, "backscatter": backscatter}
-        if truth:
-            if "true" not in curves:
-                curves["true"] = self._plots["channels"].plot(
-                    pen=pyqtgraph.mkPen("k", style=QtCore.Qt.PenStyle.DashLine), name="true"
-                )
-            turns = np.outer(hertz / status["rate"], np.arange(len(truth.taps)))
-            channels["true"] = np.where(
-                truth.taps.any(), decibels(power(np.exp(-2j * np.pi * turns) @ truth.taps)), np.nan
-            )
-        if len(hertz):
-            self._show("channels", hertz / 1e6, **channels)
-        else:  # nothing is demodulated, so there is only the carrier's own shape, and one level
-            shape = state.spectrum - decibels(np.mean(10 ** (state.spectrum / 10))) if len(megahertz) else megahertz
-            self._show("channels", megahertz, direct=shape, backscatter=shape + np.append(np.nan, levels)[-1])
-        self._show_words(status, truth)
+        curves = {"direct": (hertz / 1e6, direct, {"pen": DIRECT})}
+        curves["backscatter"] = (hertz / 1e6, backscatter, {"pen": BACKSCATTER})
+        if true_taps is not None and true_taps.any():
+            turns = np.outer(hertz / state.status["rate"], np.arange(len(true_taps)))
+            dashed = {"pen": pyqtgraph.mkPen("k", style=QtCore.Qt.PenStyle.DashLine)}
+            curves["true"] = (hertz / 1e6, decibels(power(np.exp(-2j * np.pi * turns) @ true_taps)), dashed)
+        self._plots["channels"].show_levels(curves)
+        self._plots["channels"].setVisible(len(hertz) > 0)  # none is measured of a carrier that is not demodulated
+        self._grid.setColumnStretch(1, int(len(hertz) > 0))
 
-    def _show(self, plot: str, x: np.ndarray, **curves: np.ndarray) -> None:
-        """Set a plot's curves, and a range in round steps, so that its axes stay still."""
-        for name, values in curves.items():
-            self._curves[name].setData(x[np.isfinite(values)], values[np.isfinite(values)])
-        if (values := np.concatenate([each[np.isfinite(each)] for each in curves.values()])).size:
-            size = 2 ** np.ceil(np.log2(np.abs(values).max() + 1e-9))
-            depth = 140 if plot == "history" else 60  # dB; a channel's deep nulls are cut off
-            low = 10 * np.floor(max(np.quantile(values, 0.01), values.max() - depth) / 10 - 0.2)
-            high = 5 * np.ceil((values.max() + 0.18 * (values.max() - low)) / 5)  # with room for the legend
-            y = (-size, size) if plot == "bits" else (low, high)
-            self._plots[plot].setRange(xRange=(x.min(), x.max() + 1e-6), yRange=y, padding=0.01)
+    def _show_decisions(self, state: ViewState) -> None:
+        """Between two chips a matched filter's output is a straight line, so joining the chips draws its eye."""
+        is_free_running = state.status["stages"] is None
+        self._plots["bits"].setVisible(not is_free_running)
+        self._plots["eye"].setVisible(is_free_running)
+        if is_free_running:
+            shift = state.status["chips_shift_hz"]
+            self._plots["eye"].setTitle("Eye of the chips" + (f" at {shift / 1e3:.4g} kHz" if shift else ""), color="k")
+            traces = state.chips[: len(state.chips) // 4 * 4].reshape(-1, 4)
+            traces = traces[traces.all(axis=1)]  # a chip of 0 had no carrier under it
+            joined = {"pen": pyqtgraph.mkPen(f"{SOFT_BITS}60"), "connect": np.tile([1, 1, 1, 0], len(traces))}
+            self._plots["eye"].show_soft(np.tile(np.arange(4), len(traces)), traces.ravel(), joined)
+        else:
+            self._plots["bits"].show_soft(np.arange(len(state.llr)), state.llr, _DOTS | {"symbolBrush": SOFT_BITS})
 
-    def _show_words(self, status: Record, truth: Truth | None) -> None:
+    def _show_words(self, status: Record, bers: dict[Any, float]) -> None:
         colour = "#ffe2b8" if status["diagnosis"] else "#c9efd9"
         if self.words.text() != status["words"]:
             self.words.setStyleSheet(f"background: {colour}; color: black; font-size: 16px; padding: 5px")
             self.words.setText(status["words"])
-        figures = [f"{status['carrier']['name']}: {status['slots']:,} slots, {status['backscatter_slots']:,} with a BD"]
-        figures.append(
-            f"drops: {status['overflows']:,} overflows, {status['dropped_samples']:,} samples, "
-            f"{status['skipped'].get('damaged', 0):,} damaged slots"
-        )
-        self.figures.setText("   |   ".join(figures + ([f"BER {truth.ber:.1e}"] if truth else [])))
+        heard = f"{status['slots']:,} slots, {status['backscatter_slots']:,} with a BD"
+        heard = heard if status["stages"] else f"{status['packets']:,} packets"
+        heard = f"{status['frames']:,} frames, {status['bad_frames']:,} with a bad CRC" if "frames" in status else heard
+        drops = f"drops: {status['overflows']:,} overflows, {status['dropped_samples']:,} samples"
+        drops += f", {status['skipped'].get('damaged', 0):,} damaged slots" if status["stages"] else ""
+        rates = [f"{bd}: BER {ber:.2g}" for bd, ber in sorted(bers.items())]
+        lines = ([f"{status['carrier']['name']}: {heard}", drops], rates)
+        self.figures.setText("\n".join("   |   ".join(line) for line in lines if line))
         self._load.setValue(round(100 * status["load"]))
         self._show_devices(status["devices"])
-        if self.text.toPlainText() != (lines := "\n".join(status["lines"][::-1])):
-            self.text.setPlainText(lines)
+        self.devices.setVisible("frames" not in status)  # a protocol's frames name no device
+        if self.text.toPlainText() != (text := "\n".join(status["lines"][::-1])):
+            self.text.setPlainText(text)
 
     def _show_devices(self, devices: list[Record]) -> None:
         self.devices.setRowCount(len(devices))
         for row, device in enumerate(devices):
             for column, key in enumerate(_COLUMNS):
-                self.devices.setItem(row, column, QtWidgets.QTableWidgetItem(f"{device[key]:,}"))
+                self.devices.setItem(row, column, QtWidgets.QTableWidgetItem(_cell(device[key])))
         row_height = self.devices.verticalHeader().defaultSectionSize()
         self.devices.setFixedHeight(
             row_height * min(len(devices), 4) + self.devices.horizontalHeader().sizeHint().height() + 4
         )
 
 
+def _cell(value: float | None) -> str:
+    return "unknown" if value is None else f"{value:,}"
+
+
 def _label(text: str) -> Any:
     label = QtWidgets.QLabel(text)
     label.setTextFormat(QtCore.Qt.TextFormat.PlainText)
+    label.setWordWrap(True)
     label.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Preferred)
     return label
 
 
-def _plot(title: str, x: str, y: str) -> Any:
-    plot = pyqtgraph.PlotWidget(background="w")
-    plot.setTitle(title, color="k")
-    for side, words in (("bottom", x), ("left", y)):
-        axis = plot.getAxis(side)
-        axis.setTextPen("k")
-        axis.enableAutoSIPrefix(False)
-        axis.setLabel(words, color="k")
-    plot.addLegend(offset=(-5, 1), labelTextColor="k", colCount=3)
-    plot.setMouseEnabled(False, False)
-    plot.setMenuEnabled(False)
-    plot.hideButtons()
-    plot.setMinimumSize(200, 150)
-    plot.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
-    return plot
+class _Plot(pyqtgraph.PlotWidget):
+    """A plot whose ranges move in round steps, so that its axes stay still."""
+
+    def __init__(self, title: str, x: str, y: str) -> None:
+        super().__init__(background="w")
+        self.lines = dict[str, Any]()
+        self.setTitle(title, color="k")
+        for side, words in (("bottom", x), ("left", y)):
+            axis = self.getAxis(side)
+            axis.setTextPen("k")
+            axis.enableAutoSIPrefix(False)
+            axis.setLabel(words, color="k")
+        self.addLegend(offset=(-5, 1), labelTextColor="k", colCount=5)
+        self.setMouseEnabled(False, False)
+        self.setMenuEnabled(False)
+        self.hideButtons()
+        self.setMinimumSize(200, 150)
+        self.setSizePolicy(QtWidgets.QSizePolicy.Ignored, QtWidgets.QSizePolicy.Ignored)
+
+    def show_levels(self, curves: Curves, depth_db: float = 60) -> None:
+        """Show curves in dB. A channel's nulls are cut off at this depth."""
+        x, y = self._show(curves)
+        if len(y):
+            low = 10 * np.floor(max(np.quantile(y, 0.01), y.max() - depth_db) / 10 - 0.2)
+            high = 5 * np.ceil((y.max() + 0.18 * (y.max() - low)) / 5)  # with room for the legend
+            self.setRange(xRange=(x.min(), x.max() + 1e-6), yRange=(low, max(high, low + 10)), padding=0.01)
+
+    def show_soft(self, x: np.ndarray, values: np.ndarray, style: Record) -> None:
+        self._show({"": (x, np.nan_to_num(values), style)})
+        if len(x):
+            size = 2 ** np.ceil(np.log2(np.abs(values).max() + 1e-9))
+            self.setRange(xRange=(0, x.max() + 1e-6), yRange=(-size, size), padding=0.01)
+
+    def _show(self, curves: Curves) -> np.ndarray:
+        """Return all the points that are shown, as (2, n)."""
+        curves = {name: each for name, each in curves.items() if np.isfinite(each[1]).any()}  # or it has a legend alone
+        for name in self.lines.keys() - curves.keys():
+            self.removeItem(self.lines.pop(name))
+        for name, (x, y, style) in curves.items():
+            if name not in self.lines:
+                self.lines[name] = self.plot(name=name or None)
+            self.lines[name].setData(x[np.isfinite(y)], y[np.isfinite(y)], **style)
+        return np.hstack([np.zeros((2, 0)), *(np.array([x, y])[:, np.isfinite(y)] for x, y, _ in curves.values())])
 
 
 def main() -> None:
     """Show a window until it is closed, or until the command that feeds it has ended."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the command decides
     application = QtWidgets.QApplication(sys.argv[:1])
-    waiting = deque[ViewState](maxlen=1)
+    waiting = deque[tuple[ViewState]](maxlen=1)
 
     def read() -> None:
         try:
             while True:
-                waiting.append(pickle.load(sys.stdin.buffer))
+                waiting.append((pickle.load(sys.stdin.buffer),))
         finally:
             os._exit(0)
 
-    window = Dashboard(lambda: (waiting.pop(), None) if waiting else None)
+    window = Dashboard(waiting)
     window.setWindowTitle(sys.argv[1])
-    window.resize(application.primaryScreen().availableSize().boundedTo(QtCore.QSize(1366, 768)))
     window.show()
     print("open", flush=True)
     os.nice(19)  # the receiver comes first

@@ -10,7 +10,7 @@ from ..core.maths import decibels
 from ..reception.inspection.rates import spectrum_of
 from ..reception.inspection.result import Inspection
 from . import BACKSCATTER, DIRECT
-from .canvas import new_canvas, plain, save
+from .canvas import least_span, new_canvas, plain, save
 
 _COLUMNS = 512
 _SHOWN_SLOTS = 600
@@ -90,6 +90,7 @@ def _channels(axes: Any, found: Inspection) -> None:
     elif level is not None:
         axes.axhline(level, color=BACKSCATTER, linestyle="--", label="backscatter, mean level")
     axes.set(title="Channels", xlabel=f"{unit} from the centre", ylabel="dB over the direct path's mean")
+    least_span(axes, 10)
     axes.legend(frameon=False)
     axes.grid(alpha=0.3)
 

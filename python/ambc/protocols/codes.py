@@ -37,9 +37,9 @@ def checksum(crc: Crc, bits: np.ndarray) -> np.ndarray:
     for bit in (bytes_reversed(bits) if crc.reflected else bits).tolist():
         feedback = register >> (crc.bits - 1) ^ bit
         register = (register << 1 ^ (crc.polynomial if feedback else 0)) & mask
-    if crc.reflected:
-        return bytes_reversed(bits_of_number(register, crc.bits) ^ bits_of_number(crc.final_xor, crc.bits)[::-1])
-    return bits_of_number(register ^ crc.final_xor, crc.bits)
+    value = bits_of_number(register, crc.bits)[:: -1 if crc.reflected else 1] ^ bits_of_number(crc.final_xor, crc.bits)
+    is_little = crc.byte_order == "little" if crc.byte_order else crc.reflected
+    return value.reshape(-1, 8)[::-1].ravel() if is_little else value
 
 
 def encode_tail_biting(bits: np.ndarray) -> np.ndarray:

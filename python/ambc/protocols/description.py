@@ -13,6 +13,11 @@ KEYINGS = ("ook", "psk", "fsk")
 CHIPS_IN_A_BIT = {"none": 1, "manchester": 2, "fm0": 2, "miller2": 4, "miller4": 8, "miller8": 16}
 LONGEST_PAYLOAD = 8192  # bits
 MOST_CLOCK_PPM = 250_000
+_SLOWEST_SHIFT = 0.1  # cycles in a bit
+_MOST_HELD = 1 << 18  # chips of a frame, in all channels, that fit in 500 MB
+_MOST_SLIP = 64  # chips, by which a clock may be off at the end of the preamble
+_LONGEST_BURST = 256  # chips that stand for a frame, where there is none
+_FEWEST_CYCLES = 4  # of a square wave in each bit, that make it a shift
 
 
 class BadValue(BadInput):
@@ -43,19 +48,20 @@ def _require(holds: object, key: str, text: str) -> None:
 
 
 def bits_of(text: str) -> np.ndarray:
-    """Return 0s and 1s as an array. FM0's violation, v, is 2."""
+    """Return 0s and 1s as an array. A violation of the line code, v, is 2."""
     return np.array(["01v".index(each) for each in text], np.uint8)
 
 
 @dataclass(frozen=True)
 class Crc:
-    """As the catalogues of CRCs give one. A reflected CRC is sent low byte first."""
+    """As the catalogues of CRCs give one. With no ``byte_order``, only a reflected CRC is sent low byte first."""
 
     bits: int
     polynomial: int
     initial: int = 0
     final_xor: int = 0
     reflected: bool = False
+    byte_order: str | None = None
 
     def __post_init__(self) -> None:
         _within(self, "bits", 1, 64)
@@ -63,6 +69,9 @@ class Crc:
         _within(self, "initial", 0, 2**self.bits - 1)
         _within(self, "final_xor", 0, 2**self.bits - 1)
         _require(not self.reflected or self.bits % 8 == 0, "reflected", "a reflected CRC must be whole bytes")
+        if self.byte_order:
+            _one_of("byte_order", self.byte_order, ("big", "little"))
+            _require(self.bits % 8 == 0, "byte_order", "only a CRC of whole bytes has a byte_order")
 
 
 @dataclass(frozen=True)
@@ -124,10 +133,13 @@ class Frame:
     code: str = "none"
     midambles: Midambles | None = None
     postamble: str = field(default="", metadata={"bits": True})
+    training_bits: int = 0
 
     def __post_init__(self) -> None:
         _require(0 < len(self.preamble) <= 8, "preamble", "give from one to eight preambles")
         _require(all(4 <= len(each) <= 256 for each in self.preamble), "preamble", "a preamble has 4 to 256 bits")
+        _within(self, "training_bits", 0, min(map(len, self.preamble)) - 4)
+        _require(not (self.training_bits and self.midambles), "training_bits", "midambles have no training bits")
         _require(len(self.postamble) <= 64 and "v" not in self.postamble, "postamble", "a postamble has up to 64 bits")
         _require((self.payload_bits is None) != (self.length is None), "payload_bits", "give payload_bits or length")
         if self.payload_bits is not None:
@@ -158,6 +170,7 @@ class Protocol:
     clock_ppm: float = 1000.0
     tuning_hz: float = 0.0
     frame: Frame | None = None
+    polarity: str = "either"
 
     def __post_init__(self) -> None:
         _require(
@@ -170,6 +183,7 @@ class Protocol:
         _require(0 < len(self.line_code) <= 8, "line_code", "give from one to eight line codes")
         for each in self.line_code:
             _one_of("line_code", each, tuple(CHIPS_IN_A_BIT))
+        _one_of("polarity", self.polarity, ("either", "normal", "inverted"))
         _within(self, "square_cycles", 1, 128)
         is_square = self.square_cycles == 1 or self.line_code == ("manchester",)
         _require(is_square, "square_cycles", "square_cycles is for the manchester line code")
@@ -189,7 +203,10 @@ class Protocol:
             return
         _require(min(shifts) >= 0, "shift_hz", "a shift is 0 or more, unless the carrier is a sideband")
         _require(all(shifts) or len(shifts) == 1, "shift_hz", "both shifts must be above 0")
-        _require(self.is_shifted or self.carrier != "any", "shift_hz", "a BD on any carrier needs a shift")
+        is_slow = 0 < max(shifts) < _SLOWEST_SHIFT * (self.bit_rate or 0)
+        _require(
+            not is_slow, "shift_hz", f"a shift of {max(shifts):g} Hz is slower than the bits; is a k or an M missing?"
+        )
 
     def _check_rate_and_frame(self) -> None:
         if self.bit_rate is None:
@@ -204,10 +221,22 @@ class Protocol:
         for variant in self.variants() if self.frame and max(codes, len(self.frame.preamble)) > 1 else ():
             variant._check_rate_and_frame()
         if self.frame and codes == 1:
-            is_allowed = self.code == "fm0" or not any("v" in each for each in self.frame.preamble)
-            _require(is_allowed, "frame", "a v in the preamble is a violation of fm0, and of no other line code")
-            changes = self.code != "none" or all(len(set(each)) > 1 for each in self.frame.preamble)
+            is_allowed = self.code not in ("none", "manchester") or not any("v" in each for each in self.frame.preamble)
+            _require(
+                is_allowed, "frame", "a v in the preamble is a violation of fm0 or of Miller's code, and of no other"
+            )
+            words = [each[self.frame.training_bits :] for each in self.frame.preamble]
+            changes = self.code != "none" or all(len(set(each)) > 1 for each in words)
             _require(changes, "frame", "with no line code, the preamble needs both 0s and 1s")
+
+    def as_read(self) -> "Protocol":
+        """Return the simplest one with the same waveform. Many square cycles in a bit are two phases of a shift."""
+        if self.square_cycles < _FEWEST_CYCLES or self.is_shifted or self.carrier not in ("tone", "envelope"):
+            return self
+        if not (self.bit_rate and self.frame) or any(len(set(each)) < 2 for each in self.frame.preamble):
+            return self
+        shift = self.square_cycles * self.bit_rate
+        return replace(self, keying="psk", shift_hz=(shift,), line_code=("none",), square_cycles=1, polarity="either")
 
     def variants(self) -> list["Protocol"]:
         """Return one with a single line code and preamble, for each that this allows."""
@@ -243,12 +272,32 @@ class Protocol:
         by_clock = 1e-6 * self.clock_ppm * max(map(abs, self.shift_hz)) + self.tuning_hz
         return max(by_clock, self.chip_rate) if self.carrier == "sideband" else by_clock
 
+    def costs_at(self, rate: float) -> list[str]:
+        """Return what makes it costly to read at a sample rate, and how to mend that.
+
+        A reader holds a few frames at a time in each of its channels, at a rate that covers the shift's error.
+        """
+        if not self.bit_rate:
+            return []
+        costs = []
+        bits = _LONGEST_BURST / self.chips_in_a_bit
+        if frame := self.frame:
+            length = frame.length
+            payload = frame.payload_bits or (min(length.unit_bits << length.bits, LONGEST_PAYLOAD) if length else 0)
+            bits = payload * frame.repeats * (1 if frame.code == "none" else 3)
+            bits += len(frame.preamble[0]) * (1 + bits // frame.midambles.every if frame.midambles else 1)
+            slip = 1e-6 * self.clock_ppm * self.chips_in_a_bit * (max(map(len, frame.preamble)) - frame.training_bits)
+            if slip > _MOST_SLIP:
+                costs.append("has many rates to search, which is slow; lower clock_ppm, or give training_bits")
+        channels = 1 + len(self.shift_hz) * (2 if self.carrier in PLAIN_CARRIERS else 8)
+        if bits / self.bit_rate * min(self.chip_rate + self.search_hz / 2, rate) * channels > _MOST_HELD:
+            costs.append("may need over 500 MB; shorten the frame, or lower clock_ppm and tuning_hz")
+        return costs
+
     def as_heard_at(self, rate: float) -> "Protocol":
         """Check it against a sample rate. A recording too narrow for a tone and its shift must be of one sideband."""
         if self.chip_rate * 2 > rate:
             raise BadInput(f"{self.name} has {self.chip_rate:g} chips a second, which needs a --rate of twice that")
-        if self.chip_rate and rate > self.chip_rate * 50_000:
-            raise BadInput(f"{self.name} is too slow for this rate; record at {self.chip_rate * 50_000:g} Hz or less")
         if max(map(abs, self.shift_hz)) < rate / 2:
             return self
         centre = float(np.mean(self.shift_hz))

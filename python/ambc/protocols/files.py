@@ -16,7 +16,7 @@ from ..core.errors import BadInput
 from ..core.quantities import quantity
 from .description import PN9, BadValue, Protocol, Whitening
 
-SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.yml"))}
+SHIPPED = {path.stem: path for path in sorted(Path(__file__).parent.glob("*.yml"), key=lambda each: each.stem)}
 _LARGEST_FILE = 1 << 16  # bytes
 _DEEPEST = 8
 _NOTHING = ("", "~", "null", "none")
@@ -55,6 +55,10 @@ def _outline(text: str) -> Any:
         raise BadInput(f"line {mark.line + 1 if mark else 1}: is not YAML: {error.problem}") from None
     except yaml.YAMLError:
         raise BadInput("is not text") from None
+    except BadInput:
+        raise
+    except (ValueError, OverflowError):
+        raise BadInput("has an escape, such as \\U, that names no character") from None
     if node is None:
         raise BadInput("is empty")
     return node
@@ -104,7 +108,13 @@ def _value(kind: Any, node: Any, key: str, is_bits: bool) -> Any:
     if word is None:
         raise _refusal(node, f"{key} takes one value")
     try:
-        return node.value if key == "name" else _bits(word) if is_bits else _scalar(kind, word)
+        return (
+            node.value.encode(errors="replace").decode()
+            if key == "name"
+            else _bits(word)
+            if is_bits
+            else _scalar(kind, word)
+        )
     except (ValueError, KeyError, OverflowError):
         wanted = {int: "a whole number", float: "a number, such as 50000, 5e4 or 50k", bool: "true or false"}
         told = wanted.get(kind, "0s and 1s, or hexadecimal digits after 0x")

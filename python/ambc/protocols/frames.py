@@ -2,12 +2,14 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from ..chips.cells import Reflection, SoftChips, sample
 from ..core.maths import decibels, power
-from . import clock
+from . import preambles
 from .description import Protocol
 from .framing import Framing
 from .line_codes import alternating_runs, chips_of, soft_bits
@@ -17,10 +19,23 @@ _PROOF = 24.0
 _LEAST_PROOF = 10.0
 _LONGEST_LINE = {True: 2048, False: 256}  # chips whose times are fitted by one straight line, with a code and without
 _MEMORYLESS = ("none", "manchester")
+_LEAST_ERROR = 5e-3  # in the chip rate, that the timing allows for
 _OVERLAP = 2  # chips by which a preamble may seem to reach into another frame
 _CHECKED_PREAMBLE_ERRORS = 0.35
 _SPARE_TRIES = 4  # in a block, besides two for each frame that it has room for
 _PREAMBLE_ERRORS = 0.07  # the share of a preamble's bits that may be wrong, where no CRC vouches for the frame
+
+
+class Chips(NamedTuple):
+    """Those of a frame."""
+
+    places: np.ndarray  # of their middles, from 0 at its start to 1 at its end
+    soft: np.ndarray  # about +1 or -1, plus noise
+    decided: np.ndarray
+
+    @classmethod
+    def at(cls, times: np.ndarray, chip: float, soft: np.ndarray, decided: np.ndarray) -> "Chips":
+        return cls((times - times[0] + chip / 2) / (times[-1] - times[0] + chip), soft.astype(np.float32), decided)
 
 
 class Heard(NamedTuple):
@@ -33,7 +48,35 @@ class Heard(NamedTuple):
     chip: float
     snr_db: float  # of a bit: Eb/N0 on the air
     protocol: Protocol
-    edges: np.ndarray | None = None  # of a burst's bits, from 0 at its start to 1 at its end
+    chips: Chips
+    reflection: Reflection | None = None
+
+    @property
+    def soft_chips(self) -> SoftChips:
+        return SoftChips(self.start + self.chips.places * (self.end - self.start), self.chips.soft)
+
+    @property
+    def bit_times(self) -> np.ndarray:
+        """The middles of a burst's bits."""
+        return self.soft_chips.times.reshape(len(self.bits), -1).mean(axis=1)
+
+    def with_training(self) -> "Heard":
+        """Return a frame that was read from its sync word on, as beginning where its training bits do or would."""
+        assert self.protocol.frame
+        start = self.start - self.protocol.frame.training_bits * self.protocol.chips_in_a_bit * self.chip
+        places = (self.soft_chips.times - start) / (self.end - start)
+        return self._replace(start=start, chips=self.chips._replace(places=places))
+
+    def part_between(self, earliest: float, latest: float) -> "Heard | None":
+        """Return the bits of a burst whose middles lie between two times."""
+        first, last = np.searchsorted(self.bit_times, [earliest, latest])
+        if last <= first:
+            return None
+        own = slice(first * self.protocol.chips_in_a_bit, last * self.protocol.chips_in_a_bit)
+        times = self.soft_chips.times[own]
+        chips = Chips.at(times, self.chip, self.chips.soft[own], self.chips.decided[own])
+        start, end = times[0] - self.chip / 2, times[-1] + self.chip / 2
+        return self._replace(start=start, end=end, bits=self.bits[first:last], chips=chips)
 
     def moved(self, scale: float, first: float) -> "Heard":
         """Return it with its times in a unit that is ``scale`` times shorter, and ``first`` of those later."""
@@ -41,11 +84,17 @@ class Heard(NamedTuple):
 
 
 def find_frames(
-    finders: list["FrameFinder"], values: np.ndarray, chip: float, error: float, opening: int | None = None
+    finders: list["FrameFinder"],
+    values: np.ndarray,
+    chip: float,
+    error: float,
+    opening: int | None = None,
+    is_absolute: bool = False,
 ) -> list[Heard]:
     """Return the frames, also those that fail their CRC. ``chip`` is nominal, and may be off by ``error``.
 
-    Preambles are looked for among the ``opening`` values, or else in all.
+    Preambles are looked for among the ``opening`` values, or else in all. A protocol's polarity counts only in values
+    that are higher for a chip that is on.
     """
     sightings = [(each, finder) for finder in finders for each in finder.sightings(values[:opening], chip, error)]
     tries = _SPARE_TRIES + 2 * len(values) / (chip * finders[0].shortest_chips)
@@ -55,7 +104,7 @@ def find_frames(
         first = int(sighting.first + _OVERLAP * sighting.chip)
         if is_taken[first : int(sighting.first + (len(finder.preamble) - _OVERLAP) * sighting.chip) + 1].any():
             continue
-        frame = finder.read(values, sighting)
+        frame = finder.read(values, sighting, max(error, _LEAST_ERROR), is_absolute)
         if frame and not _lies_within(frame, frames):
             frames.append(frame)
         if frame and frame.crc is not False:
@@ -72,7 +121,8 @@ class FrameFinder:
         assert protocol.frame
         self.protocol = protocol
         self._midambles = protocol.frame.midambles
-        self.framing = framing = Framing(protocol.frame)
+        sync_word = protocol.frame.preamble[0][protocol.frame.training_bits :]
+        self.framing = framing = Framing(replace(protocol.frame, preamble=(sync_word,), training_bits=0))
         self.preamble = chips_of(protocol, framing.preamble)
         self._runs = alternating_runs(protocol)
         self._expected = functools.lru_cache(maxsize=64)(self._known_chips)
@@ -86,26 +136,30 @@ class FrameFinder:
         chips[places if self.protocol.code in _MEMORYLESS else slice(len(self.framing.preamble), None)] = 0
         return chips.ravel()
 
-    def sightings(self, values: np.ndarray, chip: float, error: float) -> list[clock.Sighting]:
+    def sightings(self, values: np.ndarray, chip: float, error: float) -> list[preambles.Sighting]:
         """Midambles look like the preamble, but only the preamble has them all after it."""
-        found = clock.find_preambles(values, self.preamble, chip, error)
+        found = preambles.find_preambles(values, self.preamble, chip, error)
         if not self._midambles:
             return found
         period = len(self.preamble) + self._midambles.every * self.protocol.chips_in_a_bit
         table = np.array(found).reshape(-1, 3)
-        return [_with_followers(each, table, period, (self.longest_chips - 1) // period) for each in found]
+        count = (self.longest_chips - 1) // period
+        doubt = min(error, 1 / len(self.preamble))  # in a sighting's rate
+        return [_with_followers(each, table, period, count, doubt) for each in found]
 
-    def read(self, values: np.ndarray, sighting: clock.Sighting) -> Heard | None:
+    def read(self, values: np.ndarray, sighting: preambles.Sighting, error: float, is_absolute: bool) -> Heard | None:
         framing = self.framing
         per_bit = self.protocol.chips_in_a_bit
         opening = len(self.preamble)
         begin = max(int(sighting.first - 2 * sighting.chip), 0)
         times = sighting.first - begin + sighting.chip * np.arange(opening + framing.header_bits * per_bit)
+        is_signed = is_absolute and self.protocol.polarity != "either"
+        if is_signed and _levels(sample(values, begin + times[:opening]), self.preamble)[0].real < 0:
+            return None
         real = self._as_real(values[begin : begin + int(times[-1] + 4 * sighting.chip)], times)
-        clock.refine(real, times, 0, opening, self.preamble, *self._runs)
-        soft = soft_bits(self.protocol, clock.sample(real, times))
-        is_wrong = ((soft[: len(framing.preamble)] < 0) != framing.preamble) & (framing.preamble < 2)
-        if is_wrong[1:].mean() > (_CHECKED_PREAMBLE_ERRORS if framing.crc_bits else _PREAMBLE_ERRORS):
+        preambles.refine(real, times, 0, opening, self.preamble, *self._runs, error)
+        soft = soft_bits(self.protocol, sample(real, times))
+        if self._preamble_errors(soft) > (_CHECKED_PREAMBLE_ERRORS if framing.crc_bits else _PREAMBLE_ERRORS):
             return None
         if not (payload_bits := framing.payload_bits(soft[len(framing.preamble) :])):
             return None
@@ -116,15 +170,21 @@ class FrameFinder:
             return None
         real = self._as_real(values[begin : begin + int(1.05 * times[-1] + 4 * chip)], times)
         for first, last in self._stretches(len(expected) // per_bit):
-            clock.refine(real, times, first * per_bit, last * per_bit, expected, *self._runs)
+            preambles.refine(real, times, first * per_bit, last * per_bit, expected, *self._runs, error)
         times += begin
         if times[(framing.known(payload_bits)[1][-1] + 1) * per_bit - 1] > len(values):
             return None
-        return self._decide(clock.sample(values, times), times, expected, payload_bits)
+        return self._decide(sample(values, times), times, expected, payload_bits)
+
+    def _preamble_errors(self, soft: np.ndarray) -> float:
+        """Return the share of its bits that are wrong. The first cannot be told, nor one that touches a violation."""
+        bits = self.framing.preamble
+        is_wrong = ((soft[: len(bits)] < 0) != bits) & (np.maximum(bits, np.roll(bits, -1)) < 2)
+        return float(is_wrong[1:].mean())
 
     def _as_real(self, values: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Return values that are +1 and -1 in the preamble, which lies at the first of these times."""
-        gain, offset = _levels(clock.sample(values, times[: len(self.preamble)]), self.preamble)
+        gain, offset = _levels(sample(values, times[: len(self.preamble)]), self.preamble)
         return ((values - offset) / gain).real.astype(np.float32)
 
     def _stretches(self, bits: int) -> list[tuple[int, int]]:
@@ -159,30 +219,37 @@ class FrameFinder:
         from_crc = framing.crc_bits * math.log(2) if payload.crc else 0.0
         if evidence < max(_PROOF - from_crc, _LEAST_PROOF):
             return None
-        is_wrong = ((soft < 0) != known)[: len(framing.preamble)] & (framing.preamble < 2)
-        if not payload.crc and not framing.is_coded and is_wrong[1:].mean() > _PREAMBLE_ERRORS:
+        if not payload.crc and not framing.is_coded and self._preamble_errors(soft) > _PREAMBLE_ERRORS:
             return None
         chip = float(np.ptp(times)) / (len(times) - 1)
         snr_db = float(decibels(np.array(share / (1 + 1e-9 - share) * protocol.chips_in_a_bit / 2)))
-        return Heard(times[0] - chip / 2, times[-1] + chip / 2, payload.bits, payload.crc, chip, snr_db, protocol)
+        start, end = times[0] - chip / 2, times[-1] + chip / 2
+        heard = Chips.at(times, chip, real, sent if protocol.code in _MEMORYLESS or framing.is_coded else np.sign(real))
+        return Heard(start, end, payload.bits, payload.crc, chip, snr_db, protocol, heard)
 
 
-def _with_followers(sighting: clock.Sighting, table: np.ndarray, period: int, count: int) -> clock.Sighting:
+def _with_followers(
+    sighting: preambles.Sighting, table: np.ndarray, period: int, count: int, doubt: float
+) -> preambles.Sighting:
     """Add the likeness of each midamble that follows a sighting, and measure the chip's length by them.
 
-    ``table`` has a row for each sighting, and the ambles lie ``period`` chips apart.
+    ``table`` has a row for each sighting, and the ambles lie ``period`` chips apart. Data can look like a short amble,
+    so each length within the share ``doubt`` is tried.
     """
     likeness, first, chip = sighting
-    measured = 0
-    for k in range(1, count + 1):
-        doubt = chip * (1 + (k - measured) / measured if measured else 0.015 * k * period)
-        low, high = np.searchsorted(table[:, 1], first + k * period * chip + np.array([-doubt, doubt]))
-        if high > low:
-            own, time, _ = table[low + table[low:high, 0].argmax()]
-            likeness += own
-            chip = (time - first) / (k * period)
-            measured = k
-    return clock.Sighting(likeness, first, chip)
+    span = count * period * chip
+    low, high = np.searchsorted(
+        table[:, 1], [first + (1 - doubt) * period * chip - chip, first + (1 + doubt) * span + chip]
+    )
+    others, times = table[low:high, 0], table[low:high, 1] - first
+    ranks = np.rint(times / (period * chip)).clip(1, max(count, 1))
+    is_near = np.abs(times / (ranks * period) - chip) <= (doubt + 1 / period) * chip
+    if not (count and is_near.any()):
+        return sighting
+    others, times, ranks = others[is_near], times[is_near], ranks[is_near]
+    lengths = times / (ranks * period)
+    scores = (np.abs(times - np.outer(lengths, ranks * period)) < 0.6 * chip) @ others + 1e-3 * ranks
+    return preambles.Sighting(likeness + float(scores.max()), first, float(lengths[scores.argmax()]))
 
 
 def _levels(values: np.ndarray, chips: np.ndarray) -> tuple[complex, complex]:

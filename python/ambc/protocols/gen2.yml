@@ -6,7 +6,7 @@ keying: ook
 bit_rate: auto
 line_code: [fm0, miller2, miller4, miller8]
 frame:
-  preamble: ["1010v1", "0000010111", "0000010111", "0000010111"]
+  preamble: ["1010v1", "vvvv010111", "vvvv010111", "vvvv010111"]
   length: {bits: 5, unit_bits: 16, extra_bits: 16, in_payload: true}  # the protocol-control word counts the EPC's words
   crc: {bits: 16, polynomial: 0x1021, initial: 0xFFFF, final_xor: 0xFFFF}
   postamble: "1"

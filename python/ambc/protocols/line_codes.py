@@ -11,6 +11,10 @@ _JUDGED_BITS = 8
 
 def chips_of(protocol: Protocol, bits: np.ndarray) -> np.ndarray:
     """Return the chips, as +1 and -1."""
+    return -_upright_chips(protocol, bits) if protocol.polarity == "inverted" else _upright_chips(protocol, bits)
+
+
+def _upright_chips(protocol: Protocol, bits: np.ndarray) -> np.ndarray:
     if protocol.code == "none":
         return 2 * bits.astype(np.float32) - 1
     if protocol.code == "manchester":
@@ -19,13 +23,14 @@ def chips_of(protocol: Protocol, bits: np.ndarray) -> np.ndarray:
         is_violation = bits == _VIOLATION  # which is like a 1, but for the change at its start
         turns = np.cumsum(is_violation).repeat(2) % 2
         return 2 * (fm0.line_code(np.minimum(bits, 1), 0) ^ turns).astype(np.float32) - 1
-    # Miller's code turns over between two 0s, and in the middle of a 1.
+    # Miller's code turns over between two 0s, and in the middle of a 1. A violation is the plain subcarrier.
     changes = np.column_stack([np.append(False, (bits[1:] == 0) & (bits[:-1] == 0)), bits == 1]).ravel()
     return np.outer(1 - 2 * (np.cumsum(changes) % 2), _square(protocol.chips_in_a_bit // 2)).ravel().astype(np.float32)
 
 
 def soft_bits(protocol: Protocol, chips: np.ndarray) -> np.ndarray:
     """Return a soft bit for each bit's worth of real chips."""
+    chips = -chips if protocol.polarity == "inverted" else chips
     by_bit = chips.reshape(-1, protocol.chips_in_a_bit)
     if protocol.code == "none":
         return -chips

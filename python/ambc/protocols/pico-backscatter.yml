@@ -10,4 +10,5 @@ bit_rate: 100k
 clock_ppm: 20000
 frame:
   preamble: [0xAAAAAAAAD391D391, 0xAAAAAAAA930B51DE]  # for its CC2500 receiver, and for its CC1352
+  training_bits: 32
   length: {bits: 8}

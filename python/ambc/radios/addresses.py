@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 from ..core.errors import BadInput, within
 from ..core.notices import notify_once
+from .standard import RTL_STEADY_RATE
 
 RTL_TCP = "rtl_tcp"
-RTLSDR_STEADY_RATE = 2.4e6  # it offers up to 3.2 MS/s, but loses samples there and does not say so
 _OWN_NAMES = ("hackrf", "rtlsdr")  # SoapySDR drivers that are addresses by themselves
 
 Gains = tuple[tuple[str, float], ...]  # (stage, dB) pairs; the stage "" is the overall gain
@@ -61,13 +61,17 @@ class Tuning:
         return next((value.strip() for key, _, value in pairs if key.strip() == "driver"), "")
 
     @property
+    def is_rtlsdr(self) -> bool:
+        return self.driver in ("rtlsdr", RTL_TCP)
+
+    @property
     def arguments(self) -> str:
         kind, _, arguments = self.address.partition(":")
         return f"driver={kind},{arguments}".rstrip(",") if kind in _OWN_NAMES else arguments
 
     def rate_of_an_rtlsdr(self) -> float:
         """Return the rate to ask one for."""
-        if self.rate > RTLSDR_STEADY_RATE and self.rate_was_asked:
+        if self.rate > RTL_STEADY_RATE and self.rate_was_asked:
             notify_once(f"warning: an RTL-SDR loses samples above 2.4M, and --rate asks for {self.rate / 1e6:g}M")
             return self.rate
-        return min(self.rate, RTLSDR_STEADY_RATE)
+        return min(self.rate, RTL_STEADY_RATE)

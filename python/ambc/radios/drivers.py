@@ -4,7 +4,8 @@ from typing import Any, NamedTuple
 
 from ..core.errors import BadInput, RadioError
 from . import soapy, usrp
-from .addresses import RTL_TCP, Tuning
+from .addresses import Tuning
+from .gains import in_words
 
 _DRIVERS_ERRORS = (RuntimeError, ValueError, IndexError, KeyError)
 
@@ -19,7 +20,7 @@ class Radio(NamedTuple):
 
 def open_radio(tuning: Tuning, transmit: bool) -> Radio:
     """Return the radio, or refuse with what it could not do."""
-    if transmit and tuning.driver in ("rtlsdr", RTL_TCP):
+    if transmit and tuning.is_rtlsdr:
         raise BadInput(f"{tuning.address}: an RTL-SDR cannot transmit")
     family, package = (usrp, "gr-uhd") if tuning.driver == "uhd" else (soapy, "gr-soapy")
     try:
@@ -33,18 +34,16 @@ def open_radio(tuning: Tuning, transmit: bool) -> Radio:
             f"{tuning.address}: no such radio, or no driver for it ({_one_line(error)}); run `ambc doctor`"
         ) from None
     try:
-        rate, frequency, gain = family.tune(block, tuning, transmit)
+        rate, frequency, gains = family.tune(block, tuning, transmit)
     except BadInput as error:
         raise BadInput(f"{tuning.address}: {error}") from None
     except _DRIVERS_ERRORS as error:
         raise BadInput(f"{tuning.address}: the radio refused a setting: {_one_line(error)}") from None
     if abs(frequency - tuning.frequency) > max(1e3, 1e-6 * tuning.frequency):
-        raise BadInput(
-            f"{tuning.address}: tuned to {frequency:.10g} Hz, not {tuning.frequency:.10g}; check --frequency"
-        )
+        raise BadInput(f"{tuning.address}: tuned to {frequency:.10g} Hz, and not as asked; check --frequency")
     if not rate > 0:
         raise RadioError(f"{tuning.address}: the radio does not say which sample rate it set")
-    return Radio(block, rate, f"{tuning.address}: {frequency / 1e6:.10g} MHz, {rate / 1e6:.8g} MS/s, {gain}")
+    return Radio(block, rate, f"{tuning.address}: {in_words(frequency, rate, gains)}")
 
 
 def _one_line(error: Exception) -> str:

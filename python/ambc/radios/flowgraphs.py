@@ -10,13 +10,12 @@ import numpy as np
 import pmt
 from gnuradio import blocks, gr
 
-from ..blocks.stream_block import SAMPLE, enlarge_buffer
+from ..blocks.radio_tags import Breaks
+from ..blocks.stream_block import SAMPLE, enlarge_buffer, tags_of
+from ..core.timeline import Stamps
 from ..recordings.source import CHUNK, Gap
 from .backlog import Backlog
-from .overflows import Stamps
 
-_RX_TIME = pmt.intern("rx_time")
-_RX_FREQUENCY = pmt.intern("rx_freq")
 _EVENTS = pmt.intern("async_msgs")
 
 
@@ -24,40 +23,28 @@ class _Tap(gr.sync_block):
     def __init__(self, channels: int, backlog: Backlog, stamps: Stamps | None, counted_as: str | None) -> None:
         super().__init__("tap", [np.complex64] * channels, None)
         self._backlog = backlog
-        self._stamps = stamps
+        self._breaks = Breaks(stamps) if stamps else None
         self._counted_as = counted_as
 
     def work(self, input_items: list[np.ndarray], _: Any) -> int:
         samples = np.stack([each[:CHUNK] for each in input_items])
-        done = 0
-        if self._stamps is None:
+        if not self._breaks:
             self._backlog.wait_for_room()
-        for at, lost in self._overflows(samples.shape[1]):
-            if self._counted_as:
+        for item in self._breaks.split(samples, tags_of(self, samples.shape[1])) if self._breaks else [samples]:
+            if isinstance(item, Gap) and self._counted_as:
                 self._backlog.counts[self._counted_as] += 1
-            self._backlog.put(samples[:, done:at])
-            self._backlog.put(Gap(lost))
-            done = at
-        self._backlog.put(samples[:, done:])
+            self._backlog.put(item)
         if samples.shape[1] < CHUNK // 8:
             time.sleep(0.002)  # let a trickle gather
         return samples.shape[1]
 
-    def _overflows(self, count: int) -> Iterator[tuple[int, int]]:
-        """Yield the place and the length of each. A driver that has no clock leaves only a tag of its frequency."""
-        if not self._stamps:
-            return
-        times = {tag.offset: pmt.to_python(tag.value) for tag in self.get_tags_in_window(0, 0, count, _RX_TIME)}
-        untimed = {tag.offset for tag in self.get_tags_in_window(0, 0, count, _RX_FREQUENCY) if tag.offset}
-        for offset in sorted({*times, *untimed}):
-            lost = self._stamps.lost_before(offset, *times[offset]) if offset in times else 0
-            if lost or offset not in times:
-                yield offset - self.nitems_read(0), lost
-
 
 class _Feed(gr.sync_block):
-    def __init__(self, channels: int, backlog: Backlog) -> None:
+    """Plays a backlog into a sink. It lasts until the sink has taken every sample, so as to hear all its events."""
+
+    def __init__(self, sink: Any, channels: int, backlog: Backlog) -> None:
         super().__init__("feed", None, [np.complex64] * channels)
+        self._sink = sink
         self._backlog = backlog
         self._left = np.zeros((channels, 0), np.complex64)
         for port in range(channels):
@@ -68,13 +55,17 @@ class _Feed(gr.sync_block):
 
     def note_event(self, message: Any) -> None:
         """Count a USRP's "underflow" and "underflow_in_packet". The one that ends a transmission is no fault."""
-        if "underflow" in str(message) and not (self.ending and not self._backlog.held):
+        if "underflow" in str(message) and not self._is_through():
             self._backlog.counts["underflows"] += 1
 
+    def _is_through(self) -> bool:
+        has_more = not self.ending or self._backlog.held or self._left.size
+        return not has_more and self._sink.nitems_read(0) >= self.nitems_written(0)
+
     def work(self, _: Any, output_items: list[np.ndarray]) -> int:
+        if self._is_through():
+            return int(gr.WORK_DONE)
         if not self._left.size:
-            if self.ending and not self._backlog.held:
-                return int(gr.WORK_DONE)
             self._left = np.asarray(self._backlog.get())
         count = min(self._left.shape[1], *map(len, output_items))
         for room, row in zip(output_items, self._left, strict=True):
@@ -113,7 +104,7 @@ class Feeding:
 
     def __init__(self, sink: Any, ports: tuple[int, ...], backlog: Backlog) -> None:
         self._graph = gr.top_block()
-        self._feed = _Feed(len(ports), backlog)
+        self._feed = _Feed(sink, len(ports), backlog)
         for port in range(max(ports) + 1):
             silence = blocks.null_source(gr.sizeof_gr_complex)
             self._graph.connect((self._feed, ports.index(port)) if port in ports else silence, (sink, port))

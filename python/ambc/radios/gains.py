@@ -1,16 +1,12 @@
-"""Choose a radio's gains, check them against its ranges, and say what it really set."""
+"""Choose a radio's gains, and check them against its ranges."""
 
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 from ..core.errors import BadInput
-from .addresses import Gains
+from .addresses import Tuning
+from .standard import HACKRF_GAINS, HACKRF_MOST_LNA, HACKRF_STEPS, RTL_TUNERS
 
-# A HackRF's gains, in dB. It rounds each down to its step, while its driver reads back what was asked for.
-_HACKRF_STEPS = {False: {"LNA": 8, "VGA": 2}, True: {"VGA": 1}}  # when it receives, and when it transmits
-_HACKRF_MOST_LNA = 40
-_HACKRF_MOST_VGA = 62
-_HACKRF_MOST_SENDING = 47
-_USUAL_DB = {"hackrf": 44.0, "rtlsdr": 29.7}  # when it receives; the second is one of the R820T tuner's steps
+_USUAL_DB = {"hackrf": 44.0, "rtlsdr": 29.7}  # to receive
 
 
 class Span(NamedTuple):
@@ -20,67 +16,54 @@ class Span(NamedTuple):
     high: float
 
 
-class GainControls(Protocol):
-    """One channel of a radio. The stage "" is the overall gain."""
+def choose_gains(tuning: Tuning, spans: dict[str, Span], transmit: bool) -> dict[str, float]:
+    """Return the gain to set on each stage, in order. The stage "" is the overall gain.
 
-    def stages(self) -> list[str]: ...
-    def span(self, stage: str) -> Span: ...
-    def set(self, stage: str, gain_db: float) -> None: ...
-    def get(self, stage: str) -> float: ...
-
-
-def set_gains(controls: GainControls, driver: str, asked: Gains, transmit: bool) -> str:
-    """Set the overall gain, and then the stages that were named. Return what the radio reads back, in words."""
-    stages = controls.stages()
-    overall = dict(asked).get("")
-    span = _overall_span(controls, driver, transmit)
-    if overall is not None:
-        _check("--gain", overall, span)
-    named = {_stage_named(name, stages): gain for name, gain in asked if name}
-    for stage, gain in named.items():
-        _check(f"--gain {stage}", gain, controls.span(stage))
-    if overall is None and span.high > span.low:
-        overall = _usual_gain(driver, span, transmit)
-    shared = {} if overall is None else _share_out(driver, overall, transmit)
-    steps = _HACKRF_STEPS[transmit] if driver == "hackrf" else {}
-    for stage, gain in (shared | named).items():
-        controls.set(stage, gain // steps[stage] * steps[stage] if stage in steps else gain)
-    # Older HackRF drivers read the amplifier's gain back with a minus sign.
-    read = [f"{each} {abs(controls.get(each)) if each == 'AMP' else controls.get(each):g} dB" for each in stages]
-    return f"gain {', '.join(read)}" if read else "it has no gain control"
-
-
-def _overall_span(controls: GainControls, driver: str, transmit: bool) -> Span:
-    if driver == "hackrf":  # without its amplifier
-        return Span(0, _HACKRF_MOST_SENDING if transmit else _HACKRF_MOST_LNA + _HACKRF_MOST_VGA)
-    return controls.span("TUNER" if driver == "rtlsdr" else "")
+    With none given, a receiver gets half of its range. A transmitter gets a third, since it may face another's input.
+    """
+    driver = "rtlsdr" if tuning.is_rtlsdr else tuning.driver
+    whole = "TUNER" if tuning.is_rtlsdr else ""
+    spans = spans | {"": Span(*HACKRF_GAINS[transmit]) if driver == "hackrf" else spans[whole]}
+    stages = {stage.lower(): stage for stage in spans}
+    for name, gain in tuning.gains:
+        if name.lower() not in stages:
+            offered = ", ".join(filter(None, spans)) or "none"
+            raise BadInput(f"--gain {name}: this radio has no such stage; it has {offered}")
+        low, high = (round(each, 3) for each in spans[stages[name.lower()]])
+        if not low <= gain <= high:
+            raise BadInput(
+                f"--gain {name}".strip() + f" must be from {low:g} to {high:g} dB on this radio, not {gain:g}"
+            )
+    asked = {stages[name.lower()]: gain for name, gain in tuning.gains}
+    low, high = spans[""]
+    usual = round(low + (high - low) / (3 if transmit else 2))
+    overall = asked.pop("", usual if transmit else min(_USUAL_DB.get(driver, usual), high))
+    if driver == "hackrf":
+        return _on_a_hackrf(overall, asked, transmit)
+    gains = ({whole: overall} if high > low else {}) | asked
+    if "TUNER" in gains and tuning.is_rtlsdr:
+        gains["TUNER"] = _tuners_step(gains["TUNER"], spans["TUNER"])
+    return gains
 
 
-def _usual_gain(driver: str, span: Span, transmit: bool) -> float:
-    """Return half of the range for a receiver, and a third for a transmitter, which may face another radio's input."""
-    if not transmit and driver in _USUAL_DB:
-        return min(max(_USUAL_DB[driver], span.low), span.high)
-    return round(span.low + (span.high - span.low) / (3 if transmit else 2))
+def _on_a_hackrf(overall: float, asked: dict[str, float], transmit: bool) -> dict[str, float]:
+    """Its driver would switch on the fragile amplifier. It rounds a gain down, but reads back what was asked for."""
+    steps = HACKRF_STEPS[transmit]
+    gains = {"AMP": 0, "VGA": overall}
+    if not transmit:
+        gains["LNA"] = min(steps["LNA"] * int(overall / 2 / steps["LNA"] + 0.5), HACKRF_MOST_LNA)
+        gains["VGA"] -= gains["LNA"]
+    return {stage: gain - gain % steps[stage] if stage in steps else gain for stage, gain in (gains | asked).items()}
 
 
-def _share_out(driver: str, gain_db: float, transmit: bool) -> dict[str, float]:
-    """Return the stages that make up an overall gain. A HackRF's driver would switch on its fragile amplifier."""
-    if driver != "hackrf":
-        return {"TUNER" if driver == "rtlsdr" else "": gain_db}
-    if transmit:
-        return {"AMP": 0, "VGA": gain_db}
-    step = _HACKRF_STEPS[False]["LNA"]
-    first = min(step * int(gain_db / 2 / step + 0.5), _HACKRF_MOST_LNA)
-    return {"AMP": 0, "LNA": first, "VGA": gain_db - first}
+def _tuners_step(gain_db: float, span: Span) -> float:
+    """Return the nearest step of the tuner that has this range. An R820T would round up, and an E4000 refuse."""
+    ends = (round(span.low, 1), round(span.high, 1))
+    steps = next((each.gains for each in RTL_TUNERS.values() if ends == (each.gains[0], each.gains[-1])), [gain_db])
+    return min(steps, key=lambda step: abs(step - gain_db))
 
 
-def _stage_named(name: str, stages: list[str]) -> str:
-    for stage in stages:
-        if stage.lower() == name.lower():
-            return stage
-    raise BadInput(f"--gain {name}: this radio has no such stage; it has {', '.join(stages) or 'none'}")
-
-
-def _check(flag: str, gain_db: float, span: Span) -> None:
-    if not span.low - 1e-6 <= gain_db <= span.high + 1e-6:
-        raise BadInput(f"{flag} must be from {span.low:g} to {span.high:g} dB on this radio, not {gain_db:g}")
+def in_words(frequency: float, rate: float, gains: dict[str, float]) -> str:
+    """Say what a radio set. Older HackRF drivers read the amplifier's gain back with a minus sign."""
+    read = ", ".join(f"{stage} {abs(gain) if stage == 'AMP' else gain:g} dB" for stage, gain in gains.items())
+    return f"{frequency / 1e6:.10g} MHz, {rate / 1e6:.8g} MS/s, {f'gain {read}' if read else 'it has no gain control'}"

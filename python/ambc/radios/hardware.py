@@ -13,14 +13,13 @@ from datetime import datetime, timedelta, timezone
 import numpy as np
 
 from ..core.errors import RadioError
-from ..core.timeline import Mark, utc_text
+from ..core.timeline import Mark, Stamps, utc_text
 from ..kernels.resampling import Resampler
 from ..recordings.source import Gap, Source
 from .addresses import RTL_TCP, Tuning
 from .backlog import Backlog
 from .drivers import open_radio
 from .flowgraphs import Feeding, tapping
-from .overflows import Stamps
 from .rtl_tcp import RtlTcp
 
 _STALL_S = 3.0

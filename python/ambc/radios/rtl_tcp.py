@@ -7,22 +7,19 @@ import threading
 import urllib.parse
 from collections.abc import Iterator
 
-import numpy as np
-
 from ..core.errors import BadInput, RadioError, within
+from ..recordings.samples import SampleType
 from .addresses import Tuning
 from .backlog import Backlog
-from .gains import Span, set_gains
+from .gains import Span, choose_gains, in_words
+from .standard import ANY_RTL_TUNER, RTL_RATES, RTL_TUNERS, RtlTuner
 
 _USUAL_PORT = 1234
 _GREETING = struct.Struct(">4sII")  # "RTL0", the tuner's type, and the number of its gain steps
 _FREQUENCY, _RATE, _MANUAL_GAIN, _GAIN, _DIGITAL_AGC = 1, 2, 3, 4, 8
-_TUNERS = {1: "E4000", 2: "FC0012", 3: "FC0013", 4: "FC2580", 5: "R820T", 6: "R828D"}
-_RATES = ((225_001, 300_000), (900_001, 3_200_000))  # that the chip has. The server ignores any other in silence.
-_HIGHEST_FREQUENCY = 2.2e9  # of the E4000, which reaches furthest
 _PATIENCE_S = 3.0
 _STALE_BYTES = 1 << 19  # two of the server's buffers, which it may have filled before it took our settings
-_READ_BYTES = 1 << 18
+_SAMPLE = SampleType("u", 8)
 
 
 class RtlTcp:
@@ -36,18 +33,22 @@ class RtlTcp:
     def __init__(self, tuning: Tuning) -> None:
         if tuning.antenna:
             raise BadInput(f"{tuning.address}: has one antenna port; drop --antenna")
-        within("--frequency", tuning.frequency, 1, _HIGHEST_FREQUENCY)
+        within("--frequency", tuning.frequency, 1, ANY_RTL_TUNER.highest)
         wanted = round(tuning.rate_of_an_rtlsdr())
-        self.rate = float(next((max(wanted, low) for low, high in _RATES if wanted <= high), _RATES[-1][1]))
-        gain = _Gain()
-        told = set_gains(gain, "rtlsdr", tuning.gains, transmit=False)
-        settings = {_RATE: self.rate, _FREQUENCY: tuning.frequency, _DIGITAL_AGC: 0, _MANUAL_GAIN: 1}
-        settings[_GAIN] = 10 * gain.decibels
+        self.rate = float(next((max(wanted, low) for low, high in RTL_RATES if wanted <= high), RTL_RATES[-1][1]))
         self._socket, tuner = _connect(tuning)
+        try:
+            within(f"{tuning.address}: --frequency for its {tuner.name}", tuning.frequency, tuner.lowest, tuner.highest)
+            gains = choose_gains(tuning, {"TUNER": Span(tuner.gains[0], tuner.gains[-1])}, transmit=False)
+        except BadInput:
+            self._socket.close()
+            raise
+        settings = {_RATE: self.rate, _FREQUENCY: tuning.frequency, _DIGITAL_AGC: 0, _MANUAL_GAIN: 1}
+        settings[_GAIN] = 10 * gains["TUNER"]
         with contextlib.suppress(OSError):  # a server that has gone shows as a stall
             self._socket.sendall(b"".join(_command(*each) for each in settings.items()))
-        tuned = f"{tuning.frequency / 1e6:.10g} MHz, {self.rate / 1e6:.8g} MS/s, {told}"
-        self.settings = f"{tuning.address}: asked its {tuner} for {tuned}; rtl_tcp reads nothing back"
+        tuned = in_words(tuning.frequency, self.rate, gains)
+        self.settings = f"{tuning.address}: asked its {tuner.name} for {tuned}; rtl_tcp reads nothing back"
 
     @contextlib.contextmanager
     def running(self, backlog: Backlog) -> Iterator[None]:
@@ -67,12 +68,12 @@ class RtlTcp:
         stale = _STALE_BYTES
         held = b""
         with contextlib.suppress(OSError):
-            while data := self._socket.recv(_READ_BYTES):
+            while data := self._socket.recv(_STALE_BYTES):
                 held += data[stale:]
                 stale = max(stale - len(data), 0)
-                counts = np.frombuffer(held, np.uint8, len(held) // 2 * 2)
-                held = held[len(counts) :]
-                backlog.put(((counts - np.float32(127.5)) / np.float32(128)).view(np.complex64)[None])
+                whole = len(held) - len(held) % _SAMPLE.size
+                backlog.put(_SAMPLE.decode(held[:whole]))
+                held = held[whole:]
 
 
 def _command(kind: int, value: float) -> bytes:
@@ -95,35 +96,17 @@ def server_of(address: str) -> tuple[str, int]:
     raise BadInput(f"{address}: write rtl_tcp:HOST:PORT, rtl_tcp:HOST or rtl_tcp:PORT")
 
 
-def _connect(tuning: Tuning) -> tuple[socket.socket, str]:
-    """Return the connection, and the name of the server's tuner."""
+def _connect(tuning: Tuning) -> tuple[socket.socket, RtlTuner]:
+    """Return the connection, and the server's tuner."""
     try:
         connection = socket.create_connection(server_of(tuning.address), _PATIENCE_S)
     except (OSError, UnicodeError) as error:
         raise RadioError(f"{tuning.address}: cannot connect ({error}); is rtl_tcp running there?") from None
     greeting = b""
-    with contextlib.suppress(OSError), connection.makefile("rb", 0) as stream:
-        while len(greeting) < _GREETING.size and (part := stream.read(_GREETING.size - len(greeting))):
+    with contextlib.suppress(OSError):
+        while len(greeting) < _GREETING.size and (part := connection.recv(_GREETING.size - len(greeting))):
             greeting += part
     if len(greeting) < _GREETING.size or not greeting.startswith(b"RTL0"):
         connection.close()
         raise RadioError(f"{tuning.address}: no rtl_tcp server answers there, or it is serving another program")
-    return connection, _TUNERS.get(_GREETING.unpack(greeting)[1], "tuner")
-
-
-class _Gain:
-    """The server takes its tuner's nearest step."""
-
-    decibels = 0.0
-
-    def stages(self) -> list[str]:
-        return ["TUNER"]
-
-    def span(self, stage: str) -> Span:
-        return Span(-9.9, 49.6)  # over all the tuners
-
-    def set(self, stage: str, gain_db: float) -> None:
-        self.decibels = gain_db
-
-    def get(self, stage: str) -> float:
-        return self.decibels
+    return connection, RTL_TUNERS.get(_GREETING.unpack(greeting)[1], ANY_RTL_TUNER)

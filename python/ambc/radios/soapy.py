@@ -4,17 +4,14 @@ import contextlib
 import ctypes
 import math
 import os
-from dataclasses import dataclass
 from typing import Any
 
 from ..core.errors import BadInput
 from ..core.notices import notify_once
 from .addresses import Tuning
-from .gains import Span, set_gains
+from .gains import Span, choose_gains
+from .standard import HACKRF_FREQUENCIES, HACKRF_NARROWEST, HACKRF_RATES
 
-_HACKRF_RATES = (8e6, 20e6)  # its makers advise no less: its converter and its filter are not made for that
-_HACKRF_FREQUENCIES = (1e6, 6e9)  # as its makers give them; the driver takes 0 to 7.25 GHz
-_HACKRF_NARROWEST = 2.5e6  # of the filters that pass a whole band of that width
 _LOG_WARNING = 4  # SoapySDR's levels run from 1, fatal, to 9, the one-letter marks of a stream's state
 
 
@@ -22,7 +19,7 @@ def make_block(tuning: Tuning, transmit: bool) -> Any:
     """Return a source or a sink."""
     from gnuradio import soapy
 
-    if tuning.driver == "hackrf" and tuning.rate > _HACKRF_RATES[1]:
+    if tuning.driver == "hackrf" and tuning.rate > HACKRF_RATES[1]:
         raise BadInput(f"a HackRF samples at up to 20M, not {tuning.rate:g} Hz; lower --rate or --bandwidth")
     count = max(tuning.channels) + 1  # gr-soapy always streams from channel 0 up
     kind = soapy.sink if transmit else soapy.source
@@ -38,28 +35,26 @@ def _log(level: int, message: bytes) -> None:
         os.write(2, message + b"\n")
 
 
-def tune(block: Any, tuning: Tuning, transmit: bool) -> tuple[float, float, str]:
-    """Return the rate and the frequency that the radio set, and its gain in words."""
-    gains = []
+def tune(block: Any, tuning: Tuning, transmit: bool) -> tuple[float, float, dict[str, float]]:
+    """Return the rate, the frequency and the gains that the radio set."""
     for channel in range(max(tuning.channels) + 1):
         _set_rate(block, channel, _wanted_rate(tuning))
         _check_frequency(block, channel, tuning)
         block.set_frequency(channel, tuning.frequency)
-        if tuning.driver == "hackrf":  # its filter would otherwise be three quarters of the rate, and cut the edges
-            block.set_bandwidth(channel, min(block.get_sample_rate(channel), max(1.5 * tuning.rate, _HACKRF_NARROWEST)))
+        _set_filter(block, channel, tuning.rate)
         if tuning.antenna:
             block.set_antenna(channel, tuning.antenna)
         if not transmit and block.has_gain_mode(channel):
             block.set_gain_mode(channel, False)  # AGC would follow the BD's bits, and hide them
-        gains.append(set_gains(_Gains(block, channel), tuning.driver, tuning.gains, transmit))
+        gains = _set_gains(block, channel, tuning, transmit)
     first = tuning.channels[0]
-    return block.get_sample_rate(first), block.get_frequency(first), "; ".join(dict.fromkeys(gains))
+    return block.get_sample_rate(first), block.get_frequency(first), gains
 
 
 def _wanted_rate(tuning: Tuning) -> float:
     if tuning.driver == "rtlsdr":
         return tuning.rate_of_an_rtlsdr()
-    return max(tuning.rate, _HACKRF_RATES[0]) if tuning.driver == "hackrf" else tuning.rate
+    return max(tuning.rate, HACKRF_RATES[0]) if tuning.driver == "hackrf" else tuning.rate
 
 
 def _check_frequency(block: Any, channel: int, tuning: Tuning) -> None:
@@ -68,7 +63,7 @@ def _check_frequency(block: Any, channel: int, tuning: Tuning) -> None:
     if spans and not any(low <= tuning.frequency <= high for low, high in spans):
         offered = " and ".join(f"{low / 1e6:g} to {high / 1e6:g} MHz" for low, high in spans)
         raise BadInput(f"tunes from {offered}, not {tuning.frequency / 1e6:.10g}; check --frequency")
-    if tuning.driver == "hackrf" and not _HACKRF_FREQUENCIES[0] <= tuning.frequency <= _HACKRF_FREQUENCIES[1]:
+    if tuning.driver == "hackrf" and not HACKRF_FREQUENCIES[0] <= tuning.frequency <= HACKRF_FREQUENCIES[1]:
         notify_once("warning: a HackRF is made for 1 MHz to 6 GHz; check --frequency")
 
 
@@ -95,23 +90,21 @@ def _nearest_above(spans: list[Any], wanted: float, stepped: bool) -> float:
     return min((each for each in offers if each >= wanted), default=max(offers, default=wanted))
 
 
-@dataclass
-class _Gains:
-    block: Any
-    channel: int
+def _set_filter(block: Any, channel: int, wanted_rate: float) -> None:
+    """Open the analogue filter to the band. A HackRF's would cut its edges, and a PlutoSDR's stay as it was last set.
 
-    def stages(self) -> list[str]:
-        return list(self.block.list_gains(self.channel))
+    A PlutoSDR lists widths up to 10 MHz, but has wider ones. A driver that refuses the width keeps its own.
+    """
+    if spans := block.get_bandwidth_range(channel):
+        width = min(block.get_sample_rate(channel), max(1.5 * wanted_rate, HACKRF_NARROWEST))
+        with contextlib.suppress(RuntimeError, ValueError):
+            block.set_bandwidth(channel, max(width, min(each.minimum() for each in spans)))
 
-    def span(self, stage: str) -> Span:
-        span = self.block.get_gain_range(*self._of(stage))
-        return Span(span.minimum(), span.maximum())
 
-    def set(self, stage: str, gain_db: float) -> None:
-        self.block.set_gain(*self._of(stage), gain_db)
-
-    def get(self, stage: str) -> float:
-        return self.block.get_gain(*self._of(stage))
-
-    def _of(self, stage: str) -> tuple[Any, ...]:
-        return (self.channel, stage) if stage else (self.channel,)
+def _set_gains(block: Any, channel: int, tuning: Tuning, transmit: bool) -> dict[str, float]:
+    stages = {"": (channel,)} | {each: (channel, each) for each in block.list_gains(channel)}
+    ranges = {stage: block.get_gain_range(*where) for stage, where in stages.items()}
+    spans = {stage: Span(each.minimum(), each.maximum()) for stage, each in ranges.items()}
+    for stage, gain in choose_gains(tuning, spans, transmit).items():
+        block.set_gain(*stages[stage], gain)
+    return {stage: block.get_gain(*where) for stage, where in stages.items() if stage}

@@ -1,11 +1,10 @@
 """A USRP, through the stock gr-uhd blocks."""
 
 import math
-from dataclasses import dataclass
 from typing import Any
 
 from .addresses import Tuning
-from .gains import Span, set_gains
+from .gains import Span, choose_gains
 
 
 def make_block(tuning: Tuning, transmit: bool) -> Any:
@@ -16,18 +15,17 @@ def make_block(tuning: Tuning, transmit: bool) -> Any:
     return uhd.usrp_sink(tuning.arguments, stream, "") if transmit else uhd.usrp_source(tuning.arguments, stream)
 
 
-def tune(block: Any, tuning: Tuning, transmit: bool) -> tuple[float, float, str]:
-    """Return the rate and the frequency that the radio set, and its gain in words."""
+def tune(block: Any, tuning: Tuning, transmit: bool) -> tuple[float, float, dict[str, float]]:
+    """Return the rate, the frequency and the gains that the radio set."""
     from gnuradio import uhd
 
     _set_rate(block, tuning.rate)
-    gains = []
     for port in range(len(tuning.channels)):  # gr-uhd numbers the channels of its stream from 0
         block.set_center_freq(uhd.tune_request(tuning.frequency), port)
         if tuning.antenna:
             block.set_antenna(tuning.antenna, port)
-        gains.append(set_gains(_Gains(block, port), "uhd", tuning.gains, transmit))  # UHD starts with AGC off
-    return block.get_samp_rate(), block.get_center_freq(0), "; ".join(dict.fromkeys(gains))
+        gains = _set_gains(block, port, tuning, transmit)  # UHD starts with AGC off
+    return block.get_samp_rate(), block.get_center_freq(0), gains
 
 
 def _set_rate(block: Any, wanted: float) -> None:
@@ -48,25 +46,10 @@ def _set_rate(block: Any, wanted: float) -> None:
     block.set_samp_rate(min(offers, default=wanted))
 
 
-@dataclass
-class _Gains:
-    block: Any
-    port: int
-
-    def stages(self) -> list[str]:
-        return list(self.block.get_gain_names(self.port))
-
-    def span(self, stage: str) -> Span:
-        if not self.stages():
-            return Span(0, 0)
-        span = self.block.get_gain_range(*self._of(stage))
-        return Span(span.start(), span.stop())
-
-    def set(self, stage: str, gain_db: float) -> None:
-        self.block.set_gain(gain_db, *self._of(stage))
-
-    def get(self, stage: str) -> float:
-        return self.block.get_gain(*self._of(stage))
-
-    def _of(self, stage: str) -> tuple[Any, ...]:
-        return (stage, self.port) if stage else (self.port,)
+def _set_gains(block: Any, port: int, tuning: Tuning, transmit: bool) -> dict[str, float]:
+    stages = {"": (port,)} | {each: (each, port) for each in block.get_gain_names(port)}
+    ranges = {stage: block.get_gain_range(*where) for stage, where in stages.items() if len(stages) > 1}
+    spans = {stage: Span(each.start(), each.stop()) for stage, each in ranges.items()} or {"": Span(0, 0)}
+    for stage, gain in choose_gains(tuning, spans, transmit).items():
+        block.set_gain(gain, *stages[stage])
+    return {stage: block.get_gain(*where) for stage, where in stages.items() if stage}

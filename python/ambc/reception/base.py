@@ -12,11 +12,12 @@ from typing import Any
 import numpy as np
 
 from ..carriers.intake import Intake
+from ..chips.cells import SoftChips
 from ..core.slot import Slots
 from ..link.reassembler import Packet
-from ..pipeline.readout import Readout
 from ..protocols.description import Protocol
 from ..protocols.frames import Heard
+from ..tracking.readout import Readout
 from .bit_errors import BitErrors
 
 
@@ -28,6 +29,7 @@ class Results:
     packets: list[Packet] = field(default_factory=list)
     batches: list[Slots] = field(default_factory=list)
     frames: list[Heard] = field(default_factory=list)  # of a protocol, also those that fail their CRC
+    chips: list[SoftChips] = field(default_factory=list)  # of a switch, or of those frames
 
 
 class ReceivePath(abc.ABC):
@@ -37,12 +39,14 @@ class ReceivePath(abc.ABC):
         seconds: the time spent in each stage.
         bit_errors: counts them, if the BD sends a test sequence.
         protocol: that it reads, if that is not our own format.
+        stages: those around its detector of slots, "all" or "none"; None if it has no such detector.
     """
 
     def __init__(self, intake: Intake, protocol: Protocol | None = None, bit_errors: BitErrors | None = None) -> None:
         self.intake = intake
         self.protocol = protocol
         self.bit_errors = bit_errors
+        self.stages: str | None = None
         self.seconds: dict[str, float] = defaultdict(float)
 
     @abc.abstractmethod

@@ -10,8 +10,8 @@ import numpy as np
 from ..core.intervals import ErrorSums
 from ..core.slot import bounds_of, ranks_within
 from ..link import prbs
-from ..pipeline.readout import Readout
 from ..simulation.scoreboard import SHORTEST_SCORED
+from ..tracking.readout import Readout
 from .records import transmitter_numbers
 
 _SLOT = np.dtype([("bits", np.int64), ("is_claimed", bool), ("transmitter", np.int64)])
@@ -70,7 +70,7 @@ class BitErrors:
     def push(self, readout: Readout) -> None:
         slots: np.ndarray = np.zeros(len(readout.facts), _SLOT)
         slots["bits"] = np.diff(readout.bounds)
-        slots["is_claimed"] = readout.present[:, 0]
+        slots["is_claimed"] = readout.is_counted[:, 0]
         slots["transmitter"] = transmitter_numbers(readout.facts)
         signs = np.where(slots["is_claimed"].repeat(slots["bits"]), np.sign(np.nan_to_num(readout.llr[0])), 0)
         with self._lock:

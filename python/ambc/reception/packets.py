@@ -7,8 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.maths import decibels
+from ..link.alignment import SlotBits
 from ..link.reassembler import FoldingReassembler, Packet
-from ..pipeline.readout import Readout
+from ..tracking.readout import Readout
 
 PAUSE_S = 0.03  # without a bit, after which an unfinished packet is decoded as it stands
 _UNHURRIED_BITS = 1024
@@ -63,16 +64,17 @@ class _AtOneShift:
     def push(self, readout: Readout, rate: float) -> list[Packet]:
         facts = readout.facts
         ends = np.where(readout.has_bits.any(axis=1), facts["end"], 0)
-        last_heard = np.maximum.accumulate(np.append(self._last_heard, ends))
+        last_heard = np.maximum.accumulate(np.concatenate([[self._last_heard], ends]))
         self._last_heard = int(last_heard[-1])
         is_late = facts["start"] - last_heard[:-1] > PAUSE_S * rate
-        _, firsts = np.unique(last_heard[:-1][is_late], return_index=True)
+        is_late[1:] &= ~is_late[:-1] | (ends[:-1] > 0)  # one pause in each silence is enough
+        slots = [_bits_of(readout, device, rate) for device in range(len(self._links))]
         packets = []
         first = 0
-        for last in np.flatnonzero(is_late)[firsts].tolist():
-            packets += self._take(readout.part(first, last), rate) + self.pause()
+        for last in is_late.nonzero()[0].tolist():
+            packets += self._take(slots, first, last) + self.pause()
             first = last
-        return packets + self._take(readout.part(first, len(facts)) if first else readout, rate)
+        return packets + self._take(slots, first, len(facts))
 
     def wait_until(self, sample: float, rate: float) -> list[Packet]:
         return self.pause() if sample - self._last_heard > PAUSE_S * rate else []
@@ -80,10 +82,12 @@ class _AtOneShift:
     def pause(self) -> list[Packet]:
         return [packet for link in self._links for packet in link.pause()]
 
-    def _take(self, readout: Readout, rate: float) -> list[Packet]:
-        packets = []
-        shared = decibels(readout.snr), readout.facts["cfo"] * rate, readout.facts["start"]
-        for d, link in enumerate(self._links):
-            notes = np.column_stack([decibels(readout.reflection[:, d]), readout.phase_rad[:, d], *shared])
-            packets += link.push(readout.llr[d], readout.bounds, readout.has_bits[:, d], notes)
-        return packets
+    def _take(self, slots: list[SlotBits], first: int, last: int) -> list[Packet]:
+        pairs = zip(self._links, slots, strict=True) if last > first else ()
+        return [packet for link, own in pairs for packet in link.push(*own.part(first, last))]
+
+
+def _bits_of(readout: Readout, device: int, rate: float) -> SlotBits:
+    level, snr = decibels(np.array([readout.reflection[:, device], readout.snr]))
+    notes = np.array([level, readout.phase_rad[:, device], snr, readout.facts["cfo"] * rate, readout.facts["start"]])
+    return SlotBits(readout.llr[device], readout.bounds, readout.has_bits[:, device], notes.T)

@@ -1,29 +1,28 @@
 """The receive path of a protocol."""
 
-import sys
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..carriers import CARRIERS, Carrier, Signal
+from ..carriers import CARRIERS, Signal
 from ..carriers.any_signal import AnySignal
-from ..carriers.intake import Intake
-from ..carriers.tuner import Tuner
+from ..chips.reader import ChipReader
+from ..chips.search import batches_of
+from ..chips.views import open_intake, view_kind
 from ..core.errors import BadInput, within
-from ..protocols.channels import Cells, Channeliser, SidebandCells, SnapshotCells
 from ..protocols.description import MOST_CLOCK_PPM, PLAIN_CARRIERS, Protocol
 from ..protocols.frames import Heard
-from ..protocols.reader import ProtocolReader
-from ..switches.shifted.spectra import Spectrometer
+from ..protocols.reader import ProtocolDecoder, keying_of
 from .base import ReceivePath, Results
 
 _OWN_FORMAT = {
     **dict.fromkeys(("scheme", "detector", "chip_rate", "shift", "prbs", "slots")),
-    **{"states": 2, "spread": 1, "devices": 1, "device": 1, "repeats": 1, "pattern": 0, "view": False},
+    **{"states": 2, "spread": 1, "devices": 1, "device": 1, "repeats": 1, "pattern": 0},
+    "stages": "all",
 }
-_FEWEST_SYMBOLS = 2  # in a chip of a BD with no shift
 
 
 def signal_of(protocol: Protocol) -> Signal:
@@ -60,47 +59,32 @@ class ProtocolReception(ReceivePath):
     ) -> None:
         heard = protocol.as_heard_at(rate)
         carrier = (carrier or signal_of(protocol)).sampled_at(rate)
-        options: dict[str, Any] = {"offset_hz": offset, "full_scale": full_scale}
-        self._to_cells: Callable[[Any], Cells] = lambda cells: cells
-        intake: Intake
-        if heard.carrier in PLAIN_CARRIERS:
-            intake = Channeliser(heard, carrier, rate, antennas, **options)
-        elif heard.is_shifted or not isinstance(carrier, Carrier):
-            self._to_cells = sums = SidebandCells(heard, rate, antennas)
-            intake = Spectrometer(sums.size, AnySignal(), rate, antennas, **options)
-        else:
-            if heard.chip_rate > (fastest := carrier.symbol_rate / _FEWEST_SYMBOLS):
-                raise BadInput(f"with no shift, {carrier.name} carries at most {fastest:.6g} chips a second")
-            self._to_cells = SnapshotCells(heard, rate, carrier.symbol_rate)
-            intake = Tuner(carrier, rate, antennas, **options)
+        keying = keying_of(heard, rate)
+        view = view_kind(keying, carrier, rate, antennas, heard.carrier if heard.carrier in PLAIN_CARRIERS else None)
+        intake = open_intake(view, [keying], carrier, rate, antennas, offset_hz=offset, full_scale=full_scale)
         super().__init__(intake, heard)
         if heard.carrier != protocol.carrier:
             self.intake.stream.notices["the band is too narrow for the tone and its shift; reading one sideband"] = None
+        for cost in heard.as_read().costs_at(rate):
+            self.intake.stream.notices[f"warning: {protocol.name} {cost}"] = None
         self.intake.stream.identity["protocol"] = protocol.name
-        self._reader = ProtocolReader(heard, rate)
-
-    def _find_all(self, samples: np.ndarray) -> list[Any]:
-        """Return the batches of a whole recording."""
-        pieces = np.array_split(samples, len(samples) // (1 << 19) + 1)
-        return [*(each for piece in pieces for each in self.intake.push(piece)), *self.intake.flush()]
+        self.intake.stream.preambles = True
+        self.view = view(keying, intake)
+        self._reader = ChipReader(self.view, ProtocolDecoder(heard, self.view))
 
     def frames_of(self, samples: np.ndarray) -> list[Heard]:
         """Return the frames of a whole recording."""
-        return self.read(self._find_all(samples), sys.maxsize).frames
-
-    def cells_of(self, samples: np.ndarray) -> Cells:
-        """Return the cells of a whole recording. One that two batches share is the sum of its parts."""
-        parts = [self._to_cells(each) for each in self._find_all(samples)]
-        values = np.zeros((parts[-1].first + len(parts[-1].values), parts[0].values.shape[1]), np.complex64)
-        for part in parts:
-            values[part.first :][: len(part.values)] += part.values
-        return Cells(values, 0, parts[0].step)
+        frames = [each for batch in batches_of(self.intake, samples) for each in self._reader.push(batch)]
+        return frames + self._reader.read_before(math.inf)
 
     def read(self, batches: list[Any], settled: int) -> Results:
         with self._timing("detector"):
-            frames = [each for batch in batches for each in self._reader.push(self._to_cells(batch))]
-            frames += self._reader.flush() if settled >= sys.maxsize else self._reader.read_before(settled)
-        return Results(frames=frames)
+            frames = [each for batch in batches for each in self._reader.push(batch)]
+            return _results(frames + self._reader.read_before(settled))
 
     def pause(self) -> Results:
-        return Results(frames=self._reader.pause())
+        return _results(self._reader.pause())
+
+
+def _results(frames: list[Heard]) -> Results:
+    return Results(frames=frames, chips=[each.soft_chips for each in frames])

@@ -1,6 +1,6 @@
 """The one receive path: samples in, slots and packets out. Simulations, recordings and radios all use it."""
 
-import functools
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
@@ -9,18 +9,20 @@ from ..carriers import Carrier, Signal
 from ..carriers.any_signal import AnySignal
 from ..carriers.intake import Intake
 from ..carriers.tuner import Tuner
-from ..core.errors import BadInput
+from ..chips.cells import Keying
+from ..chips.views import open_intake, view_kind
+from ..core.errors import BadInput, one_of, within
 from ..core.schemes import SCHEMES, Scheme
 from ..core.slot import Slots
 from ..detectors import pair_up
 from ..detectors.base import Settings
 from ..link.reassembler import Packet
-from ..pipeline import Pipeline, stream_detector
-from ..pipeline.readout import Reader, Readout
-from ..switches import switch_reader
-from ..switches.rates import Hertz, listed, rates_of_switches
-from ..switches.shifted.spectra import Spectrometer
-from ..switches.shifted.sums import frame_size
+from ..protocols.own import switch_keying
+from ..protocols.own_stream import SwitchReader
+from ..protocols.rates import MOST_SWITCH_PPM, Hertz, SwitchRates, listed, rates_of_switches
+from ..tracking.constants import LIVE_PATIENCE_S
+from ..tracking.pipeline import STAGES, Pipeline
+from ..tracking.readout import Reader, Readout
 from .base import ReceivePath, Results
 from .bit_errors import BitErrors
 from .pacing import Pacer
@@ -48,6 +50,7 @@ class ReceiverOptions:
         switch_ppm: the largest error of a shifted switch's clock to search for.
         prbs: the test sequence that the BD sends in place of packets.
         live: whether the stream will not wait, so that optional work must give way when the receiver falls behind.
+        stages: "none" runs a detector of slots alone.
     """
 
     spread: int = 1
@@ -62,6 +65,10 @@ class ReceiverOptions:
     live: bool = False
     prbs: int | None = None
     switch_ppm: float | None = None
+    stages: str = "all"
+
+    def __post_init__(self) -> None:
+        one_of("stages", self.stages, STAGES)
 
     @classmethod
     def among(cls, names: Mapping[str, Any]) -> dict[str, Any]:
@@ -90,18 +97,28 @@ class Reception(ReceivePath):
         self._latest: Slots | None = None
         self.choose(scheme, detector)
         self._packets = Packets(self._options.devices, self._options.hindsight)
-        self._pacer = Pacer(self.intake.rate) if self._options.live else None
+        self._pacer = Pacer(self.intake.stream.undistorting, self.intake.rate) if self._options.live else None
 
     def _open(self, carrier: Signal, rate: float, scheme: str | Scheme | None, detector: str | None) -> Intake:
-        """Return the intake: a carrier's front end, or for a switch with a shift the spectra of whatever is there."""
+        """Return the intake: a carrier's front end, or whatever else a switch's view needs."""
         options = self._options
         chosen = pair_up(usual_scheme(carrier, scheme, detector, options.shift), detector)[0]
         signal = AnySignal(sample_rate=rate) if any(listed(options.shift)) else carrier.sampled_at(rate)
         switches = rates_of_switches(signal, rate, chosen, options.chip_rate, options.shift)
         if options.prbs and len(switches) > 1:
             raise BadInput("--prbs counts the bit errors of one BD; give one --shift")
-        make = functools.partial(Spectrometer, frame_size(*switches)) if switches[0].shift else Tuner
-        return make(signal, rate, options.antennas, offset_hz=options.offset, full_scale=options.full_scale)
+        told: dict[str, Any] = {"offset_hz": options.offset, "full_scale": options.full_scale}
+        if chosen.slotted:
+            return Tuner(signal, rate, options.antennas, **told)
+        keyings = self._keyings(switches, rate)
+        return open_intake(
+            view_kind(keyings[0], signal, rate, options.antennas), keyings, signal, rate, options.antennas, **told
+        )
+
+    def _keyings(self, switches: list[SwitchRates], rate: float) -> list[Keying]:
+        ppm = self._options.switch_ppm or 0
+        within("--switch-ppm", ppm, 0, MOST_SWITCH_PPM)
+        return [switch_keying(*each, 1e-6 * ppm, rate) for each in switches]
 
     @property
     def reader(self) -> Reader:
@@ -110,12 +127,16 @@ class Reception(ReceivePath):
     def choose(self, scheme: str | Scheme | None, detector: str | None) -> None:
         """Set or change the scheme and the detector. If they cannot read this carrier, nothing changes."""
         chosen, kind = pair_up(usual_scheme(self.intake.carrier, scheme, detector), detector, self._options.states)
-        reader = self._make_reader(chosen, kind.name)
+        reader = self._make_reader(chosen, detector or kind.name)
         if self._latest is not None and not chosen.needs_prefixes:
             # A detector that fails should do so now, in the caller's thread.
-            self._make_reader(chosen, kind.name).push(replace(self._latest, facts=self._latest.facts.copy()))
+            self._make_reader(chosen, detector or kind.name).push(
+                replace(self._latest, facts=self._latest.facts.copy())
+            )
         self._chosen = (reader, chosen.needs_prefixes)
         self.intake.stream.prefixes = chosen.needs_prefixes
+        self.intake.stream.preambles = not chosen.slotted
+        self.stages = self._options.stages if chosen.slotted else None
 
     def _make_reader(self, scheme: Scheme, detector: str) -> Reader:
         options = self._options
@@ -126,7 +147,11 @@ class Reception(ReceivePath):
         if not scheme.slotted:
             if settings.devices > 1 or settings.spread > 1:
                 raise BadInput("a switch is read alone and has no spread; slow it with --chip-rate instead")
-            return switch_reader(kind.name, switches, self.intake, options.switch_ppm)
+            if options.stages != "all":
+                raise BadInput("--stages is for a detector of slots, and a switch has none; leave it out")
+            keyings = self._keyings(switches, self.intake.rate)
+            view = view_kind(keyings[0], carrier, self.intake.rate, options.antennas, by_energy=kind.name == "energy")
+            return SwitchReader([view(each, self.intake) for each in keyings], options.hindsight)
         if options.switch_ppm:
             raise BadInput(f"--switch-ppm is for a switch, not for the {scheme.name} scheme; leave it out")
         if kind.needs_truth:
@@ -135,7 +160,8 @@ class Reception(ReceivePath):
             raise BadInput(f"the {scheme.name} scheme needs a carrier in bursts, and {carrier.name} never stops")
         if kind.check_size and isinstance(carrier, Carrier):
             kind.check_size(settings, carrier.slot_symbols)
-        return Pipeline(stream_detector(kind, settings), settings, self.intake.rate, options.hindsight)
+        patience_s = math.inf if options.hindsight else LIVE_PATIENCE_S
+        return Pipeline(kind, settings, self.intake.rate, patience_s, options.stages)
 
     def read(self, batches: list[Any], settled: int) -> Results:
         """Detect the BD in slots or spectra, and reassemble its packets."""
@@ -151,16 +177,20 @@ class Reception(ReceivePath):
             heard.packets = self._decode(heard.readouts)
             if not reader.is_holding:
                 heard.packets += self._packets.wait_until(settled, rate)
-        if self._pacer:
-            optional = [self.intake.stream.undistorting, *reader.optional_work]
-            if notice := self._pacer.adjust(optional, settled, (self.seconds["front end"], self._reading_seconds)):
-                self.intake.stream.notices[notice] = None
+            if isinstance(reader, SwitchReader):
+                heard.packets = [*map(reader.measured, heard.packets)]
+                heard.chips = reader.take_chips()
+        busy_seconds = (self.seconds["front end"], self._reading_seconds)
+        if self._pacer and (notice := self._pacer.adjust(settled, busy_seconds)):
+            self.intake.stream.notices[notice] = None
         return heard
 
     def pause(self) -> Results:
         """The samples have stopped for now: decode a packet that was waiting for more."""
-        readouts = self.reader.pause()
-        return Results(readouts, self._decode(readouts) + self._packets.pause())
+        reader = self.reader
+        readouts = reader.pause()
+        packets = self._decode(readouts) + self._packets.pause()
+        return Results(readouts, [*map(reader.measured, packets)] if isinstance(reader, SwitchReader) else packets)
 
     def _decode(self, readouts: list[Readout]) -> list[Packet]:
         if not self.bit_errors:

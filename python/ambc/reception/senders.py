@@ -5,45 +5,46 @@ from typing import Any
 import numpy as np
 
 from ..core.maths import decibels
-from ..link.air import SEQUENCE_NUMBERS
 from ..link.reassembler import Packet
-from ..pipeline.readout import Readout
-from .records import Record, shift_field, transmitter_numbers
+from ..tracking.readout import Readout
+from .loss import Loss
+from .records import Record, known, measured, shift_field, transmitter_numbers
 
 _LISTED = 16  # transmitters: those with the most slots
 _KEPT = 256
 
 
+def sender_of(packet: Packet) -> tuple[int, float]:
+    """BDs are told apart by their number and their shift."""
+    return packet.device, packet.shift_hz
+
+
 class Devices:
-    """Counts each BD's packets, and from their sequence numbers those that were lost."""
+    """Counts each BD's packets, and averages their levels."""
 
     def __init__(self) -> None:
-        self._figures: dict[tuple[int, float], Record] = {}  # by number and shift
-        self._sequences: dict[tuple[int, float], int] = {}
+        self._sums: dict[tuple[int, float], np.ndarray] = {}  # of packets, duplicates and levels in dB
+        self._phases: dict[tuple[int, float], float] = {}  # the latest: a phase moves, so its mean says little
 
     def add(self, packet: Packet) -> None:
-        key = (packet.device, packet.shift_hz)
-        before = self._figures.get(key, {"packets": 0, "duplicates": 0, "lost": 0})
-        last = self._sequences.get(key)
-        is_next = last is not None and not packet.duplicate and packet.sequence != last
-        self._sequences[key] = packet.sequence
-        self._figures[key] = {
-            "device": packet.device,
-            "packets": before["packets"] + 1,
-            "duplicates": before["duplicates"] + packet.duplicate,
-            "lost": before["lost"] + ((packet.sequence - (last or 0) - 1) % SEQUENCE_NUMBERS if is_next else 0),
-            "reflection_db": round(packet.reflection_db, 1),
-            "phase_rad": round(packet.phase_rad, 2),
-            **shift_field(packet.shift_hz),
-        }
+        sender = sender_of(packet)
+        self._phases[sender] = packet.phase_rad
+        self._sums[sender] = self._sums.get(sender, 0) + np.array([1, packet.duplicate, packet.reflection_db])
 
-    def fields(self) -> Record:
-        """Return the summary's. A BD that only repeats one packet shows no loss, so that is None."""
-        devices = [each for _, each in sorted(self._figures.copy().items())]
-        lost = sum(each["lost"] for each in devices)
-        different = sum(each["packets"] - each["duplicates"] for each in devices)
-        loss = round(lost / (lost + different), 4) if different > len(devices) else None
-        return {"devices": devices, "packets_lost": lost, "packet_loss": loss}
+    def listed(self, loss: Loss) -> list[Record]:
+        """Return the summary's ``devices``."""
+        return [
+            {
+                "device": device,
+                "packets": int(packets),
+                "duplicates": int(duplicates),
+                "lost": loss.skipped_by((device, shift_hz)),
+                "reflection_db": round(float(levels_db / packets), 1),
+                "phase_rad": known(self._phases[device, shift_hz], 2),
+                **shift_field(shift_hz),
+            }
+            for (device, shift_hz), (packets, duplicates, levels_db) in sorted(self._sums.copy().items())
+        ]
 
 
 class Transmitters:
@@ -54,20 +55,13 @@ class Transmitters:
         self._sums: dict[int, np.ndarray] = {}
 
     def add(self, readout: Readout, rate: float) -> None:
-        numbers, owners = np.unique(transmitter_numbers(readout.facts), return_inverse=True)
+        numbers = transmitter_numbers(readout.facts)
         present = readout.present[:, 0]
         levels = np.where(present, decibels(readout.reflection[:, 0]), 0)
-        terms = (
-            np.ones(len(owners)),
-            present,
-            decibels(readout.snr),
-            np.nan_to_num(readout.facts["cfo"]) * rate,
-            levels,
-        )
-        for number, sums in zip(
-            numbers.tolist(), np.transpose([np.bincount(owners, each) for each in terms]), strict=True
-        ):
-            self._sums[number] = self._sums.get(number, 0) + sums
+        offsets = np.where(np.isfinite(readout.facts["cfo"]), readout.facts["cfo"] * rate, 0)
+        terms = np.array([np.ones(len(numbers)), present, decibels(readout.snr), offsets, levels])
+        for number in sorted(set(numbers.tolist())):
+            self._sums[number] = self._sums.get(number, 0) + terms @ (numbers == number)
         if len(self._sums) > 2 * _KEPT:
             self._sums = dict(self._busiest(_KEPT))
 
@@ -91,5 +85,5 @@ def _figures(sums: np.ndarray) -> dict[str, Any]:
         "backscatter_slots": int(with_bd),
         "snr_db": round(snr_db / slots, 1) if slots else None,
         "cfo_hz": round(cfo_hz / slots) if slots else None,
-        "reflection_db": round(reflection_db / with_bd, 1) if with_bd else None,
+        "reflection_db": measured(reflection_db / with_bd) if with_bd else None,
     }

@@ -7,9 +7,12 @@ import numpy as np
 from ..carriers import CARRIERS, Carrier, Signal
 from ..carriers.levels import LevelMeter
 from ..core.maths import decibels
+from ..core.timeline import Timeline
+from ..tracking.readout import Readout
 from .base import ReceivePath, Results
-from .records import VERSION, Record
-from .senders import Devices, Transmitters
+from .loss import Loss
+from .records import VERSION, Record, measured
+from .senders import Devices, Transmitters, sender_of
 
 ADVICE = {
     "no signal": "the samples are silent or very faint; check the antenna, the cable and --gain",
@@ -22,7 +25,7 @@ ADVICE = {
 }
 
 
-_NO_SIDEBANDS = "a signal, but no switch at this --shift and --chip-rate; `ambc inspect` looks for them"
+_NO_SIDEBANDS = "a signal, but no such switch; check --chip-rate and any --shift, which `ambc inspect` looks for"
 
 
 def advice(summary: Record) -> str:
@@ -33,54 +36,90 @@ def advice(summary: Record) -> str:
     return f"{step}: {_NO_SIDEBANDS if is_shifted else ADVICE[step].format(carrier=name)}"
 
 
+def loss_line(summary: Record) -> str:
+    """Return what a summary knows of the packet loss, in words. It is empty if there is nothing to tell."""
+    if summary["packets_sent"]:
+        return f"loss: {summary['packets_lost']:,} of {summary['packets_sent']:,} ({summary['packet_loss']:.1%})"
+    known = f"at least {summary['packets_lost']:,}" if summary["packets_lost"] else "unknown"
+    return f"loss: {known}; --packets-sent or --packet-period says what was sent" if summary["packets"] else ""
+
+
 class Tally:
-    """Counts slots and packets, and keeps the latest figures of the link and of each device."""
+    """Counts slots and packets, and keeps the latest figures of the link and of each device.
+
+    Attributes:
+        loss, timeline: whoever knows what was sent, or of gaps in the stream, may set these before the first results.
+    """
 
     def __init__(self, reception: ReceivePath) -> None:
         self._reception = reception
         self.counts: Counter[str] = Counter(slots=0, backscatter_slots=0, packets=0, duplicates=0)
         if reception.protocol:
             self.counts.update(frames=0, bad_frames=0)
-        self.latest: dict[str, float] = {}
+        self._latest: Readout | None = None
+        self._latest_with_bd: Readout | None = None
         self.payload_bytes = 0
         self.transmitters = Transmitters()
         self._devices = Devices()
+        self._backscatter_samples = 0
+        self._heard_until = 0
+        self.loss = Loss()
+        self.timeline = Timeline(reception.intake.rate)
+
+    @property
+    def arrived(self) -> int:
+        """The packets and the good frames."""
+        return self.counts["packets"] + self.counts["frames"]
 
     def add(self, heard: Results) -> None:
         rate = self._reception.intake.rate
         for readout in heard.readouts:
             self.transmitters.add(readout, rate)
-            present = readout.present.any(axis=1)
-            self.counts.update(slots=len(present), backscatter_slots=int(present.sum()))
-            latest = {"snr_db": round(float(np.median(decibels(readout.snr))), 1)}
-            latest["cfo_hz"] = round(float(np.nan_to_num(np.median(readout.facts["cfo"])) * rate))
-            latest["doppler_hz"] = float(f"{readout.facts['doppler'][-1] * rate:.2g}")
-            latest["lag_symbols"] = int(readout.facts["lag"][-1])
-            if present.any():
-                latest["reflection_db"] = round(float(np.median(decibels(readout.reflection[readout.present]))), 1)
-            self.latest = {**self.latest, **latest}
+            with_bd = readout.facts[readout.present.any(axis=1)]
+            self.counts["slots"] += len(readout.facts)
+            self.counts["backscatter_slots"] += len(with_bd)
+            self._latest = readout
+            if len(with_bd):
+                self._latest_with_bd = readout
+                self._add_time(with_bd["start"], with_bd["end"])
         for frame in heard.frames:
             self.counts["bad_frames" if frame.crc is False else "frames"] += 1
-            self.payload_bytes += 0 if frame.crc is False else len(frame.bits) // 8
+            if frame.crc is not False:
+                self.payload_bytes += len(frame.bits) // 8
+                self._add_time(np.array([frame.start]), np.array([frame.end]))
+                self.loss.add("frames", self.timeline.seconds(round(frame.start)))
         for packet in heard.packets:
-            self.counts.update(packets=1, duplicates=int(packet.duplicate))
+            self.counts["packets"] += 1
+            self.counts["duplicates"] += packet.duplicate
             self.payload_bytes += len(packet.payload)
+            self.loss.add(sender_of(packet), self.timeline.seconds(packet.start), packet.sequence, packet.duplicate)
             self._devices.add(packet)
+
+    def _add_time(self, starts: np.ndarray, ends: np.ndarray) -> None:
+        """Add the time of some slots with a BD. Where two BDs are heard at once, it counts once."""
+        self._backscatter_samples += int(np.maximum(ends - np.maximum(starts, self._heard_until), 0).sum())
+        self._heard_until = max(self._heard_until, int(ends.max()))
 
     def record(self, kind: str, mishaps: Counter[str]) -> Record:
         """Return a "status" or a "summary" record."""
         intake = self._reception.intake
         bit_errors = self._reception.bit_errors
         test, tests = bit_errors.figures() if bit_errors else (None, {})
+        seconds = self.timeline.seconds(max(intake.samples, intake.settled)) if kind == "summary" else None
+        mean_db = self.transmitters.means()["reflection_db"]
         return {
             "type": kind,
             "samples": intake.samples,
             **self.counts,
-            **{key: self.latest.get(key) for key in ("reflection_db", "snr_db", "cfo_hz", "doppler_hz", "lag_symbols")},
-            **self._devices.fields(),
+            **self._latest_figures(),
+            **({"reflection_db": mean_db} if kind == "summary" and mean_db is not None else {}),
+            "backscatter_s": round(self._backscatter_samples / intake.rate, 6),
+            "devices": self._devices.listed(self.loss),
+            **(self.loss.bound() if seconds is None or bit_errors else self.loss.over(seconds)),
             "transmitters": self.transmitters.listed(tests),
             **({"test": test} if bit_errors else {}),
             "carrier": {"name": intake.carrier.name, **intake.stream.identity},
+            "stages": self._reception.stages,
             "skipped": intake.stream.skipped,
             "broken_samples": intake.meter.broken_samples,
             "clipping": is_clipping(self.counts, intake.meter, intake.carrier),
@@ -92,26 +131,36 @@ class Tally:
             "version": VERSION,
         }
 
+    def _latest_figures(self) -> Record:
+        figures: Record = dict.fromkeys(("reflection_db", "snr_db", "cfo_hz", "doppler_hz", "lag_symbols"))
+        rate = self._reception.intake.rate
+        if readout := self._latest_with_bd:
+            figures["reflection_db"] = measured(float(np.median(decibels(readout.reflection[readout.present]))))
+        if readout := self._latest:
+            figures["snr_db"] = round(float(np.median(decibels(readout.snr))), 1)
+            figures["cfo_hz"] = round(float(np.nan_to_num(np.median(readout.facts["cfo"])) * rate))
+            figures["doppler_hz"] = float(f"{readout.facts['doppler'][-1] * rate:.2g}")
+            figures["lag_symbols"] = int(readout.facts["lag"][-1])
+        return figures
+
     def diagnose(self, counts: Counter[str], meter: LevelMeter, has_sequence: bool) -> str | None:
+        """Return the step at which reception stopped: a key of ``ADVICE``, or None if what was sent came."""
+        if counts["packets"] or counts["frames"] or has_sequence:
+            return None
+        carrier = self._reception.intake.carrier
         if self._reception.protocol:
-            return None if counts["frames"] else "no signal" if meter.is_silent else "no frame"
-        step = None if has_sequence else diagnosis(counts, meter, self._reception.intake.carrier)
-        return "no sequence" if step == "no packet" and self._reception.bit_errors else step
+            return "no signal" if meter.is_silent else "no frame"
+        has_slots = isinstance(carrier, Carrier)  # if not, only a BD shows that there is a carrier
+        if not counts["slots" if has_slots else "backscatter_slots"] and meter.is_silent:
+            return "no signal"
+        if is_clipping(counts, meter, carrier):
+            return "clipping"
+        if not counts["slots"] and has_slots:
+            return "no carrier"
+        if counts["backscatter_slots"] <= 0.002 * counts["slots"]:
+            return "no BD"
+        return "no sequence" if self._reception.bit_errors else "no packet"
 
 
 def is_clipping(counts: Counter[str], meter: LevelMeter, carrier: Signal) -> bool:
     return bool(meter.is_clipping(holds_ofdm=counts["slots"] > 0 and isinstance(carrier, Carrier)))
-
-
-def diagnosis(counts: Counter[str], meter: LevelMeter, carrier: Signal) -> str | None:
-    """Return the step at which reception stopped: a key of ``ADVICE``, or None if packets came."""
-    if counts["packets"]:
-        return None
-    has_slots = isinstance(carrier, Carrier)  # if not, only a BD shows that there is a carrier
-    if not counts["slots" if has_slots else "backscatter_slots"] and meter.is_silent:
-        return "no signal"
-    if is_clipping(counts, meter, carrier):
-        return "clipping"
-    if not counts["slots"] and has_slots:
-        return "no carrier"
-    return "no packet" if counts["backscatter_slots"] > 0.002 * counts["slots"] else "no BD"

@@ -7,7 +7,6 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,7 @@ import numpy as np
 from ..carriers import CARRIERS, Carrier, Signal
 from ..carriers.base import carrier_samples
 from ..carriers.tuner import Tuner
-from ..core.schemes import SCHEMES, Scheme
+from ..core.schemes import SCHEMES, Scheme, find_scheme
 from ..core.slot import signs_of
 from ..detectors import DETECTORS, make_detector, pair_up
 from ..detectors.base import Given, Settings
@@ -25,12 +24,12 @@ from ..kernels.resampling import Resampler
 from ..link import air
 from ..link.reassembler import NOTES, Reassembler
 from ..link.sender import Sender
-from ..pipeline.movement import Movement
-from ..pipeline.transmitters import TransmitterTable
 from ..simulation.channels.multipath import Multipath
 from ..simulation.device import Device
 from ..simulation.model import Model
 from ..simulation.radio import ReceivingRadio
+from ..tracking.stages import Stages
+from ..tracking.transmitters import TransmitterTable
 from .receiver import Reception
 
 _WARM = __name__.rsplit(".", 2)[0] + ".warm"
@@ -76,8 +75,12 @@ def warm_reception(carrier: Signal, scheme: str | Scheme | None = None, detector
 def _warm_reception(kind: type[Signal], scheme: str, detector: str | None) -> None:
     keying = _keying(kind, scheme)
     detector = None if "shift" in keying else detector
-    with _compiling_beside([kind.name]):
+    has_stages = find_scheme(keying["scheme"]).slotted
+    jobs = [[kind.name], ["stages"]] if has_stages else [[kind.name]]
+    with _compiling_beside(*jobs):
         warm_detector(detector or "")
+    if has_stages:
+        warm_stages()
     reception = Reception(smallest(kind), detector=detector, **keying)
     reception.push(warm_carrier(kind))
     reception.flush()
@@ -85,38 +88,43 @@ def _warm_reception(kind: type[Signal], scheme: str, detector: str | None) -> No
 
 @functools.cache
 def warm_carrier(kind: type[Signal]) -> np.ndarray:
-    """Ready all that a link on one kind of carrier needs, but its detector. Return what ``warm_device`` does."""
+    """Ready a link on one kind of carrier, but for the stages and the detector. Return what ``warm_device`` does."""
     samples = warm_device(kind)
     if issubclass(kind, Carrier):
         tuner = Tuner(smallest(kind))
         for slots in (tuner.push(samples) + tuner.flush())[:1]:
             TransmitterTable().label(slots)
-            fading = np.linspace(1, 1 + 0.5j, len(slots.symbols), dtype=np.complex64)[:, None, None]
-            moving = slots.symbols * fading ** np.sign(slots.layout.frequencies).astype(np.float32)
-            Movement(Settings(), tuner.rate)(replace(slots, symbols=moving))
     llr = signs_of(np.tile(air.encode(air.Message(1, 0, b"w")), 2))
     Reassembler().push(llr, np.array([0, len(llr)]), np.ones(1, bool), np.zeros((1, len(NOTES))))
     air.decode(-llr, 1, runners_up=1)
     return samples
 
 
+@functools.cache
+def warm_stages() -> None:
+    model = Model(SCHEMES["cuif"], symbols=8)
+    slots = model.as_slots(model.draw(2, np.random.default_rng(0)))
+    Stages(Settings(), 1.0).push(slots)
+
+
 @contextlib.contextmanager
-def _compiling_beside(carriers: list[str]) -> Iterator[None]:
-    """If any kernel must be compiled meanwhile, have a second process compile these carriers' into the cache."""
+def _compiling_beside(*jobs: list[str]) -> Iterator[None]:
+    """If any kernel must be compiled meanwhile, start a process for each job, to compile it into the cache."""
     helpers: list[subprocess.Popen[bytes]] = []
 
     def start() -> None:
         with contextlib.suppress(OSError):  # then it is compiled here instead
             nowhere = subprocess.DEVNULL
-            command = [sys.executable, "-m", _WARM, *carriers]
-            helpers.append(subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere))
+            for names in jobs:
+                command = [sys.executable, "-m", _WARM, *names]
+                helpers.append(subprocess.Popen(command, stdin=nowhere, stdout=nowhere, stderr=nowhere))
 
     if (os.cpu_count() or 1) > 1:
         PROGRESS.on_compile.append(start)
     try:
         yield
-        while helpers and helpers[0].poll() is None:
-            PROGRESS.show("the front end")
+        while any(helper.poll() is None for helper in helpers):
+            PROGRESS.show("the front end and the stages")
             time.sleep(0.1)
     finally:
         PROGRESS.on_compile.clear()
@@ -140,13 +148,13 @@ def warm_detector(name: str) -> None:
         return
     model = Model(next(filter(kind.reads, SCHEMES.values())), symbols=8)
     drawn = model.draw(2, np.random.default_rng(0))
-    truth = Given(drawn.response[:, 0], drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
+    truth = Given(drawn.response, drawn.carrier.reshape(-1, model.subcarriers), model.noise_power)
     make_detector(kind, Settings(model.keying))(model.as_slots(drawn), truth if kind.needs_truth else Given())
 
 
 def warm_all() -> None:
     """Ready everything."""
-    with _compiling_beside([*CARRIERS]):
+    with _compiling_beside([*CARRIERS], ["stages"]):
         for name in DETECTORS:
             warm_detector(name)
     warm_channel()

@@ -2,21 +2,24 @@
 
 import re
 import struct
+from datetime import datetime, timezone
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..core.errors import BadInput
 from ..core.quantities import quantity
+from ..core.timeline import utc_text
+from .breaks import Capture, follow_captures
 from .samples import SampleType, binary_source
 from .source import Source
 
 META_SIGNATURES = (b"\x07\x07\x02\x00\x04strt", b"\x09\x07\x02\x00\x04strt")  # before GNU Radio 3.9, and since
 _META_HEADER = 149  # bytes, before any extra fields
-_LONGEST_EXTRAS = 1 << 16
-_META_KINDS = {0: "ci8", 1: "ci16", 2: "ci32", 3: "ci32", 5: "cf32", 6: "cf64"}
-_PMT_NUMBERS = {3: ">i", 4: ">d", 11: ">Q", 13: ">q"}
-_PMT_TRUE = 0
-_SDRIQ = struct.Struct("<IQQIII")
+_META_KINDS = dict(enumerate(["ci8", "ci16", "ci32", "ci32", "", "cf32", "cf64"]))
+_PMT_NUMBERS = {b"\x03": ">i", b"\x04": ">d", b"\x0b": ">Q", b"\x0d": ">q"}  # serialised, by their first byte
+_PMT_TIME = ">5xQxd"  # a tuple of the whole seconds and their fraction
+_DATES_S = (1e9, 1e10)  # since 1970. An earlier time counts from when the radio was switched on.
+_SDRIQ = struct.Struct("<IQ8xI8x")
 
 _NUMBER = r"\d+(?:[._]\d+)?"
 _SCIENTIFIC = r"\d\.\d+e\+\d\d"
@@ -25,30 +28,25 @@ _NAMES = {
     "osmocom": rf"-f(?P<frequency>{_SCIENTIFIC})-s(?P<rate>{_SCIENTIFIC})",
     "URH": rf"-(?P<frequency>{_NUMBER}[kKMG]?)Hz-(?P<rate>{_NUMBER}[kKMG]?)Sps",
     "rtl_433": r"_(?P<frequency>\d+(?:\.\d+)?M)_(?P<rate>\d+(?:\.\d+)?k)[._]",
+    "SDR++": r"baseband_(?P<frequency>\d+)Hz_",
+    "SDR#": r"(?:\dZ?|-\d\d)_(?P<frequency>\d+k?)Hz(?:_IQ|_RF)?\.wav",
 }
 
 
 class Named(NamedTuple):
     """What a file's name says."""
 
-    program: str
-    frequency: float
-    rate: float
-
-    @property
-    def format(self) -> str | None:
-        return "cf32" if self.program == "Gqrx" else None
+    frequency: float | None = None
+    rate: float | None = None
+    format: str | None = None
 
 
-def named_by(path: Path) -> Named | None:
+def named_by(path: Path) -> Named:
     for program, pattern in _NAMES.items():
         if match := re.search(pattern, path.name):
-            return Named(program, _hertz(match["frequency"]), _hertz(match["rate"]))
-    return None
-
-
-def _hertz(text: str) -> float:
-    return quantity(text.replace("_", "."))
+            frequency, *rate = (quantity(each.replace("_", ".")) for each in match.groups())
+            return Named(frequency, rate[0] if rate else None, "cf32" if program == "Gqrx" else None)
+    return Named()
 
 
 def detached_header(path: Path) -> Path | None:
@@ -56,60 +54,79 @@ def detached_header(path: Path) -> Path | None:
     if not header.is_file():
         return None
     with header.open("rb") as file:
-        return header if file.read(16).startswith(META_SIGNATURES) else None
+        return header if file.peek().startswith(META_SIGNATURES) else None
 
 
-def open_meta_sink(path: Path) -> tuple[Source, SampleType]:
+def open_meta_sink(path: Path) -> Source:
     """Each segment has a header: before its samples, or in a file of their own."""
     detached = detached_header(path)
-    size = path.stat().st_size
+    size = (detached or path).stat().st_size
+    headers = []
     spans = []
-    first = b""
     at = 0
     with (detached or path).open("rb") as file:
         while (header := file.read(_META_HEADER)).startswith(META_SIGNATURES):
             start = _field(header, b"strt")
             length = _field(header, b"bytes")
-            if not isinstance(start, int) or not isinstance(length, int) or start < _META_HEADER or length < 0:
+            if type(start) is not int or type(length) is not int or start < _META_HEADER or length < 0:
                 break
-            first = first or header + file.read(min(start - _META_HEADER, _LONGEST_EXTRAS))
             body = min(at + start, size)
-            is_unclosed = not length and not file.peek(16).startswith(META_SIGNATURES)  # its writer was killed
-            at = size if is_unclosed else min(body + length, size)
+            headers.append(header + file.read(body - file.tell()))
+            is_unclosed = not length and not file.read(_META_HEADER).startswith(
+                META_SIGNATURES
+            )  # its writer was killed
+            at = body if detached else size if is_unclosed else min(body + length, size)
             spans.append((body, at - body))
-            if detached:
-                spans = [(0, size)]
-                break
             file.seek(at)
-    kind = SampleType.named(_META_KINDS.get(_field(first, b"type"), ""))
-    if not spans or not kind or _field(first, b"cplx") is not True:
+    kind = headers and SampleType.named(_META_KINDS.get(_field(headers[0], b"type"), ""))
+    if not kind or b"cplx\x00" not in headers[0]:
         raise BadInput(f"{path}: its File Meta Sink header is broken, or says that the samples are not complex")
-    source = binary_source(path, kind, spans)
-    if not detached and at < size:
-        source.notices.append(f"{path}: a header at byte {at:,} is broken; reading up to there")
-    source.rate = _field(first, b"rx_rate")
-    source.frequency = _field(first, b"rx_freq")
+    source = binary_source(path, kind, [(0, path.stat().st_size)] if detached else spans)
+    if at < size:
+        source.notices.append(f"{detached or path}: a header at byte {at:,} is broken; reading up to there")
+    source.rate = _field(headers[0], b"rx_rate")
+    if any(_field(each, b"rx_rate") != source.rate for each in headers):
+        source.notices.append(f"{path}: its sample rate changes; reading all of it at the first")
     source.files = (path, detached) if detached else (path,)
-    return source, kind
+    follow_captures(source, _segments(headers, kind.size))
+    return source
 
 
-def _field(header: bytes, key: bytes) -> Any:
-    """Return a number or a truth from a serialised PMT dictionary, or None."""
-    _, found, rest = header.partition(b"\x02" + len(key).to_bytes(2, "big") + key)
-    if not found or not rest:
+def _segments(headers: list[bytes], sample_bytes: int) -> list[Capture]:
+    """A segment that begins at a tag other than ``rx_time`` keeps an old time, so only a step forward counts."""
+    captures = []
+    start = 0
+    lost = 0
+    first_whole_s, first_fraction_s = _field(headers[0], b"rx_time", _PMT_TIME) or (0, 0)
+    rate = _field(headers[0], b"rx_rate") or 0
+    for header in headers:
+        whole_s, fraction_s = _field(header, b"rx_time", _PMT_TIME) or (0, 0)
+        missing = (whole_s - first_whole_s + fraction_s - first_fraction_s) * rate - start
+        lost = round(missing) if lost + 1 < missing < 2**62 else lost
+        captures.append(Capture(start, start + lost, _field(header, b"rx_freq")))
+        start += _field(header, b"bytes") // sample_bytes
+    if _DATES_S[0] < (began_s := first_whole_s + first_fraction_s) < _DATES_S[1]:
+        captures[0] = captures[0]._replace(utc=utc_text(datetime.fromtimestamp(began_s, timezone.utc)))
+    return captures
+
+
+def _field(header: bytes, key: bytes, tuple_format: str | None = None) -> Any:
+    """Return a number from a serialised PMT dictionary, or None. A tuple needs its format."""
+    rest = header.partition(b"\x02" + len(key).to_bytes(2, "big") + key)[2]
+    format = tuple_format or _PMT_NUMBERS.get(rest[:1])
+    if not format or len(rest) <= struct.calcsize(format):
         return None
-    if rest[0] not in _PMT_NUMBERS:
-        return True if rest[0] == _PMT_TRUE else None
-    return struct.unpack_from(_PMT_NUMBERS[rest[0]], rest[1:9].ljust(8))[0]
+    values = struct.unpack_from(format, rest, 1)
+    return values if tuple_format else values[0]
 
 
-def open_sdriq(path: Path) -> tuple[Source, SampleType]:
+def open_sdriq(path: Path) -> Source:
     with path.open("rb") as file:
-        rate, frequency, _, bits, _, _ = _SDRIQ.unpack(file.read(_SDRIQ.size).ljust(_SDRIQ.size))
+        rate, frequency, bits = _SDRIQ.unpack(file.read(_SDRIQ.size).ljust(_SDRIQ.size))
     if bits not in (16, 24):
         raise BadInput(f"{path}: its .sdriq header is broken; SDRangel's rescuesdriq mends one")
-    kind = SampleType("i", 16) if bits == 16 else SampleType("i", 32, used_bits=24)
+    kind = SampleType("i", 16 if bits == 16 else 32, used_bits=bits)
     source = binary_source(path, kind, [(_SDRIQ.size, path.stat().st_size - _SDRIQ.size)])
     source.rate = float(rate)
     source.frequency = float(frequency) or None
-    return source, kind
+    return source

@@ -12,20 +12,20 @@ from ..carriers import CARRIERS, Signal, as_carrier
 from ..carriers.intake import Intake
 from ..carriers.tuner import Tuner
 from ..core.constellations import Constellation
-from ..core.errors import BadInput
 from ..core.notices import LOGGER
 from ..core.schemes import Scheme
 from ..core.slot import PILOT_BITS, Slots
 from ..core.timeline import Timeline
 from ..protocols.files import load_protocol
+from ..protocols.rates import Hertz
 from ..reception.base import ReceivePath, Results
 from ..reception.protocol_reception import ProtocolReception, with_options
 from ..reception.receiver import ReceiverOptions, Reception
 from ..reception.records import Record, frame_record, packet_record, slot_records
 from ..reception.tally import Tally
-from ..switches.rates import Hertz
+from .array_files import array_source
 from .reading import open_recording
-from .source import CHUNK, MOST_CHANNELS, Gap, Source
+from .source import Gap, Source
 
 Samples = str | os.PathLike[str] | ArrayLike
 
@@ -113,6 +113,7 @@ def receive(
     prbs: int | None = None,
     switch_ppm: float | None = None,
     protocol: str | os.PathLike[str] | None = None,
+    stages: str = "all",
 ) -> list[Record]:
     """Return the records that ``ambc rx --json`` prints: the packets, and last the summary.
 
@@ -164,31 +165,14 @@ def _open(
     skip_bytes: int,
     may_be_real: bool = False,
 ) -> tuple[Signal, Source, float]:
-    is_file = isinstance(source, str | os.PathLike)
-    stream = (
-        open_recording(str(source), format, skip_bytes, may_be_real)
-        if is_file
-        else _from_array(np.asarray(source), may_be_real)
-    )
+    if isinstance(source, str | os.PathLike):
+        stream = open_recording(str(source), format, skip_bytes, may_be_real)
+    else:
+        stream = array_source("the array", np.asarray(source))
+        stream.check_complex(may_be_real)
     has_own_rate = isinstance(carrier, Signal) or as_carrier(carrier).has_usual_rate
     carrier = as_carrier(carrier)
     return carrier, stream, stream.settle_rate(rate, carrier.rate if has_own_rate else None, "sample_rate")
-
-
-def _from_array(samples: np.ndarray, may_be_real: bool) -> Source:
-    is_real = may_be_real and samples.dtype.kind in "fiu"
-    samples = samples.astype(np.complex64) if is_real else samples
-    if samples.dtype.kind != "c" or not samples.size or samples.ndim > 2 or len(np.atleast_2d(samples)) > MOST_CHANNELS:
-        raise BadInput(
-            f"samples must be complex, as (n,) or (antennas, n), not {samples.dtype.name} of {samples.shape}"
-        )
-    rows = np.atleast_2d(samples)
-    return Source(
-        "the array",
-        lambda: (rows[:, at : at + CHUNK] for at in range(0, rows.shape[1], CHUNK)),
-        len(rows),
-        is_real=is_real,
-    )
 
 
 def _pass_on_notices(stream: Source, intake: Intake) -> None:

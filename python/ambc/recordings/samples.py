@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import BadInput
-from .source import CHUNK, MOST_CHANNELS, Source
+from .source import MOST_CHANNELS, Source
 
 RAW_FORMATS = ("cf32", "ci16", "ci8", "cu8", "ci32")
 PARTIAL = ".partial"  # ends the name of a file whose run did not end well
@@ -34,6 +34,7 @@ class SampleType:
     bits: int
     order: str = "<"
     used_bits: int = 0  # if they are fewer
+    is_real: bool = False  # if so, there is no Q
 
     @classmethod
     def named(cls, name: str) -> "SampleType | None":
@@ -48,12 +49,16 @@ class SampleType:
     @property
     def size(self) -> int:
         """Bytes in a sample."""
-        return self.bits // 4
+        return self.bits // (8 if self.is_real else 4)
 
     @property
     def full_scale(self) -> float | None:
         """The greatest I or Q that it can hold, once decoded. Floating point has no such limit."""
-        return None if self.kind == "f" else 1.0
+        return None if self.kind == "f" or self.is_real else 1.0
+
+    @property
+    def _dtype(self) -> np.dtype:
+        return np.dtype(f"{self.order}{self.kind}{self.bits // 8}")
 
     @property
     def _middle(self) -> float:
@@ -64,26 +69,24 @@ class SampleType:
         if self.bits == 24:
             numbers = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel() >> 8
         else:
-            numbers = np.frombuffer(data, f"{self.order}{self.kind}{self.bits // 8}")
+            numbers = np.frombuffer(data, self._dtype)
         if self.kind == "u":
-            numbers = numbers - (np.float32 if self.bits < 32 else np.float64)(self._middle)
-        with np.errstate(over="ignore", invalid="ignore"):  # a front end counts what is not a number
-            values = numbers.astype(np.float32, copy=False)
-        if self.kind != "f":
-            values *= np.float32(2.0 ** (1 - (self.used_bits or self.bits)))
-        return values.view(np.complex64).reshape(-1, channels).T
+            numbers = np.subtract(numbers, self._middle, dtype=np.promote_types(self._dtype, np.float32))
+        if self.kind == "f":
+            with np.errstate(over="ignore", invalid="ignore"):  # a front end counts what is not a number
+                values = numbers.astype(np.float32, copy=False)
+        else:
+            values = np.multiply(numbers, 2.0 ** (1 - (self.used_bits or self.bits)), dtype=np.float32)
+        return (values.astype(np.complex64) if self.is_real else values.view(np.complex64)).reshape(-1, channels).T
 
     def encode(self, samples: np.ndarray) -> np.ndarray:
         """Return (channels, n) samples as interleaved numbers. Integers saturate."""
         values = np.ascontiguousarray(np.atleast_2d(samples).T, np.complex64).view(np.float32)
-        dtype = np.dtype(f"{self.order}{self.kind}{self.bits // 8}")
         if self.kind != "f":
-            values = np.rint(
-                np.nan_to_num(values).astype("f4" if self.bits < 32 else "f8", copy=False) * 2.0 ** (self.bits - 1)
-                + self._middle
-            )
-            values = np.clip(values, np.iinfo(dtype).min, np.iinfo(dtype).max)
-        return values.astype(dtype, copy=False)
+            values = np.nan_to_num(values).astype(np.promote_types(self._dtype, np.float32), copy=False)
+            limits = np.iinfo(self._dtype)
+            values = np.clip(np.rint(values * 2.0 ** (self.bits - 1) + self._middle), limits.min, limits.max)
+        return values.astype(self._dtype, copy=False)
 
 
 def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]], channels: int = 1) -> Source:
@@ -101,10 +104,10 @@ def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]]
         with path.open("rb") as file:
             for offset, length in spans:
                 file.seek(offset)
-                for left in range(length // frame, 0, -CHUNK):
-                    data = file.read(min(left, CHUNK) * frame)
+                for left in range(length // frame, 0, -source.chunk):
+                    data = file.read(min(left, source.chunk) * frame)
                     held.append(data[: len(data) - len(data) % frame])
-                    if (size := size + len(data)) >= CHUNK // 2 * frame:
+                    if (size := size + len(data)) >= source.chunk // 2 * frame:
                         yield kind.decode(b"".join(held), channels)
                         held = []
                         size = 0
@@ -112,6 +115,8 @@ def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]]
             yield kind.decode(b"".join(held), channels)
 
     source = Source(str(path), chunks, channels, samples=samples, full_scale=kind.full_scale, files=(path,))
+    source.format = kind.name
+    source.is_real = kind.is_real
     if spare := spans[-1][1] % frame:
         source.notices.append(cut_mid_sample(path, spare))
     return source

@@ -7,17 +7,14 @@ import itertools
 import json
 import os
 import tarfile
-from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..core.errors import BadInput
-from ..core.timeline import Mark, parse_utc
+from .breaks import Capture, follow_captures
 from .samples import PARTIAL, SampleType, binary_source, suffix_of
-from .source import Gap, Source
+from .source import Source
 
 LARGEST_METADATA = 64 << 20
 _META = ".sigmf-meta"
@@ -30,14 +27,13 @@ def other_half(path: Path) -> Path:
     other = _DATA if suffix_of(path) == _META else _META
     wanted = path.with_suffix(other)
     if path.name.endswith(PARTIAL) and len(path.suffixes) > 2:  # both end in the writer's process number
-        ending = f"{path.suffixes[-3]}{other}{PARTIAL}"
-        return next((each for each in path.parent.iterdir() if each.name.endswith(ending)), wanted)
+        return next(path.parent.glob(f"*{path.suffixes[-3]}{other}{PARTIAL}"), wanted)
     if wanted.exists():
         return wanted
     return next((each for each in path.parent.iterdir() if each.name.lower() == wanted.name.lower()), wanted)
 
 
-def open_pair(path: Path) -> tuple[Source, SampleType]:
+def open_pair(path: Path) -> Source:
     meta, data = (path, other_half(path)) if suffix_of(path) == _META else (other_half(path), path)
     if not meta.is_file():
         raise BadInput(f"{path}: {meta.name} is missing; restore it, or pass --format and --rate")
@@ -48,12 +44,12 @@ def open_pair(path: Path) -> tuple[Source, SampleType]:
     if not os.path.isfile(data):
         _sample_type(meta, metadata)
         raise BadInput(f"{meta}: its samples, {data.name}, are missing")
-    source, kind = _open_dataset(meta, metadata, data, 0, data.stat().st_size)
+    source = _open_dataset(meta, metadata, data, 0, data.stat().st_size)
     source.files = (meta, data)
-    return source, kind
+    return source
 
 
-def open_collection(path: Path) -> tuple[Source, SampleType]:
+def open_collection(path: Path) -> Source:
     """Open the one recording of a collection."""
     try:
         with path.open("rb") as file:
@@ -66,7 +62,7 @@ def open_collection(path: Path) -> tuple[Source, SampleType]:
     return open_pair(path.with_name(names[0].removesuffix(_META) + _META))
 
 
-def open_archive(path: Path) -> tuple[Source, SampleType]:
+def open_archive(path: Path) -> Source:
     try:
         with tarfile.open(path, "r:") as archive:
             members = [each for each in itertools.islice(archive, 10_000) if each.isfile()]
@@ -127,12 +123,14 @@ def _number(name: Path, fields: dict[str, Any], key: str, default: Any = 0) -> A
     return default if value is None else value
 
 
-def _frequency(capture: dict[str, Any]) -> float | None:
-    frequency: Any = capture.get("core:frequency")
-    return frequency if type(frequency) in (int, float) and abs(frequency) < 1e12 else None
+def _capture(name: Path, fields: dict[str, Any], start: int) -> Capture:
+    index = _number(name, fields, "global_index", None)
+    frequency: Any = fields.get("core:frequency")
+    is_tuned = type(frequency) in (int, float) and abs(frequency) < 1e12
+    return Capture(start, index and int(index), frequency if is_tuned else None, fields.get("core:datetime"))
 
 
-def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, size: int) -> tuple[Source, SampleType]:
+def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, size: int) -> Source:
     kind = _sample_type(name, metadata)
     top = metadata["global"]
     captures = metadata["captures"]
@@ -151,26 +149,9 @@ def _open_dataset(name: Path, metadata: dict[str, Any], data: Path, at: int, siz
             sample = sample + length // max(kind.size * channels, 1)
     source = binary_source(data, kind, [*spans, (at, max(end - at, 0))], channels)
     source.rate = _number(name, top, "sample_rate", None)
-    source.frequency = _frequency(captures[0])
-    if gaps := _gaps(name, captures, starts):
-        _break_at(source, gaps)
-    _mark_times(source, captures, starts, gaps)
+    follow_captures(source, [_capture(name, each, start) for each, start in zip(captures, starts, strict=True)])
     source.truth = _truth(metadata.get("annotations"), offset)
-    return source, kind
-
-
-def _mark_times(source: Source, captures: list[dict[str, Any]], starts: list[int], gaps: dict[int, Gap]) -> None:
-    lost = 0
-    for start, capture in sorted(dict(zip(starts, captures, strict=True)).items()):
-        lost += gaps[start].lost if start in gaps else 0
-        utc = capture.get("core:datetime")
-        if utc and not parse_utc(utc):
-            source.notices.append(
-                f"{source.name}: its core:datetime, {str(utc)[:40]!r}, is no ISO 8601 time; ignoring it"
-            )
-            utc = None
-        if lost or utc:
-            source.marks.append(Mark(start, lost, utc))
+    return source
 
 
 def _truth(annotations: Any, offset: int) -> dict[int, str]:
@@ -180,45 +161,3 @@ def _truth(annotations: Any, offset: int) -> dict[int, str]:
         if isinstance(each, dict) and each.get("core:label") == "truth" and type(each.get("core:sample_start")) is int
         if isinstance(each.get("ambc:bits"), str) and not each["ambc:bits"].strip("01")
     }
-
-
-def _gaps(name: Path, captures: list[dict[str, Any]], starts: list[int]) -> dict[int, Gap]:
-    """Return the breaks between captures, by the sample that follows each."""
-    gaps = dict[int, Gap]()
-    lead = None
-    frequency = _frequency(captures[0])
-    for capture, start in zip(captures, starts, strict=True):
-        index = _number(name, capture, "global_index", None)
-        tuned = _frequency(capture)
-        before = lead
-        lead = (lead or 0) if index is None else int(index) - start
-        retuned = tuned if frequency is not None and tuned != frequency else None
-        if before is not None and start and (lead != before or retuned is not None):
-            gaps[start] = Gap(max(lead - before, 0), retuned, in_file=True)
-        frequency = frequency if tuned is None else tuned
-    return gaps
-
-
-def _break_at(source: Source, gaps: dict[int, Gap]) -> None:
-    """Put the gaps among a source's chunks, and tell the user of them."""
-    unbroken = source.chunks
-
-    def chunks() -> Iterator[np.ndarray | Gap]:
-        done = 0
-        ahead = sorted(gaps, reverse=True)
-        for chunk in unbroken():
-            assert not isinstance(chunk, Gap)
-            while ahead and ahead[-1] < done + chunk.shape[1]:
-                before, chunk = np.split(chunk, [ahead[-1] - done], axis=1)
-                done = ahead.pop()
-                yield from (before, gaps[done])
-            done += chunk.shape[1]
-            yield chunk
-
-    source.chunks = chunks
-    if retunes := [(at, gap.frequency) for at, gap in sorted(gaps.items()) if gap.frequency is not None]:
-        at, frequency = retunes[0]
-        more = f", and {len(retunes) - 1:,} more after that" if len(retunes) > 1 else ""
-        source.notices.append(f"{source.name}: has a retune to {frequency:.10g} Hz at sample {at:,}{more}")
-    if lost := [gap.lost for gap in gaps.values() if gap.lost]:
-        source.notices.append(f"{source.name}: has gaps ({len(lost):,}), in which {sum(lost):,} samples were lost")

@@ -4,7 +4,6 @@ Both formats need an array's size ahead of its values, so each array waits in a 
 """
 
 import contextlib
-import shutil
 import struct
 import tempfile
 import zipfile
@@ -20,8 +19,8 @@ from ..core.notices import notify_once
 from ..core.outputs import whole_file
 from ..core.slot import SLOT_FACTS, Layout, Slots, bounds_of
 from ..core.timeline import Timeline
-from ..pipeline.readout import Readout
 from ..simulation.scoreboard import NEARBY
+from ..tracking.readout import Readout
 
 VERSION = 1
 _PIECE = 1 << 22  # bytes
@@ -49,7 +48,6 @@ class SlotFile:
 
     def __init__(self, timeline: Timeline, truth: dict[int, str], folder: Path, stack: contextlib.ExitStack) -> None:
         self._timeline = timeline
-        self._rate = rate = timeline.rate
         self._truth = truth
         self._true_starts = np.array(sorted(truth))
         self._undecided: set[int] = set()  # the starts of the stored slots whose bits are still to come
@@ -57,7 +55,7 @@ class SlotFile:
         self._stack = stack
         self.arrays: dict[str, _Spool] = {}
         self._layout: Layout | None = None
-        self._append(version=np.array([VERSION]), sample_rate=np.array([float(rate)]))
+        self._append(version=np.array([VERSION]), sample_rate=np.array([float(timeline.rate)]))
 
     def add(self, slots: Slots) -> None:
         if self._layout is None:
@@ -73,7 +71,7 @@ class SlotFile:
         self._append(symbols=slots.symbols.reshape(-1, width), channel=slots.channel.reshape(-1, width))
         self._append(first_symbol=earlier + slots.bounds[:-1], symbol_count=np.diff(slots.bounds))
         self._append(**{name: facts[name] for name in ("start", "noise_power", "channel_error", "point_bits")})
-        self._append(cfo_hz=facts["cfo"] * self._rate)
+        self._append(cfo_hz=facts["cfo"] * self._timeline.rate)
         self._append(time_s=np.array([self._timeline.seconds(each) for each in facts["start"].tolist()], float))
         self._undecided.update(facts["start"].tolist())
 
@@ -110,11 +108,8 @@ class SlotFile:
         self._append_bits(*np.zeros((4, 0)))
         if self._layout is None:
             nothing = np.zeros((0, 1, 1), np.complex64)
-            self.add(
-                Slots(
-                    Layout.plain(1, range(1)), nothing, np.zeros(0), np.zeros(1, int), nothing, np.zeros(0, SLOT_FACTS)
-                )
-            )
+            layout = Layout.plain(1, range(1))
+            self.add(Slots(layout, nothing, np.zeros(0), np.zeros(1, int), nothing, np.zeros(0, SLOT_FACTS)))
 
     def _append(self, **arrays: np.ndarray) -> None:
         for name, rows in arrays.items():
@@ -129,8 +124,7 @@ def _write_npz(file: IO[bytes], arrays: dict[str, _Spool]) -> None:
             with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
                 header = {"descr": array.dtype.str, "fortran_order": False, "shape": array.shape}
                 np.lib.format.write_array_header_1_0(member, header)
-                array.file.seek(0)
-                shutil.copyfileobj(array.file, member, _PIECE)
+                member.writelines(piece.tobytes() for piece in array.pieces())
 
 
 def _write_mat(file: IO[bytes], arrays: dict[str, _Spool]) -> None:

@@ -46,6 +46,9 @@ class Source:
         samples: on each channel, if that is known beforehand.
         full_scale: the greatest I or Q that it can hold, if that is known.
         named_rate: the rate that its name suggests.
+        chunk: the samples that a file gives at a time: more at a high rate, where Python's cost for each counts most.
+        is_named: whether its ``frequency`` is only what its name suggests.
+        format: the type of its samples, if they are stored as binary.
         is_real: whether it holds only an envelope.
         files: all that it reads.
         notices: what the user should be told; it may grow as the stream is read.
@@ -61,9 +64,12 @@ class Source:
     samples: int | None = None
     frequency: float | None = None
     full_scale: float | None = None
+    format: str | None = None
     live: bool = False
     is_real: bool = False
     named_rate: float | None = None
+    chunk: int = CHUNK
+    is_named: bool = False
     files: tuple[Path, ...] = ()
     notices: list[str] = field(default_factory=list)
     counts: Counter[str] = field(default_factory=Counter)
@@ -74,8 +80,17 @@ class Source:
         """Yield the chunks, and pass over the gaps."""
         return (each for each in self.chunks() if not isinstance(each, Gap))
 
+    def check_complex(self, may_be_real: bool) -> None:
+        if self.is_real and not may_be_real:
+            raise BadInput(f"{self.name}: is real-valued; samples must be complex, but for a protocol's envelope")
+
     def settle_rate(self, given: float | None, usual: float | None, flag: str = "--rate") -> float:
         """Return the rate that it states, or else the one that the user gave with ``flag``, or else the usual one."""
+        rate = self._choose_rate(given, usual, flag)
+        self.chunk = int(np.clip(rate / 10 / self.channels, CHUNK, 4 * CHUNK))
+        return rate
+
+    def _choose_rate(self, given: float | None, usual: float | None, flag: str) -> float:
         if self.rate is not None:
             within(f"{self.name}: the sample rate in its metadata", self.rate, LOWEST_RATE, HIGHEST_RATE)
             if given is not None and abs(given - self.rate) > max(1, 1e-4 * self.rate):
@@ -85,8 +100,9 @@ class Source:
             within(flag, given, LOWEST_RATE, HIGHEST_RATE)
             return given
         if self.named_rate and LOWEST_RATE <= self.named_rate <= HIGHEST_RATE:
-            told = f"{self.named_rate:.10g} samples a second at {self.frequency:.10g} Hz"
-            self.notices.append(f"{self.name}: its name says {told}; {flag} overrules that")
+            self.notices.append(
+                f"{self.name}: its name says {self.named_rate:.10g} samples a second; {flag} overrules it"
+            )
             return self.named_rate
         usual = usual or (_ENVELOPE_RATE if self.is_real else None)
         if usual is None:

@@ -7,39 +7,44 @@ from pathlib import Path
 import numpy as np
 
 from ..core.errors import BadInput
-from ..core.tables import cells_of, is_number, lines_of, number_in, separator_of
+from ..core.tables import COMMENT, Notation, lines_of
 from .source import Source
 
 _LONGEST_HEADING = 200  # lines
-_I_NAMES = {"i", "re", "real"}
-_Q_NAMES = {"q", "im", "imag"}
+_NAMES = (("i", "re", "real"), ("q", "im", "imag"))
 
 
-def open_text(path: Path, skip_bytes: int, may_be_real: bool) -> Source:
-    """Open two columns of I and Q, more columns of which a heading names those two, or one of complex numbers."""
-    opening = [line for _, line in itertools.islice(lines_of(path, skip_bytes), _LONGEST_HEADING)]
-    separator = separator_of(opening[len(opening) // 2 :])
-    rows = [cells_of(line, separator) for line in opening]
-    counts = [sum(is_number(cell, separator) for cell in row) for row in rows]
+def open_text(path: Path, skip_bytes: int) -> Source:
+    """Open two columns of I and Q, more of which a heading names those two, or one of complex or real numbers."""
+
+    def lines() -> Iterator[tuple[int, str]]:
+        with path.open("rb") as file:
+            file.seek(skip_bytes)
+            yield from (each for each in lines_of(file, path) if not COMMENT.match(each[1]))
+
+    opening = [line for _, line in itertools.islice(lines(), _LONGEST_HEADING)]
+    notation = Notation.of(opening)
+    rows = [notation.cells(line) for line in opening]
+    counts = [sum(map(notation.is_number, row)) for row in rows]
     if not any(counts):
         raise BadInput(f"{path}: holds no lines of I,Q numbers; if it is binary, pass --format")
     first = next(i for i, count in enumerate(counts) if count >= min(max(counts), 2))
     width = len(rows[first])
-    columns = _columns(path, rows[first], rows[first - 1] if first else [], may_be_real)
+    columns = _columns(path, rows[first], rows[:first])
 
     def sample(line: str) -> complex:
-        if len(row := cells_of(line, separator)) != width:
+        if len(row := notation.cells(line)) != width:
             raise ValueError
-        return complex(*(number_in(row[column], separator) for column in columns))
+        return complex(*(notation.number(row[column]) for column in columns))
 
     def chunks() -> Iterator[np.ndarray]:
-        lines = itertools.islice(lines_of(path, skip_bytes), first, None)
+        body = itertools.islice(lines(), first, None)
         values = []
-        for number, line in lines:
+        for number, line in body:
             try:
                 values.append(sample(line))
             except ValueError:
-                if next(lines, None):
+                if next(body, None):
                     raise BadInput(f"{path}: line {number} is not plain I,Q numbers: {line[:40]!r}") from None
                 source.notices.append(f"{path}: its last line is not a whole sample; ignoring it")
             if len(values) == 1 << 15:
@@ -59,12 +64,12 @@ def _row(values: list[complex]) -> np.ndarray:
         return np.array([values], np.complex64)
 
 
-def _columns(path: Path, row: list[str], heading: list[str], may_be_real: bool) -> tuple[int, ...]:
-    named = [next((i for i, name in enumerate(heading) if name.lower() in kind), -1) for kind in (_I_NAMES, _Q_NAMES)]
+def _columns(path: Path, row: list[str], headings: list[list[str]]) -> tuple[int, ...]:
+    for heading in headings:
+        named = [next((i for i, name in enumerate(heading) if name.lower() in kind), -1) for kind in _NAMES]
+        if min(named) >= 0 and max(named) < len(row):
+            return tuple(named)
     filled = tuple(i for i, cell in enumerate(row) if cell)
-    if min(named) >= 0 and max(named) < len(row):
-        return tuple(named)
-    if len(filled) == 2 or (len(filled) == 1 and (may_be_real or row[filled[0]].endswith(("i", "j")))):
-        return filled
-    held = "one real-valued column" if len(filled) == 1 else f"{len(filled)} columns"
-    raise BadInput(f"{path}: has {held}; it needs two, or a heading that names I and Q")
+    if len(filled) > 2:
+        raise BadInput(f"{path}: has {len(filled)} columns; it needs two, or a heading that names I and Q")
+    return filled

@@ -1,8 +1,8 @@
-"""Stereo WAV and RF64 files, as radio programs save them: I on the left, Q on the right."""
+"""WAV and RF64 files: I on the left and Q on the right, or one channel of an envelope."""
 
 import re
 import struct
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import BinaryIO
 
@@ -10,16 +10,17 @@ import numpy as np
 
 from ..core.errors import BadInput
 from .samples import SampleType, binary_source
-from .source import Source
+from .source import CHUNK, Source
 
-_PCM = 1
-_FLOAT = 3
-_EXTENSIBLE = 0xFFFE
-_WAV_KINDS = {(_PCM, 8): "u", (_PCM, 16): "i", (_PCM, 24): "i", (_PCM, 32): "i", (_FLOAT, 32): "f", (_FLOAT, 64): "f"}
+_KINDS = {1: "i", 3: "f"}  # by a file's code for its encoding
+_SAMPLE_TYPES = ("cu8", "ci16", "ci24", "ci32", "cf32", "cf64")
+_EXTENSIBLE = 0xFFFE  # the code then comes later
+_DESCRIPTION = "HHI6xH8xH"  # the code, the channels, the rate, the bits, and that later code
 _UNKNOWN = 0xFFFFFFFF
 _NAME = re.compile(rb"[A-Za-z][ -~]{3}")
 _MOST_OTHERS = 1000  # chunks in a row with no samples
-_AUXI_FREQUENCY = 32  # its place, after two times
+_AUXI = struct.Struct("<32xI")  # the frequency, after two times
+_DS64 = struct.Struct("<8xQ")  # the length of the samples
 
 
 @dataclass
@@ -29,48 +30,45 @@ class _Chunks:
     doubt: str = ""
 
 
-def open_wav(path: Path) -> tuple[Source, SampleType]:
+def open_wav(path: Path) -> Source:
     with path.open("rb") as file:
-        head = file.read(12)
-        if head[8:] != b"WAVE":
+        form, wave = struct.unpack("4s4x4s", file.read(12).ljust(12))
+        if wave != b"WAVE":
             raise BadInput(f"{path}: is not a WAV file; if it holds raw samples, pass --format")
-        order = ">" if head.startswith(b"RIFX") else "<"
+        order = ">" if form == b"RIFX" else "<"
         chunks = _walk(file, order, path.stat().st_size)
-        description = chunks.others.get(b"fmt ", b"")
-        if not chunks.spans or len(description) < 16:
+        if not chunks.spans or b"fmt " not in chunks.others:
             raise BadInput(f"{path}: its WAV header is broken")
         file.seek(chunks.spans[0][0])
-        opening = file.read(min(chunks.spans[0][1], 1 << 16))
-    code, channels, rate, _, _, bits = struct.unpack_from(f"{order}HHIIHH", description)
-    if code == _EXTENSIBLE and len(description) >= 26:
-        code = struct.unpack_from(f"{order}H", description, 24)[0]
-    if channels != 2:
-        held = "is real-valued audio" if channels == 1 else f"has {channels} channels"
-        raise BadInput(f"{path}: {held}; a WAV recording must be stereo, I and Q")
-    if (code, bits) not in _WAV_KINDS or (order, bits) == (">", 24):
+        opening = file.read(min(chunks.spans[0][1], CHUNK))
+    description = chunks.others[b"fmt "] + bytes(struct.calcsize(_DESCRIPTION))
+    code, channels, rate, bits, later_code = struct.unpack_from(order + _DESCRIPTION, description)
+    code = later_code if code == _EXTENSIBLE else code
+    if channels not in (1, 2):
+        raise BadInput(f"{path}: has {channels} channels; a WAV recording has I and Q, or an envelope alone")
+    kind = SampleType(_KINDS.get(code, ""), bits, order, is_real=channels == 1)
+    kind = replace(kind, kind="u") if kind.name == "ci8" else kind
+    if kind.name not in _SAMPLE_TYPES or (order, kind.name) == (">", "ci24"):
         raise BadInput(f"{path}: its WAV encoding ({code}, {bits} bits) is not plain PCM or floating point")
-    kind = SampleType(_WAV_KINDS[code, bits], bits, order)
-    is_signed = bits == 8 and _looks_signed(opening)
-    kind = SampleType("i", 8) if is_signed else kind
-    source = binary_source(path, kind, chunks.spans)
+    is_signed = kind.name == "cu8" and not kind.is_real and _looks_signed(opening)
+    source = binary_source(path, replace(kind, kind="i") if is_signed else kind, chunks.spans)
     doubts = [chunks.doubt, "its bytes look signed, against the WAV standard; reading them so" * is_signed]
     source.notices += [f"{path}: {each}" for each in doubts if each]
     source.rate = float(rate)
     source.frequency = _frequency(chunks.others.get(b"auxi", b""))
-    return source, kind
+    return source
 
 
 def _walk(file: BinaryIO, order: str, size: int) -> _Chunks:
     chunks = _Chunks()
-    at = 12
+    heading = struct.Struct(f"{order}4sI")  # a chunk's name and length
     in_a_row = 0
-    while at + 8 <= size and in_a_row < _MOST_OTHERS:
-        file.seek(at)
-        name, length = struct.unpack(f"{order}4sI", file.read(8))
-        body = at + 8
+    while len(opening := file.read(heading.size)) == heading.size and in_a_row < _MOST_OTHERS:
+        name, length = heading.unpack(opening)
+        body = file.tell()
         if name == b"data":
-            is_in_ds64 = length == _UNKNOWN and len(sizes := chunks.others.get(b"ds64", b"")) >= 16
-            length = struct.unpack_from("<Q", sizes, 8)[0] if is_in_ds64 else length
+            is_in_ds64 = length == _UNKNOWN and len(sizes := chunks.others.get(b"ds64", b"")) >= _DS64.size
+            length = _DS64.unpack_from(sizes)[0] if is_in_ds64 else length
             if length > size - body and length != _UNKNOWN:
                 chunks.doubt = "is shorter than its header says; reading what is there"
             chunks.spans.append((body, size - body if length == _UNKNOWN else min(length, size - body)))
@@ -81,9 +79,9 @@ def _walk(file: BinaryIO, order: str, size: int) -> _Chunks:
             chunks.doubt = "is longer than its header says; reading it all" if stated else ""
             break
         else:
-            chunks.others.setdefault(name, file.read(min(length, 4096)))
+            chunks.others.setdefault(name, file.read(min(length, CHUNK)))
         in_a_row = 0 if name == b"data" and length else in_a_row + 1
-        at = body + length + length % 2
+        file.seek(min(body + length + length % 2, size))
     return chunks
 
 
@@ -97,6 +95,6 @@ def _frequency(auxi: bytes) -> float | None:
     """Most programs write a C structure there, and SDR Console writes XML."""
     if stated := re.search(rb'RadioCenterFreq="(\d{1,12})"', auxi.replace(b"\0", b"")):
         return float(stated[1])
-    if len(auxi) < _AUXI_FREQUENCY + 4 or auxi.lstrip(b"\xff\xfe").startswith(b"<"):
+    if len(auxi) < _AUXI.size or auxi.lstrip(b"\xff\xfe").startswith(b"<"):
         return None
-    return float(struct.unpack_from("<I", auxi, _AUXI_FREQUENCY)[0]) or None
+    return float(_AUXI.unpack_from(auxi)[0]) or None

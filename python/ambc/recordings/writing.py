@@ -3,8 +3,6 @@
 import bisect
 import contextlib
 import json
-import shutil
-import tempfile
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -13,6 +11,7 @@ import numpy as np
 
 from .. import __version__
 from ..core.errors import BadInput
+from ..core.notices import notify_once
 from ..core.outputs import check_output, whole_file
 from ..core.timeline import Timeline
 from .samples import EXTENSIONS, SampleType
@@ -38,7 +37,6 @@ class Recorder:
 
     Attributes:
         written: samples so far.
-        unnoted: slots for which the metadata had no more room.
         settings: further global fields, without their prefix.
     """
 
@@ -47,22 +45,23 @@ class Recorder:
     ) -> None:
         path = Path(name).expanduser()
         suffix = path.suffix.lower()
-        named = EXTENSIONS.get(path.suffix.lower())
+        named = EXTENSIONS.get(suffix)
         self._data = path.with_suffix(_PAIR[0]) if suffix in _PAIR else path
         self._meta = path.with_suffix(_PAIR[1]) if suffix in _PAIR else None
         if named and format not in (None, named):
             raise BadInput(f"{path}: its name says {named}, but {flag} says {format}")
         plain = suffix in _PAIR or name == "-" or (path.exists() and not path.is_file())
         kind = SampleType.named(format or named or ("cf32" if plain else ""))
-        if not kind or suffix in (".wav", ".npy", ".sigmf", ".csv", ".txt"):
+        if not kind or suffix in (".wav", ".npy", ".mat", ".sigmf", ".csv", ".txt"):
             raise BadInput(f"{path}: end its name in .cf32, .ci16, .ci8, .cu8 or .sigmf-data, or in .bin with {flag}")
         self.kind = kind
-        self.unnoted = 0
         self.settings: dict[str, Any] = {}
         self.files = [] if name == "-" else [each for each in (self._data, self._meta) if each]
         for each in self.files:
             check_output(each, force, inputs)
         self.written = 0
+        self._notes: list[tuple[int, str]] = []  # each annotation's first sample and JSON
+        self._room = 0.9 * LARGEST_METADATA
         self._captures = [_Capture(0, 0, 0, None)]
 
     @property
@@ -75,12 +74,11 @@ class Recorder:
     ) -> Iterator["Recorder"]:
         self._timeline = timeline
         if channels > 1 and not self._meta and self.files:
-            raise BadInput(f"{self._data}: a raw file has one channel; write {channels} to a .sigmf-data file")
+            notify_once(f"{self._data}: a raw file does not state its channels; read it with --interleaved {channels}")
         with contextlib.ExitStack() as stack:
             if self._meta:
                 heading = self._heading(timeline.rate, channels, description)
                 meta = stack.enter_context(whole_file(self._meta, text=True, salvage=salvage))
-                self._notes = stack.enter_context(tempfile.TemporaryFile("w+", dir=self._meta.parent))
             self._file = stack.enter_context(whole_file(self._data, salvage=salvage))
             if self._meta and salvage and meta.seekable():  # so that the partial recording opens
                 self._describe(meta, heading, frequency)
@@ -107,9 +105,8 @@ class Recorder:
 
     def annotate(self, label: str, sample: int, samples: int, fields: dict[str, Any]) -> None:
         """Note a stretch that has been written, from this sample of the stream on."""
-        if self._notes.tell() > 0.9 * LARGEST_METADATA:
-            self.unnoted += 1
-            return
+        if self._room <= 0:
+            return notify_once(f"{self._meta}: its metadata is full; later slots have no annotation")
         capture = self._captures[max(bisect.bisect(self._captures, (sample, np.inf)) - 1, 0)]
         start = sample - capture.in_stream + capture.in_file
         note = {
@@ -118,7 +115,8 @@ class Recorder:
             "core:label": label,
         }
         note |= {f"ambc:{key}": value for key, value in (fields | self._timeline.stamp(sample)).items()}
-        self._notes.write(f"{',' if self._notes.tell() else ''}\n{json.dumps(note)}")
+        self._notes.append((start, text := json.dumps(note)))
+        self._room -= len(text)
 
     def _heading(self, rate: float, channels: int, description: str) -> dict[str, Any]:
         return {
@@ -139,12 +137,9 @@ class Recorder:
             tuning: dict[str, Any] = {} if tuned is None else {"core:frequency": tuned}
             tuning |= {"core:datetime": utc} if (utc := self._timeline.utc(each.in_stream)) else {}
             captures.append({"core:sample_start": each.in_file, "core:global_index": each.in_time, **tuning})
-        meta.write(
-            f'{{"global": {json.dumps(heading, indent=2)},\n"captures": {json.dumps(captures)},\n"annotations": ['
-        )
-        self._notes.seek(0)
-        shutil.copyfileobj(self._notes, meta)
-        meta.write("\n]}\n")
+        meta.write(f'{{"global": {json.dumps(heading, indent=2)},\n"captures": {json.dumps(captures)},\n')
+        notes = ",\n".join(text for _, text in sorted(self._notes))  # SigMF wants them in order
+        meta.write(f'"annotations": [\n{notes}\n]}}\n')
         if meta.seekable():
             meta.truncate()
         meta.flush()

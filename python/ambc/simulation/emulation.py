@@ -7,21 +7,24 @@ from typing import Any
 import numpy as np
 
 from ..carriers import Signal
-from ..core.errors import within
-from ..core.schemes import LONGEST_FILTER, Scheme, find_scheme
+from ..core.maths import power
+from ..core.schemes import Scheme, find_scheme
 from ..link.sender import Sender
-from .channels.channel import Channel
-from .channels.multipath import Multipath
+from .channels.multipath import NO_CHANNEL, Multipath
 from .channels.profile import profile_of
 from .channels.room import Links
-from .device import Device, Sent
+from .device import Device, FrameSender, Sent
 from .flaws import strongest_run
-from .protocol_device import ProtocolDevice
 from .radio import StreamSum, reflection_gain
+from .scene import Scene
 
 _DEEPEST_SWELL = 2.5  # a Rayleigh path passes this many times its rms for a five-hundredth of the time
-_NOTHING = np.zeros(0, np.complex64)
-_UNIT = np.ones(1, np.complex64)
+_PARTS = ("incoming", "direct", "outgoing", "noise", "ear", "phase", "oscillator")
+
+
+def stream_of(seed: int, part: str, number: int) -> np.random.Generator:
+    """Return the random numbers of one part of a scene, which no other part's draws disturb."""
+    return np.random.default_rng([seed, _PARTS.index(part), number])
 
 
 def gain_on(excerpt: np.ndarray, taps: np.ndarray) -> float:
@@ -34,7 +37,7 @@ def gain_on(excerpt: np.ndarray, taps: np.ndarray) -> float:
 
 
 def survey(chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
-    """Return a recording's loudest stretch, and the greatest magnitude in all of it."""
+    """Return the loudest stretch of a recording's first antenna, and the greatest magnitude in all of it."""
     loudest = np.zeros(1, np.complex64)
     energy = 0.0
     peak = 0.0
@@ -42,137 +45,136 @@ def survey(chunks: Iterable[np.ndarray]) -> tuple[np.ndarray, float]:
         size = np.nan_to_num(np.abs(chunk), posinf=0)
         peak = max(peak, float(size.max()))
         if (own := float(size.sum(dtype=float))) > energy:
-            loudest = chunk
+            loudest = np.atleast_2d(chunk)[0]
             energy = own
     return loudest, peak
 
 
-class Path:
-    """One link, or none at all.
-
-    Attributes:
-        held: its taps if they stand still, and otherwise a single 1, since its mean power is 1.
-    """
-
-    def __init__(self, channel: Channel | None, rate: float, rng: np.random.Generator) -> None:
-        self.multipath = channel and Multipath(channel, rng, rate)
-        self.moves = bool(self.multipath and self.multipath.moves)
-        self.held = self.multipath.taps if self.multipath and not self.moves else _UNIT
-        self.swell = _DEEPEST_SWELL if self.moves else 1.0
-
-    @property
-    def lead(self) -> int:
-        return self.multipath.lead if self.multipath else 0
-
-    def taps_at(self, sample: int) -> np.ndarray:
-        return self.multipath.taps_at(sample) if self.multipath else _UNIT
-
-    def push(self, samples: np.ndarray, is_last: bool = False) -> np.ndarray:
-        if not self.multipath:
-            return samples
-        passed = self.multipath.push(samples)
-        return np.append(passed, self.multipath.flush()) if is_last else passed
-
-
-class DirectPath(Path):
-    """The direct link, with the ``gain`` that leaves the carrier's power as it was."""
-
-    def __init__(self, channel: Channel | None, rate: float, excerpt: np.ndarray, seed: int) -> None:
-        super().__init__(channel, rate, np.random.default_rng([seed, 1]))
-        self.gain = 1 / gain_on(excerpt, self.held) if channel else 1.0
-
-
 class EmulatedDevice:
-    """Gives the carrier and its reflection, in step. ``excerpt`` is a stretch of it by which to set the level.
+    """A scene with one BD, whose levels are measured on ``excerpt``, a stretch of the carrier.
 
     The BD knows its own channel G at the start of each slot. The level includes the gain of its filter.
 
     Args:
+        sender: None leaves the BD out.
         taps: P, of the BD's filter.
         links: by default G has P equal Rayleigh taps, and the other two links pass the signal as it is.
-        options: those of a ``Device``. With a ``protocol`` and its ``payloads``, those of a ``ProtocolDevice``.
+        radio: the receiver's, as keywords of a ``Scene``. By default it has one antenna and no flaws.
+        noise: the random numbers of its noise, in place of those from ``seed``.
+        options: those of a ``Device``.
 
     Attributes:
         gain: the reflection's rms over the carrier's.
         swell: by how much fading may raise the rms of their sum.
-        greatest_gain: no sample of their sum exceeds the carrier's peak by more than this factor, short of a rare fade.
     """
 
     def __init__(
         self,
         carrier: Signal,
-        sender: Sender | None,
+        sender: Sender | FrameSender | None,
         scheme: str | Scheme,
         reflection_db: float,
         excerpt: np.ndarray,
         seed: int,
         taps: int = 4,
         links: Links | None = None,
+        radio: dict[str, Any] | None = None,
+        noise: np.random.Generator | None = None,
         **options: Any,
     ) -> None:
-        within("the BD's taps", taps, 1, LONGEST_FILTER // 2, whole=True)
         links = links or Links.of_taps(taps, direct=False)
         rate = options.get("rate") or carrier.rate
         self._scheme = find_scheme(scheme)
-        self._taps = int(taps)
-        self.gain = abs(reflection_gain(reflection_db))
-        self.direct = DirectPath(links.direct, rate, excerpt, seed)
-        self.outgoing = Path(links.outgoing, rate, np.random.default_rng([seed, 2]))
-        self._choose_incoming(links.incoming, rate, excerpt, np.random.default_rng(seed))
-        self.device: Device | ProtocolDevice
-        if sender:
-            self.device = Device(carrier, sender, scheme, taps=taps, path=self.path_at, **options)
-        else:
-            options["rate"] = rate
-            self.device = ProtocolDevice(excerpt=excerpt, path=self.path_at, **options)
-        self.swell = max(self.direct.swell, self.incoming.swell, self.outgoing.swell)
-        strongest_state = max(1.11, *np.abs(self._scheme.alphabet))  # 1.11 is a switch's
-        whole = functools.reduce(np.convolve, (self.incoming.held, self.path_at(0), self.outgoing.held))
-        direct = self.direct.gain * float(np.abs(self.direct.held).sum())
-        self.greatest_gain = self.swell * (direct + strongest_state * self.gain * float(np.abs(whole).sum()))
-        self._heard = StreamSum([1, 1])
-        self._paths = StreamSum([self.direct.gain, self.gain])
-
-    def _choose_incoming(self, channel: Channel, rate: float, excerpt: np.ndarray, rng: np.random.Generator) -> None:
-        """Draw G, and scale the BD's filter. A short G that stands still joins the filter, to save a convolution."""
-        profile = profile_of(channel, rate)
-        joins = not (channel.doppler_hz or profile.lead or profile.keeps_level) and len(profile.delays) <= self._taps
-        self.incoming = Path(None if joins else channel, rate, rng)
+        self._taps = taps
+        self.device = Device(carrier, sender, scheme, taps=taps, path=self.path_at, **options) if sender else None
+        self.gain = abs(reflection_gain(reflection_db)) if sender else 0.0
+        # A short G that stands still joins the BD's filter, to save a convolution.
+        profile = profile_of(links.incoming, rate)
+        joins = not (links.incoming.doppler_hz or profile.lead or profile.keeps_level) and len(profile.delays) <= taps
+        rng = stream_of(seed, "incoming", 0)
+        own = {"noise": noise, "incoming": None if joins else rng}
+        self.scene = Scene(
+            carrier,
+            direct_taps=links.direct or NO_CHANNEL,
+            incoming_taps=NO_CHANNEL if joins else links.incoming,
+            outgoing_taps=links.outgoing,
+            rate=rate,
+            streams=lambda part, number: own.get(part) or stream_of(seed, part, number),
+            **radio or {},
+        )
+        self._incoming = self.scene.incoming[0]
+        self._outgoing = self.scene.outgoing[0][0]
         if joins:
-            taps = profile.taps_of(profile.draw((), rng, len(profile.delays)))
-            path = np.convolve(taps, self._scheme.filter_taps(taps))
-        elif self.incoming.moves:
-            path = _UNIT  # only the factor by which ``path_at`` scales each slot's filter
+            channel = profile.taps_of(profile.draw((), rng, len(profile.delays)))
+            path = np.convolve(channel, self._scheme.filter_taps(channel))
+        else:  # where G moves, this is only the factor by which ``path_at`` scales each slot's filter
+            path = _held(self._incoming) if self._incoming.moves else self._filter_for(self._incoming.taps)
+        phase = np.exp(2j * np.pi * rng.random())
+        self._path = (path / gain_on(excerpt, self._whole(path)) * phase).astype(np.complex64)
+        self._direct_gains = [1 / gain_on(excerpt, _held(each)) for each in self.scene.direct]
+        heard_paths = (self.scene.direct[0], self._incoming, self._outgoing) if sender else self.scene.direct
+        self.swell = _DEEPEST_SWELL if any(each.moves for each in heard_paths) else 1.0
+        self._recorded = sender.protocol.as_heard_at(rate).carrier if isinstance(sender, FrameSender) else None
+        self._excerpt = excerpt
+        self._heard = StreamSum([1, 1])
+        self.set_scale(1.0)
+
+    @property
+    def greatest_gain(self) -> float:
+        """No sample of the sum exceeds the carrier's peak by more than this factor, short of a rare fade."""
+        direct = np.max(np.multiply(self._direct_gains, [np.abs(_held(each)).sum() for each in self.scene.direct]))
+        strongest_state = max(1.11, *np.abs(self._scheme.alphabet))  # 1.11 is a switch's
+        return self.swell * (direct + strongest_state * self.gain * np.abs(self._whole(self.path_at(0))).sum())
+
+    def _whole(self, taps: np.ndarray) -> np.ndarray:
+        return functools.reduce(np.convolve, (_held(self._incoming), taps, _held(self._outgoing)))
+
+    def set_scale(self, scale: float) -> None:
+        """Multiply all that comes out. A lone sideband comes without the carrier, and at its level."""
+        if self._recorded == "sideband":
+            self.scene.set_gains([0.0] * len(self._direct_gains), [scale * np.sqrt(power(self._excerpt).mean())])
         else:
-            path = self._scheme.filter_taps(self.incoming.held[strongest_run(self.incoming.held, self._taps)])
-        gain = gain_on(excerpt, functools.reduce(np.convolve, (self.incoming.held, path, self.outgoing.held)))
-        self._path = (path / gain * np.exp(2j * np.pi * rng.random())).astype(np.complex64)
+            self.scene.set_gains([scale * each for each in self._direct_gains], [scale * self.gain])
+
+    def _filter_for(self, incoming: np.ndarray) -> np.ndarray:
+        return self._scheme.filter_taps(incoming[strongest_run(incoming, int(self._taps))])
 
     def path_at(self, sample: int) -> np.ndarray:
         """Return the taps that the BD reflects through, in the slot that starts there."""
-        if not (self.incoming.multipath and self.incoming.moves) or self._scheme.filter == "none":
+        if not self._incoming.moves or self._scheme.filter == "none":
             return self._path
-        incoming = self.incoming.multipath.taps_at(sample)
-        taps = self._scheme.filter_taps(incoming[strongest_run(incoming, self._taps)])
+        incoming = self._incoming.taps_at(sample)
+        taps = self._filter_for(incoming)
         return taps * self._path[0] * (np.linalg.norm(incoming) / np.linalg.norm(np.convolve(incoming, taps)))
 
     def channels_at(self, sent: Sent) -> dict[str, tuple[np.ndarray, int]]:
-        """Return the taps of the direct and the backscatter channel at a slot's start, each with its first delay."""
-        links = (self.incoming.taps_at(sent.start), sent.taps, self.outgoing.taps_at(sent.start))
+        """Return the first antenna's direct and backscatter taps at a slot's start, each with its first delay."""
+        direct = self.scene.direct[0]
+        links = (self._incoming.taps_at(sent.start), sent.taps, self._outgoing.taps_at(sent.start))
+        lead = self._incoming.lead + self._outgoing.lead
         return {
-            "direct": (self.direct.gain * self.direct.taps_at(sent.start), -self.direct.lead),
-            "backscatter": (self.gain * functools.reduce(np.convolve, links), -self.incoming.lead - self.outgoing.lead),
+            "direct": (self._direct_gains[0] * direct.taps_at(sent.start), -direct.lead),
+            "backscatter": (self.gain * functools.reduce(np.convolve, links), -lead),
         }
 
-    def push(self, samples: np.ndarray) -> list[np.ndarray]:
-        return self._paths.push(self.direct.push(samples), self.outgoing.push(self._reflect(samples)))
+    def at_antennas(self, samples: np.ndarray, is_last: bool = False) -> list[list[np.ndarray]]:
+        """Return each antenna's direct path, and any reflection. The BD hears the first row of ``samples``."""
+        if not self.device:
+            return self.scene.at_antennas(samples, is_last=is_last)
+        clean = np.atleast_2d(samples)[0]
+        faded = self.scene.at_devices(clean, is_last)[0]
+        if self._incoming.lead:
+            clean, faded = self._heard.push(clean, faded)
+        antennas = self.scene.at_antennas(samples, self.device.push(clean, faded, is_last), is_last=is_last)
+        if self._recorded == "envelope":
+            return [[np.abs(direct + reflected).astype(np.complex64), 0 * direct] for direct, reflected in antennas]
+        return antennas
 
-    def flush(self) -> list[np.ndarray]:
-        last = self._reflect(_NOTHING, is_last=True) if self.incoming.multipath else _NOTHING
-        reflection = self.outgoing.push(np.append(last, self.device.flush()), is_last=True)
-        return self._paths.push(self.direct.push(_NOTHING, is_last=True), reflection)
+    def run(self, samples: np.ndarray, is_last: bool = False) -> list[np.ndarray]:
+        """Return what each antenna's radio gives."""
+        return self.scene.through_radio(self.at_antennas(samples, is_last), is_last)
 
-    def _reflect(self, samples: np.ndarray, is_last: bool = False) -> np.ndarray:
-        if not self.incoming.multipath:
-            return self.device.push(samples)
-        return self.device.push(*self._heard.push(samples, self.incoming.push(samples, is_last)))
+
+def _held(path: Multipath) -> np.ndarray:
+    """Return a path's taps if they stand still, and otherwise a single 1, since its mean power is 1."""
+    return np.ones(1, np.complex64) if path.moves else path.taps

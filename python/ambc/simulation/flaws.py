@@ -8,6 +8,7 @@ from ..core.errors import within
 from ..core.maths import power
 from ..core.schemes import Scheme
 from ..core.settings import about
+from ..protocols.description import MOST_CLOCK_PPM
 from .noise import gaussian
 
 EXACT_DB = 100.0
@@ -28,7 +29,7 @@ class Flaws:
         within("estimate_age_ms", self.estimate_age_ms, 0, 1000)
         within("filter_bits", self.filter_bits, 0, 24, whole=True)
         within("timing_error", self.timing_error, -1000, 1000)
-        within("bd_clock_ppm", self.bd_clock_ppm, -200_000, 200_000)
+        within("bd_clock_ppm", self.bd_clock_ppm, -MOST_CLOCK_PPM, MOST_CLOCK_PPM)
 
     @property
     def spoil_the_filter(self) -> bool:

@@ -1,6 +1,7 @@
 """The paper's system, drawn at random in the frequency domain: y = (H + s V) x + n."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,12 +13,13 @@ from ..core.errors import BadInput, within
 from ..core.schemes import Scheme, find_scheme, matched_filter
 from ..core.slot import PILOT_BITS, PILOT_PATTERNS, SLOT_FACTS, Slots, plain_layout
 from ..detectors.decisions import bd_symbol_of_rows
+from .channels.multipath import moved
 from .channels.profile import Profile, profile_of
 from .channels.room import FLAT, Links
 from .flaws import Flaws, strongest_run
 from .noise import gaussian
 
-NOMINAL_RATE = 20e6  # in Hz, by which the model's samples have a length
+PAPERS_SNR_DB = -10 * math.log10(2)  # over the carrier-to-noise ratio: its SNR is 1/N0, for points of energy 2
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,8 @@ class Draw:
 
     Attributes:
         symbols: (S, M, A, L) what the receiver hears.
-        channel: (S, A, L) H.
-        response: (S, D, A, L) V.
+        channel: (S, A, L) H, at the first symbol.
+        response: (S, D, A, L) V, likewise.
         phase: (S, D, A) the paper's theta, as a unit complex number.
         carrier: (S, M, L) x.
         bits: (S, D, bits) those after the pilot symbols.
@@ -51,8 +53,9 @@ class Model:
         snr_db: the paper's SNR, 1/N0 for points of energy 2. Es/N0 is 3.01 dB higher.
         alpha2: the reflection's power over the direct path's, before any matched filter.
         taps: P, of both H and G.
-        links: other channels than the paper's. They stand still through a slot.
-        flaws: of the BD. The incoming link's Doppler shift ages its estimate.
+        links: other channels than the paper's. With a Doppler shift they move from symbol to symbol.
+        flaws: of the BD. If its estimate has an age, the Doppler shift does nothing but age it.
+        sample_rate: in Hz, by which delays and Doppler shifts have a size.
     """
 
     scheme: str | Scheme = "camf"
@@ -69,6 +72,7 @@ class Model:
     states: int = 2
     links: Links | None = None
     flaws: Flaws = Flaws()  # noqa: RUF009
+    sample_rate: float = 20e6
 
     def __post_init__(self) -> None:
         if not self.keying.slotted:
@@ -90,19 +94,23 @@ class Model:
                 raise BadInput("the prefix scheme takes one device and one antenna")
             if any(each and each.lead for each in self._profiles):
                 raise BadInput("in the model, the prefix scheme takes only taps that are a sample apart; see --path")
-            if self.flaws.spoil_the_timing:
-                raise BadInput("in the model, the prefix scheme takes no error of timing; see --path")
-        if self.links and any(self.links.doppler_hz) and not self.flaws.estimate_age_ms:
-            raise BadInput("the model's channels stand still through a slot; for a Doppler shift, see --path")
+            if self.flaws.spoil_the_timing or any(self._dopplers_hz):
+                raise BadInput("in the model, the prefix scheme takes no error of timing and no movement; see --path")
+
+    @functools.cached_property
+    def _links(self) -> Links:
+        return self.links or Links.of_taps(self.taps)
 
     @functools.cached_property
     def _profiles(self) -> tuple[Profile, Profile, Profile | None]:
-        direct, incoming, outgoing = self.links or Links.of_taps(self.taps)
-        return (
-            profile_of(direct or FLAT, NOMINAL_RATE),
-            profile_of(incoming, NOMINAL_RATE),
-            profile_of(outgoing, NOMINAL_RATE) if outgoing else None,
-        )
+        direct, incoming, outgoing = self._links
+        rate = self.sample_rate
+        onward = profile_of(outgoing, rate) if outgoing else None
+        return profile_of(direct or FLAT, rate), profile_of(incoming, rate), onward
+
+    @property
+    def _dopplers_hz(self) -> list[float]:
+        return [each.doppler_hz or 0 if each and not self.flaws.estimate_age_ms else 0 for each in self._links]
 
     @functools.cached_property
     def keying(self) -> Scheme:
@@ -122,13 +130,12 @@ class Model:
         """Return independent slots, each with its own channels, carrying (S, D, bits) or random bits."""
         size = self.subcarriers
         bd_symbols = self.symbols // self.spread
-        to_receiver, to_bd, onward = self._profiles
-        direct = self._spectra(to_receiver, (slots, self.antennas), rng)
-        incoming = self._spectra(to_bd, (slots, self.devices, 1), rng)
+        direct = self._channels(0, (slots, self.antennas), rng)
+        incoming = self._channels(1, (slots, self.devices, 1), rng)
         phase = np.exp(2j * np.pi * rng.random((slots, self.devices, self.antennas))).astype(np.complex64)
         # In the paper, the path from the BD to an antenna has unit gain and nothing but a phase.
-        reflected = incoming * self._filters(incoming, rng) * (self._spectra(onward, phase.shape, rng) if onward else 1)
-        response = (np.sqrt(self.alpha2) * phase[..., None] * reflected).astype(np.complex64)
+        reflected = incoming * self._filters(incoming[:, 0], rng)[:, None] * self._channels(2, phase.shape, rng)
+        response = (np.sqrt(self.alpha2) * phase[:, None, ..., None] * reflected).astype(np.complex64)
         carrier = Constellation.named(self.constellation).draw((slots, self.symbols, size), rng)
         states = rng.integers(0, self.keying.states, (slots, self.devices, bd_symbols), dtype=np.uint8)
         states[..., : len(PILOT_BITS)] = self.keying.pilot_states(PILOT_PATTERNS[: self.devices])
@@ -136,14 +143,13 @@ class Model:
             states[..., len(PILOT_BITS) :] = self.keying.states_of(payload)
         levels = self.keying.levels(states)[:, :, bd_symbol_of_rows(self.symbols, self.spread)]
         if self.keying.needs_prefixes:
-            symbols, error = self._in_time(carrier, direct[:, 0], response[:, 0, 0], levels[:, 0], rng)
+            symbols, error = self._in_time(carrier, direct[:, 0, 0], response[:, 0, 0, 0], levels[:, 0], rng)
         else:
             symbols = self._in_frequency(carrier[:, :, None], direct, response, levels[..., 0])
             symbols += gaussian(symbols.shape, self.noise_power, rng)
             error = None
-        return Draw(
-            symbols, direct, response, phase, carrier, self.keying.bits_of(states[..., len(PILOT_BITS) :]), error
-        )
+        bits = self.keying.bits_of(states[..., len(PILOT_BITS) :])
+        return Draw(symbols, direct[:, 0], response[:, 0], phase, carrier, bits, error)
 
     def as_slots(self, drawn: Draw) -> Slots:
         """Return what a receiver has of a draw: the symbols and the direct channel."""
@@ -160,10 +166,10 @@ class Model:
         layout = plain_layout(self.subcarriers, self.keying.matched)
         return Slots(layout, symbols, np.arange(len(symbols)) * float(length), bounds, drawn.channel, facts, errors)
 
-    def _filters(self, incoming: np.ndarray, rng: np.random.Generator) -> np.ndarray | float:
+    def _filters(self, incoming: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return the spectrum of each BD's filter. The paper's matched filter has no delay, unlike a real one."""
         if self.keying.filter == "none":
-            return 1.0
+            return np.ones_like(incoming)
         if self.keying.matched and not self.flaws.spoil_the_filter:
             return matched_filter(incoming)
         rng = np.random.Generator(rng.bit_generator.jumped())  # type: ignore[attr-defined]  # all BDs meet the same noise
@@ -180,11 +186,10 @@ class Model:
 
     def _as_it_was(self, incoming: np.ndarray, rng: np.random.Generator) -> np.ndarray:
         """Return G at the time of the BD's estimate. By Jakes' model, what fades has the correlation J0."""
-        doppler_hz = self.links.incoming.doppler_hz or 0 if self.links else 0
-        kept = special.j0(2 * np.pi * doppler_hz * self.flaws.estimate_age_ms * 1e-3)
+        kept = special.j0(2 * np.pi * (self._links.incoming.doppler_hz or 0) * self.flaws.estimate_age_ms * 1e-3)
         profile = self._profiles[1]
         steady = profile.spectra_of(profile.steady, self.subcarriers)
-        other = self._spectra(profile, incoming.shape[:-1], rng)
+        other = profile.spectra_of(profile.draw(incoming.shape[:-1], rng), self.subcarriers)
         return steady + kept * (incoming - steady) + np.sqrt(1 - kept**2) * (other - steady)
 
     def _in_frequency(
@@ -192,16 +197,23 @@ class Model:
     ) -> np.ndarray:
         """Return (S, M, A, L) symbols without noise. A BD that is out of step switches within an FFT window."""
         if not self.flaws.spoil_the_timing:
-            return (direct[:, None] + np.einsum("sdm,sdal->smal", levels, response)) * carrier
+            return (direct + np.einsum("sdm,smdal->smal", levels, response)) * carrier
         length = self.subcarriers + self.prefix
         times = np.add.outer(np.arange(self.symbols) * length, self.prefix + np.arange(self.subcarriers) + 0.5)
         held = np.floor(self.flaws.own_time(times) / length).astype(int)
         keyed = np.where((held >= 0) & (held < self.symbols), levels.take(held, axis=-1, mode="clip"), 0)
-        reflections = scipy.fft.ifft(response[:, :, None] * carrier[:, None]) * keyed[:, :, :, None]
-        return direct[:, None] * carrier + scipy.fft.fft(reflections.sum(axis=1))
+        reflections = scipy.fft.ifft(response.swapaxes(1, 2) * carrier[:, None]) * keyed[:, :, :, None]
+        return direct * carrier + scipy.fft.fft(reflections.sum(axis=1))
 
-    def _spectra(self, profile: Profile, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
-        return profile.spectra_of(profile.draw(shape, rng), self.subcarriers)
+    def _channels(self, link: int, shape: tuple[int, ...], rng: np.random.Generator) -> np.ndarray:
+        """Return (S, M, ..., L) spectra of one of the three links. If it stands still, M is 1."""
+        if not (profile := self._profiles[link]):
+            return np.ones(1, np.complex64)
+        gains = profile.draw(shape, rng)[..., None, :]
+        if doppler_hz := self._dopplers_hz[link]:
+            seconds = np.arange(self.symbols) * (self.subcarriers + self.prefix) / self.sample_rate
+            gains = moved(profile, gains[..., 0, :], doppler_hz * seconds, rng)
+        return profile.spectra_of(np.moveaxis(gains, -2, 1), self.subcarriers)
 
     def _in_time(
         self,

@@ -11,27 +11,29 @@ from ..kernels.mixing import shift
 from ..kernels.resampling import Resampler
 from .noise import gaussian
 
+NOTHING = np.zeros(0, np.complex64)
+
 
 class StreamSum:
     """Adds streams that arrive at their own pace, each with a gain."""
 
     def __init__(self, gains: Sequence[complex]) -> None:
         self.gains = list(gains)
+        self.given = 0
         self._buffers = [SampleBuffer() for _ in gains]
-        self._given = 0
+        self._read = 0  # of the buffers
 
     def push(self, *streams: np.ndarray) -> list[np.ndarray]:
-        """Return the scaled stretch that all streams have now reached, one for each."""
-        for buffer, samples in zip(self._buffers, streams, strict=True):
-            buffer.append(samples)
-        given = self._given
-        self._given = min(buffer.end for buffer in self._buffers)
-        for buffer in self._buffers:
-            buffer.release(self._given)
-        return [
-            buffer[given : self._given][0] * np.complex64(gain)
-            for buffer, gain in zip(self._buffers, self.gains, strict=True)
-        ]
+        """Return the scaled stretch that all streams have now reached, one for each. The first may come alone."""
+        if len({*map(len, streams)}) > 1 or any(buffer.end > self._read for buffer in self._buffers):
+            for buffer, samples in zip(self._buffers, streams, strict=True):
+                buffer.release(self._read)
+                buffer.append(samples)
+            first = self._read
+            self._read = min(buffer.end for buffer in self._buffers)
+            streams = tuple(buffer[first : self._read][0] for buffer in self._buffers)
+        self.given += len(streams[0])
+        return [np.multiply(each, gain, dtype=np.complex64) for each, gain in zip(streams, self.gains, strict=False)]
 
 
 class Oscillator:
@@ -53,34 +55,33 @@ class Oscillator:
 
 
 class ReceivingRadio:
-    """A clock error, a frequency offset (cycles a sample) and noise."""
+    """A clock error, a frequency offset (cycles a sample) and noise. ``level`` is the carrier's power."""
 
-    def __init__(self, snr_db: float, cfo: float, clock_ppm: float, rng: np.random.Generator) -> None:
+    def __init__(
+        self, snr_db: float, cfo: float, clock_ppm: float, rng: np.random.Generator | None = None, level: float = 1.0
+    ) -> None:
         within("the clock error in ppm", clock_ppm, -10_000, 10_000)
-        within("the frequency offset, in cycles a sample,", cfo, -0.5, 0.5)
-        self.set_snr_db(snr_db)
         self.cfo = cfo
+        self._level = level
         self._rng = rng
         self._made = 0
         self._resampler = Resampler(1 / (1 + clock_ppm * 1e-6)) if clock_ppm else None
+        self.set_snr_db(snr_db)
 
     def set_snr_db(self, snr_db: float) -> None:
-        """Set the noise, below a signal of unit power over the whole sample rate."""
+        """Set the noise in the whole sample rate, below the carrier."""
         within("the SNR in dB", snr_db, -100, math.inf)
-        self._noise_power = 10 ** (-snr_db / 10)
+        self.noise_power = self._level * 10 ** (-snr_db / 10)
 
-    def push(self, samples: np.ndarray) -> np.ndarray:
+    def push(self, samples: np.ndarray, is_last: bool = False) -> np.ndarray:
         """Disturb samples, in place unless they are resampled."""
-        return self._disturb(self._resampler.push(samples)[0] if self._resampler else samples)
-
-    def flush(self) -> np.ndarray:
-        return self._disturb(self._resampler.flush()[0] if self._resampler else np.zeros(0, np.complex64))
-
-    def _disturb(self, samples: np.ndarray) -> np.ndarray:
+        if self._resampler:
+            samples = self._resampler.push(samples)[0]
+            samples = np.append(samples, self._resampler.flush()) if is_last else samples
         if self.cfo:
             shift(samples, self._made, float(self.cfo))
-        if self._noise_power:
-            samples += gaussian(samples.shape, self._noise_power, self._rng)
+        if self.noise_power and self._rng:
+            samples += gaussian(samples.shape, self.noise_power, self._rng)
         self._made += len(samples)
         return samples
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..pipeline.readout import Readout
+from ..tracking.readout import Readout
 from .device import Sent
 
 NEARBY = 64  # samples by which two ends may disagree on a slot's start, besides their clocks
@@ -22,11 +22,11 @@ def slot_errors(sent: np.ndarray, llr: np.ndarray) -> float:
 def heard_slots(readouts: Iterable[Readout], device: int = 0) -> Iterator[tuple[int, np.ndarray]]:
     """Yield the start and the LLRs of each slot in which a device was heard."""
     for readout in readouts:
-        for i in np.flatnonzero(readout.present[:, device]):
+        for i in np.flatnonzero(readout.is_counted[:, device]):
             yield (int(readout.facts["start"][i]), readout.llr[device, readout.bounds[i] : readout.bounds[i + 1]])
 
 
-def score(sent: Iterable[Sent], heard: Iterable[tuple[int, np.ndarray]], reach: float = NEARBY) -> np.ndarray:
+def score(sent: Iterable[Sent], heard: Iterable[tuple[float, np.ndarray]], reach: float = NEARBY) -> np.ndarray:
     """Return (2, S): the errors and the bits of each slot that was sent."""
     llrs = dict(heard)
     starts = np.array([*llrs, np.inf])
@@ -52,21 +52,13 @@ class RunningScore:
         return errors / bits if bits else 0.0
 
     def note_truth(self, record: dict[str, Any], vector: np.ndarray) -> None:
-        """Take a message from a ``truth`` port."""
-        if record["type"] == "path":
-            self.note_path(record["start"], vector)
-        else:
-            self.note_sent(Sent(record["start"], vector, record["filter"]))
-
-    def note_path(self, start: int, taps: np.ndarray) -> None:
-        if start < self._paths[-1][0]:  # the flowgraph has started again
-            self._paths.clear()
-        self._paths.append((start, taps))
-
-    def note_sent(self, sent: Sent) -> None:
-        if self._sent and sent.start < self._sent[-1].start:
-            self._sent.clear()
-        self._sent.append(sent)
+        """Take a message from a ``truth`` port. An earlier start means that the flowgraph has started again."""
+        start = record["start"]
+        is_path = record["type"] == "path"
+        notes: deque[Any] = self._paths if is_path else self._sent
+        if notes and start < notes[-1][0]:
+            notes.clear()
+        notes.append((start, vector) if is_path else Sent(start, vector, record["filter"]))
 
     def note_heard(self, start: int, llr: np.ndarray) -> np.ndarray:
         """Score a slot, and those missed before it. Return its true backscatter channel's taps."""

@@ -24,6 +24,7 @@ _LEAST_EDGE = 0.25  # in the logarithm of the power: 1 dB, or six times the scat
 class DvbtLock(Lock):
     size: int = 0
     prefix: int = 0
+    backoff: int = 0  # samples by which the FFT window opens before the first path's prefix ends
 
     @property
     def stride(self) -> int:
@@ -69,7 +70,7 @@ def find_symbols(samples: np.ndarray, at: int) -> DvbtLock | None:
                 start = at + (peak + prefix) % stride - prefix
                 cfo = np.angle(repeats[peak]) / (2 * np.pi * size)
                 best = score
-                found = DvbtLock(start, stride * dvbt.FRAME_SYMBOLS, cfo, False, 0.0, size, prefix)
+                found = DvbtLock(start, stride * dvbt.FRAME_SYMBOLS, cfo, False, 0.0, size, prefix, prefix // 8)
     return found
 
 

@@ -13,6 +13,7 @@ from . import standard as lte
 _MEMORY = 0.7
 _MOST_REMEMBERED = 4.0
 _MBSFN_PRIOR = {"FDD": 6.0, "TDD": 3.0}  # log-odds against an MBSFN subframe
+_SENT = np.arange(4) < np.arange(5)[:, None]  # which of a subframe's reference symbols, for each count
 
 
 def _allowed_counts(duplex: str) -> np.ndarray:
@@ -50,10 +51,10 @@ class Downlink:
             power(channel) @ halves,
             len(channel) // 2,
         )
-        running = np.cumsum((own + self._remembered).reshape(10, 4), axis=1)
-        self._remembered = np.clip(_MEMORY * (self._remembered + own), -_MOST_REMEMBERED, _MOST_REMEMBERED)
-        counts = np.argmax(np.column_stack([np.zeros(10), running]) + self._prior, axis=1)
-        return (np.arange(4) < counts[:, None]).reshape(lte.SLOTS, 2)
+        evidence = own + self._remembered
+        self._remembered = np.minimum(np.maximum(_MEMORY * evidence, -_MOST_REMEMBERED), _MOST_REMEMBERED)
+        counts = (evidence.reshape(10, 4) @ _SENT.T + self._prior).argmax(axis=1)
+        return _SENT[counts].reshape(lte.SLOTS, 2)
 
     def _odds(self, match: np.ndarray, heard: np.ndarray, own: np.ndarray, count: int) -> np.ndarray:
         """Return the log-odds that each symbol is the channel plus the usual noise, rather than noise of any power.

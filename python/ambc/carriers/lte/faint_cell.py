@@ -12,23 +12,25 @@ from ...kernels.maths import norm
 
 _CLEAR = 4.0  # a reference signal's SNR, above which it needs no help
 _NOISE_SPAN = 24  # reference signals, 1 MHz, over which the noise is taken as flat
+_SMOOTHING = np.full(_NOISE_SPAN, 1 / _NOISE_SPAN)
 
 
 class Levels(NamedTuple):
     """Powers in (M, A, K) reference signals."""
 
     noise: np.ndarray  # (K,) from how they vary both in time and in frequency
+    mean_noise: float
     steady: float  # of their mean over time
     whole: float
 
     @property
     def is_faint(self) -> bool:
-        return self.whole <= (1 + _CLEAR) * float(self.noise.mean())
+        return self.whole <= (1 + _CLEAR) * self.mean_noise
 
     @property
     def evening(self) -> np.ndarray:
         """Factors that turn down the parts of the band where a neighbour or an alias makes the noise loud."""
-        bearable = max(1.5 * np.partition(self.noise, len(self.noise) // 4)[len(self.noise) // 4], 0.1 * self.steady)
+        bearable = max(1.5 * np.sort(self.noise)[len(self.noise) // 4], 0.1 * self.steady)
         return np.sqrt(bearable / np.maximum(self.noise, bearable + 1e-30)).astype(np.float32)
 
 
@@ -36,7 +38,9 @@ def levels_of(rows: np.ndarray) -> Levels:
     changes = np.zeros(rows.shape[-1])
     steady, whole = _measure(np.ascontiguousarray(rows), changes)
     changes[-1] = changes[-2]
-    return Levels(uniform_filter1d(changes, _NOISE_SPAN), steady, whole)
+    ends = changes[_NOISE_SPAN // 2 - 1 :: -1], changes[: -_NOISE_SPAN // 2 : -1]
+    noise = np.correlate(np.concatenate([ends[0], changes, ends[1]]), _SMOOTHING)
+    return Levels(noise, float(noise.sum()) / len(noise), steady, whole)
 
 
 @kernel

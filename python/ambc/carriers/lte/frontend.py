@@ -20,7 +20,7 @@ from ..continuous import ContinuousFrontEnd, Lock
 from ..intake import Stream
 from ..ofdm import demodulate, realign
 from ..pilot_fit import follow_pilots
-from ..tracking import drift_between_rows, find_paths
+from ..tracking import Paths, drift_between_rows
 from . import standard as lte
 from .downlink import Downlink, fill_in
 from .faint_cell import denoised, levels_of, path_evidence, tidy
@@ -41,17 +41,30 @@ class _LteLock(Lock):
     downlink: Downlink = field(default_factory=lambda: Downlink("FDD"))
 
 
-@functools.cache
-def _layout(size: int, blocks: int, shift: int) -> Layout:
-    bins = lte.bins_of(np.arange(shift, 12 * blocks, 3), blocks)
-    return Layout(bins / size, np.ones((1, len(bins)), np.float32), range(-5, 11) if blocks < 25 else range(-8, 24))
+class _Plan:
+    """Where a cell's reference signals lie, and what they hold. A row of them is (ports x antennas, 4 blocks).
+
+    Attributes:
+        carriers: (2 symbols, ports, 2 blocks).
+        unsent: (20, 2 symbols, 2 blocks) the conjugates of what they hold.
+        in_second_symbol: which of a row's come from its second reference symbol.
+        across: the frequency of each in a flattened row.
+        bodies: (40,) where their symbols' bodies begin in a frame.
+    """
+
+    def __init__(self, cell: int, blocks: int, ports: int, antennas: int, scale: int) -> None:
+        carriers = [[lte.reference_carriers(cell, blocks, port, which) for port in range(ports)] for which in range(2)]
+        self.carriers = np.array(carriers)
+        self.unsent = lte.reference_signals(cell, blocks).conj()
+        places = np.arange(4 * blocks) + np.arange(ports).repeat(antennas)[:, None]
+        self.in_second_symbol = (places + cell % 6 // 3) % 2 == 1
+        frequencies = lte.bins_of(np.arange(cell % 3, 12 * blocks, 3), blocks) / (lte.BASE_SIZE * scale)
+        self.layout = Layout(frequencies, np.ones(4 * blocks), range(-5, 11) if blocks < 25 else range(-8, 24))
+        self.across = np.tile(frequencies, ports * antennas)
+        self.bodies = (_ROWS[:, None] * lte.BASE_SLOT + lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)]).ravel() * scale
 
 
-@functools.lru_cache(maxsize=8)
-def _reference_plan(cell: int, blocks: int, ports: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the reference signals' carriers, (2 symbols, ports, 2 blocks), and the conjugates of what they hold."""
-    carriers = [[lte.reference_carriers(cell, blocks, port, which) for port in range(ports)] for which in range(2)]
-    return np.array(carriers), lte.reference_signals(cell, blocks).conj()
+_plan_for = functools.lru_cache(maxsize=8)(_Plan)
 
 
 @kernel
@@ -91,6 +104,10 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
     def locate(self, samples: np.ndarray) -> list[float]:
         return find_centres(samples[-round(0.021 * self.stream.rate) :], self.stream.rate)
 
+    def _advance(self) -> list[Slots]:
+        alike = itertools.groupby(super()._advance(), lambda frame: (frame.layout, frame.channel.shape))
+        return [_joined(list(frames)) for _, frames in alike]
+
     def _acquire(self, at: int) -> Generator[None, None, _LteLock | None]:
         end = yield from self._wait(at + 41 * self._slot)
         if end - at < 19 * self._slot:
@@ -118,31 +135,33 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
     def _read(self, lock: _LteLock) -> Slots | None:
         if lock.fresh:
             self._survey(lock)
-        symbols, layout, sent = self._demodulate(lock)
+        symbols, sent = self._demodulate(lock)
+        plan = self._plan(lock)
         whole = symbols[sent[:, 1]]
         levels = levels_of(whole)
-        halves = (whole[: len(whole) // 2].mean(axis=0), whole[len(whole) // 2 :].mean(axis=0))
-        channel = (halves[0] + halves[1]) / 2
-        noise = float(levels.noise.mean())
+        half = len(whole) // 2
+        halves = (whole[:half].sum(axis=0) / half, whole[half:].sum(axis=0) / (len(whole) - half))
+        channel = halves[0] + halves[1]
+        noise = levels.mean_noise
         if (
             not np.vdot(*halves).real > min(0.1 * channel.size, 3 * channel.size**0.5 / len(whole) ** 0.5) * noise
             or abs(lock.clock) > 1e-3
         ):
             return None
-        first, strongest, _ = find_paths(channel, self._size / 3)
-        lock.start += first
-        symbols = realign(symbols, layout.frequencies, 0.0 * _ROWS, np.full(lte.SLOTS, round(strongest)))
-        fill_in(symbols, sent, self._in_second_symbol(lock))
+        paths = Paths.of(channel, self._size / 3)
+        lock.start += paths.first()
+        symbols = realign(symbols, plan.layout.frequencies, 0.0 * _ROWS, np.full(lte.SLOTS, round(paths.strongest)))
+        fill_in(symbols, sent, plan.in_second_symbol)
         self.stream.identity.update(cell=lock.cell, duplex=lock.downlink.duplex, resource_blocks=lock.blocks)
         facts = lock.facts(lte.SLOTS, noise, 2)
         bounds = np.array([0, lte.SLOTS])
-        channel = (denoised(symbols, sent[:, 1]) if levels.is_faint else symbols)[sent[:, 1]].mean(axis=0)
-        return Slots(layout, symbols, lock.row_starts(lte.SLOTS), bounds, channel[None], facts)
+        channel = (denoised(symbols, sent[:, 1]) if levels.is_faint else symbols)[sent[:, 1]].sum(axis=0) / len(whole)
+        return Slots(plan.layout, symbols, lock.row_starts(lte.SLOTS), bounds, channel[None], facts)
 
     def _survey(self, lock: _LteLock) -> None:
         """Find the bandwidth and the ports, by where the reference signals show paths, and then the clock error."""
         widths = [blocks for blocks, _ in lte.BANDWIDTHS.values() if blocks < 0.95 * self._size / 12] or [6]
-        symbols = self._references(replace(lock, blocks=widths[-1]))[0]
+        symbols = self._references(replace(lock, blocks=widths[-1]))
         certain = lock.downlink.certain
 
         def has_paths(rows: np.ndarray) -> bool:
@@ -157,11 +176,11 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
         lock.ports = 2 if has_paths(second_port) else 1
         lock.fresh = False
         for most in _MOST_CLOCK_ERROR * self._slot * np.array([1, 0.25]):
-            symbols, layout = self._references(lock)
+            symbols = self._references(lock)
             is_downlink = certain | (lock.downlink.duplex == "FDD")
             rows = np.where(is_downlink[:, None, None], tidy(symbols, certain), 0)
             rows = rows.reshape(lte.SLOTS, -1)
-            across = np.tile(layout.frequencies, symbols.shape[1])
+            across = self._plan(lock).across
             if lock.downlink.duplex == "FDD":
                 lock.clock += drift_between_rows(rows, across, most) / self._slot
             else:  # half a frame apart, a drift shows far better than between neighbours
@@ -172,47 +191,52 @@ class LteFrontEnd(ContinuousFrontEnd[_LteLock]):
 
     def _whole_turns(self, lock: _LteLock) -> int:
         """Return the whole turns of phase in a row. Only the step between its two reference symbols shows them."""
-        symbols = self._references(lock)[0]
+        symbols = self._references(lock)
         symbols *= levels_of(symbols[lock.downlink.certain]).evening
         steps = symbols[..., 1:-1] * (symbols[..., :-2] + symbols[..., 2:]).conj()
-        step = np.where(self._in_second_symbol(lock)[:, 1:-1], steps, steps.conj())[lock.downlink.certain].sum()
+        step = np.where(self._plan(lock).in_second_symbol[:, 1:-1], steps, steps.conj())[lock.downlink.certain].sum()
         share = np.ptp(lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)]) / lte.BASE_SLOT
         return max((0, -1, 1), key=lambda turns: (step * np.exp(-2j * np.pi * turns * share)).real)
 
-    def _demodulate(self, lock: _LteLock) -> tuple[np.ndarray, Layout, np.ndarray]:
+    def _demodulate(self, lock: _LteLock) -> tuple[np.ndarray, np.ndarray]:
         """Return the reference signals with their phase and timing followed, and which were sent. Correct the lock."""
-        symbols, layout = self._references(lock)
+        plan = self._plan(lock)
+        symbols = self._references(lock)
         certain = lock.downlink.certain
         clean = tidy(symbols, certain).reshape(lte.SLOTS, -1)
-        across = np.tile(layout.frequencies, symbols.shape[1])
-        sent = lock.downlink.sent(symbols.reshape(lte.SLOTS, -1), clean[certain], self._in_second_symbol(lock).ravel())
+        sent = lock.downlink.sent(symbols.reshape(lte.SLOTS, -1), clean[certain], plan.in_second_symbol.ravel())
         whole = _ROWS[sent[:, 1]]
-        phase, drift, _ = follow_pilots(clean[whole], across, whole)
+        phase, drift, _ = follow_pilots(clean[whole], plan.across, whole)
         if len(whole) < lte.SLOTS:
             slope = np.polyfit(whole, phase, 1)[0]
             phase = np.interp(_ROWS, whole, phase - slope * whole) + slope * _ROWS
         lock.steady(phase, 0.6, self._slot)
         lock.clock += drift / self._slot
-        return realign(symbols, layout.frequencies, phase, drift * _ROWS), layout, sent
+        return realign(symbols, plan.layout.frequencies, phase, drift * _ROWS), sent
 
-    def _in_second_symbol(self, lock: _LteLock) -> np.ndarray:
-        """Return (ports x antennas, 4 blocks): which of a row's references come from its second reference symbol."""
-        ports = np.arange(lock.ports).repeat(self.stream.antennas)[:, None]
-        return (np.arange(4 * lock.blocks) + ports + lock.cell % 6 // 3) % 2 == 1
+    def _plan(self, lock: _LteLock) -> _Plan:
+        return _plan_for(lock.cell, lock.blocks, lock.ports, self.stream.antennas, self._scale)
 
-    def _references(self, lock: _LteLock) -> tuple[np.ndarray, Layout]:
+    def _references(self, lock: _LteLock) -> np.ndarray:
         """Return (20, ports x antennas, 4 blocks): what was heard over what was sent."""
-        size = self._size
-        antennas = self.stream.antennas
+        plan = self._plan(lock)
         first = round(lock.start)
-        offsets = _ROWS[:, None] * self._slot + lte.BASE_BODIES[list(lte.REFERENCE_SYMBOLS)] * self._scale
-        bodies = (lock.start + offsets * (1 + lock.clock)).ravel()
+        bodies = lock.start + plan.bodies * (1 + lock.clock)
         windows = np.rint(bodies - 2 * self._scale).astype(np.int64)
-        tuning = lock.tuning(
-            first, self._buffer[first : first + lock.samples // 2][:, :: 2 * self._scale - 1].mean(axis=1)
-        )
-        spectra = demodulate(self._buffer, windows, size, tuning, 0 * windows)
-        symbols = np.empty((lte.SLOTS, lock.ports, antennas, 4 * lock.blocks), np.complex64)
-        _pick_references(spectra, *_reference_plan(lock.cell, lock.blocks, lock.ports), bodies - windows, symbols)
-        layout = _layout(size, lock.blocks, lock.cell % 3)
-        return symbols.reshape(lte.SLOTS, -1, 4 * lock.blocks), layout
+        sparse = self._buffer[first : first + lock.samples // 2][:, :: 2 * self._scale - 1]
+        tuning = lock.tuning(first, sparse.sum(axis=1) / sparse.shape[1])
+        spectra = demodulate(self._buffer, windows, self._size, tuning, 0 * windows)
+        symbols = np.empty((lte.SLOTS, lock.ports, self.stream.antennas, 4 * lock.blocks), np.complex64)
+        _pick_references(spectra, plan.carriers, plan.unsent, bodies - windows, symbols)
+        return symbols.reshape(lte.SLOTS, -1, 4 * lock.blocks)
+
+
+def _joined(frames: list[Slots]) -> Slots:
+    """Return frames as one batch. They are so small that each later stage costs as much for one as for many."""
+    arrays = {name: [getattr(each, name) for each in frames] for name in ("symbols", "starts", "channel", "facts")}
+    bounds = np.arange(len(frames) + 1) * lte.SLOTS
+    return Slots(
+        frames[0].layout,
+        bounds=bounds,
+        **{name: np.concatenate(each, dtype=each[0].dtype) for name, each in arrays.items()},
+    )

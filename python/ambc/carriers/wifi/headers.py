@@ -6,19 +6,32 @@ from typing import Any
 import numpy as np
 
 from ...kernels import inline, kernel, step
+from ...kernels.buffer import SampleBuffer
 from ...kernels.keying import log_cosh
-from ...kernels.lanes import WIDTH, fill, load, power, store, total, where_positive
+from ...kernels.maths import norm
 from ...kernels.viterbi import TAIL_BITS, decode, trellis
+from ..ofdm import cut_window, empty_rows, transform_short
+from ..preamble import FOUND
 from . import standard as wifi
 
 KINDS = ("unreadable", "legacy", "ht", "802.11n of another kind", "802.11ac", "802.11ax", "doubtful")
 UNREADABLE, LEGACY, HT, OTHER_HT, VHT, HE, DOUBTFUL = range(len(KINDS))
 
-HEADER = np.dtype(
-    [("kind", np.int64), ("symbols", np.int64), ("point_bits", np.int64), ("prefix", np.int64), ("noise", np.float64)]
+FRAME = np.dtype(
+    [
+        *((name, FOUND[name]) for name in ("start", "early", "tuning")),
+        *((name, np.int64) for name in ("kind", "symbols", "point_bits", "prefix")),
+        ("data", np.int64),  # the sample at which DATA begins, by the strongest path
+        ("noise", np.float64),
+        ("broken", np.bool_),  # whether DATA looks as if samples were lost in it
+    ],
+    align=True,
 )
 
-# Where the bodies lie that ``read_headers`` needs: two long training symbols, three of SIGNAL or DATA, and HT-LTF.
+# The FFT window opens this far inside the first path's prefix: room for filters that ring ahead of
+# it, while the rest of the prefix takes the echoes and the BD's filter.
+BACKOFF = 3
+# Where the bodies lie that a header needs: two long training symbols, three of SIGNAL or DATA, and HT-LTF.
 BODIES = np.array(
     [
         *(wifi.LONG_TRAINING_AT + wifi.FFT_SIZE * n for n in range(2)),
@@ -36,13 +49,13 @@ _LEAST_AGREEMENT = 0.85  # of a field with its soft bits; noise reaches about 0.
 _SURE = 4.0  # the log-odds, about 50 to 1, by which a frame must be of one kind and not another
 
 
-def read_headers(spectra: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Return a ``HEADER`` and the channel, (A, 64), for each frame's (6, A, 64) ``BODIES``."""
-    headers = np.zeros(len(spectra), HEADER)
-    channels = np.empty((len(spectra), *spectra.shape[2:]), np.complex64)
+def read_headers(buffer: SampleBuffer, frames: np.ndarray) -> np.ndarray:
+    """Fill in the rest of each ``FRAME`` whose ``BODIES`` the buffer holds. Return their channels, (S, A, 64)."""
+    channels = empty_rows(len(frames), len(buffer.data), wifi.FFT_SIZE)
+    spectra = empty_rows(len(BODIES), *channels.shape[1:])
     scratch = np.empty((3, 48), np.complex64), np.empty(96, np.float32), trellis(48), np.empty(48, np.uint8)
-    _read_headers(np.ascontiguousarray(spectra), scratch, headers, channels)
-    return headers, channels
+    _read_headers(buffer.data, buffer.origin, spectra, scratch, frames, channels)
+    return channels
 
 
 @inline
@@ -104,15 +117,12 @@ def parse_ht_signal(bits: np.ndarray, legacy_symbols: int) -> tuple[int, int, in
 @step
 def _estimate_channel(spectra: np.ndarray, channel: np.ndarray) -> float:
     """Average the two long training symbols. Return the noise power that their difference shows."""
-    noise = fill(0.0)
+    noise = np.float32(0)
     for a in range(len(channel)):
-        for k in range(0, wifi.FFT_SIZE, WIDTH):
-            first = load(spectra, (0, a, k))
-            second = load(spectra, (1, a, k))
-            sent = load(wifi.LONG_TRAINING, k)
-            store(channel, (a, k), (first + second) * sent * 0.5)
-            noise += where_positive(abs(sent), power(first - second), 0.0)
-    return total(noise) / (2 * 52 * len(channel))
+        for k in range(channel.shape[1]):
+            channel[a, k] = (spectra[0, a, k] + spectra[1, a, k]) * (wifi.LONG_TRAINING[k] * np.float32(0.5))
+            noise += abs(wifi.LONG_TRAINING[k]) * norm(spectra[0, a, k] - spectra[1, a, k])
+    return float(noise) / (2 * 52 * len(channel))
 
 
 @step
@@ -127,27 +137,33 @@ def _pilot_phase(spectrum: np.ndarray, channel: np.ndarray, polarity: float) -> 
 
 
 @step
-def _equalise(spectrum: np.ndarray, channel: np.ndarray, phase: complex, noise: float, soft: np.ndarray) -> float:
-    """Write half of each bit's LLR on each axis, in the code's order. Return the log-odds of the in-phase axis."""
+def _equalise(spectrum: np.ndarray, channel: np.ndarray, phase: complex, noise: float, soft: np.ndarray) -> None:
+    """Write half of each bit's LLR on each axis, in the code's order."""
     scale = np.complex64(phase / abs(phase) * (2 / (1.5 * noise)))  # the channel's estimate adds half as much again
-    odds = 0.0
     for i in range(48):
         k = _SIGNAL_ORDER[i]
         value = np.complex64(0)
         for a in range(len(channel)):
             value += spectrum[a, k] * channel[a, k].conjugate()
         soft[i] = value * scale
-        odds += log_cosh(soft[i].real) - log_cosh(soft[i].imag)
+
+
+@step
+def _in_phase_odds(soft: np.ndarray) -> float:
+    """Return the log-odds that a symbol's bits lie on the in-phase axis."""
+    odds = 0.0
+    for value in soft:
+        odds += log_cosh(value.real) - log_cosh(value.imag)
     return odds
 
 
 @step
 def _repeat_odds(soft: np.ndarray) -> float:
     """Return the log-odds that the symbol after SIGNAL repeats it, as in 802.11ax, rather than holding random bits."""
-    odds = 0.0
+    odds = 1.0
     for i in range(48):  # no bit is believed beyond 50 to 1, in case a tone sits on its subcarrier
-        odds += math.log1p(0.96 * math.tanh(soft[0, i].real) * math.tanh(soft[1, i].real))
-    return odds
+        odds *= 1 + 0.96 * math.tanh(soft[0, i].real) * math.tanh(soft[1, i].real)
+    return math.log(odds)
 
 
 @step
@@ -166,43 +182,58 @@ def _kind_after_signal(first: float, second: float, repeat: float) -> int:
 
 
 @step
-def _read_header(spectra: np.ndarray, channel: np.ndarray, scratch: Any, header: Any) -> None:
+def _read_signal(spectrum: np.ndarray, channel: np.ndarray, scratch: Any, frame: Any) -> bool:
+    """Read SIGNAL. Return whether the frame may be of a later standard: they all pose as 6 Mb/s."""
     soft, llr, paths, bits = scratch
-    phase = _pilot_phase(spectra[2], channel, wifi.POLARITY[0])
-    noise = header.noise + 1e-4 * abs(phase) + 1e-30
-    _equalise(spectra[2], channel, phase, noise, soft[0])
+    phase = _pilot_phase(spectrum, channel, wifi.POLARITY[0])
+    _equalise(spectrum, channel, phase, frame.noise + 1e-4 * abs(phase) + 1e-30, soft[0])
     for i in range(48):
         llr[i] = -soft[0, i].real
     if decode(llr, paths, bits[:24]) < _LEAST_AGREEMENT:
-        return
-    header.point_bits, header.symbols = parse_signal(bits)
-    header.kind = LEGACY if header.symbols else UNREADABLE
-    header.prefix = wifi.PREFIX
-    if header.symbols < 3 or _number(bits, 0, 4) != 0b1011:  # later standards all pose as 6 Mb/s
-        return
+        return False
+    frame.point_bits, frame.symbols = parse_signal(bits)
+    frame.kind = LEGACY if frame.symbols else UNREADABLE
+    frame.prefix = wifi.PREFIX
+    return frame.symbols >= 3 and _number(bits, 0, 4) == 0b1011
+
+
+@step
+def _read_later_kind(spectra: np.ndarray, channel: np.ndarray, scratch: Any, frame: Any) -> None:
+    soft, llr, paths, bits = scratch
+    phase = _pilot_phase(spectra[2], channel, wifi.POLARITY[0])
+    noise = frame.noise + 1e-4 * abs(phase) + 1e-30
     # Four pilots are too few in heavy noise, so each symbol leans on those before it.
     phase += _pilot_phase(spectra[3], channel, wifi.POLARITY[1])
-    first = _equalise(spectra[3], channel, phase, noise, soft[1])
+    _equalise(spectra[3], channel, phase, noise, soft[1])
     phase = 0.7 * phase + _pilot_phase(spectra[4], channel, wifi.POLARITY[2])
-    second = _equalise(spectra[4], channel, phase, noise, soft[2])
-    header.kind = _kind_after_signal(first, second, _repeat_odds(soft))
-    if header.kind == HT:
+    _equalise(spectra[4], channel, phase, noise, soft[2])
+    frame.kind = _kind_after_signal(_in_phase_odds(soft[1]), _in_phase_odds(soft[2]), _repeat_odds(soft))
+    if frame.kind == HT:
         for i in range(96):
             llr[i] = -soft[1 + i // 48, i % 48].imag
         decode(llr, paths, bits)
-        kind, point_bits, symbols, prefix = parse_ht_signal(bits, header.symbols)
-        header.kind = kind
-        header.point_bits = point_bits
-        header.symbols = symbols
-        header.prefix = prefix
+        frame.kind, frame.point_bits, frame.symbols, frame.prefix = parse_ht_signal(bits, frame.symbols)
+    if frame.kind == HT:
+        for a, k in np.ndindex(channel.shape):
+            channel[a, k] = spectra[5, a, k] * wifi.HT_LONG_TRAINING[k]
+
+
+@step
+def _demodulate(samples: np.ndarray, origin: int, frame: Any, bodies: range, spectra: np.ndarray) -> None:
+    for n in bodies:
+        cut_window(samples, origin, frame.start - frame.early - BACKOFF + BODIES[n], frame.tuning, spectra[n])
+    for n in bodies:
+        transform_short(spectra[n])
 
 
 @kernel
-def _read_headers(spectra: np.ndarray, scratch: Any, headers: np.ndarray, channels: np.ndarray) -> None:
-    for i in range(len(headers)):
-        headers[i].noise = _estimate_channel(spectra[i], channels[i])
-        _read_header(spectra[i], channels[i], scratch, headers[i])
-        if headers[i].kind == HT:
-            for a in range(channels.shape[1]):
-                for k in range(0, wifi.FFT_SIZE, WIDTH):
-                    store(channels, (i, a, k), load(spectra, (i, 5, a, k)) * load(wifi.HT_LONG_TRAINING, k))
+def _read_headers(
+    samples: np.ndarray, origin: int, spectra: np.ndarray, scratch: Any, frames: np.ndarray, channels: np.ndarray
+) -> None:
+    for i, frame in enumerate(frames):
+        _demodulate(samples, origin, frame, range(3), spectra)
+        frame.noise = _estimate_channel(spectra, channels[i])
+        if _read_signal(spectra[2], channels[i], scratch, frame):
+            _demodulate(samples, origin, frame, range(3, len(BODIES)), spectra)
+            _read_later_kind(spectra, channels[i], scratch, frame)
+        frame.data = frame.start + (wifi.HT_DATA_AT if frame.kind == HT else wifi.LEGACY_DATA_AT)

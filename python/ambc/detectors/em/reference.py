@@ -46,7 +46,8 @@ def expect(seen: Observed, response: np.ndarray) -> Decisions:
     errors = []
     for channel in (seen.direct + response, seen.direct - response):
         x = seen.points.decide(seen.y * (channel.conj() / (np.abs(channel) ** 2 + 1e-30)))
-        carriers.append(x := np.where(seen.pilots, seen.pilots, x) if seen.pilots.any() else x)
+        x = np.where(seen.pilots, seen.pilots, x) if seen.pilots.any() else x
+        carriers.append(x)
         errors.append(np.sum(np.abs(seen.y - channel * x) ** 2, axis=-1, where=used))
     return Decisions(carriers, errors[1] - errors[0], np.minimum(*errors).mean(axis=1) / used.sum(axis=(1, 2)))
 
@@ -103,7 +104,7 @@ def detect_em(settings: Settings, slots: Slots, given: Given) -> Findings:
         y = group.symbols[:, 0].reshape(len(group), -1, group.symbols.shape[-1])
         points = group.facts["point_bits"][0]
         seen = Observed(y, group.channel[:, :1], Constellation(int(points)), group.layout.pilots_of(y.shape[1]))
-        first = start(seen, pilot_signs) if given.response is None else seen.in_use(given.response[members, :1])
+        first = start(seen, pilot_signs) if given.response is None else seen.in_use(given.response[members, 0, :1])
         llr, response, found.noise_power[members] = iterate(
             settings, seen, first.astype(np.complex64), group.facts["noise_power"]
         )

@@ -4,8 +4,6 @@ docs/method.md derives it. reference/ is the specification, in plain NumPy. The 
 the same steps under the same names, and kernels.py is its entry.
 """
 
-import functools
-
 from ..base import DetectorKind, is_coherent, stateless
 from .kernels import CompiledEm
 from .reference import StructuredEm
@@ -15,8 +13,6 @@ STRUCTURED_EM = DetectorKind(
     is_coherent,
     make=CompiledEm,
     make_reference=stateless(StructuredEm.detect_slots),
-    make_fused=functools.partial(CompiledEm, is_stream=True),
     separates_devices=True,
     takes_prior=True,
-    tests_presence=True,
 )

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...core.schemes import Scheme
 from ...core.slot import Layout
+from ...kernels import inline
 from ..base import Settings
 
 ITERATIONS = 12  # at most; nearly all fits have converged by then
@@ -59,20 +60,12 @@ ESCAPE_SHARE = 1e-3  # fitted; what an unlikely tap keeps of its variance in eac
 GAIN, PHASE, TIMING = range(3)
 ERROR_SHARES = (0.1, 1.0, 0.3)
 LARGEST_CORRECTION = 0.3  # in one iteration; the likelihood is quadratic in these errors only about so far
-KEYED_ERROR_ODDS = 2.5  # of two levels in those errors, from which they may be a flat reflection
 
-# On a stream.
-HOPELESS_STRENGTH = (0.5, 0.7)  # below which a fit is given up, after its first M-step and after later ones
-KEPT_INFORMATION = 0.95  # fitted; from slot to slot: a memory of 20 slots
-MOST_DRIFT = 0.4  # fitted; of V's power. Beyond that, what is remembered misleads more than it helps.
-SILENCE_COST = 0.55  # fitted; see least_gain_over_silence
-LEAN_COST = (1 + SILENCE_COST) / 4  # what an error in H would explain costs its SNR once more; an LLR is 4 SNRs
-UNEXPECTED_GAIN = 4.0
-FOLLOWING_ITERATIONS = 3
-PREDICTED_SLOTS = 5  # in a row, that what is remembered may read by itself
-LARGEST_PREDICTED = 20_000  # values in such a slot; in a longer one the M-step costs little
-SAME_LEVEL = 0.15  # by which such a slot's mean LLR may differ from the last one's
-SURE_LLR = 2.5 * CLEAR_LLR
+# With a prior.
+SURE_LLR = 2.5 * CLEAR_LLR  # where every bit has this, one E-step is enough
+SURE_SHARE = 0.3  # of their mean that each must have too. One that falls short shows interference or a stale prior.
+PRECISE_PRIOR = 5.0  # its power over its error, from which it may stand for V: its level is then good to about 1 dB
+WEAK_PRIOR = 0.8  # fitted; a slot's share of the information on V, from which blind starts are tried as well
 
 # The kinds of start: blind, with a short response or with any; the paper's; from the pilot symbols;
 # and blind, with each state's channel from a root of the symbols' fourth power.
@@ -118,6 +111,7 @@ def plan_for(settings: Settings, has_phase_errors: bool) -> Plan:
     return Plan(tuple(starts), 10, 0.4 * CLEAR_LLR, -np.inf, averages_fits=True)
 
 
+@inline
 def qam_reliability(decision_snr: Any) -> Any:
     """Return the weight of QAM decisions whose half spacing, squared, is so many times the noise power.
 
@@ -129,6 +123,7 @@ def qam_reliability(decision_snr: Any) -> Any:
     return cube / (cube + QAM_BLUR)
 
 
+@inline
 def psk_information(decision_snr: Any) -> Any:
     """Return the share of the information on a channel that is left when its PSK symbols are unknown.
 
@@ -138,17 +133,7 @@ def psk_information(decision_snr: Any) -> Any:
     return LEAST_PSK_INFORMATION + (1 - LEAST_PSK_INFORMATION) * square / (square + PSK_BLUR)
 
 
-def least_gain_over_silence(snr: Any, bits: int, expected: bool) -> Any:
-    """Return the log-likelihood that a remembered BD of this SNR must gain in a slot, to be borne out.
-
-    In theory it is the SNR itself, and a faint BD is held to a little more, or noise would pass. A strong one
-    is held to less, because tracking the symbols' own errors takes some of its gain. One that is not ``expected``
-    needs more, or a fit to noise would keep itself alive in the memory.
-    """
-    least = min(2.0, bits / 20) if expected else UNEXPECTED_GAIN
-    return least + snr * (SILENCE_COST + (1.15 - SILENCE_COST) / (1 + snr / bits))
-
-
+@inline
 def least_step_correlation(rows: int) -> float:
     """Return the squared correlation with the BD's flips, from which a symbol's error is taken for the BD itself."""
     return 0.3 + 8.4 / (rows + 10)  # chance alone reaches more in a short slot

@@ -6,73 +6,52 @@ import math
 import numpy as np
 
 from ...core.constellations import GRIDS
-from ...core.slot import TRANSMITTERS, Layout, Slots
-from ...kernels import inline, kernel, step
-from ...kernels.lanes import WIDTH, fill, load, power, store, total, where_positive
-from ...kernels.maths import clear, widened
+from ...core.slot import Layout, Slots
+from ...kernels import kernel
+from ...kernels.lanes import WIDTH, fill, load, power, store, total
+from ...kernels.maths import count_used, energy_of, rescale, widened
 from ...kernels.sharing import Shared
-from .. import presence
-from ..base import Findings, Given, Outlook, Settings
+from ..base import Findings, Given, Settings
 from .constants import BEST_SNR, Plan, Start, plan_for
-from .following import follow, predict
-from .iterate import expect, iterate
-from .search import report_bits, report_fit, search
-from .start import fit_without_devices, restart
-from .state import Batch, Memory, Slot, Work, new_memory, new_work
-from .taps import find_likely_delays
-from .verdict import judge
+from .search import Search
+from .state import Batch
 
 _START = np.dtype([(name, np.int64) for name in Start._fields])
-_count_miss = inline(presence.count_miss)
-_outlook_after = inline(presence.outlook_after)
 
 
 class CompiledEm:
-    """The detector, with its scratch.
+    """The detector, with its scratch."""
 
-    Args:
-        is_stream: whether to fuse in the pipeline's expectation and memory, which go from slot to slot.
-    """
-
-    def __init__(self, settings: Settings, is_stream: bool = False) -> None:
+    def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._is_stream = is_stream
         self._made_for: tuple[Layout, int] | None = None
-        self._rows = 0
 
     def __call__(self, slots: Slots, given: Given) -> Findings:
-        self._make_room(slots)
+        antennas = slots.channel.shape[1]
+        rows = int(np.diff(slots.bounds).max(initial=1))
+        if (slots.layout, antennas) != self._made_for or rows > len(self.fit.y):
+            self._made_for = (slots.layout, antennas)
+            self.fit: Fit = Fit(self._settings, slots.layout, rows, antennas)
         found = Findings.blank(slots, self._settings)
         if given.response is not None:
-            found.response[:, 0] = given.response
+            found.response[:] = given.response
+        errors = found.response.real[:0] if given.response_error is None else given.response_error
         batch = Batch(
             symbols=widened(slots.symbols, np.complex64),
             channel=widened(slots.channel, np.complex64),
             bounds=np.ascontiguousarray(slots.bounds),
             facts=np.ascontiguousarray(slots.facts),
             plan=_plan_as_records(self._settings, bool(slots.facts["phase_error"].any())),
-            is_stream=self._is_stream,
             has_guess=given.response is not None,
+            response_error=widened(errors, np.float32),
             llr=found.llr,
             present=found.present,
             response=widened(found.response, np.complex64),
             noise_power=found.noise_power,
         )
-        _detect(Shared(batch), self._work, self._memory)
+        _detect(self.fit.shared, Shared(batch))
         found.response = batch.response[..., : slots.channel.shape[-1]]
         return found
-
-    def _make_room(self, slots: Slots) -> None:
-        antennas = slots.channel.shape[1]
-        if (slots.layout, antennas) != self._made_for:
-            self._made_for = (slots.layout, antennas)
-            self._rows = 0
-            entries = TRANSMITTERS if self._is_stream else 1
-            self._memory = Shared(new_memory(slots.layout, entries, antennas, self._settings.devices))
-        rows = int(np.diff(slots.bounds).max(initial=1))
-        if rows > self._rows:
-            self._rows = rows
-            self._work = Shared(new_work(self._settings, slots.layout, rows, antennas))
 
 
 @functools.lru_cache(maxsize=16)
@@ -81,82 +60,37 @@ def _plan_as_records(settings: Settings, has_phase_errors: bool) -> Plan:
     return plan._replace(starts=np.array([*plan.starts], _START))
 
 
-@step
-def observe(batch: Batch, work: Work, i: int) -> Slot:
-    """Describe slot i, scaled to a direct channel of unit power."""
-    channel = batch.channel[i]
-    facts = batch.facts[i]
-    energy = fill(0.0)
-    used = fill(0.0)
-    moment = fill(0.0)
-    for a in range(len(channel)):
-        for k in range(0, channel.shape[1], WIDTH):
-            own = power(load(channel, (a, k)))
-            energy += own
-            used += where_positive(own, 1.0, 0.0)
-            moment += own * load(work.band, k)
-    gain = np.float64(total(used)) / total(energy) if total(energy) > 0 else 0.0
-    for k in range(0, channel.shape[1], WIDTH):
-        store(work.frequency, k, load(work.band, k) - total(moment) * gain / max(total(used), 1))
+class Fit(Search):
+    """All the steps."""
+
+    def observe(self, batch: Batch, i: int) -> None:
+        """Describe slot i, scaled to a direct channel of unit power."""
+        channel = batch.channel[i]
+        facts = batch.facts[i]
+        moment = fill(0.0)
         for a in range(len(channel)):
-            store(work.measured_direct, (a, k), load(channel, (a, k)) * math.sqrt(gain))
-    rows = batch.bounds[i + 1] - batch.bounds[i]
-    grid = GRIDS[facts.point_bits]
-    return Slot(
-        number=i,
-        rows=rows,
-        bd_symbols=rows // work.spread,
-        bits=rows // work.spread * work.alphabet.label_signs.shape[1],
-        scale=math.sqrt(gain),
-        grid=(grid[0], grid[1], grid[2]),
-        direct_error=max(facts.channel_error * gain, 1 / BEST_SNR),
-        phase_error=facts.phase_error,
-        noise_floor=max(0.5 * facts.noise_power * gain, 1 / BEST_SNR),
-        subcarriers=total(used),
-    )
-
-
-@step
-def _from_guess(slot: Slot, work: Work, batch: Batch) -> None:
-    """Run EM from the caller's own guess at V."""
-    fit = work.fit
-    fit_without_devices(slot, work, False)
-    for a in range(len(fit.direct)):
-        for k in range(0, fit.direct.shape[1], WIDTH):
-            store(fit.response, (0, a, k), load(batch.response, (slot.number, 0, a, k)) * slot.scale)
-    clear(fit.tap_power, 0.1)
-    for device in fit.devices:
-        device.relative = False
-        device.parameters = 0
-    expect(slot, work)
-    iterate(slot, work, False, False)
-    judge(slot, work, batch.plan, False)
+            for k in range(0, channel.shape[1], WIDTH):
+                moment += power(load(channel, (a, k))) * load(self.band, k)
+        self.subcarriers = count_used(channel)
+        gain = self.subcarriers / energy_of(channel) if self.subcarriers else 0.0
+        self.scale = math.sqrt(gain)
+        for k in range(0, channel.shape[1], WIDTH):
+            store(self.frequency, k, load(self.band, k) - total(moment) * gain / max(self.subcarriers, 1))
+        rescale(self.measured_direct, channel, self.scale)
+        self.number = i
+        self.rows = batch.bounds[i + 1] - batch.bounds[i]
+        self.bd_symbols = self.rows // self.spread
+        self.half, self.edge, self.axes = GRIDS[facts.point_bits]
+        self.is_qam = self.edge > 0
+        self.direct_error = max(facts.channel_error * gain, 1 / BEST_SNR)
+        self.phase_error = facts.phase_error
+        self.noise_floor = max(0.5 * facts.noise_power * gain, 1 / BEST_SNR)
 
 
 @kernel
-def _detect(batch: Batch, work: Work, memory: Memory) -> None:
+def _detect(fit: Fit, batch: Batch) -> None:
     for i in range(len(batch.facts)):
-        slot = observe(batch, work, i)
-        if slot.bd_symbols <= work.pilot_signs.shape[1] or slot.scale == 0:
-            continue
-        outlook = Outlook(False, True, False, True)
-        if batch.is_stream:
-            outlook = _outlook_after(memory.misses[0], slot.rows * int(slot.subcarriers), batch.facts[i].keying)
-        if not outlook.worth_a_look:
-            memory.misses[0] = _count_miss(memory.misses[0], False)
-            continue
-        entry = batch.facts[i].transmitter % len(memory.transmitters)
-        is_heard = batch.has_guess or memory.transmitters[entry].number == batch.facts[i].transmitter
-        if is_heard:
-            find_likely_delays(work, False)
-            restart(slot, work, batch.symbols[batch.bounds[i] :])
-            if batch.has_guess:
-                _from_guess(slot, work, batch)
-            else:
-                is_heard = predict(slot, work, memory, entry) or follow(slot, work, memory, entry, outlook.expected)
-        if is_heard:
-            report_bits(slot, work, batch, np.inf)
-            report_fit(slot, work, batch)
-        else:
-            is_heard = search(slot, work, batch, outlook, memory, entry) > 0
-        memory.misses[0] = _count_miss(memory.misses[0], is_heard)
+        if (batch.bounds[i + 1] - batch.bounds[i]) // fit.spread > fit.pilot_signs.shape[1]:
+            fit.observe(batch, i)
+            if fit.scale > 0:
+                fit.search(batch)

@@ -2,7 +2,6 @@
 
 import math
 
-from ...kernels import inline, step
 from ...kernels.lanes import (
     WIDTH,
     conj,
@@ -18,149 +17,140 @@ from ...kernels.lanes import (
 )
 from ...kernels.maths import clear, norm
 from .constants import HEAVY_NOISE, psk_information
-from .expect import carrier_posterior, pilot_row
-from .state import Slot, Work
+from .phase_tracking import PhaseTracking
 
 _NEGLIGIBLE = 0.01  # a state less likely than this is not worth a pass over the symbol
-_psk_information = inline(psk_information)
 
 
-@step
-def accumulate(slot: Slot, work: Work) -> float:
-    """Sum the statistics over the slot. Return the number of symbols that went into them."""
-    _, antennas, width = work.y.shape
-    sums = work.sums
-    posterior = work.posterior
-    counted = 1e-9
-    clear(sums.gradient, 0.0)
-    clear(sums.energy, 0.0)
-    clear(sums.squared_error, 0.0)
-    for m in range(slot.rows):
-        row = pilot_row(work, m)
-        for j in range(len(work.states.coefficients)):
-            if posterior.probability[m, j] < _NEGLIGIBLE:
-                continue
-            weight = posterior.probability[m, j] * posterior.weight[m]
-            counted += weight
+class Maximise(PhaseTracking):
+    """Adds the steps that estimate the channels and the noise."""
+
+    def accumulate(self) -> float:
+        """Sum the statistics over the slot. Return the number of symbols that went into them."""
+        _, antennas, width = self.y.shape
+        counted = 1e-9
+        clear(self.gradient, 0.0)
+        clear(self.energy, 0.0)
+        clear(self.squared_error, 0.0)
+        for m in range(self.rows):
+            row = self.pilot_row(m)
+            for j in range(len(self.coefficients)):
+                if self.probability[m, j] < _NEGLIGIBLE:
+                    continue
+                weight = self.probability[m, j] * self.weight[m]
+                counted += weight
+                for k in range(0, width, WIDTH):
+                    _, _, mean, energy, reliability = self.carrier_posterior(m, row, j, k)
+                    share = reliability * weight
+                    variance = energy - power(mean)
+                    store(self.energy, (j, k), load(self.energy, (j, k)) + energy * share)
+                    for a in range(antennas):
+                        channel = load_split(self.channel, (j, a, k))
+                        error = load_split(self.y, (m, a, k)) - channel * mean
+                        gradient = (error * conj(mean) - channel * variance) * share
+                        store_split(self.gradient, (j, a, k), load_split(self.gradient, (j, a, k)) + gradient)
+                        squared = (power(error) + power(channel) * variance) * weight
+                        store(self.squared_error, (a, k), load(self.squared_error, (a, k)) + squared)
+        return counted
+
+    def update_noise(self, symbols: float) -> None:
+        """Estimate the noise: white, except as far as subcarriers differ by more than sampling explains."""
+        antennas, width = self.noise.shape
+        self.mean_noise = self.noise_scatter = 0
+        for a in range(antennas):
+            count = fill(1e-9)
+            first = fill(0.0)
+            second = fill(0.0)
+            surplus = fill(0.0)
             for k in range(0, width, WIDTH):
-                _, _, mean, energy, reliability = carrier_posterior(slot, work, m, row, j, k)
-                share = reliability * weight
-                variance = energy - power(mean)
-                store(sums.energy, (j, k), load(sums.energy, (j, k)) + energy * share)
-                for a in range(antennas):
-                    channel = load_split(work.states.channel, (j, a, k))
-                    error = load_split(work.y, (m, a, k)) - channel * mean
-                    gradient = (error * conj(mean) - channel * variance) * share
-                    store_split(sums.gradient, (j, a, k), load_split(sums.gradient, (j, a, k)) + gradient)
-                    squared = (power(error) + power(channel) * variance) * weight
-                    store(sums.squared_error, (a, k), load(sums.squared_error, (a, k)) + squared)
-    return counted
+                used = where_positive(load(self.precision, (a, k)), 1.0, 0.0)
+                own = load(self.squared_error, (a, k)) * used / symbols
+                count += used
+                first += own
+                second += own * own
+                for j in range(len(self.coefficients)):
+                    along = load_split(self.gradient, (j, a, k)) * conj(load_split(self.channel, (j, a, k)))
+                    surplus += along.real * used
+            mean = total(first) / total(count) + 1e-20
+            scatter = (total(second) / total(count) / (mean * mean) - 1) * symbols
+            if not self.is_qam:
+                hurry = 2 * total(surplus) / (total(count) * symbols) / (mean + HEAVY_NOISE)
+                mean *= max(1 + hurry, 0.5)
+            colour = max(0.0, 1 - (1 + 3 * math.sqrt(2 / total(count))) / max(scatter, 1e-9))
+            for k in range(0, width, WIDTH):
+                own = maximum(load(self.squared_error, (a, k)) / symbols, 0.25 * mean)
+                store(self.noise, (a, k), maximum(mean + (own - mean) * colour, self.noise_floor))
+            self.mean_noise += mean / antennas
+            self.noise_scatter = max(self.noise_scatter, scatter)
 
+    def measure_response(self, d: int, a: int) -> None:
+        """Find what each subcarrier alone says of one device's V, allowing for the error in H."""
+        for k in range(0, self.direct.shape[1], WIDTH):
+            precision = load(self.precision, (a, k))
+            on_direct = fill(0.0)
+            on_response = fill(0.0)
+            coupling = fill(0j)
+            common = fill(0j)
+            signed = fill(0j)
+            decision_snr = fill(0.0)
+            for j in range(len(self.coefficients)):
+                coefficient = self.coefficients[j, d]
+                energy = load(self.energy, (j, k)) * precision
+                gradient = load_split(self.gradient, (j, a, k)) * precision
+                on_direct += energy
+                on_response += energy * norm(coefficient)
+                coupling += energy * coefficient
+                common += gradient
+                signed += gradient * coefficient.conjugate()
+                decision_snr += load(self.gain, (j, k)) * (self.half**2 / len(self.coefficients))
+            prior = 1 / (self.direct_error + 1 / (precision * decision_snr * decision_snr + 1e-20))
+            common += (load(self.measured_direct, (a, k)) - load(self.direct, (a, k))) * prior
+            information = on_response - power(coupling) / (on_direct + prior)
+            signed -= common * conj(coupling) / (on_direct + prior)
+            if not self.is_qam and not self.has_pilots:
+                information *= psk_information(decision_snr)
+            store(self.information, k, information)
+            store(self.weighted_estimate, k, load(self.response, (d, a, k)) * information + signed)
 
-@step
-def update_noise(slot: Slot, work: Work, symbols: float) -> None:
-    """Estimate the noise: white, except as far as subcarriers differ by more than sampling explains."""
-    fit = work.fit
-    states = work.states
-    sums = work.sums
-    facts = work.fit.facts[0]
-    antennas, width = fit.noise.shape
-    facts.noise = facts.noise_scatter = 0
-    for a in range(antennas):
-        count = fill(1e-9)
-        first = fill(0.0)
-        second = fill(0.0)
-        surplus = fill(0.0)
-        for k in range(0, width, WIDTH):
-            used = where_positive(load(states.precision, (a, k)), 1.0, 0.0)
-            own = load(sums.squared_error, (a, k)) * used / symbols
-            count += used
-            first += own
-            second += own * own
-            for j in range(len(states.coefficients)):
-                along = load_split(sums.gradient, (j, a, k)) * conj(load_split(states.channel, (j, a, k)))
-                surplus += along.real * used
-        mean = total(first) / total(count) + 1e-20
-        scatter = (total(second) / total(count) / (mean * mean) - 1) * symbols
-        if slot.grid[1] == 0:
-            mean = max(mean + 2 * total(surplus) / (total(count) * symbols) * mean / (mean + HEAVY_NOISE), 0.5 * mean)
-        colour = max(0.0, 1 - (1 + 3 * math.sqrt(2 / total(count))) / max(scatter, 1e-9))
-        for k in range(0, width, WIDTH):
-            own = maximum(load(sums.squared_error, (a, k)) / symbols, 0.25 * mean)
-            store(fit.noise, (a, k), maximum(mean + (own - mean) * colour, slot.noise_floor))
-        facts.noise += mean / antennas
-        facts.noise_scatter = max(facts.noise_scatter, scatter)
+    def add_prior(self, d: int, a: int) -> float:
+        """Add the prior to what the subcarriers say. Return their share of the information."""
+        own = fill(0.0)
+        whole = fill(1e-20)
+        for k in range(0, self.direct.shape[1], WIDTH):
+            more = load(self.prior_information, (d, a, k))
+            own += load(self.information, k)
+            store(self.information, k, load(self.information, k) + more)
+            store(self.weighted_estimate, k, load(self.weighted_estimate, k) + load(self.prior, (d, a, k)) * more)
+            whole += load(self.information, k)
+        return total(own) / total(whole)
 
+    def adopt_response(self, d: int, a: int) -> float:
+        """Take the V that was last fitted, and bring the sums up to date. Return its SNR in this slot."""
+        new = self.smoothed
+        change = fill(0.0)
+        snr = fill(0.0)
+        for k in range(0, len(new), WIDTH):
+            move = load(new, k) - load(self.response, (d, a, k))
+            information = load(self.information, k)
+            store(self.response, (d, a, k), load(new, k))
+            change += power(move) * information
+            snr += power(load(new, k)) * (information - load(self.prior_information, (d, a, k)))
+            for j in range(len(self.coefficients)):
+                explained = move * self.coefficients[j, d] * load(self.energy, (j, k))
+                store_split(self.gradient, (j, a, k), load_split(self.gradient, (j, a, k)) - explained)
+        self.change += total(change)
+        return total(snr)
 
-@step
-def measure_response(slot: Slot, work: Work, d: int, a: int) -> None:
-    """Find what each subcarrier alone says of one device's V, allowing for the error in H."""
-    fit = work.fit
-    states = work.states
-    sums = work.sums
-    half, edge, _ = slot.grid
-    for k in range(0, fit.direct.shape[1], WIDTH):
-        precision = load(states.precision, (a, k))
-        on_direct = fill(0.0)
-        on_response = fill(0.0)
-        coupling = fill(0j)
-        common = fill(0j)
-        signed = fill(0j)
-        decision_snr = fill(0.0)
-        for j in range(len(states.coefficients)):
-            coefficient = states.coefficients[j, d]
-            energy = load(sums.energy, (j, k)) * precision
-            gradient = load_split(sums.gradient, (j, a, k)) * precision
-            on_direct += energy
-            on_response += energy * norm(coefficient)
-            coupling += energy * coefficient
-            common += gradient
-            signed += gradient * coefficient.conjugate()
-            decision_snr += load(states.gain, (j, k)) * (half * half / len(states.coefficients))
-        prior = 1 / (slot.direct_error + 1 / (precision * decision_snr * decision_snr + 1e-20))
-        common += (load(work.measured_direct, (a, k)) - load(fit.direct, (a, k))) * prior
-        information = on_response - power(coupling) / (on_direct + prior)
-        signed -= common * conj(coupling) / (on_direct + prior)
-        if edge == 0 and not work.has_pilots:
-            information *= _psk_information(decision_snr)
-        store(sums.information, (d, a, k), information)
-        store(sums.weighted_estimate, (d, a, k), load(fit.response, (d, a, k)) * information + signed)
-
-
-@step
-def adopt_response(work: Work, d: int, a: int) -> float:
-    """Take the V that was last fitted, and bring the sums up to date. Return its SNR."""
-    fit = work.fit
-    sums = work.sums
-    new = work.taps.response
-    change = fill(0.0)
-    snr = fill(0.0)
-    for k in range(0, len(new), WIDTH):
-        move = load(new, k) - load(fit.response, (d, a, k))
-        information = load(sums.information, (d, a, k))
-        store(fit.response, (d, a, k), load(new, k))
-        change += power(move) * information
-        snr += power(load(new, k)) * information
-        for j in range(len(work.states.coefficients)):
-            explained = move * work.states.coefficients[j, d] * load(sums.energy, (j, k))
-            store_split(sums.gradient, (j, a, k), load_split(sums.gradient, (j, a, k)) - explained)
-    fit.facts[0].change += total(change)
-    return total(snr)
-
-
-@step
-def update_direct(slot: Slot, work: Work) -> None:
-    """Estimate H from the preamble and the whole slot."""
-    fit = work.fit
-    sums = work.sums
-    prior = 1 / slot.direct_error
-    for a in range(len(fit.direct)):
-        for k in range(0, fit.direct.shape[1], WIDTH):
-            direct = load(fit.direct, (a, k))
-            precision = load(work.states.precision, (a, k))
-            gradient = (load(work.measured_direct, (a, k)) - direct) * prior
-            information = fill(prior)
-            for j in range(len(sums.energy)):
-                gradient += load_split(sums.gradient, (j, a, k)) * precision
-                information += load(sums.energy, (j, k)) * precision
-            store(fit.direct, (a, k), direct + gradient / information)
+    def update_direct(self) -> None:
+        """Estimate H from the preamble and the whole slot."""
+        prior = 1 / self.direct_error
+        for a in range(len(self.direct)):
+            for k in range(0, self.direct.shape[1], WIDTH):
+                direct = load(self.direct, (a, k))
+                precision = load(self.precision, (a, k))
+                gradient = (load(self.measured_direct, (a, k)) - direct) * prior
+                information = fill(prior)
+                for j in range(len(self.energy)):
+                    gradient += load_split(self.gradient, (j, a, k)) * precision
+                    information += load(self.energy, (j, k)) * precision
+                store(self.direct, (a, k), direct + gradient / information)

@@ -1,4 +1,4 @@
-"""Find the devices in a slot from scratch: try starts until one fits, and keep the likeliest."""
+"""Find the devices in a slot: try starts until one fits, and keep the likeliest."""
 
 import math
 from typing import Any
@@ -7,20 +7,10 @@ import numpy as np
 
 from ...kernels import inline, step
 from ...kernels.keying import log_add
-from ...kernels.lanes import WIDTH, load, store
-from ...kernels.maths import clear
-from ..base import Outlook
+from ...kernels.maths import clear, norm, rescale
 from . import constants as c
-from .expect import prepare_states, weigh_states
-from .following import remember
-from .iterate import escape, is_stuck, iterate
-from .phase_tracking import errors_look_keyed, tracking_cost
-from .posterior import rows_of, slot_likelihood
-from .roots import looks_strong, take_roots
-from .start import begin, fit_without_devices, restart
-from .state import Batch, Memory, Slot, Work
-from .taps import find_likely_delays
-from .verdict import judge
+from .start import Starts
+from .state import Batch
 
 
 @step
@@ -36,20 +26,6 @@ def _pilot_cost(margins: np.ndarray, pilots: np.ndarray) -> float:
     return cost + (1e9 if cost > 0 and abs(balance) > 0.9 else 0.0)
 
 
-@step
-def rank(slot: Slot, work: Work) -> float:
-    """Return the present fit's log-likelihood, less what its parameters cost."""
-    if slot.grid[1] > 0:  # fits must be compared on the same subcarriers, whichever each relied on
-        clear(work.fit.response_variance, 0.0)
-        prepare_states(slot, work, False)
-        weigh_states(slot, work)
-    score = slot_likelihood(slot, work) - tracking_cost(slot, work)
-    for d in range(len(work.fit.devices)):
-        score -= 2 * work.fit.devices[d].parameters
-        score -= _pilot_cost(work.posterior.margin[d, : slot.bd_symbols], work.pilot_signs[d])
-    return score
-
-
 @inline
 def _mix(llr: float, other: float, odds: float) -> float:
     """Return a bit's LLR over two accounts of it, given the log-odds of the first account."""
@@ -58,109 +34,144 @@ def _mix(llr: float, other: float, odds: float) -> float:
     return log_add(first + llr, second + other) - log_add(first, second)
 
 
-@step
-def report_bits(slot: Slot, work: Work, batch: Batch, odds: float) -> None:
-    """Write the present fit's LLRs, mixed by these log-odds with those of earlier fits."""
-    first = batch.bounds[slot.number]
-    bits = batch.llr.shape[2]
-    for d in range(len(work.fit.devices)):
-        sign_llr = work.fit.devices[d].sign_llr
-        for b in range(bits):
-            for n in range(slot.bd_symbols):
-                llr = np.float64(work.posterior.llr[d, n * bits + b])
-                rows = rows_of(slot, work, n)
-                if sign_llr < abs(llr) + 8:  # no bit is surer than the rotation that they share
-                    llr = _mix(llr, -llr, sign_llr + 1e-6)
-                if odds < np.inf:
-                    llr = _mix(llr, np.float64(batch.llr[d, first + rows.start, b]) * len(rows), odds)
-                for m in rows:
-                    batch.llr[d, first + m, b] = llr / len(rows)
+class Search(Starts):
+    """Adds the steps that find the devices in a slot."""
 
+    def rank(self) -> float:
+        """Return the present fit's log-likelihood, less what its parameters cost."""
+        if self.is_qam:  # fits must be compared on the same subcarriers, whichever each relied on
+            clear(self.response_variance, 0.0)
+            self.prepare_states(False)
+            self.weigh_states()
+        score = self.slot_likelihood() - self.tracking_cost()
+        for d, device in enumerate(self.devices):
+            score -= 2 * device.parameters + _pilot_cost(self.margin[d, : self.bd_symbols], self.pilot_signs[d])
+        return score
 
-@inline
-def _report_noise(slot: Slot, work: Work, batch: Batch) -> None:
-    batch.noise_power[slot.number] = work.fit.facts[0].noise / (slot.scale * slot.scale)
+    def report_bits(self, batch: Batch, odds: float) -> None:
+        """Write the present fit's LLRs, mixed by these log-odds with those of earlier fits."""
+        first = batch.bounds[self.number]
+        bits = batch.llr.shape[2]
+        for d, device in enumerate(self.devices):
+            for b in range(bits):
+                for n in range(self.bd_symbols):
+                    llr = np.float64(self.llr[d, n * bits + b])
+                    rows = self.rows_of(n)
+                    if device.sign_llr < abs(llr) + 8:  # no bit is surer than the rotation that they share
+                        llr = _mix(llr, -llr, device.sign_llr + 1e-6)
+                    if odds < np.inf:
+                        llr = _mix(llr, np.float64(batch.llr[d, first + rows.start, b]) * len(rows), odds)
+                    for m in rows:
+                        batch.llr[d, first + m, b] = llr / len(rows)
 
+    def report_fit(self, batch: Batch) -> None:
+        """Write the present fit's channel, noise and verdict."""
+        for d, device in enumerate(self.devices):
+            batch.present[self.number, d] = device.present
+        rescale(batch.response[self.number], self.response, 1 / self.scale)
+        batch.noise_power[self.number] = self.mean_noise / (self.scale * self.scale)
 
-@step
-def report_fit(slot: Slot, work: Work, batch: Batch) -> None:
-    """Write the present fit's channel, noise and verdict."""
-    fit = work.fit
-    for d in range(len(fit.devices)):
-        batch.present[slot.number, d] = fit.devices[d].present
-        for a in range(len(fit.direct)):
-            for k in range(0, fit.direct.shape[1], WIDTH):
-                store(batch.response, (slot.number, d, a, k), load(fit.response, (d, a, k)) * (1 / slot.scale))
-    _report_noise(slot, work, batch)
+    def fit_from(self, start: Any, rounds: int) -> None:
+        """Run EM from one start, once the direct path is fitted."""
+        self.find_likely_delays(start.narrow > 0)
+        self.begin(start, rounds)
+        if start.kind == c.ROOTS:
+            self.take_roots()
+            self.escape()  # the turns are wrong on some subcarriers
+        else:
+            self.iterate(start.kind != c.FLAT and self.iterations > 1)
+        if not self.iterations:
+            self.expect()
+        if self.iterations >= c.ITERATIONS:
+            for _ in range(c.MOST_ESCAPES if self.is_qam else 1):
+                if self.is_stuck(0.0 if start.kind == c.ROOTS else 0.4 * c.CLEAR_LLR):
+                    self.escape()
 
+    def read_by_prior(self) -> bool:
+        """Take one plain E-step. Return whether that leaves no bit in doubt."""
+        self.prepare_states(True)
+        self.weigh_states()
+        self.update_posterior()
+        snr = 0.0
+        for k, value in enumerate(self.prior.flat):
+            snr += norm(value) * self.prior_information.flat[k]
+        for d, device in enumerate(self.devices):
+            mean = 0.0
+            for margin in self.margin[d, : self.bd_symbols]:
+                mean += abs(margin) / self.bd_symbols
+            device.present = self.are_bits_clear(d, max(c.SURE_LLR, c.SURE_SHARE * mean))
+            if not device.present or snr < c.PRECISE_PRIOR * self.subcarriers or self.noise_floor <= 1 / c.BEST_SNR:
+                return False
+        for d in range(len(self.devices)):
+            self.settle_sign(d)
+        return True
 
-@step
-def _fit_direct(slot: Slot, work: Work, batch: Batch, start: Any) -> None:
-    restart(slot, work, batch.symbols[batch.bounds[slot.number] :])
-    fit_without_devices(slot, work, start.tracked > 0)
-
-
-@step
-def fit_from(slot: Slot, work: Work, start: Any, rounds: int, may_give_up: bool) -> bool:
-    """Run EM from one start, once the direct path is fitted. Return False if it gave up."""
-    find_likely_delays(work, start.narrow > 0)
-    begin(slot, work, start, rounds)
-    if start.kind == c.ROOTS:
-        take_roots(slot, work)
-        escape(slot, work)  # the turns are wrong on some subcarriers
-    elif not iterate(slot, work, start.kind != c.FLAT, may_give_up and start.kind != c.PILOTS):
-        return False
-    if work.iterations >= c.ITERATIONS:
-        for _ in range(c.MOST_ESCAPES if slot.grid[1] > 0 else 1):
-            if is_stuck(slot, work, 0.0 if start.kind == c.ROOTS else 0.4 * c.CLEAR_LLR):
-                escape(slot, work)
-    return True
-
-
-@step
-def search(slot: Slot, work: Work, batch: Batch, outlook: Outlook, memory: Memory, entry: int) -> int:
-    """Try the starts in turn, until one leaves no doubt. Return the number of devices found.
-
-    On a stream, the best fit is remembered in the ``entry`` of the memory.
-    """
-    plan = batch.plan
-    _fit_direct(slot, work, batch, plan.starts[0])
-    passed_over = c.UNLESS_STRONG if looks_strong(slot, work) else c.IF_STRONG
-    may_be_flat = plan.starts[0].tracked > 0 and errors_look_keyed(slot, work)
-    best = earlier = -np.inf
-    tried = heard = 0
-    for start in plan.starts:
-        if start.when == passed_over:
-            continue
-        if tried and not (heard or outlook.thorough or (may_be_flat and tried == 1)):
-            break
-        if tried:
-            _fit_direct(slot, work, batch, start)
-        tried += 1
-        if not fit_from(slot, work, start, plan.guess_rounds, outlook.may_give_up):
-            if best == -np.inf:
-                _report_noise(slot, work, batch)
-            continue
-        settled = judge(slot, work, plan, outlook.expected)
-        score = 0.0 if settled and tried == 1 else rank(slot, work)
-        count = 0
-        for device in work.fit.devices:
-            count += 1 if device.present else 0
-        is_best = score > best or (count > heard and not plan.averages_fits)
+    def report_if_best(self, batch: Batch, is_final: bool) -> bool:
+        """Judge the present fit, and report it if no earlier one was better. Return whether the search may end."""
+        plan = batch.plan
+        is_settled = self.judge(plan) or is_final
+        score = 0.0 if is_settled and self.best_score == -np.inf else self.rank()
+        heard = 0
+        for device in self.devices:
+            heard += device.present
+        is_best = score > self.best_score or (heard > self.best_heard and not plan.averages_fits)
         if plan.averages_fits:
-            report_bits(slot, work, batch, c.TEMPERING * score - earlier)
-            earlier = log_add(earlier, c.TEMPERING * score)
+            self.report_bits(batch, c.TEMPERING * score - self.best_weight)
+            self.best_weight = log_add(self.best_weight, c.TEMPERING * score)
         elif is_best:
-            report_bits(slot, work, batch, np.inf)
+            self.report_bits(batch, np.inf)
         if is_best:
-            best = score
-            heard = count
-            report_fit(slot, work, batch)
-            if batch.is_stream and count == len(work.fit.devices):
-                remember(work, memory, entry)
-                memory.transmitters[entry].number = batch.facts[slot.number].transmitter
-                memory.transmitters[entry].predictions_left = 0
-                memory.transmitters[entry].mean_margin = 0
-            if settled:
+            self.best_score = score
+            self.best_heard = heard
+            self.report_fit(batch)
+        return is_best and is_settled
+
+    def fit_from_guess(self, batch: Batch) -> None:
+        """Run EM from the caller's own guess at V."""
+        self.restart(batch)
+        self.fit_without_devices(False)
+        self.find_likely_delays(False)
+        rescale(self.response, batch.response[self.number], self.scale)
+        clear(self.tap_power, 0.1)
+        self.expect()
+        self.iterate(False)
+
+    def fit_from_prior(self, batch: Batch) -> bool:
+        """Run EM with the prior, if there is one. Return whether no other start could do better."""
+        if not self.take_prior(batch):
+            return False
+        if self.read_by_prior():
+            self.report_bits(batch, np.inf)
+            self.report_fit(batch)
+            return True
+        self.smooth_prior()
+        self.prepare_states(True)
+        self.iterate(False)
+        return self.report_if_best(batch, self.is_oriented)
+
+    def search(self, batch: Batch) -> None:
+        """Try the starts in turn, until one leaves no doubt. A guess alone is the only start, and a prior the first."""
+        self.best_score = self.best_weight = -np.inf
+        self.best_heard = 0
+        if batch.has_guess and not len(batch.response_error):
+            self.fit_from_guess(batch)
+            self.report_if_best(batch, True)
+        elif not (batch.has_guess and self.fit_from_prior(batch)):
+            self.search_blindly(batch)
+
+    def search_blindly(self, batch: Batch) -> None:
+        plan = batch.plan
+        self.restart(batch)
+        self.fit_without_devices(plan.starts[0].tracked > 0)
+        passed_over = c.UNLESS_STRONG if self.looks_strong() else c.IF_STRONG
+        is_first = True
+        for start in plan.starts:
+            if start.when == passed_over:
+                continue
+            if not is_first:
+                self.restart(batch)
+                self.fit_without_devices(start.tracked > 0)
+            is_first = False
+            self.fit_from(start, plan.guess_rounds)
+            if self.report_if_best(batch, False):
                 break
-    return heard

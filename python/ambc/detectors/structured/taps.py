@@ -6,68 +6,9 @@ import numpy as np
 
 from ...kernels import inline, step
 from ...kernels.lanes import WIDTH, Lanes, conj, fill, load, maximum, power, ramp, root, store, total, where_positive
-from ...kernels.maths import copy, norm
-from .constants import (
-    ACROSS_ERROR,
-    KEPT_VARIANCE,
-    LEAST_REMAINDER,
-    LEAST_SHARE,
-    NEIGHBOURS_SHARE,
-    POOLING,
-    UNLIKELY_SHARE,
-    WEAKEST_PATH,
-)
-from .state import Taps, Work
-
-
-@step
-def set_shape(work: Work, d: int, a: int) -> None:
-    """Make the taps describe V / H if the device is ``relative``, and otherwise V itself."""
-    for k in range(0, len(work.taps.shape), WIDTH):
-        channel = load(work.fit.direct, (a, k))
-        relative = work.fit.devices[d].relative
-        store(work.taps.shape, k, channel if relative else where_positive(power(channel), 1 + 0j, 0.0))
-
-
-@step
-def analyse(taps: Taps, values: np.ndarray) -> None:
-    """Correlate ``taps.spectrum`` with each tap's own."""
-    for t in range(len(taps.basis)):
-        match = fill(0j)
-        for k in range(0, len(taps.spectrum), WIDTH):
-            match += load(taps.spectrum, k) * conj(load(taps.basis, (t, k)))
-        values[t] = total(match)
-
-
-@inline
-def synthesise(taps: Taps, values: np.ndarray, k: int) -> Lanes:
-    """Return the spectrum of taps with these values, from subcarrier k on."""
-    spectrum = fill(0j)
-    for t in range(len(taps.basis)):
-        spectrum += load(taps.basis, (t, k)) * values[t]
-    return spectrum
-
-
-@step
-def find_likely_delays(work: Work, narrow: bool) -> None:
-    """Mark the delays within the direct channel's own spread; or unless ``narrow``, all of them."""
-    taps = work.taps
-    size = len(work.taps.basis)
-    centre = -work.first_delay
-    first, last = (size, -1) if narrow else (0, size)
-    for a in range(len(work.measured_direct) if narrow else 0):
-        copy(taps.spectrum, work.measured_direct[a])
-        analyse(taps, taps.matched)
-        whole = 0.0
-        for t in range(size):
-            whole += norm(taps.matched[t])
-        for t in range(size):
-            if norm(taps.matched[t]) > WEAKEST_PATH * whole:
-                first, last = min(first, t), max(last, t)
-    if work.matched:
-        first, last = centre - (last - first), centre + (last - first)
-    for t in range(size):
-        taps.likely[t] = first <= t <= last
+from ...kernels.maths import copy, energy_of, norm
+from . import constants as c
+from .maximise import Maximise
 
 
 @step
@@ -86,134 +27,162 @@ def _invert(matrix: np.ndarray) -> None:
                     store(matrix, (i, k), row - load(matrix, (p, k)) * factor)
 
 
-@step
-def _tap_posterior(taps: Taps, tap_power: np.ndarray) -> None:
-    """Find the taps' mean and covariance, from ``matched`` and the Gram matrix's ``lags``."""
-    size = len(tap_power)
-    deviation = taps.deviation
-    for k in range(0, size, WIDTH):
-        store(deviation, k, root(load(tap_power, k)))
-    for t in range(size):
-        for k in range(0, size, WIDTH):
-            gram = load(taps.lags, size - t + k) * load(deviation, k) * deviation[t]
-            store(taps.covariance, (t, k), gram + where_positive(abs(ramp() + (k - t)), 0.0, 1.0))
-    _invert(taps.covariance)
-    for k in range(0, size, WIDTH):
-        column = fill(0j)
+class Taps(Maximise):
+    """Adds the short response."""
+
+    def set_shape(self, a: int) -> None:
+        """Make the taps describe V / H if they are ``relative``, and otherwise V itself."""
+        for k in range(0, len(self.shape), WIDTH):
+            channel = load(self.direct, (a, k))
+            store(self.shape, k, channel if self.relative else where_positive(power(channel), 1 + 0j, 0.0))
+
+    def analyse(self, values: np.ndarray) -> None:
+        """Correlate ``spectrum`` with each tap's own."""
+        for t in range(len(self.basis)):
+            match = fill(0j)
+            for k in range(0, len(self.spectrum), WIDTH):
+                match += load(self.spectrum, k) * conj(load(self.basis, (t, k)))
+            values[t] = total(match)
+
+    @inline
+    def synthesise(self, values: np.ndarray, k: int) -> Lanes:
+        """Return the spectrum of taps with these values, from subcarrier k on."""
+        spectrum = fill(0j)
+        for t in range(len(self.basis)):
+            spectrum += load(self.basis, (t, k)) * values[t]
+        return spectrum
+
+    def find_likely_delays(self, narrow: bool) -> None:
+        """Mark the delays within the direct channel's own spread; or unless ``narrow``, all of them."""
+        size = len(self.basis)
+        centre = -self.first_delay
+        first, last = (size, -1) if narrow else (0, size)
+        for a in range(len(self.measured_direct) if narrow else 0):
+            copy(self.spectrum, self.measured_direct[a])
+            self.analyse(self.tap_matches)
+            whole = energy_of(self.tap_matches)
+            for t in range(size):
+                if norm(self.tap_matches[t]) > c.WEAKEST_PATH * whole:
+                    first, last = min(first, t), max(last, t)
+        if self.matched and narrow:
+            first, last = centre - (last - first), centre + (last - first)
         for t in range(size):
-            column += conj(load(taps.covariance, (t, k))) * (taps.matched[t] * deviation[t])
-        store(taps.mean, k, column * load(deviation, k))
+            self.likely[t] = first <= t <= last
 
+    def _tap_posterior(self, tap_power: np.ndarray) -> None:
+        """Find the taps' mean and covariance, from ``tap_matches`` and the Gram matrix's ``lags``."""
+        size = len(tap_power)
+        deviation = self.deviation
+        for k in range(0, size, WIDTH):
+            store(deviation, k, root(load(tap_power, k)))
+        for t in range(size):
+            for k in range(0, size, WIDTH):
+                gram = load(self.lags, size - t + k) * load(deviation, k) * deviation[t]
+                store(self.covariance, (t, k), gram + where_positive(abs(ramp() + (k - t)), 0.0, 1.0))
+        _invert(self.covariance)
+        for k in range(0, size, WIDTH):
+            column = fill(0j)
+            for t in range(size):
+                column += conj(load(self.covariance, (t, k))) * (self.tap_matches[t] * deviation[t])
+            store(self.taps, k, column * load(deviation, k))
 
-@step
-def update_tap_prior(taps: Taps, tap_power: np.ndarray) -> float:
-    """Learn each tap's variance from its posterior. Return the effective number of taps."""
-    size = len(tap_power)
-    parameters = 0.0
-    whole = 0.0
-    likely = 1e-9
-    for t in range(size):
-        unknown = min(max(taps.covariance[t, t].real, 0.0), 1.0)
-        own = norm(taps.mean[t])
-        tap_power[t] = own + KEPT_VARIANCE * tap_power[t] * unknown if taps.likely[t] else UNLIKELY_SHARE * own
-        parameters = parameters + 1 - unknown
-        whole += tap_power[t]
-        likely += taps.likely[t]
-    pooling = POOLING if likely < size else 0.0
-    before = 0.0
-    for t in range(size):
-        beside = before + (tap_power[t + 1] if t + 1 < size else 0.0)
-        before = tap_power[t]
-        tap_power[t] += LEAST_SHARE * whole + 1e-12
-        if taps.likely[t]:
-            tap_power[t] += NEIGHBOURS_SHARE * beside
-            tap_power[t] += pooling * (whole / likely - tap_power[t])
-    return parameters
+    def update_tap_prior(self, tap_power: np.ndarray) -> float:
+        """Learn each tap's variance from its posterior. Return the effective number of taps."""
+        size = len(tap_power)
+        parameters = 0.0
+        whole = 0.0
+        likely = 1e-9
+        for t in range(size):
+            unknown = min(max(self.covariance[t, t].real, 0.0), 1.0)
+            own = norm(self.taps[t])
+            tap_power[t] = own + c.KEPT_VARIANCE * tap_power[t] * unknown if self.likely[t] else c.UNLIKELY_SHARE * own
+            parameters += 1 - unknown
+            whole += tap_power[t]
+            likely += self.likely[t]
+        pooling = c.POOLING if likely < size else 0.0
+        before = 0.0
+        for t in range(size):
+            beside = before + (tap_power[t + 1] if t + 1 < size else 0.0)
+            before = tap_power[t]
+            tap_power[t] += c.LEAST_SHARE * whole + 1e-12
+            if self.likely[t]:
+                tap_power[t] += c.NEIGHBOURS_SHARE * beside
+                tap_power[t] += pooling * (whole / likely - tap_power[t])
+        return parameters
 
+    def smooth(self, d: int, a: int) -> float:
+        """Put V's posterior mean in ``smoothed``. Return its effective number of parameters."""
+        tap_power = self.tap_power[d, a]
+        device = self.devices[d]
+        self.set_shape(a)
+        size, width = self.basis.shape
+        remainder = device.remainder
+        for t in range(size):
+            remainder += c.LEAST_REMAINDER * tap_power[t]
+        for k in range(0, width, WIDTH):
+            weight = load(self.information, k) / (1 + load(self.information, k) * remainder)
+            store(self.spectrum, k, load(self.basis, (0, k)) * (weight * power(load(self.shape, k))))
+        self.analyse(self.tap_matches)
+        for t in range(size):  # the Gram matrix is Toeplitz: entry (p, q) is lags[size - p + q]
+            self.lags[size - t] = self.tap_matches[t]
+            self.lags[size + t] = self.tap_matches[t].conjugate()
+        for k in range(0, width, WIDTH):
+            estimate = load(self.weighted_estimate, k) / (1 + load(self.information, k) * remainder)
+            store(self.spectrum, k, estimate * conj(load(self.shape, k)))
+        self.analyse(self.tap_matches)
+        self._tap_posterior(tap_power)
+        parameters = self.update_tap_prior(tap_power)
+        return parameters + self._add_remainder(d, remainder) * (1 - parameters / width)
 
-@step
-def smooth(work: Work, d: int, a: int) -> float:
-    """Put V's posterior mean in ``taps.response``. Return its effective number of parameters."""
-    taps = work.taps
-    tap_power = work.fit.tap_power[d, a]
-    device = work.fit.devices[d]
-    information = work.sums.information[d, a]
-    estimate = work.sums.weighted_estimate[d, a]
-    size, width = taps.basis.shape
-    remainder = device.remainder
-    for t in range(size):
-        remainder += LEAST_REMAINDER * tap_power[t]
-    for k in range(0, width, WIDTH):
-        weight = load(information, k) / (1 + load(information, k) * remainder)
-        store(taps.spectrum, k, load(taps.basis, (0, k)) * (weight * power(load(taps.shape, k))))
-    analyse(taps, taps.matched)
-    for t in range(size):  # the Gram matrix is Toeplitz: entry (p, q) is lags[size - p + q]
-        taps.lags[size - t] = taps.matched[t]
-        taps.lags[size + t] = taps.matched[t].conjugate()
-    for k in range(0, width, WIDTH):
-        store(taps.spectrum, k, load(estimate, k) * conj(load(taps.shape, k)) / (1 + load(information, k) * remainder))
-    analyse(taps, taps.matched)
-    _tap_posterior(taps, tap_power)
-    parameters = update_tap_prior(taps, tap_power)
-    return parameters + _add_remainder(work, d, a, remainder) * (1 - parameters / width)
+    def _add_remainder(self, d: int, remainder: float) -> float:
+        """Add to the taps' spectrum what they leave unexplained, and learn its variance. Return its parameters."""
+        parameters = fill(0.0)
+        excess = fill(0.0)
+        squares = fill(1e-20)
+        for k in range(0, len(self.shape), WIDTH):
+            information = load(self.information, k)
+            short = self.synthesise(self.taps, k) * load(self.shape, k)
+            left = load(self.weighted_estimate, k) - short * information
+            share = remainder / (1 + information * remainder)
+            store(self.smoothed, k, short + left * share)
+            parameters += information * share
+            excess += power(left) - information
+            squares += information * information
+        self.devices[d].remainder = max(total(excess) - 3 * math.sqrt(total(squares)), 0.0) / total(squares)
+        return total(parameters)
 
+    def add_response_variance(self, a: int) -> None:
+        """Add the posterior variance of the V that ``smooth`` has just found."""
+        variance = self.response_variance
+        size = len(self.basis)
+        for lag in range(size):
+            along = 0j
+            for t in range(size - lag):
+                along += self.covariance[t + lag, t] * (self.deviation[t + lag] * self.deviation[t])
+            self.tap_matches[lag] = along * (2 if lag else 1)
+        for k in range(0, len(self.shape), WIDTH):
+            own = (self.synthesise(self.tap_matches, k) * conj(load(self.basis, (0, k)))).real
+            store(variance, (a, k), load(variance, (a, k)) + maximum(own, 0.0) * power(load(self.shape, k)))
 
-@step
-def _add_remainder(work: Work, d: int, a: int, remainder: float) -> float:
-    """Add to the taps' spectrum what they leave unexplained, and learn its variance. Return its parameters."""
-    taps = work.taps
-    parameters = fill(0.0)
-    excess = fill(0.0)
-    squares = fill(1e-20)
-    for k in range(0, len(taps.shape), WIDTH):
-        information = load(work.sums.information, (d, a, k))
-        short = synthesise(taps, taps.mean, k) * load(taps.shape, k)
-        left = load(work.sums.weighted_estimate, (d, a, k)) - short * information
-        share = remainder / (1 + information * remainder)
-        store(taps.response, k, short + left * share)
-        parameters += information * share
-        excess += power(left) - information
-        squares += information * information
-    work.fit.devices[d].remainder = max(total(excess) - 3 * math.sqrt(total(squares)), 0.0) / total(squares)
-    return total(parameters)
-
-
-@step
-def add_response_variance(work: Work, a: int) -> None:
-    """Add the posterior variance of the V that ``smooth`` has just found."""
-    taps = work.taps
-    variance = work.fit.response_variance
-    size = len(work.taps.basis)
-    for lag in range(size):
-        along = 0j
-        for t in range(size - lag):
-            along += taps.covariance[t + lag, t] * (taps.deviation[t + lag] * taps.deviation[t])
-        taps.matched[lag] = along * (2 if lag else 1)
-    for k in range(0, len(taps.shape), WIDTH):
-        own = (synthesise(taps, taps.matched, k) * conj(load(taps.basis, (0, k)))).real
-        store(variance, (a, k), load(variance, (a, k)) + maximum(own, 0.0) * power(load(taps.shape, k)))
-
-
-@step
-def align_phases(taps: Taps, information: np.ndarray, parameters: float) -> float:
-    """Apply CAMF's common phase as far as this link bears it out. Return the parameters that are left."""
-    centre = 0
-    for t in range(len(taps.basis)):
-        centre = t if norm(taps.mean[t]) > norm(taps.mean[centre]) else centre
-    square = fill(0j)
-    energy = fill(0.0)
-    for k in range(0, len(information), WIDTH):
-        shape = load(taps.shape, k)
-        line = shape * load(taps.basis, (centre, k)) / root(power(shape) + 1e-20)
-        store(taps.spectrum, k, line)
-        flat = load(taps.response, k) * conj(line)
-        square += flat * flat * load(information, k)
-        energy += power(flat) * load(information, k)
-    axis = total(square) + 1e-30
-    shrink = min(1.0, ACROSS_ERROR * parameters / max(0.5 * (total(energy) - math.sqrt(norm(axis))), 1e-30))
-    half_angle = 0.5 * math.atan2(axis.imag, axis.real)
-    for k in range(0, len(information), WIDTH):
-        line = load(taps.spectrum, k) * complex(math.cos(half_angle), math.sin(half_angle))
-        across = (load(taps.response, k) * conj(line)).imag
-        store(taps.response, k, load(taps.response, k) - line * (across * (1j * shrink)))
-    return parameters * (1 - 0.45 * shrink)
+    def align_phases(self, parameters: float) -> float:
+        """Apply CAMF's common phase as far as this link bears it out. Return the parameters that are left."""
+        centre = 0
+        for t in range(len(self.basis)):
+            centre = t if norm(self.taps[t]) > norm(self.taps[centre]) else centre
+        square = fill(0j)
+        energy = fill(0.0)
+        for k in range(0, len(self.shape), WIDTH):
+            shape = load(self.shape, k)
+            line = shape * load(self.basis, (centre, k)) / root(power(shape) + 1e-20)
+            store(self.spectrum, k, line)
+            flat = load(self.smoothed, k) * conj(line)
+            square += flat * flat * load(self.information, k)
+            energy += power(flat) * load(self.information, k)
+        axis = total(square) + 1e-30
+        shrink = min(1.0, c.ACROSS_ERROR * parameters / max(0.5 * (total(energy) - math.sqrt(norm(axis))), 1e-30))
+        half_angle = 0.5 * math.atan2(axis.imag, axis.real)
+        for k in range(0, len(self.shape), WIDTH):
+            line = load(self.spectrum, k) * complex(math.cos(half_angle), math.sin(half_angle))
+            across = (load(self.smoothed, k) * conj(line)).imag
+            store(self.smoothed, k, load(self.smoothed, k) - line * (across * (1j * shrink)))
+        return parameters * (1 - 0.45 * shrink)

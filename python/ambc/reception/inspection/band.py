@@ -23,6 +23,7 @@ _NARROW = 0.8  # of the power that stays in a tone, even beside a strong switch
 _JUDGED_SAMPLES = 1 << 18  # by which each signal's kind is told
 _STARTING_S = 0.05  # within which a radio has settled
 _TONE_SAMPLES = 1 << 16
+_CARRIER_SHARE = 0.15  # of the power, that a keyed tone keeps at its own frequency
 _STRONG_DC = 1000.0  # times the noise: such an offset is a tone at the very centre, and not the radio's own
 
 
@@ -160,6 +161,17 @@ def _is_a_station(band: Band, excess: np.ndarray) -> bool:
     """A station is a tone for as long as its speaker pauses, but its mean spectrum is wide."""
     is_wide = power_in_a_tone(excess) < _NARROW * excess.sum()
     return bool(is_wide and band.emissions and band.emissions[0].kind == "station")
+
+
+def is_steady_tones(samples: np.ndarray) -> bool:
+    """Say whether samples are up to a few hundred unmodulated tones, none of which is a carrier to the rest."""
+    part = samples[loudest(samples, _JUDGED_SAMPLES)]
+    spectrum = power(spectrogram(part, len(part), len(part))[0]).astype(float)
+    excess = spectrum.sum() - len(spectrum) * np.median(spectrum) / np.log(2)
+    lines = np.sort(spectrum)[-max(len(spectrum) // 200, 1) :]
+    return bool(
+        lines.sum() > 0.97 * excess > 0.5 * spectrum.sum() and power_in_a_tone(spectrum) < _CARRIER_SHARE * excess
+    )
 
 
 def _has_structure(samples: np.ndarray) -> bool:

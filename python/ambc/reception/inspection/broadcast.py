@@ -23,6 +23,6 @@ def is_subcarrier(shift_hz: float, stations: Sequence[Emission]) -> bool:
     return is_in_multiplex(shift_hz, stations) and abs(math.remainder(shift_hz, _PILOT_HZ)) < _NEAR_HZ
 
 
-def has_rds_clock(chip_rates: Sequence[float]) -> bool:
+def has_rds_clock(chip_rate: float) -> bool:
     """Say whether chips are a station's RDS. Its beat with a quiet station shows them at any shift."""
-    return any(math.isclose(each, _RDS_CHIP_RATE, rel_tol=_RDS_TOLERANCE) for each in chip_rates)
+    return math.isclose(chip_rate, _RDS_CHIP_RATE, rel_tol=_RDS_TOLERANCE)

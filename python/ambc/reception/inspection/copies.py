@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import uniform_filter1d
 
+from ...chips.views.base import SIDEBAND
+from ...chips.views.sidebands.level import PASSBAND
 from ...core.maths import power, running_median
-from ...switches.shifted.level import PASSBAND, SIDEBAND
+from .keying import Keying
 from .signals import Emission
-from .traces import Trace
 
 STRONGEST = 0.3  # of a reflection. What swings further is a transmitter's own keying.
 _STILL_S = 0.02  # for which a path and a crystal's phase stand still
@@ -33,14 +33,14 @@ class _Level(NamedTuple):
 
 
 class Copies:
-    """Takes some samples, and the trace of a switch's chips in them."""
+    """Takes some samples, and the waveform of a switch's chips in them."""
 
-    def __init__(self, samples: np.ndarray, rate: float, chips: Trace) -> None:
+    def __init__(self, samples: np.ndarray, rate: float, chips: Keying) -> None:
         self._spectrum = scipy.fft.fft(samples, scipy.fft.next_fast_len(len(samples)))
         self._rate = rate
         self._seconds = len(self._spectrum) / rate
         self._times = chips.times
-        self._chips = np.sign(uniform_filter1d(chips.features[:, 0], 3))
+        self._chips = np.sign(chips.state)
 
     def level(self, signal: Emission, shift_hz: float) -> float:
         """Return the power of a signal's reflection over its own, or 0 if none shows at this shift."""
@@ -71,7 +71,7 @@ class Copies:
         return np.arange(round(signal.low_hz * self._seconds), round(signal.high_hz * self._seconds))
 
     def _chips_at(self, count: int) -> np.ndarray:
-        return np.interp(np.arange(count) / count * self._seconds, self._times, self._chips).astype(np.float32)
+        return np.sign(np.interp(np.arange(count) / count * self._seconds, self._times, self._chips)).astype(np.float32)
 
     def _sideband(self, signal: Emission, shift_hz: float) -> _Level:
         bins = self._bins(signal)

@@ -9,42 +9,54 @@ import numpy as np
 from ...carriers.levels import LevelMeter, copy_unbroken
 from ...core.errors import BadInput
 from ...core.schemes import SCHEMES, DifferentialOnOff
-from . import broadcast, foreign, native_format, rates, traces
-from .band import Band, measure_band
+from . import broadcast, foreign, native_format, rates, switches, traces
+from .band import Band, is_steady_tones, measure_band
 from .copies import STRONGEST
 from .identify import Found, identify
 from .keying import Keying, find_keying, waveform
 from .result import Inspection
 from .shifts import Likely, likely_switches
-from .sidebands import Sidebands, find_sidebands
-from .signals import Emission, cut_out
+from .signals import Emission
+from .switches import Sighting
 
+STEPS = ("the carrier", "a BD with no shift", "a BD with a shift", "other people's BDs")
 FEWEST_SAMPLES = 256
 _FAINTEST = 1e-12  # a swing below this is silence, since its power is at the end of float32's range
-_CLEAR_CHIPS = 4.0
+_CLEAR_CHIPS = 2.0  # the SNR of a step
 _SEARCHED_SLOTS = 1000
 _CHEAP = 0.025  # the error of an RC oscillator
 _HIGHEST_CHEAP_HZ = 3e6  # of its shift that is tried. The search's time and memory grow with the shift.
 _MOSTLY = 0.9  # of the power
 _CLEAR_FRAME_DB = 8.0
 _MOST_SEARCHED = 12  # signals
-_SAMPLES_IN_A_ROW = 8  # of the trace of a signal that was cut out of the band
 _CRYSTAL = 120e-6  # a rate is given as the round number that lies within this of what was measured
 
 
 def inspect(
-    samples: np.ndarray, rate: float, full_scale: float | None = None, offset: float | None = None
+    samples: np.ndarray,
+    rate: float,
+    full_scale: float | None = None,
+    offset: float | None = None,
+    tell: Callable[[str], None] = lambda step: None,
 ) -> Inspection:
-    """Look at (n,) complex64 samples, and zero those that are not numbers. ``offset`` chooses among carriers."""
+    """Look at (n,) or (antennas, n) complex64 samples, and zero those that are not numbers.
+
+    Args:
+        offset: chooses among carriers.
+        tell: is given each of ``STEPS`` as it begins.
+    """
+    every = np.atleast_2d(samples)[:2]
+    samples = every[0]
     if len(samples) < FEWEST_SAMPLES:
         raise BadInput(f"an inspection needs at least {FEWEST_SAMPLES} samples, not {len(samples)}")
-    broken = copy_unbroken(samples, samples)
+    broken = sum(copy_unbroken(each, each) for each in every)
     if np.ptp(samples.view(np.float32)) < _FAINTEST:
         samples[:] = 0
     meter = LevelMeter(full_scale)
     for at in range(0, len(samples), 1 << 17):
         meter.add(samples[None, at : at + (1 << 17)])
     band = measure_band(samples, rate)
+    tell(STEPS[0])
     found = _carrier_in(samples, rate, band, offset)
     seen = Inspection(
         rate,
@@ -56,7 +68,17 @@ def inspect(
         doppler_hz=found.doppler_hz if found else None,
     )
     likely = functools.cache(lambda: likely_switches(samples, rate, _stations(seen)))
-    return _with_a_protocol(_with_a_switch(seen, samples, likely), samples, likely)
+    if not found and is_steady_tones(samples):  # their beats can have two levels, so only packets are believed
+        shifted = _with_a_shift(seen, samples, likely())
+        return shifted if shifted and shifted.packets else seen
+    tell(STEPS[1])
+    plain = _on_slots(seen, samples, found) if found else _without_slots(seen, samples)
+    tell(STEPS[2])
+    switched = _with_a_switch(seen, plain, samples, likely)
+    if len(every) > 1 and not switched.packets:
+        switched = _in_the_null(seen, every) or switched
+    tell(STEPS[3])
+    return _with_a_protocol(switched, samples, likely)
 
 
 def _carrier_in(samples: np.ndarray, rate: float, band: Band, offset: float | None) -> Found | None:
@@ -89,7 +111,8 @@ def _with_a_protocol(seen: Inspection, samples: np.ndarray, likely: Callable[[],
         return replace(seen, guess=guess, keying_hz=protocol.shift_hz, shift_hz=shift)
     chip_rate = seen.rate / guess.frames[0].chip
     own = [each for each in seen.keying_hz if chip_rate / 8 < each < chip_rate]  # the rhythm of its bursts is not
-    return replace(seen, guess=guess, keying_hz=tuple(own) or (chip_rate / 2,))
+    is_own = own and not guess.is_shipped  # nor are a reader's commands
+    return replace(seen, guess=guess, keying_hz=tuple(own) if is_own else (chip_rate / 2,))
 
 
 def _guess(seen: Inspection, samples: np.ndarray, likely: Callable[[], Likely]) -> foreign.Guess | None:
@@ -100,14 +123,16 @@ def _guess(seen: Inspection, samples: np.ndarray, likely: Callable[[], Likely]) 
         shifts = [] if seen.carrier == "none" or seen.is_sideband_alone else likely().humps
         guess = foreign.shipped_protocol(samples, seen.rate)
         return guess or foreign.protocol_without_slots(samples, seen.rate, seen.band, shifts)
-    if seen.keying and not seen.shift_hz:
-        return foreign.protocol_on_slots(seen.keying, samples, seen.rate, seen.found.tuner.carrier)
+    if guess := foreign.shipped_protocol(samples, seen.rate, seen.found.tuner.carrier):
+        return guess
+    if seen.keying_hz and not seen.shift_hz:
+        return foreign.protocol_on_slots(seen.keying_hz[0], samples, seen.rate, seen.found.tuner.carrier)
     return foreign.protocol_with_a_shift(samples, seen.rate, likely().humps)
 
 
-def _with_a_switch(seen: Inspection, samples: np.ndarray, likely: Callable[[], Likely]) -> Inspection:
-    found = seen.found
-    plain = _on_slots(seen, found) if found else _without_slots(seen, samples)
+def _with_a_switch(
+    seen: Inspection, plain: Inspection, samples: np.ndarray, likely: Callable[[], Likely]
+) -> Inspection:
     if (plain.reading and plain.reading.packets) or plain.carrier == "none":
         return plain
     shifted = _with_a_shift(seen, samples, likely())
@@ -124,10 +149,12 @@ def _with_keying(seen: Inspection, keying: Keying | None) -> Inspection:
     return replace(seen, keying=keying, keying_hz=(*rates.keying_rates(rates.spectrum_of(keying.times, keying.state)),))
 
 
-def _on_slots(seen: Inspection, found: Found) -> Inspection:
+def _on_slots(seen: Inspection, samples: np.ndarray, found: Found) -> Inspection:
     trace = traces.trace_of_slots(found.batches, seen.rate, found.tuner.carrier.continuous)
     is_seen = (keying := find_keying(trace)) is not None
     reading = native_format.first_with_packets(_readings(found, trace, keying))
+    if not (reading and reading.packets) and (switch := _with_no_shift(seen, samples, found)):
+        return switch
     if reading and reading.options["scheme"] == "cuif":
         reading = native_format.with_true_scheme(found, reading)
     if keying or not reading:
@@ -156,9 +183,6 @@ def _readings(found: Found, trace: traces.Trace, keying: Keying | None) -> Itera
     yield from (native_format.read_slots(found, scheme="cuif", spread=each) for each in dict.fromkeys((spread, 1)))
     if not keying:
         return
-    peak = rates.broad_peak(rates.spectrum_of(keying.times, keying.state))
-    for chip_rate in rates.chip_rates(keying.times, keying.state, peak):
-        yield native_format.read_slots(found, scheme="switch", chip_rate=rates.rounded(chip_rate, 1e-3))
     for name, scheme in SCHEMES.items():
         if isinstance(scheme, DifferentialOnOff) or scheme.needs_prefixes:
             yield native_format.read_slots(found, scheme=name, spread=spread)
@@ -197,23 +221,46 @@ def _without_slots(seen: Inspection, samples: np.ndarray) -> Inspection:
         return replace(at_centre, band=band._replace(occupied=(0.0, 0.0), centre_hz=0.0, tone_hz=0.0, apart=None))
     if band.tone_hz is not None:
         return _on_tone(seen, samples, band.tone_hz, 10 ** (band.snr_db / 10))
+    if _stations(seen) and (switch := _with_no_shift(seen, samples, None)):
+        return switch
     if band.apart:
-        return _on_each_signal(seen, samples)
-    if band.occupied:
-        return _with_keying(seen, find_keying(traces.trace_of_unknown(samples, seen.rate, band.occupied)))
-    return seen
+        return _on_signals(seen, samples, sorted(seen.signals, key=lambda each: -each.power)[:_MOST_SEARCHED])
+    if not band.occupied:
+        return seen
+    whole = Emission("other", *band.occupied, band.centre_hz, band.level, band.time_share, band.noise)
+    signal = next(iter(_stations(seen)), whole)
+    return _with_keying(seen, find_keying(traces.trace_of_unknown(samples, seen.rate, signal, is_alone=True)))
 
 
-def _on_each_signal(seen: Inspection, samples: np.ndarray) -> Inspection:
+def _on_signals(seen: Inspection, samples: np.ndarray, signals: list[Emission]) -> Inspection:
     """Look at each by itself: in their sum, two stations beat, and each swings across the other's band."""
     keyings: dict[Emission, Keying] = {}
-    for emission in sorted(seen.signals, key=lambda each: -each.power)[:_MOST_SEARCHED]:
-        own, rate = cut_out(samples, seen.rate, emission)
-        if emission.kind != "tone" and len(own) >= FEWEST_SAMPLES:
-            dc_hz = -(emission.low_hz + emission.high_hz) / 2
-            keying = find_keying(traces.trace_of_unknown(own, rate, (-rate / 2, rate / 2), _SAMPLES_IN_A_ROW, dc_hz))
-            keyings |= {emission: keying} if keying and keying.reflection < STRONGEST else {}
+    for signal in (each for each in signals if each.kind != "tone"):
+        keying = find_keying(traces.trace_of_unknown(samples, seen.rate, signal, is_alone=False))
+        keyings |= {signal: keying} if keying and keying.reflection < STRONGEST else {}
     return replace(_with_keying(seen, next(iter(keyings.values()), None)), keyed=(*keyings,))
+
+
+def _with_no_shift(seen: Inspection, samples: np.ndarray, found: Found | None) -> Inspection | None:
+    """Our own switch is believed if it gives packets."""
+    for sighting in switches.without_a_shift(samples, seen.rate, found):
+        options = {"scheme": "switch", "chip_rate": rates.rounded(sighting.chip_rate, 1e-3)}
+        reading = (
+            native_format.read_slots(found, **options)
+            if found
+            else native_format.read_any(samples, seen.rate, **options)
+        )
+        if reading.packets:
+            return replace(_with_keying(seen, sighting.waveform), reading=reading, keyed=(*_stations(seen)[:1],))
+    return None
+
+
+def _in_the_null(seen: Inspection, samples: np.ndarray) -> Inspection | None:
+    """Look at two antennas together."""
+    if plain := _with_no_shift(seen, samples, None):
+        return plain
+    shifted = _with_a_shift(seen, samples, likely_switches(switches.as_one_antenna(samples, seen.rate), seen.rate))
+    return shifted if shifted and shifted.packets else None
 
 
 def _on_tone(seen: Inspection, samples: np.ndarray, tone_hz: float, snr: float) -> Inspection:
@@ -236,15 +283,11 @@ def _with_a_shift(seen: Inspection, samples: np.ndarray, likely: Likely) -> Insp
     """A shift is believed if it gives packets, or else two clear levels."""
     read: list[Inspection] = []
     unread = None
-    for sidebands in find_sidebands(samples, seen.rate, likely, _stations(seen), is_enough=lambda: bool(read)):
-        times = sidebands.trace.times
-        chips = sidebands.trace.features[:, 0]
-        peak_hz = rates.broad_peak(rates.spectrum_of(times, chips))
-        chip_rates = rates.chip_rates(times, chips, peak_hz)
-        found = replace(_at_a_shift(seen, samples, sidebands, peak_hz, chip_rates), keyed=sidebands.copied)
+    for sighting in switches.with_a_shift(samples, seen.rate, likely, _stations(seen), is_enough=lambda: bool(read)):
+        found = _at_a_shift(seen, samples, sighting)
         if _messages(found) - set().union(*map(_messages, read)):
             read.append(found)
-        elif not (unread or found.packets) and _is_clear_switch(sidebands, chip_rates, _stations(seen)):
+        elif not (unread or found.packets) and _is_clear_switch(sighting, _stations(seen)):
             unread = found
     if not read:
         return unread
@@ -252,34 +295,26 @@ def _with_a_shift(seen: Inspection, samples: np.ndarray, likely: Likely) -> Insp
     return replace(read[0], others=others, keyed=tuple(emission for each in read for emission in each.keyed))
 
 
-def _is_clear_switch(sidebands: Sidebands, chip_rates: list[float], stations: list[Emission]) -> bool:
+def _is_clear_switch(sighting: Sighting, stations: list[Emission]) -> bool:
     """A station's own subcarriers, such as RDS, have two clear levels too. So have their beats with other stations."""
-    is_their_own = broadcast.is_in_multiplex(sidebands.shift_hz, stations) or broadcast.has_rds_clock(chip_rates)
-    if stations and (is_their_own or not sidebands.copied):
-        return False
-    return sidebands.in_phase > _CLEAR_CHIPS and find_keying(sidebands.trace) is not None
+    is_their_own = broadcast.is_in_multiplex(sighting.shift_hz, stations) or broadcast.has_rds_clock(sighting.chip_rate)
+    return sighting.snr > _CLEAR_CHIPS and not (stations and (is_their_own or not sighting.copied))
 
 
 def _messages(found: Inspection) -> set[tuple[int, bytes]]:
     return {(each.device, each.payload) for each in found.packets}
 
 
-def _at_a_shift(
-    seen: Inspection, samples: np.ndarray, sidebands: Sidebands, peak_hz: float, chip_rates: list[float]
-) -> Inspection:
-    """Try the receiver at each chip rate. ``peak_hz`` is that of the chips' spectrum."""
-    trace = sidebands.trace
+def _at_a_shift(seen: Inspection, samples: np.ndarray, sighting: Sighting) -> Inspection:
     reading = native_format.first_with_packets(
-        native_format.read_shifted(samples, seen.rate, **options)
-        for chip_rate in chip_rates
-        for options in _nominal_rates(sidebands.shift_hz, chip_rate)
+        native_format.read_any(samples, seen.rate, scheme="switch", **options)
+        for options in _nominal_rates(sighting.shift_hz, sighting.chip_rate)
     )
     is_read = reading and reading.packets
-    shift = reading.options["shift"] if reading and is_read else rates.rounded(sidebands.shift_hz, _CRYSTAL)
-    run = 0.5 / (peak_hz * float(np.median(np.diff(trace.times))))
-    keying = waveform(trace, np.ones(1), 4 * run, int(run / 3) | 1)._replace(reflection=sidebands.reflection)
-    clock_ppm = round(1e6 * (sidebands.shift_hz / shift - 1)) if is_read else None
-    return replace(seen, keying=keying, keying_hz=(shift,), shift_hz=shift, reading=reading, clock_ppm=clock_ppm)
+    shift = reading.options["shift"] if reading and is_read else rates.rounded(sighting.shift_hz, _CRYSTAL)
+    clock_ppm = round(1e6 * (sighting.shift_hz / shift - 1)) if is_read else None
+    found = replace(seen, keying=sighting.waveform, keying_hz=(shift,), shift_hz=shift, keyed=sighting.copied)
+    return replace(found, reading=reading, clock_ppm=clock_ppm)
 
 
 def _nominal_rates(shift: float, chip_rate: float) -> Iterator[dict[str, float]]:

@@ -11,17 +11,17 @@ import scipy.fft
 from scipy.ndimage import uniform_filter1d
 from scipy.signal import find_peaks
 
-from ...carriers import Signal
+from ...carriers import Carrier, Signal
 from ...carriers.band_search import spectrogram
+from ...chips.search import batches_of, whole_block
 from ...core.errors import BadInput
 from ...core.maths import decibels, power
-from ...protocols import guessing
-from ...protocols.description import Protocol
+from ...protocols.description import PLAIN_CARRIERS, Protocol
 from ...protocols.files import SHIPPED, load_protocol
 from ...protocols.frames import Heard
-from ...switches.rates import SwitchRates
+from ...protocols.rates import SwitchRates
 from ..protocol_reception import ProtocolReception
-from . import rates
+from . import guessing, rates
 from .band import Band
 from .keying import Keying
 
@@ -50,24 +50,21 @@ class Guess(NamedTuple):
         return self.protocol.frame is not None
 
 
-def shipped_protocol(samples: np.ndarray, rate: float) -> Guess | None:
-    """Return the first that gives a frame."""
+def shipped_protocol(samples: np.ndarray, rate: float, carrier: Signal | None = None) -> Guess | None:
+    """Return the first that gives a frame, of those on a carrier that we demodulate, or else of those on a tone."""
     for protocol in map(load_protocol, SHIPPED):
-        frames = [each for each in _frames(protocol, samples[:_SHIPPED_SAMPLES], rate) if each.crc is not False]
-        if frames:
-            return Guess(protocol.as_heard_at(rate), frames)
+        if protocol.carrier in ((carrier.name,) if carrier else PLAIN_CARRIERS):
+            part = samples if carrier else samples[:_SHIPPED_SAMPLES]
+            if frames := [each for each in _frames(protocol, part, rate, carrier) if each.crc is not False]:
+                return Guess(protocol.as_heard_at(rate), frames)
     return None
 
 
-def protocol_on_slots(keying: Keying, samples: np.ndarray, rate: float, carrier: Signal) -> Guess | None:
+def protocol_on_slots(keying_hz: float, samples: np.ndarray, rate: float, carrier: Carrier) -> Guess | None:
     """Measure a BD whose switching has been seen on a carrier that we demodulate."""
-    step, values, _ = rates.evenly(keying.times, keying.state)
-    run = np.count_nonzero(values) / (1 + np.count_nonzero(np.diff(values[np.abs(values) > 0.5] > 0)))
-    scale = max(round(run / 3), 1)
-    if not (chip := guessing.chip_length(uniform_filter1d(values, scale), scale)):
-        return None
-    protocol = Protocol(carrier.name, "ook", max(1 / (chip * step), 1), clock_ppm=_CLOCK_PPM / 4)
-    return _completed(protocol, samples, rate, carrier)
+    fastest = max(min(8 * keying_hz, carrier.symbol_rate / 2), 1)
+    protocol = Protocol(carrier.name, "ook", fastest, clock_ppm=_CLOCK_PPM / 4)
+    return _best([protocol], samples, rate, lambda chips: chips.protocol, carrier)
 
 
 def protocol_with_a_shift(samples: np.ndarray, rate: float, likely: list[SwitchRates]) -> Guess | None:
@@ -93,13 +90,24 @@ def protocol_without_slots(samples: np.ndarray, rate: float, band: Band, likely:
 
 
 def _best(
-    candidates: Iterable[Protocol], samples: np.ndarray, rate: float, named: Callable[[guessing.Chips], Protocol]
+    candidates: Iterable[Protocol],
+    samples: np.ndarray,
+    rate: float,
+    named: Callable[[guessing.Chips], Protocol],
+    carrier: Signal | None = None,
 ) -> Guess | None:
-    found = [each for candidate in candidates for each in _readings(candidate, samples, rate)]
-    for first, chips in sorted(found, key=lambda each: -each[1].score)[:_MOST_TRIED]:
-        if guess := _completed(named(chips), samples, rate):
-            return guess._replace(keying=_waveform(chips, first / rate))
+    """A sine has two clear levels too, so a square wave counts only where a lone signal is keyed on and off."""
+    found = [(named(each), each) for candidate in candidates for each in _readings(candidate, samples, rate, carrier)]
+    found = [(protocol, each) for protocol, each in found if _is_keyed(protocol, each.bursts)]
+    for protocol, chips in sorted(found, key=lambda each: -each[1].score)[:_MOST_TRIED]:
+        if guess := _completed(protocol, samples, rate, carrier):
+            return guess._replace(keying=_waveform(chips))
     return None
+
+
+def _is_keyed(protocol: Protocol, bursts: list[Heard]) -> bool:
+    is_lone = (protocol.carrier, protocol.keying) == ("sideband", "ook")
+    return guessing.is_clear(bursts) if is_lone else guessing.is_data(bursts)
 
 
 class _Spectrum:
@@ -163,8 +171,10 @@ class _Spectrum:
         return tuple(centres)
 
 
-def _readings(candidate: Protocol, samples: np.ndarray, rate: float) -> Iterator[tuple[int, guessing.Chips]]:
-    """Look for fast keying in the liveliest stretch, and for slow keying in all. Each comes with its first sample."""
+def _readings(
+    candidate: Protocol, samples: np.ndarray, rate: float, carrier: Signal | None
+) -> Iterator[guessing.Chips]:
+    """Look for fast keying in the liveliest stretch, and for slow keying in all."""
     passes = [(0, samples, candidate.chip_rate)]
     if len(samples) > 2 * _FAST_SAMPLES and candidate.chip_rate > rate / _SLOW_CHIP:
         liveliness = np.abs(samples[: len(samples) // _FAST_SAMPLES * _FAST_SAMPLES : 8]).reshape(
@@ -175,10 +185,11 @@ def _readings(candidate: Protocol, samples: np.ndarray, rate: float) -> Iterator
     for first, part, fastest in passes:
         with contextlib.suppress(BadInput):  # the rate cannot carry it
             protocol = guessing.at_rate(candidate, fastest)
-            cells = ProtocolReception(protocol, rate).cells_of(part)
-            for each in guessing.readings(protocol, cells.values, rate / cells.step):
+            reception = ProtocolReception(protocol, rate, carrier)
+            block = whole_block(reception.view, batches_of(reception.intake, part))
+            for each in guessing.readings(protocol, block) if block else ():
                 if each.protocol.chip_rate < 1.5 * candidate.chip_rate:
-                    yield first, each
+                    yield each._replace(first_s=each.first_s + first / rate)
 
 
 def _named(chips: guessing.Chips, spectrum: _Spectrum, band: Band) -> Protocol:
@@ -193,15 +204,15 @@ def _named(chips: guessing.Chips, spectrum: _Spectrum, band: Band) -> Protocol:
     return replace(protocol, shift_hz=spectrum.centres(protocol))
 
 
-def _waveform(chips: guessing.Chips, first_s: float) -> Keying:
+def _waveform(chips: guessing.Chips) -> Keying:
     off, on = chips.levels(chips.state)
     state = (2 * chips.state - off - on) / (on - off + 1e-30)
-    return Keying(first_s + np.arange(len(state)) / chips.state_rate, np.clip(state, -2, 2), np.nan)
+    return Keying(chips.first_s + np.arange(len(state)) / chips.state_rate, np.clip(state, -2, 2), np.nan)
 
 
 def _completed(protocol: Protocol, samples: np.ndarray, rate: float, carrier: Signal | None = None) -> Guess | None:
     """Read the chips as ``ambc rx`` would, find their line code, and read the bits."""
-    if not guessing.is_data(chips := _frames(protocol, samples, rate, carrier)):
+    if not _is_keyed(protocol, chips := _frames(protocol, samples, rate, carrier)):
         return None
     chip = np.average([each.chip for each in chips], weights=[len(each.bits) for each in chips])
     coded = guessing.with_line_code(guessing.at_rate(protocol, float(rate / chip)), chips)

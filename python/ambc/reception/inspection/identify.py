@@ -9,14 +9,15 @@ from scipy.ndimage import uniform_filter1d
 from ...carriers import CARRIERS, Carrier
 from ...carriers.front_end import spectrum_sense
 from ...carriers.tuner import Tuner
+from ...chips.search import batches_of
 from ...core.constellations import Constellation
 from ...core.errors import BadInput
 from ...core.maths import decibels, power
 from ...core.schemes import SCHEMES
 from ...core.slot import Slots
 from ...detectors.base import Settings
-from ...pipeline.movement import Movement
-from ...pipeline.readout import direct_snr
+from ...tracking.readout import direct_snr
+from ...tracking.stages import Stages
 from .band import loudest
 from .keying import Keying
 
@@ -25,7 +26,6 @@ _MOST_AVERAGED = 60  # slots, for the picture of the backscatter channel
 _USUAL_SEARCH_S = 0.12
 _SEARCH_S = {"dvbt": 0.3, "lte": 0.07}
 _BATCHES_FOR_DOPPLER = 8
-_CHUNK = 1 << 19  # samples
 _CONVINCING = 0.4  # of the energy, within a carrier's slots, after which no other carrier is tried
 
 
@@ -55,8 +55,9 @@ class Found(NamedTuple):
     @property
     def doppler_hz(self) -> float:
         """How fast the channel moves, as the first slots show it; 0 if they show no movement."""
-        movement = Movement(Settings(SCHEMES["cuif"]), self.tuner.rate)
-        latest = [movement(slots).slots.facts["doppler"][-1] for slots in self.batches[:_BATCHES_FOR_DOPPLER]][-1]
+        stages = Stages(Settings(SCHEMES["cuif"]), self.tuner.rate)
+        followed = [stages.push(slots)[-1][0] for slots in self.batches[:_BATCHES_FOR_DOPPLER]]
+        latest = followed[-1].facts["doppler"][-1]
         return float(f"{latest * self.tuner.rate:.2g}")
 
     @property
@@ -106,8 +107,8 @@ def _is_alike(channel: np.ndarray, other: np.ndarray) -> bool:
 
 def find_slots(carrier: Carrier, samples: np.ndarray, rate: float, offset_hz: float | None) -> Found:
     tuner = Tuner(carrier, rate, prefixes=not carrier.continuous, offset_hz=offset_hz)
-    batches = [slots for at in range(0, len(samples), _CHUNK) for slots in tuner.push(samples[at : at + _CHUNK])]
-    return Found(tuner, [slots for slots in batches + tuner.flush() if len(slots)])
+    tuner.stream.preambles = True
+    return Found(tuner, [slots for slots in batches_of(tuner, samples) if len(slots)])
 
 
 def identify(samples: np.ndarray, rate: float, offset_hz: float | None) -> Found | None:

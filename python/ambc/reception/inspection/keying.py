@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import binary_opening, uniform_filter1d
 
+from ...chips.views.demodulated import without_fading
 from ...core.slot import ranks_within
-from ...switches.unshifted.chips import noise_scale, principal_components, without_fading
 from .traces import Trace
 
 # That are tried.
@@ -74,7 +74,7 @@ def find_keying(trace: Trace) -> Keying | None:
 
 def _quiet_direction(trace: Trace, keying: Keying, rows_in_a_run: float) -> np.ndarray:
     """Return the direction of a keying among the quiet features. A noisy one may have led the search astray."""
-    features = without_fading(trace.links, trace.features, rows_in_a_run, is_sparse=True)
+    features = without_fading(trace.links, trace.features, max(4 * rows_in_a_run, 8), follows_curves=False)
     variances = features.var(axis=0)
     return np.where(variances <= 4 * np.median(variances), np.sign(keying.state) @ features / len(features), 0)
 
@@ -87,7 +87,7 @@ def _blur_of(keying: Keying) -> float:
 
 def waveform(trace: Trace, direction: np.ndarray, rows_in_a_run: float, span: int) -> Keying:
     """Read the keying from about this direction among the features, averaged over ``span`` rows."""
-    features = without_fading(trace.links, trace.features, rows_in_a_run, is_sparse=True)
+    features = without_fading(trace.links, trace.features, max(4 * rows_in_a_run, 8), follows_curves=False)
     features = uniform_filter1d(features, span, axis=0) if span > 1 else features
     state = features @ direction.astype(np.float32)
     state -= uniform_filter1d(state, 80 * span + 1)  # at first, more of the fading than a slow switch can spare
@@ -106,19 +106,29 @@ def waveform(trace: Trace, direction: np.ndarray, rows_in_a_run: float, span: in
 
 def _fits(trace: Trace) -> Iterator[_Fit]:
     """Yield one transmitter's fits that pass, with each cell twice as long as on the scale before."""
-    scale = noise_scale(trace.features)
+    scale = _noise_scale(trace.features)
     cells = np.ascontiguousarray(((trace.features - trace.features.mean(axis=0)) * scale).T)
     size = 1
     while cells.shape[1] >= _FEWEST_CELLS:
         changes = cells - uniform_filter1d(cells, _FADING_CELLS)
         changes[:, [0, -1]] = 0
         smooth = changes[:, :-2:2] + changes[:, 1:-1:2] + changes[:, 2::2]
-        for axis in principal_components(smooth.T)[1].T[:_COMPONENTS]:
+        for axis in np.linalg.eigh((smooth @ smooth.T).astype(float))[1].T[: -_COMPONENTS - 1 : -1].astype(np.float32):
             for span in (1, 3) if size == 1 else (3,):
                 if fit := _fit_two_levels(axis @ changes, span, trace.ranks, size):
                     yield _Fit(fit[0], fit[1] * size, axis * scale)
         cells = (cells[:, : cells.shape[1] - 1 : 2] + cells[:, 1::2]) / 2
         size = 2 * size
+
+
+def _noise_scale(features: np.ndarray) -> np.ndarray:
+    """Return weights that tame the features which are noisier than most, as phase noise is."""
+    if len(features) < _FEWEST_CELLS:
+        return np.ones(features.shape[1], np.float32)
+    rows = np.arange(0, len(features) - 1, len(features) // 256 + 1)
+    jitter = np.median(np.abs(features[rows + 1] - features[rows]), axis=0)
+    usual = np.median(jitter[jitter > 0]) if jitter.any() else 1.0
+    return np.minimum(1, 1.5 * usual / (jitter + 1e-30)).astype(np.float32)
 
 
 def _fit_two_levels(values: np.ndarray, span: int, ranks: np.ndarray, size: int) -> tuple[float, float] | None:

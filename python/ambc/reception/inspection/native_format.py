@@ -11,7 +11,7 @@ from ...core.errors import BadInput
 from ...core.maths import power
 from ...core.slot import Slots
 from ...link.reassembler import Packet
-from ...pipeline.readout import Readout
+from ...tracking.readout import Readout
 from ..base import Results
 from ..receiver import Reception
 from .identify import Found, relative_errors
@@ -27,11 +27,12 @@ class Reading(NamedTuple):
     options: dict[str, Any]  # of ``ambc rx``
     readouts: list[Readout]
     packets: list[Packet]
+    is_demodulated: bool = True
 
     @classmethod
-    def of(cls, options: dict[str, Any], heard: list[Results]) -> "Reading":
+    def of(cls, options: dict[str, Any], heard: list[Results], is_demodulated: bool = True) -> "Reading":
         readouts = [each for part in heard for each in part.readouts]
-        return cls(options, readouts, [each for part in heard for each in part.packets])
+        return cls(options, readouts, [each for part in heard for each in part.packets], is_demodulated)
 
     @property
     def has_bd(self) -> bool:
@@ -40,7 +41,8 @@ class Reading(NamedTuple):
 
     @property
     def reflection(self) -> float:
-        return float(np.median(np.concatenate([each.reflection[each.has_bits] for each in self.readouts])))
+        present = np.concatenate([each.reflection[each.present] for each in self.readouts])
+        return float(np.median(present if len(present) else [10 ** (each.reflection_db / 10) for each in self.packets]))
 
 
 def read_slots(found: Found, **options: Any) -> Reading:
@@ -53,14 +55,14 @@ def read_slots(found: Found, **options: Any) -> Reading:
     return Reading.of(options, [*heard, reception.read([], sys.maxsize)])
 
 
-def read_shifted(samples: np.ndarray, rate: float, **options: Any) -> Reading:
-    options = {"scheme": "switch", **options}
+def read_any(samples: np.ndarray, rate: float, **options: Any) -> Reading:
+    """Run the receiver on samples whose carrier is not demodulated."""
     try:
-        reception = Reception(AnySignal(), rate, **options)
+        reception = Reception(AnySignal(), rate, antennas=len(np.atleast_2d(samples)), hindsight=True, **options)
     except BadInput:
         return Reading(options, [], [])
-    pieces = np.array_split(samples, len(samples) // (1 << 19) + 1)
-    return Reading.of(options, [*map(reception.push, pieces), reception.flush()])
+    pieces = np.array_split(samples, samples.shape[-1] // (1 << 19) + 1, axis=-1)
+    return Reading.of(options, [*map(reception.push, pieces), reception.flush()], is_demodulated=False)
 
 
 def first_with_packets(readings: Iterable[Reading]) -> Reading | None:

@@ -1,11 +1,10 @@
-"""The rates in a switch's waveform: the peaks of its spectrum, its chip rate and its spread."""
+"""The rates in a switch's waveform: the peaks of its spectrum and its spread."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
-from scipy.ndimage import uniform_filter1d
 
 from ...core.maths import power, running_median
 
@@ -155,30 +154,6 @@ def keying_rates(spectrum: Spectrum) -> list[float]:
     ):
         return lines
     return [broad, *np.compress(shares > 0.03, lines).tolist()]
-
-
-def chip_rates(times: np.ndarray, state: np.ndarray, peak_hz: float) -> list[float]:
-    """Return the likeliest chip rates of an FM0 waveform, whose spectrum peaks near 0.37 times that rate.
-
-    FM0 changes state at each bit's start, so its squared steps have a line at half the chip rate.
-    """
-    step, values, is_heard = evenly(times, state)
-    found = []
-    size = scipy.fft.next_fast_len(min(8 * len(values), 1 << 22), real=True)
-    for guess in peak_hz / 0.37 * np.array([0.7, 1, 1.4]):
-        chip = max(round(1 / (guess * step)), 1)
-        means = uniform_filter1d(values, chip)
-        counted = uniform_filter1d(is_heard.astype(np.float32), chip) > 0.5
-        steps = (means[chip:] - means[:-chip]) ** 2
-        counted = counted[chip:] & counted[:-chip]
-        if not counted.any():
-            continue
-        energy = power(scipy.fft.rfft((steps - steps[counted].mean()) * counted, size))
-        low, high = (round(guess / 2 * factor * step * size) for factor in (0.75, 1.33))
-        if len(near := energy[low:high]):
-            found.append((near.max() / (near.mean() + 1e-30), 2 * (low + int(near.argmax())) / (size * step)))
-    rates = [rate for height, rate in sorted(found, reverse=True) if height > _LEAST_CLOCK_LINE]
-    return [rate for i, rate in enumerate(rates) if all(abs(rate / other - 1) > 1e-3 for other in rates[:i])][:2]
 
 
 def likeliest_spread(ranks: np.ndarray, state: np.ndarray) -> int:

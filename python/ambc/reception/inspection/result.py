@@ -96,6 +96,13 @@ class Inspection:
 
     @property
     def reflection_db(self) -> float | None:
+        """That of the packets or frames, as ``rx`` measures them. A mean over all the time counts the pauses too."""
+        frames = self.guess.frames if self.guess and not self.is_sideband_alone else []
+        levels = [each.reflection.level for each in frames if each.reflection]
+        if self.reading and self.reading.options["scheme"] == "switch":
+            levels = [10 ** (each.reflection_db / 10) for each in self.reading.packets]
+        if known := [each for each in levels if each > 0]:
+            return round(float(decibels(np.array(np.median(known)))), 1)
         measured = self.reading if self.reading and (self.shift_hz or not self.keying) else self.keying
         is_measured = measured and not np.isnan(measured.reflection)
         return round(float(decibels(np.array(measured.reflection))), 1) if measured and is_measured else None

@@ -15,7 +15,7 @@ import scipy.fft
 from scipy.ndimage import binary_dilation, label, uniform_filter1d
 
 from ...core.maths import power, running_median
-from ...switches.rates import SwitchRates
+from ...protocols.rates import SwitchRates
 from . import broadcast
 from .band import loudest
 from .signals import Emission

@@ -1,27 +1,29 @@
 """The channel over time, as a few real features. A reflection of relative amplitude r moves them by about r."""
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 from scipy.ndimage import binary_erosion, uniform_filter1d
 
+from ...carriers.any_signal import AnySignal
+from ...chips.cells import Keying
+from ...chips.search import batches_of, whole_block
+from ...chips.views.demodulated.snapshots import COMMON, ChannelFollower
+from ...chips.views.station import Station, StationCutter
 from ...core.maths import power
 from ...core.slot import Slots, ranks_within
 from ...kernels.mixing import shift
-from ...switches.unshifted.reference import COMMON
-from ...switches.unshifted.snapshots import ChannelFollower
-from . import envelope
 from .band import block_powers
-from .signals import STEADY_ENVELOPE, is_on
+from .signals import Emission, cut_out, is_on
 
 _MOST_TONE_ROWS = 1 << 21
 _MOST_ROWS = 1 << 17
 _ROW_SNR = 20.0  # that a tone needs in each row, so that its phase can be unwrapped
 _SLOWEST_HZ = 2.0
 _FRAME = 64
+_NARROW_FRAME = 8  # of a signal that was cut out of the band
 _CHUNK = 1 << 20  # samples that are copied at a time
 _BANDS = 8
 _FOLLOWED_SYMBOLS = 12  # see remove_slow_part; LTE's slots are too short for more
@@ -75,34 +77,38 @@ def trace_of_tone(samples: np.ndarray, rate: float, tone_hz: float, snr: float) 
     return Trace.where(is_there, np.column_stack([gain / (gain[is_there].mean() + 1e-30), phase]), size / rate)
 
 
-def trace_of_unknown(
-    samples: np.ndarray, rate: float, occupied: tuple[float, float], frame: int = _FRAME, dc_hz: float = 0.0
-) -> Trace:
-    """Follow the power of a signal that we cannot demodulate, in a few parts of its band.
-
-    Args:
-        dc_hz: where the radio's own centre lies, if the signal was cut out of a wider band.
-    """
-    size = frame * math.ceil(len(samples) / _MOST_ROWS / frame)
-    rows = samples[: len(samples) // size * size].reshape(-1, size)
-    dc = np.complex64(0 if dc_hz else samples.mean())
-
-    def by_row(measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        return np.concatenate([measure(each - dc) for each in np.array_split(rows, rows.size // _CHUNK + 1)])
-
-    powers = by_row(lambda part: block_powers(part.ravel(), size))
-    is_there = binary_erosion(is_on(powers), border_value=1)
+def trace_of_unknown(samples: np.ndarray, rate: float, signal: Emission, is_alone: bool) -> Trace:
+    """Follow the level of a signal that we cannot demodulate: a station's as the receiver does, others' by band."""
+    centre = (signal.low_hz + signal.high_hz) / 2
+    if signal.kind == "station":
+        return _trace_of_station(samples, rate, signal.centre_hz)
+    frame = _FRAME if is_alone else _NARROW_FRAME
+    own, own_rate = (samples - np.complex64(samples.mean()), rate) if is_alone else cut_out(samples, rate, signal)
+    occupied = (np.array([signal.low_hz, signal.high_hz]) - (0 if is_alone else centre)) / own_rate
+    size = frame * max(math.ceil(len(own) / _MOST_ROWS / frame), 1)
+    rows = own[: len(own) // size * size].reshape(-1, size)
+    is_there = (
+        binary_erosion(is_on(block_powers(rows.ravel(), size)), border_value=1) if len(rows) else np.zeros(0, bool)
+    )
     if not is_there.any():
-        return Trace.where(is_there, powers[:, None], size / rate)
-    some = power(rows[np.flatnonzero(is_there)[:: np.count_nonzero(is_there) // 512 + 1]] - dc).astype(float)
-    is_steady = np.mean(some**2) < STEADY_ENVELOPE * some.mean() ** 2
-    if is_steady:
-        changes = envelope.steady_power(by_row(envelope.cells_of), is_there, size / rate, dc_hz)[:, None]
-    else:
-        changes = by_row(lambda part: _band_powers(part, frame, np.array(occupied) / rate))
-    changes = changes / (changes[is_there].mean(axis=0) + 1e-30)
+        return Trace.where(is_there, np.zeros((len(rows), 1)), size / own_rate)
+    powers = np.concatenate(
+        [_band_powers(each, frame, occupied) for each in np.array_split(rows, rows.size // _CHUNK + 1)]
+    )
     # Power has half of a reflection's energy, the part in phase, and shows it twice over.
-    return Trace.where(is_there, changes / math.sqrt(2 * changes.shape[1]), size / rate)
+    changes = powers / (powers[is_there].mean(axis=0) + 1e-30) / math.sqrt(2 * powers.shape[1])
+    return Trace.where(is_there, changes, size / own_rate)
+
+
+def _trace_of_station(samples: np.ndarray, rate: float, centre_hz: float) -> Trace:
+    keying = Keying("psk", 5 * _FRAME * math.ceil(len(samples) / _MOST_ROWS / _FRAME), balanced=8)
+    intake = StationCutter([keying], AnySignal(), rate, offset_hz=centre_hz)
+    block = whole_block(Station(keying, intake), batches_of(intake, samples))
+    assert block
+    values, weights, first, step = block.cells
+    levels = values / np.maximum(weights, 1)[:, None]
+    is_there = binary_erosion(is_on(np.exp(2 * levels[:, 0]) * (weights > 0)), border_value=1)
+    return Trace.where(is_there, levels, step / rate, (first - 0.5) * step / rate)
 
 
 def _band_powers(rows: np.ndarray, frame: int, occupied: np.ndarray) -> np.ndarray:

@@ -10,12 +10,13 @@ from ...kernels.buffer import SampleBuffer
 from ...kernels.mixing import convolve, convolve_moving
 from ..noise import gaussian
 from .channel import Channel, Link
-from .profile import profile_of
+from .profile import Profile, profile_of
 
 MOST_DOPPLER = 1e-4  # cycles a sample
 _RAYS = 16
 _KNOT_STEP = 512  # samples, over which a moving channel follows a straight line
 _KNOTS_A_NOTE = 4
+NO_CHANNEL = Channel([1], rician_k=np.inf, doppler_hz=0)  # it passes a stream as it is
 
 
 class Multipath:
@@ -49,10 +50,10 @@ class Multipath:
         self._made = 0
         self._doppler = self._wanted
         self._anchor = (0, 0.0)  # a sample, and the cycles of the greatest Doppler shift up to it
-        self._cosines = self._draw_directions() if self._doppler else None
+        self._cosines = _directions(self._gains, rng) if self._doppler else np.zeros(0)
         self._rays = gaussian((_RAYS, len(self._gains)), self._profile.powers / _RAYS, rng)
         if self._doppler and self._profile.given is not None:
-            self._start_rays_here()
+            self._rays = _adding_up_to(self._gains - self._profile.steady, self._rays)
 
     @property
     def moves(self) -> bool:
@@ -69,8 +70,12 @@ class Multipath:
         """Return the taps at any sample since the last change of speed."""
         return self._profile.taps_of(self._gains_at(np.array([sample])))[0] if self._doppler else self.taps
 
-    def push(self, samples: np.ndarray) -> np.ndarray:
+    def push(self, samples: np.ndarray, is_last: bool = False) -> np.ndarray:
+        if self._channel is NO_CHANNEL:
+            return samples
         self._heard.append(samples)
+        if is_last:
+            self._heard.extend(self.lead)[:] = 0
         first = self._made
         last = max(self._heard.end - self.lead, first)
         result = np.zeros(last - first, np.complex64)
@@ -81,9 +86,6 @@ class Multipath:
             self._made = end
         self._heard.release(last + self.lead - len(self.taps) + 1)
         return result
-
-    def flush(self) -> np.ndarray:
-        return self.push(np.zeros(self.lead, np.complex64))
 
     def _next_change(self) -> float:
         """Make the changes that are due now. Return the sample at which the next one is."""
@@ -113,18 +115,13 @@ class Multipath:
         self.taps = self._profile.taps_of(gains)
         self.changes.append((at, self.taps[self.lead :]))
 
-    def _draw_directions(self) -> np.ndarray:
-        return np.cos(2 * np.pi * self._rng.random((_RAYS, len(self._gains))))
-
     def _cycles_at(self, samples: np.ndarray | int) -> np.ndarray:
         sample, cycles = self._anchor
         return cycles + self._doppler * (np.asarray(samples) - sample)
 
     def _gains_at(self, samples: np.ndarray) -> np.ndarray:
         """Return (n, P)."""
-        cycles = self._cycles_at(samples)[:, None]
-        scattered = np.einsum("nrp,rp->np", phasors(cycles[..., None] * self._cosines), self._rays)
-        return scattered + self._profile.steady * phasors(cycles * self._profile.steady_shift)
+        return _sum_of(self._rays, self._cosines, self._profile, self._cycles_at(samples))
 
     def _change_speed(self, doppler: float) -> None:
         at = self._made
@@ -133,10 +130,28 @@ class Multipath:
             self._anchor = (at, float(self._cycles_at(at)))
         else:
             self._anchor = (at, 0.0)
-            self._cosines = self._draw_directions()
-            self._start_rays_here()
+            self._cosines = _directions(self._gains, self._rng)
+            self._rays = _adding_up_to(self._gains - self._profile.steady, self._rays)
         self._doppler = doppler
 
-    def _start_rays_here(self) -> None:
-        """Make the rays add up to the present gains. Gaussian rays with a known sum are distributed just so."""
-        self._rays = self._rays + (self._gains - self._profile.steady - self._rays.sum(axis=0)) / np.float32(_RAYS)
+
+def moved(profile: Profile, gains: np.ndarray, cycles: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return (..., n, P): what (..., P) gains become after n numbers of cycles of the greatest Doppler shift."""
+    cosines = _directions(gains, rng)
+    rays = gaussian(cosines.shape, profile.powers / _RAYS, rng)
+    return _sum_of(_adding_up_to(gains - profile.steady, rays), cosines, profile, cycles)
+
+
+def _directions(gains: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    """Return (..., rays, P) cosines of the angles from which the rays come."""
+    return np.cos(2 * np.pi * rng.random((*gains.shape[:-1], _RAYS, gains.shape[-1])))
+
+
+def _adding_up_to(gains: np.ndarray, rays: np.ndarray) -> np.ndarray:
+    """Return the rays, changed so that they add up to these gains. Gaussian rays with a known sum are just so."""
+    return rays + (gains - rays.sum(axis=-2))[..., None, :] / np.float32(_RAYS)
+
+
+def _sum_of(rays: np.ndarray, cosines: np.ndarray, profile: Profile, cycles: np.ndarray) -> np.ndarray:
+    scattered = np.einsum("...nrp,...rp->...np", phasors(cycles[:, None, None] * cosines[..., None, :, :]), rays)
+    return scattered + profile.steady * phasors(cycles[:, None] * profile.steady_shift)

@@ -1,20 +1,25 @@
 """A user's own impulse responses, as a ray tracer or a channel sounder stores them."""
 
 import functools
-import re
-import zipfile
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
+from ...core.arrays import load_arrays
 from ...core.errors import BadInput
-from ...core.tables import read_columns
+from ...core.notices import notify_once
+from ...core.tables import Table, plain_name
 
 _LARGEST_FILE = 1 << 27  # bytes
 _GAINS = ("gains", "gain", "a", "taps", "h", "cir")
 _PARTS = (("real", "imag"), ("re", "im"), ("i", "q"))
-_SECONDS = {"delay_s": 1.0, "tau": 1.0, "delay_us": 1e-6, "delay_ns": 1e-9}
+_POWERS = ("power_db", "gain_db", "power_dbm")
+_RADIANS = {"phase_rad": 1.0, "phase_deg": np.pi / 180}
+_UNITS = {f"{prefix}s": 1e-3**power for power, prefix in enumerate(["", *"munp"])}
+_SECONDS = {f"{word}_{unit}": size for word in ("delay", "tau", "time") for unit, size in _UNITS.items()} | {"tau": 1}
+_NEED_A_UNIT = {"delay": _SECONDS, "phase": _RADIANS}
+_KNOWN = {*_GAINS, *sum(_PARTS, ()), *_POWERS, *_RADIANS, *_SECONDS, *_NEED_A_UNIT, "response", "sample_rate"}
 
 _Arrays = dict[str, np.ndarray]
 
@@ -49,73 +54,71 @@ def read_responses(name: str) -> Responses:
 
 @functools.lru_cache(maxsize=8)
 def _read(path: Path, *_version: int) -> Responses:
-    arrays = {_plain_name(name): values for name, values in _load(path).items()}
-    gains, has_phases = _gains(path, arrays)
-    delays = next((arrays[name].real * seconds for name, seconds in _SECONDS.items() if name in arrays), None)
-    if delays is None and "delay" in arrays:
-        raise BadInput(f"{path}: its delays have no unit; name them delay_s, delay_us or delay_ns")
-    if "response" in arrays:
-        gains, delays = (_by_response(path, each, arrays["response"]) for each in (gains, delays))
+    is_table = path.suffix.lower() not in (".npy", ".npz", ".mat")
+    arrays = _columns(path) if is_table else {plain_name(name): each for name, each in load_arrays(path).items()}
+    for name, known in _NEED_A_UNIT.items():
+        if name in arrays and not arrays.keys() & known:
+            raise BadInput(f"{path}: {name} has no unit; name it as in {' or '.join(list(known)[:2])}")
+    gains, has_phases = _take_gains(path, arrays)
+    delays = _take(arrays, _SECONDS)
+    if (numbers := arrays.pop("response", None)) is not None:
+        gains = _by_response(path, gains, numbers)
+        delays = None if delays is None else _by_response(path, delays, numbers)
+    rate = float(arrays.pop("sample_rate").real.max(initial=0)) if "sample_rate" in arrays else None
+    for name, values in arrays.items():
+        if is_table and delays is None and not set(np.diff(values)) <= {0, 1}:  # no mere count of the rows
+            raise BadInput(f"{path}: cannot tell what the column {name!r} is; if it has the delays, name it delay_ns")
+        notify_once(f"{path}: passing over {name!r}")
     gains, delays = _as_rows(path, gains, delays)
     if not np.isfinite(gains).all() or (delays is not None and not np.isfinite(delays).all()):
         raise BadInput(f"{path}: its gains and delays must be finite")
     is_heard = gains.any(axis=1)
     if not is_heard.any():
         raise BadInput(f"{path}: all its gains are 0")
-    rate = float(arrays["sample_rate"].real.max(initial=0)) if "sample_rate" in arrays else None
     if rate is not None and not 1 <= rate <= 1e12:
         raise BadInput(f"{path}: its sample_rate must be in Hz, not {rate:g}")
     return Responses(gains[is_heard], None if delays is None else delays[is_heard], rate, has_phases)
 
 
-def _plain_name(name: str) -> str:
-    """Make "Delays (ns)" into "delay_ns"."""
-    words = re.findall(r"[a-z0-9]+", name.lower().replace("\u00b5", "u").replace("\u03bc", "u"))
-    return "_".join({"delays": "delay", "powers": "power"}.get(word, word) for word in words)
-
-
-def _load(path: Path) -> _Arrays:
-    suffix = path.suffix.lower()
-    if suffix not in (".npy", ".npz", ".mat"):
-        return _named_columns(read_columns(path))
-    import scipy.io  # slow to import
-
-    try:
-        stored = scipy.io.loadmat(path) if suffix == ".mat" else np.load(path)
-        arrays = {"gains": stored} if isinstance(stored, np.ndarray) else dict(stored)
-    except NotImplementedError:
-        raise BadInput(f"{path}: is a MATLAB 7.3 file; save it again with -v7") from None
-    except (ValueError, TypeError, EOFError, IndexError, zipfile.BadZipFile, scipy.io.matlab.MatReadError):
-        raise BadInput(f"{path}: is not a {suffix} file of plain numbers") from None
-    return {name: each for name, each in arrays.items() if isinstance(each, np.ndarray) and each.dtype.kind in "iufc"}
-
-
-def _named_columns(columns: _Arrays) -> _Arrays:
-    """With no heading, one column holds taps, and two hold their real and imaginary parts."""
+def _columns(path: Path) -> _Arrays:
+    """Return a table's numbers. With no heading, one column holds taps, and two hold their real and imaginary parts."""
+    table = Table(path, path.read_bytes(), _KNOWN)
+    columns = {}
+    for name in table.names:
+        readable = [line for line, row in table.rows.items() if table.is_number(row[name])]
+        is_needed = name in _KNOWN or (readable and _KNOWN.isdisjoint(table.names))
+        if is_needed or readable:
+            columns[name] = np.array([table.number(line, name) for line in (table.rows if is_needed else readable)])
     return dict(zip(_PARTS[0], columns.values(), strict=True)) if list(columns) == ["1", "2"] else columns
 
 
-def _gains(path: Path, arrays: _Arrays) -> tuple[np.ndarray, bool]:
-    for name in arrays if len(arrays) == 1 and "power_db" not in arrays else _GAINS:
-        if name in arrays:
-            return arrays[name].astype(complex), True
+def _take(arrays: _Arrays, units: dict[str, float]) -> np.ndarray | None:
+    """Remove the first array that has one of these names, and return it in the common unit."""
+    return next((arrays.pop(name).real * size for name, size in units.items() if name in arrays), None)
+
+
+def _take_gains(path: Path, arrays: _Arrays) -> tuple[np.ndarray, bool]:
+    """Remove the arrays that make the gains. Return those, and whether they have phases."""
+    is_lone = len(arrays) == 1 and not arrays.keys() & _KNOWN
+    phases = _take(arrays, _RADIANS)
+    turns = 1 if phases is None else np.exp(1j * phases)
     try:
+        for name in [*arrays] if is_lone else _GAINS:
+            if name in arrays:
+                gains = arrays.pop(name).astype(complex)
+                return gains if gains.imag.any() else gains * turns, True
         for real, imaginary in _PARTS:
             if real in arrays and imaginary in arrays:
-                return arrays[real] + 1j * arrays[imaginary], True
-        if "power_db" in arrays:
-            phases = arrays.get("phase_rad", np.radians(arrays["phase_deg"].real) if "phase_deg" in arrays else None)
-            sizes = 10 ** (np.minimum(arrays["power_db"].real, 300) / 20)
-            return sizes * np.exp(1j * (0 if phases is None else phases.real)), phases is not None
+                return arrays.pop(real) + 1j * arrays.pop(imaginary), True
+        if (levels := _take(arrays, dict.fromkeys(_POWERS, 1))) is not None:
+            return 10 ** (np.minimum(levels, 300) / 20) * turns + 0j, phases is not None
     except ValueError:
         raise BadInput(f"{path}: its arrays must all have one shape") from None
     raise BadInput(f"{path}: holds {', '.join(arrays) or 'no numbers'}; it needs gains, real and imag, or power_db")
 
 
-def _by_response(path: Path, values: np.ndarray | None, numbers: np.ndarray) -> np.ndarray:
+def _by_response(path: Path, values: np.ndarray, numbers: np.ndarray) -> np.ndarray:
     """Turn a long list of paths into a row for each response, filled with zeros."""
-    if values is None:
-        return values  # type: ignore[return-value]
     if values.size != numbers.size:
         raise BadInput(f"{path}: needs one response number for each path")
     _, owners, counts = np.unique(numbers.ravel(), return_inverse=True, return_counts=True)
@@ -128,14 +131,17 @@ def _as_rows(path: Path, gains: np.ndarray, delays: np.ndarray | None) -> tuple[
     """Put the paths along the last axis, and make one axis of all others: antennas, places and times."""
     if not gains.size:
         raise BadInput(f"{path}: holds no gains")
-    gains = np.atleast_1d(gains.squeeze())
     if delays is None:
+        gains = np.atleast_1d(gains.squeeze())
         return gains.reshape(-1, gains.shape[-1]), None
-    delays = np.atleast_1d(delays.squeeze())
-    if delays.size == 1:
-        gains = gains[..., None]
-    elif gains.ndim > 1 and gains.shape[-1] != delays.shape[-1]:  # a ray tracer puts its time steps after the paths
-        gains = np.moveaxis(gains, -1, 0)
+    if gains.ndim > delays.ndim > 2:  # a ray tracer's: (receiver, antenna, transmitter, antenna, path, time)
+        delays = np.expand_dims(delays, (-4, -2)) if gains.ndim > delays.ndim + 1 else delays
+        has_time = gains.ndim > delays.ndim and gains.shape[-2] == delays.shape[-1]
+    else:
+        delays = np.atleast_1d(delays.squeeze())
+        gains = gains.reshape(-1, 1) if delays.size == 1 else np.atleast_1d(gains.squeeze())
+        has_time = gains.shape[-1] != delays.shape[-1]
+    gains = np.moveaxis(gains, -1, 0) if has_time else gains
     try:
         delays = np.broadcast_to(delays, gains.shape)
     except ValueError:

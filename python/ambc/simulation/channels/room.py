@@ -5,12 +5,14 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple
 
 from ...core.errors import BadInput
+from ...core.schemes import Scheme
+from ...core.scopes import Scope, check_scopes, flag_of
 from ...core.settings import about
 from .channel import PROFILES, Channel
 from .geometry import Geometry
 from .profile import USUAL
 
-NO_CHANNEL = "none"
+_NONE = "none"
 FLAT = Channel([1], rician_k=math.inf)  # it never fades
 DISTANCES = ("direct_m", "incoming_m", "outgoing_m")
 GAINS = ("bd_gain_dbi", "tx_gain_db", "rx_gain_db")
@@ -34,13 +36,17 @@ class Links(NamedTuple):
         """Of each link that has a channel."""
         return [each.doppler_hz or 0.0 for each in self if each]
 
+    def taps_scope(self, scheme: Scheme) -> Scope:
+        has_taps = scheme.filter != "none" or any(each and each.takes("taps") for each in self)
+        return Scope(["taps"], "a BD with a filter, or an equal or exponential profile", has_taps, tolerated=True)
+
 
 @dataclass(frozen=True)
 class Room:
     """Each field is an option. An empty one, or 0, is not given."""
 
     profile: str = about("", f"of all three links: {', '.join(PROFILES)}, or a file of impulse responses")
-    direct: str = about("", f"the direct link's own, as PROFILE[:SETTING=VALUE...] or {NO_CHANNEL}")
+    direct: str = about("", f"the direct link's own, as PROFILE[:SETTING=VALUE...] or {_NONE}")
     incoming: str = about("", "the same, from the transmitter to the BD")
     outgoing: str = about("", "the same, from the BD to the receiver")
     taps: int = about(USUAL["taps"], "P, of an equal or exponential profile and of the BD's filter")
@@ -70,16 +76,12 @@ class Room:
         """
         usual = self.profile or ("exponential" if self.decay_db else "equal")
         is_left = has_direct_path and not self.profile and not self.doppler_hz
-        names = (
-            self.direct or (NO_CHANNEL if is_left else usual),
-            self.incoming or usual,
-            self.outgoing or self.profile,
-        )
-        channels = [None if name.lower() in ("", NO_CHANNEL) else Channel.of(name) for name in names]
+        names = (self.direct or (_NONE if is_left else usual), self.incoming or usual, self.outgoing or self.profile)
+        channels = [None if name.lower() in ("", _NONE) else Channel.of(name) for name in names]
         given = {name: value for name in _SETTINGS if (value := getattr(self, name))}
-        for name in given:
-            if not any(each and each.lacks(name) for each in channels):
-                raise BadInput(f"{flag_of(name)} applies to none of the three links; see --profile")
+        case = "a link whose --profile takes it, and that has none of its own"
+        scopes = [Scope([name], case, any(each and each.lacks(name) for each in channels)) for name in given]
+        check_scopes(given, scopes)
         direct, incoming, outgoing = (each and each.with_defaults(taps=self.taps, **given) for each in channels)
         return Links(direct, incoming or FLAT, outgoing)
 
@@ -91,7 +93,3 @@ class Room:
         if missing := [flag_of(name) for name in needed if not getattr(self, name)]:
             raise BadInput(f"a level from distances also needs {' and '.join(missing)}")
         return Geometry(**{name: getattr(self, name) for name in (*needed, *GAINS)})
-
-
-def flag_of(name: str) -> str:
-    return f"--{name.replace('_', '-')}"

@@ -4,7 +4,6 @@ steps.py            the E-step, the M-step and their loop
 phase_tracking.py   each symbol's own errors of gain, phase and timing
 starts.py           where EM begins
 search.py           the verdict on a fit, and the choice among fits
-following.py        reading a slot with what earlier ones taught
 batch.py            taking a step on only some slots of a batch
 
 Each file's class adds its steps to the one before. To change a step, subclass ``StructuredEm`` and
@@ -21,12 +20,12 @@ import numpy as np
 from ....core.slot import Slots
 from ...base import Findings, Given, Settings
 from ...decisions import bd_symbol_of_rows
-from .following import Following
+from .search import Search
 
 _BATCH_VALUES = 1 << 19  # enough to hide the cost of each call into NumPy
 
 
-class StructuredEm(Following):
+class StructuredEm(Search):
     """The fit of y[m, a, l] = (H[a, l] + s[m] . V[:, a, l]) x[m, l] + noise, to the slot or slots of an ``index``.
 
     Attributes:
@@ -42,20 +41,17 @@ class StructuredEm(Following):
 
     @classmethod
     def detect_slots(cls, settings: Settings, slots: Slots, given: Given) -> Findings:
-        """Fit each slot by itself. With ``given.statistics``, there is one slot, and it is followed."""
+        """Fit each slot by itself."""
         found = Findings.blank(slots, settings)
-        for group in slots.groups_of_one_shape(settings.fewest_rows) if given.outlook.worth_a_look else ():
+        for group in slots.groups_of_one_shape(settings.fewest_rows):
             size = max(_BATCH_VALUES // slots.symbols[slots.rows(group[0])].size, 1) if cls.batched else 1
             for first in range(0, len(group), size):
                 members = group[first : first + size]
                 index = members if cls.batched else members[0]
                 fit = cls(settings, slots, index)
-                if given.statistics is None:
-                    fit.search(None if given.response is None else given.response[index], given.outlook)
-                else:
-                    fit.read_again(given.statistics, given.outlook)
+                guess = (given.response, given.response_error)
+                fit.search(*(None if each is None else each[index] for each in guess))
                 found.put(members, slots.rows_of(members), fit.findings())
-                found.statistics = fit.statistics
         return found
 
     def findings(self) -> Findings:

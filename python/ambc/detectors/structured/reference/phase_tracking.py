@@ -29,12 +29,13 @@ def _predictors(rows: int) -> tuple[np.ndarray, np.ndarray]:
 class PhaseTracker(PerSlot):
     """The errors in slots of so many rows. ``frequency`` is each subcarrier's, (..., l), from about -1 to 1."""
 
-    def __init__(self, rows: int, frequency: np.ndarray, phase_error: np.ndarray) -> None:
+    def __init__(self, rows: int, frequency: np.ndarray, phase_error: np.ndarray, states: int) -> None:
         self.rows = rows
         self.frequency = frequency
         self.variance = phase_error[..., None] * np.array(c.ERROR_SHARES)  # (..., e) about the prediction
         self.removed = np.zeros((*np.shape(phase_error), rows, 3))  # (..., m, e)
         self.predicted = np.zeros_like(self.removed)
+        self.curvature = np.zeros((*np.shape(phase_error), rows, states, 3))
 
     def measure(self, matched: np.ndarray, expected: np.ndarray) -> None:
         """Find the log-likelihood's slope and curvature, from conj(C x) y / N0 and |C x|^2 / N0 as (..., m, j, l)."""

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ...base import Outlook
+from ....core.maths import power
 from ...presence import is_present, two_level_odds
 from .. import constants as c
 from .starts import Starts
@@ -34,25 +34,49 @@ class Search(Starts):
             self.take_roots()
             self.escape()  # the turns are wrong on some subcarriers
         else:
-            self.iterate(start.kind != c.FLAT, self.outlook.may_give_up and start.kind != c.PILOTS)
+            self.iterate(start.kind != c.FLAT and self.iterations > 1)
+        if not self.iterations:
+            self.expect()
         if self.iterations >= c.ITERATIONS:
             for _ in range(c.MOST_ESCAPES if self.is_qam else 1):
                 is_stuck = self.is_stuck(0 if start.kind == c.ROOTS else 0.4 * c.CLEAR_LLR)
-                self.on(is_stuck & ~self.is_hopeless, self.escape)
+                self.on(is_stuck, self.escape)
 
     def fit_from_guess(self, guess: np.ndarray) -> None:
-        """Run EM from the caller's own guess at V, (..., a, l)."""
+        """Run EM from the caller's own guess at V, (..., d, a, l)."""
         self.fit_direct(c.Start(c.FLAT))
         self.find_likely_delays(False)
-        self.response[..., 0, :, :] = guess * self.scale[..., None, None]
+        self.response = guess * self.scale[..., None, None, None]
         self.tap_power[...] = 0.1
         self.expect()
         self.iterate(hold_bits=False)
 
-    def leave_out_own_share(self, share: float | np.ndarray = 1.0) -> None:
+    def read_by_prior(self) -> None:
+        """Take one plain E-step. If that leaves no bit in doubt, and V and the noise are known, report it."""
+        self.prepare_states()
+        self.weigh_states()
+        self.update_posterior(self.likelihood)
+        least = np.maximum(c.SURE_LLR, c.SURE_SHARE * np.abs(self.margins()).mean(axis=-1))
+        self.present = self.are_bits_clear(least)
+        snr = np.sum(power(self.prior) * self.prior_information, axis=(-3, -2, -1)) / self.subcarriers
+        self.is_settled = self.present.all(axis=-1) & (snr >= c.PRECISE_PRIOR) & (self.noise_floor > 1 / c.BEST_SNR)
+        self.score = self.filled(0.0)
+        self.on(self.is_settled, self.settle_sign)
+        self.on(self.is_settled, self.report_bits, False)
+        self.on(self.is_settled, self.report_fit)
+
+    def fit_from_prior(self) -> None:
+        """Run EM with the prior. If that knows more than the slot does, no other start could do better."""
+        self.smooth_prior()
+        self.prepare_states()
+        self.iterate(hold_bits=False)
+        self.report_if_best()
+        self.is_settled = self.is_settled | self.is_oriented
+
+    def leave_out_own_share(self) -> None:
         """Correct the LLRs for each BD symbol having helped to estimate the V that it is tested against."""
         size = np.abs(self.llr)
-        bias = self.scheme.nearest_distance**2 * share * self.parameters / self.bd_symbols
+        bias = self.scheme.nearest_distance**2 * self.parameters / self.bd_symbols
         soft_sign = np.minimum(1, size / (2 + 0.25 * size))  # about tanh(size / 2)
         self.llr = np.copysign(np.maximum(size - bias[..., None] * soft_sign, 0.2 * size), self.llr)
 
@@ -63,18 +87,17 @@ class Search(Starts):
     def settle_sign(self) -> None:
         """Give each device's V the rotation that its pilot symbols ask for."""
         factors = self.scheme.rotations.factors
-        is_open = len(factors) > 1 and bool(self.settings.pilot_bits) and not self.is_oriented
-        self.sign_llr = np.where(is_open, np.abs(self.pilot_agreement()), 1e9)
+        is_open = len(factors) > 1 and bool(self.settings.pilot_bits)
+        self.sign_llr = np.where(is_open & ~self.is_oriented[..., None], np.abs(self.pilot_agreement()), 1e9)
         self.response = self.response * factors[self.rotation][..., None, None]
-        self.weighted_estimate = self.weighted_estimate * factors[self.rotation][..., None, None]
 
     def judge(self) -> np.ndarray:
         """Settle each device's rotation and presence. Return whether further starts would be a waste."""
         self.leave_out_own_share()
         self.settle_sign()
         odds = two_level_odds(self.margins(), self.settings.pilot_signs)
-        self.present = is_present(self.strength(), odds, self.outlook.expected)
-        fits_otherwise = self.are_bits_clear(self.plan.least_llr) & (not self.relative)
+        self.present = is_present(self.strength(), odds)
+        fits_otherwise = self.are_bits_clear(self.plan.least_llr) & ~self.relative[..., None]
         fits = np.where(self.is_plain(), self.are_bits_clear(self.plan.least_llr_if_plain), fits_otherwise)
         return np.all(self.present & (self.sign_llr > 6) & fits, axis=-1)
 
@@ -132,22 +155,31 @@ class Search(Starts):
         self.on(self.tried > 0, self.fit_direct, start)
         self.tried = self.tried + 1
         self.fit_from(start)
-        self.best_noise = np.where(self.best_score == -np.inf, self.mean_noise, self.best_noise)
-        self.on(~self.is_hopeless, self.report_if_best)
+        self.report_if_best()
 
-    def search(self, guess: np.ndarray | None = None, outlook: Outlook | None = None) -> None:
-        """Try the starts in turn, until one leaves no doubt. The likeliest gives V."""
-        self.outlook = outlook or Outlook()
+    def search(self, guess: np.ndarray | None = None, error: np.ndarray | None = None) -> None:
+        """Try the starts in turn, until one leaves no doubt. The likeliest gives V.
+
+        Args:
+            guess: at V, (..., d, a, l). By itself it is the only start.
+            error: its variance, with which it is a prior, and the first start.
+        """
         self.clear_reports()
-        if guess is not None:
+        if guess is not None and error is None:
             self.fit_from_guess(guess)
             self.report_if_best()
             return
+        if guess is not None and error is not None:
+            self.take_prior(guess, error)
+            is_known = self.prior.any(axis=(-3, -2, -1))
+            self.on(is_known, self.read_by_prior)
+            self.on(is_known & ~self.is_settled, self.fit_from_prior)
+        self.on(~self.is_settled, self.search_blindly)
+
+    def search_blindly(self) -> None:
         starts = self.starts()
         self.fit_direct(starts[0])
         passed_over = np.where(self.looks_strong(), c.UNLESS_STRONG, c.IF_STRONG)
-        may_be_flat = self.errors_look_keyed() & bool(starts[0].tracked)
         self.tried = self.filled(0)
         for start in starts:
-            is_worth_it = self.best_present.any(axis=-1) | self.outlook.thorough | (self.tried <= may_be_flat)
-            self.on(is_worth_it & ~self.is_settled & (start.when != passed_over), self.try_start, start)
+            self.on(~self.is_settled & (start.when != passed_over), self.try_start, start)

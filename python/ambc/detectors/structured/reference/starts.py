@@ -1,11 +1,10 @@
-"""Where EM begins when nothing is remembered."""
+"""Where EM begins: blind, or from a prior."""
 
 import numpy as np
 from scipy.special import softmax
 
 from ....core.maths import power
 from ...decisions import by_bd_symbol
-from ...presence import two_level_odds
 from .. import constants as c
 from .steps import Steps
 
@@ -57,15 +56,6 @@ class Starts(Steps):
         """Say whether the direct path alone left a misfit that is large, and uneven over the subcarriers."""
         is_large = self.mean_noise > c.STRONG_REFLECTION * self.points.half_spacing**2
         return is_large & (self.noise_scatter > c.WHITE_SCATTER)
-
-    def errors_look_keyed(self) -> np.ndarray:
-        """Say whether the gain or phase that was taken out has two levels, as a flat reflection would give it."""
-        spread = self.settings.spread
-        pilots = self.settings.pilot_signs[0]
-        errors = self.tracker.removed[..., [c.GAIN, c.PHASE]].swapaxes(-2, -1)
-        levels = errors[..., np.arange(self.bd_symbols) * spread + spread // 2] - errors.mean(axis=-1, keepdims=True)
-        levels *= np.copysign(1, levels[..., : len(pilots)] @ pilots)[..., None]
-        return np.any(two_level_odds(levels, pilots) > c.KEYED_ERROR_ODDS, axis=-1)
 
     def take_out_direct(self) -> np.ndarray:
         """Return the residual (y - H x) conj(x) / N0, less its mean over the slot. It is near rank one."""
@@ -134,7 +124,7 @@ class Starts(Steps):
 
     def begin(self, start: c.Start, rounds: int) -> None:
         """Set a first posterior, in the way that a start describes."""
-        self.relative = bool(start.relative)
+        self.relative = self.filled(bool(start.relative))
         if start.kind == c.FLAT:
             level = 0.5 * self.mean_noise[..., None, None, None]
             self.response += np.sqrt(level) * np.exp(0.25j * np.pi * start.seed)
@@ -146,6 +136,47 @@ class Starts(Steps):
             residual = self.take_out_mean_power() if start.kind == c.ROOTS else self.take_out_direct()
             guess = self.find_coefficients(residual, self.first_guess(start.seed)[0], start.kind == c.SHORT, rounds)
             self.adopt_guess(guess[..., None, :], self.rows)
+
+    def take_prior(self, guess: np.ndarray, error: np.ndarray) -> None:
+        """Begin with (..., d, a, l) V as it is known from elsewhere, and with the noise that the front end measured."""
+        scale = self.scale[..., None, None, None]
+        used = self.used[..., None, :, :]
+        self.mean_noise = 2 * self.noise_floor
+        self.on(self.noise_floor <= 1 / c.BEST_SNR, self.fit_without_devices, False)  # it has measured none
+        self.response_variance = np.zeros(self.used.shape)
+        self.noise = self.mean_noise[..., None, None] + np.zeros(self.used.shape)
+        self.noise_scatter = self.filled(1.0)
+        self.find_likely_delays(False)
+        self.prior = np.where(used & np.isfinite(error), guess * scale, 0)
+        self.prior_information = used / (error * scale**2 + 1 / c.BEST_SNR / self.rows)
+        own = self.rows * self.subcarriers / self.mean_noise
+        has_gaps = np.any(used & np.isinf(error), axis=(-3, -2, -1))  # which the taps fill in
+        self.on(has_gaps, self.smooth_prior)
+        self.response = np.where(self.prior != 0, self.prior, self.response)
+        self.is_oriented = own < c.WEAK_PRIOR * (own + self.prior_information.sum(axis=(-2, -1)).min(axis=-1))
+
+    def fit_taps_to_prior(self, afresh: bool) -> np.ndarray:
+        """Return the fit's log-likelihood, less what its parameters cost by Akaike's rule."""
+        if afresh:
+            level = power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
+            self.tap_power[...] = level[..., None, None] / len(self.basis)
+            self.remainder[...] = 0
+        score = self.filled(0.0)
+        for d, a in np.ndindex(self.response.shape[-3:-1]):
+            prior, information = self.prior[..., d, a, :], self.prior_information[..., d, a, :]
+            self.response[..., d, a, :], parameters = self.smooth(d, a, information, prior * information)
+            score = score - np.sum(power(self.response[..., d, a, :] - prior) * information, axis=-1) - 2 * parameters
+        return score
+
+    def smooth_prior(self) -> None:
+        """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
+        self.relative = self.filled(True)
+        as_relative = self.fit_taps_to_prior(True)
+        self.relative = self.filled(False)
+        self.relative = self.fit_taps_to_prior(True) < as_relative
+        self.on(self.relative, self.fit_taps_to_prior, True)
+        self.fit_taps_to_prior(False)
+        self.response_variance = np.zeros_like(self.noise)
 
     def undo_quarter_turns(self, channels: np.ndarray) -> np.ndarray:
         """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""

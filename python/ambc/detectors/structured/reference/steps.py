@@ -6,9 +6,9 @@ from scipy.special import softmax
 from ....core.constellations import Constellation
 from ....core.maths import power
 from ....core.slot import Slots
-from ...base import Outlook, Settings
+from ...base import Settings
 from ...decisions import bd_symbol_of_rows, by_bd_symbol, label_llr, margins
-from ...presence import noise_only_snr, two_level_odds
+from ...presence import noise_only_snr
 from .. import constants as c
 from .batch import PerSlot
 from .phase_tracking import PhaseTracker
@@ -24,20 +24,18 @@ class Steps(PerSlot):
     response: np.ndarray  # (..., d, a, l) V
     response_variance: np.ndarray  # (..., a, l) of the estimate of V
     noise: np.ndarray  # (..., a, l) N0
+    prior: np.ndarray  # (..., d, a, l) V as it is known from elsewhere, with its ``prior_information``
     tap_power: np.ndarray  # (..., d, a, t) the prior variance of each tap of V
     remainder: np.ndarray  # (..., d) the variance of the part of V that the taps do not explain
     likely: np.ndarray  # (..., t) the delays at which V is expected
-    information: np.ndarray  # (..., d, a, l) on V, from each subcarrier alone
-    weighted_estimate: np.ndarray  # (..., d, a, l) that subcarrier's estimate of V, times its information
     snr: np.ndarray  # (..., d) of the fit
-    parameters: np.ndarray  # (..., d) the effective number of complex parameters in V
+    parameters: np.ndarray  # (..., d) the effective number of complex parameters in V that this slot has set
     change: np.ndarray  # (...) of V in the last M-step, squared, over its own variance
 
     def __init__(self, settings: Settings, slots: Slots, index: int | np.ndarray) -> None:
         self.settings = settings
         self.scheme = settings.scheme
         self.iterations = c.ITERATIONS if settings.iterations is None else settings.iterations
-        self.outlook = Outlook()
         self.states = c.joint_states(settings)  # (j, d)
         self.coefficients = self.scheme.alphabet[self.states]  # (j, d) s
         self.basis = c.tap_basis(slots.layout)  # (t, l)
@@ -78,20 +76,19 @@ class Steps(PerSlot):
         antennas, width = self.used.shape[-2:]
         self.y = self.symbols
         self.direct = self.measured_direct
-        self.tracker = PhaseTracker(self.rows, self.frequency, self.phase_error)
-        self.relative = False  # whether V / H is the short response, rather than V
-        self.is_oriented = False  # whether V is known, and not only up to a rotation of the alphabet
+        self.tracker = PhaseTracker(self.rows, self.frequency, self.phase_error, len(self.states))
+        self.relative = self.filled(False)  # whether V / H is the short response, rather than V
+        self.is_oriented = self.filled(False)  # whether V is known, and not only up to a rotation of the alphabet
         self.response = self.filled(0j, devices, antennas, width)
         self.response_variance = self.filled(0.0, antennas, width)
-        self.information = self.filled(0.0, devices, antennas, width)
-        self.weighted_estimate = self.filled(0j, devices, antennas, width)
+        self.prior = self.filled(0j, devices, antennas, width)
+        self.prior_information = self.filled(0.0, devices, antennas, width)
         self.tap_power = self.filled(1 / len(self.basis), devices, antennas, len(self.basis))
         self.remainder = self.filled(0.0, devices)
         self.snr = self.filled(0.0, devices)
         self.parameters = self.filled(0.0, devices)
         self.change = self.filled(0.0)
         self.weight = self.filled(1.0, self.rows)
-        self.is_hopeless = self.filled(False)
         self.update_posterior(self.filled(0.0, self.rows, len(self.states)))
 
     # The E-step.
@@ -115,13 +112,7 @@ class Steps(PerSlot):
         for a in range(1, self.y.shape[-2]):
             matched += self.y[..., :, None, a, :] * filters[..., None, :, a, :]
         gain = self.gain[..., None, :, :]
-        if self.points.bits == 1:
-            likelihood, mean, energy = _axis_posterior(matched.real, gain, self.points)
-        else:  # the sum over a square constellation splits by axis, so take I and Q in turn
-            likelihood, mean, energy = _axis_posterior(matched.view(np.float32), gain.repeat(2, axis=-1), self.points)
-            likelihood = likelihood[..., ::2] + likelihood[..., 1::2]
-            energy = energy[..., ::2] + energy[..., 1::2]
-            mean = mean.view(np.complex64)
+        likelihood, mean, energy = self.points.posterior(matched, gain)
         if self.is_pilot.any():
             pilot = self.pilots[:, None]
             likelihood = np.where(self.is_pilot, pilot * (2 * matched.real - gain * pilot), likelihood)
@@ -155,10 +146,11 @@ class Steps(PerSlot):
         own = np.where(is_own, joint[..., None, :, None, :], -np.inf).max(axis=-1)  # (..., d, BD symbols, k)
 
         # The pilot symbols are known, but for one rotation of the alphabet that they share.
-        rotated = self.scheme.rotations.states[: 1 if self.is_oriented else None]
+        rotated = self.scheme.rotations.states
         as_pilots = rotated[:, self.settings.pilot_states, None] == np.arange(self.scheme.states)  # (r, d, pilots, k)
         pilots = as_pilots.shape[2]
         scores = np.einsum("rdpk,...dpk->...dr", as_pilots, own[..., :pilots, :])
+        scores[..., 1:] -= np.where(self.is_oriented, c.CLEAR_LLR, 0)[..., None, None]  # a prior may be stale
         self.rotation = scores.argmax(axis=-1)
         llr = label_llr(np.take_along_axis(own, rotated[self.rotation][..., None, :], axis=-1), self.scheme)
         self.llr = llr.reshape(*llr.shape[:-2], -1)  # (..., d, bits)
@@ -180,7 +172,8 @@ class Steps(PerSlot):
         self.weigh_bursts(first)
         self.update_posterior(first)
         self.tracker.predict_errors(self.probability)
-        self.update_posterior(self.likelihood + self.tracker.integrate_errors())
+        self.likelihood = self.likelihood + self.tracker.integrate_errors()
+        self.update_posterior(self.likelihood)
         self.y, spared = self.tracker.remove_errors(
             self.y, self.probability, self.coefficients, self.scheme, self.settings.spread
         )
@@ -254,7 +247,7 @@ class Steps(PerSlot):
 
     def shape(self, a: int) -> np.ndarray:
         """Return what multiplies the taps' spectrum to give V."""
-        return self.direct[..., a, :] if self.relative else self.used[..., a, :].astype(float)
+        return np.where(self.relative[..., None], self.direct[..., a, :], self.used[..., a, :])
 
     def smooth(self, d: int, a: int, information: np.ndarray, estimate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the posterior mean of V = a few taps + a remainder, and its effective number of parameters."""
@@ -303,9 +296,10 @@ class Steps(PerSlot):
         return response - shrink[..., None] * across, parameters * (1 - 0.45 * shrink)
 
     def fit_response(self, d: int, a: int, information: np.ndarray, estimate: np.ndarray, matched: bool) -> None:
-        """Fit one device's V on one antenna to what each subcarrier says of it, and bring the sums up to date."""
-        self.information[..., d, a, :] = information
-        self.weighted_estimate[..., d, a, :] = estimate
+        """Fit one device's V on one antenna to each subcarrier and the prior, and bring the sums up to date."""
+        own = information
+        information = own + self.prior_information[..., d, a, :]
+        estimate = estimate + (self.prior * self.prior_information)[..., d, a, :]
         response, parameters = self.smooth(d, a, information, estimate)
         if matched:
             response, parameters = self.align_phases(a, response, information, parameters)
@@ -313,8 +307,8 @@ class Steps(PerSlot):
         self.response[..., d, a, :] = response
         self.gradient[..., a, :] -= move[..., None, :] * self.energy * self.coefficients[:, d, None]
         self.change = self.change + np.sum(power(move) * information, axis=-1)
-        self.snr[..., d] += np.sum(power(response) * information, axis=-1)
-        self.parameters[..., d] += parameters
+        self.snr[..., d] += np.sum(power(response) * own, axis=-1)
+        self.parameters[..., d] += parameters * own.sum(axis=-1) / (information.sum(axis=-1) + 1e-20)
 
     def update_direct(self) -> None:
         """Estimate H from the preamble and the whole slot: a weak reflection is smaller than the preamble's error."""
@@ -352,20 +346,15 @@ class Steps(PerSlot):
         share = np.where(is_clear, c.CONVERGED_SHARE_IF_CLEAR, c.CONVERGED_SHARE)
         return self.change < c.CONVERGED + share * self.snr[..., 0]
 
-    def iterate(self, hold_bits: bool, may_give_up: bool = False) -> None:
-        """Run EM from the present posterior until V converges, or until the fit is hopeless."""
+    def iterate(self, hold_bits: bool) -> None:
+        """Run EM from the present posterior until V converges. Only a prior can have it settled after one step."""
         is_running = self.filled(True)
         for iteration in range(self.iterations):
-            self.on(is_running, self.maximise, self.settings.matched and iteration > 0)
-            if may_give_up:
-                self.is_hopeless |= is_running & (self.strength()[..., 0] < c.HOPELESS_STRENGTH[min(iteration, 1)])
-                is_running &= ~self.is_hopeless
+            is_under_way = self.is_oriented | (iteration > 0)
+            self.on(is_running & is_under_way, self.maximise, self.settings.matched)
+            self.on(is_running & ~is_under_way, self.maximise, False)
             self.on(is_running, self.prepare_states if hold_bits and iteration == 0 else self.expect)
-            if iteration > 0:
-                is_running &= ~self.has_converged()
-            if may_give_up and iteration > 1:
-                self.is_hopeless |= is_running & (two_level_odds(self.margins()[..., 0, :], np.zeros(0)) < 0)
-                is_running &= ~self.is_hopeless
+            is_running &= ~(self.has_converged() & is_under_way)
             if not is_running.any():
                 break
 
@@ -384,9 +373,8 @@ class Steps(PerSlot):
         """Leave a local optimum in which some subcarriers' V is wrong, and their noise so high as to hide that."""
         for step in range(c.ESCAPE_STEPS + 1):
             inverse = np.sum(1 / (self.squared_error + 1e-20), axis=(-2, -1), where=self.used) * self.counted
-            self.noise[...] = np.maximum(self.subcarriers / inverse, self.noise_floor)[
-                ..., None, None
-            ]  # the quiet ones'
+            quiet = np.maximum(self.subcarriers / inverse, self.noise_floor)  # the noise of the subcarriers that fit
+            self.noise[...] = quiet[..., None, None]
             if step < c.ESCAPE_STEPS:
                 self.remainder[...] = 0
                 self.tap_power *= np.where(self.likely, 1, c.ESCAPE_SHARE)[..., None, None, :]
@@ -402,21 +390,3 @@ def neighbours(values: np.ndarray) -> np.ndarray:
     sums[..., 1:] += values[..., :-1]
     sums[..., :-1] += values[..., 1:]
     return sums
-
-
-def _axis_posterior(
-    matched: np.ndarray, gain: np.ndarray, points: Constellation
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Sum exp(x (2 matched - gain x)) over the levels x of one axis. Return its log, and the mean of x and of x^2."""
-    half = np.float32(points.half_spacing)
-    if points.levels == 2:  # the sum is a hyperbolic cosine
-        size = np.abs(matched) * (2 * half)
-        both = 1 + np.exp(-2 * np.minimum(size, 20))  # over the nearer level's term
-        mean = np.copysign(2 * half / both - half, matched)
-        return size + np.log(both) - gain * half**2, mean, np.full_like(gain, half**2)
-    levels = np.unique(points.points.real)
-    exponents = np.multiply.outer(2 * levels, matched) - np.multiply.outer(levels**2, gain)
-    peak = exponents.max(axis=0)
-    weights = np.exp(np.maximum(exponents - peak, -50))
-    whole, first, second = np.tensordot(levels ** np.arange(3, dtype=np.float32)[:, None], weights, 1)
-    return peak + np.log(whole), first / whole, second / whole

@@ -1,0 +1,78 @@
+"""What the stages work on: the BD's levels, the cells, and a record for each slot."""
+
+import functools
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..detectors.base import Settings
+from ..kernels.lanes import Lanes, filler, loader
+from ..kernels.sharing import vectors
+from .constants import CELLS
+
+load_cells = loader(CELLS)
+fill_cells = filler(CELLS)
+
+# What one slot and its Track say of one device. Each estimate of U comes with its information, an inverse variance.
+VERDICT = np.dtype(
+    [
+        ("prior", np.complex64, CELLS),  # from the other slots
+        ("prior_information", np.float32, CELLS),
+        ("own", np.complex64, CELLS),  # from this slot alone
+        ("own_information", np.float32, CELLS),
+        ("energy", np.float32, CELLS),  # of H; infinite where the prior is not to be trusted
+        ("error", np.float32, CELLS),  # the variance of the prior's V on a subcarrier, once the wait is over
+        ("posterior", np.complex64, CELLS),  # from both
+        ("drift", np.float32),  # the variance by which U has strayed from the prior, over that of ``own``
+        ("kept", np.float32),  # the share of the prior that the Track kept beside ``own``
+        ("is_present", np.bool_),
+        ("is_waiting", np.bool_),  # for later slots
+        ("forgotten", np.float64),  # the Track's, after this slot
+        ("memory", np.int64),  # the Track's, from which the prior came
+        ("transmitter", np.int64),
+        ("time", np.int64),  # the slot's first sample
+    ],
+    align=True,
+)
+
+
+class Levels(NamedTuple):
+    """The reflection in state k is ``mean + scale * alphabet[k]``, times V.
+
+    Attributes:
+        alphabet: (K,) with no mean, of unit power, and the first real.
+        pilots: (D, pilot bits) each device's first symbols, from that alphabet.
+        axes: 1 if the alphabet is real, and else 2.
+    """
+
+    alphabet: np.ndarray
+    pilots: np.ndarray
+    axes: int
+    mean: complex
+    scale: complex
+
+
+def levels_of(settings: Settings) -> Levels:
+    scheme = settings.scheme
+    levels = scheme.levels(np.arange(scheme.states)[:, None])[:, 0].mean(axis=-1)
+    mean = levels.mean()
+    scale = levels.std() * np.exp(1j * np.angle(levels[0] - mean))
+    alphabet = ((levels - mean) / scale).round(6).astype(np.complex64)
+    pilots = alphabet[scheme.held_states(settings.pilot_states)]
+    return Levels(alphabet, pilots, 2 if alphabet.imag.any() else 1, complex(mean), complex(scale))
+
+
+def mask_of(degrees: Iterable[int], real: bool = True) -> Lanes:
+    """Return 1 on the real features that are the parts of these shapes; unless ``real``, on the imaginary ones only."""
+    mask = vectors(2 * CELLS)
+    mask.reshape(2, CELLS)[int(not real) :, ::-1][:, list(degrees)] = 1
+    return mask
+
+
+@functools.lru_cache(maxsize=16)
+def cells_of(antennas: int, subcarriers: int) -> np.ndarray:
+    """Return (A, L): the cell to which each subcarrier belongs."""
+    cells_each = CELLS // antennas
+    width = -(-subcarriers // cells_each)
+    return cells_each * np.arange(antennas)[:, None] + np.arange(subcarriers) // width

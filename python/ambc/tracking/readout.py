@@ -1,0 +1,99 @@
+"""From a detector's findings to the bits and figures that users see."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..core.slot import Slots, bounds_of
+from ..detectors.base import Findings, Settings
+from ..detectors.decisions import payload_llr
+
+
+@dataclass(frozen=True)
+class Readout:
+    """A batch of S slots as D devices sent it.
+
+    Attributes:
+        facts: (S,) the slots' own.
+        llr: (D, B) the bits after the pilot bits; slot i has ``bounds[i]:bounds[i + 1]``.
+        present: (S, D).
+        reflection: (S, D) the reflection's power over the direct path's.
+        phase_rad: (S, D) the reflection's mean phase, from the direct path's.
+        snr: (S,) the direct path's Es/N0 on a subcarrier.
+        response: (S, D, L) on the first antenna.
+        unproved: (S, D) the slots whose LLRs are worth decoding, although they do not prove that a BD is there.
+        shift_hz: at which they were read, if they are a shifted switch's.
+        counts_all: whether every slot's bits count, as those of a detector that runs alone do.
+    """
+
+    facts: np.ndarray
+    llr: np.ndarray
+    bounds: np.ndarray
+    present: np.ndarray
+    reflection: np.ndarray
+    phase_rad: np.ndarray
+    snr: np.ndarray
+    response: np.ndarray
+    unproved: np.ndarray | None = None
+    shift_hz: float = 0.0
+    counts_all: bool = False
+
+    @property
+    def is_counted(self) -> np.ndarray:
+        """(S, D) the slots whose bits count towards an error rate. Any other is half wrong."""
+        return self.present | self.counts_all
+
+    @property
+    def has_bits(self) -> np.ndarray:
+        """(S, D) the slots whose LLRs go to the packet decoder."""
+        return self.is_counted if self.unproved is None else self.is_counted | self.unproved
+
+
+class Reader:
+    """Turns what an intake delivers into readouts, and may hold some back until more has come."""
+
+    def push(self, batch: Any, /) -> list[Readout]:
+        """Take the next slots, or whatever else the intake delivers."""
+        raise NotImplementedError
+
+    def read_before(self, sample: float, /) -> list[Readout]:
+        """Nothing still to come starts before this sample. Give up what need not wait any longer."""
+        raise NotImplementedError
+
+    def pause(self) -> list[Readout]:
+        """The samples have stopped for now. Give up what can be read without more."""
+        return []
+
+    @property
+    def is_holding(self) -> bool:
+        """Whether a readout that is still to come may start well before the last ``read_before``."""
+        return False
+
+
+def read_out(slots: Slots, found: Findings, settings: Settings, lengths: np.ndarray | None = None) -> Readout:
+    """Measure a batch. If some slots were not shown to the detector, ``lengths`` has the rows of all."""
+    row_llr = found.llr
+    row_bounds = slots.bounds if lengths is None else bounds_of(lengths)
+    if lengths is not None and row_bounds[-1] > slots.bounds[-1]:
+        row_llr = np.zeros((len(row_llr), row_bounds[-1], row_llr.shape[2]), np.float32)
+        row_llr[:, (np.diff(slots.bounds) > 0).repeat(lengths)] = found.llr
+    llr, bounds = payload_llr(row_bounds, row_llr, settings)
+    direct = slots.channel.reshape(len(slots), -1)
+    response = found.response.reshape(len(slots), settings.devices, -1)
+    reflection = _energy(response) / _energy(direct)[:, None]
+    phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
+    snr = direct_snr(slots, found.noise_power)
+    return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
+
+
+def direct_snr(slots: Slots, noise_power: np.ndarray) -> np.ndarray:
+    """Return each slot's Es/N0 on a subcarrier."""
+    direct = slots.channel.reshape(len(slots), -1)
+    energy = _energy(direct)
+    return energy / np.maximum(np.count_nonzero(direct, axis=1) * noise_power, 1e-9 * energy)
+
+
+def _energy(spectra: np.ndarray) -> np.ndarray:
+    parts = np.ascontiguousarray(spectra, np.complex64).view(np.float32)
+    return np.einsum("...k,...k->...", parts, parts).astype(float) + 1e-30

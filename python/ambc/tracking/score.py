@@ -1,0 +1,199 @@
+"""The score: what each symbol says of a small change in the channel, pooled into cells of the band."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..core.constellations import GRIDS
+from ..core.slot import Layout
+from ..detectors.structured.constants import BEST_SNR, psk_information
+from ..kernels.lanes import (
+    WIDTH,
+    Lanes,
+    conj,
+    fill,
+    join,
+    load,
+    load_split,
+    power,
+    store,
+    store_split,
+    total,
+    where_positive,
+)
+from ..kernels.maths import clear, widened, zeros
+from ..kernels.sharing import Struct, vectors
+from ..kernels.slicer import soft_point
+from . import constants as c
+from .layout import cells_of, fill_cells, load_cells
+
+
+class Slot(NamedTuple):
+    """M symbols on A antennas and L subcarriers, as a front end gave them."""
+
+    y: np.ndarray  # (M, A, L)
+    direct: np.ndarray  # (A, L) H
+    is_heard: np.ndarray  # (M,)
+    facts: Any
+    is_burst: bool  # whether a preamble gave H, so that it holds at the start, and the transmitter is still settling
+
+
+class Score(Struct):
+    """One slot's. A *course* has a value for each cell: the channel under one symbol over H, less 1.
+
+    Attributes:
+        z: (M, CELLS) the course as each symbol shows it by itself. ``snapshots`` have it times H, unpooled.
+        information: what one symbol tells of each cell, times the noise power over the ``energy`` of H.
+        least_noise: the noise power over that energy, in a signal as clean as float32 can tell.
+        carrier: (M, L) the mean of x.
+        details: (M, A, L) by how much the channel differs from its cell's course.
+    """
+
+    def __init__(self, layout: Layout, rows: int, antennas: int) -> None:
+        subcarriers = len(layout.frequencies)
+        self.pilots = widened(layout.pilots, np.float32)
+        self.pilot_energy = widened(np.mean(layout.pilots**2, axis=0), np.float32)
+        self.data_share = widened(np.mean(layout.pilots == 0, axis=0), np.float32)
+        self.band = widened(layout.frequencies, np.float32)
+        self.width = int(np.count_nonzero(cells_of(antennas, subcarriers) == 0))  # of a cell, in subcarriers
+        self.cells = 0  # that have any information
+        self.energy = self.noise = self.least_noise = 0.0
+        self.energies, self.frequencies, self.information, self.inverse_information = (
+            vectors(c.CELLS) for _ in range(4)
+        )
+        self.z = vectors(rows, c.CELLS, dtype=np.complex64)
+        self.shares = zeros(subcarriers)  # of the information that a known symbol would give
+        self.carrier = zeros(rows, subcarriers, dtype=np.complex64)
+        self.snapshots = zeros(rows, antennas, subcarriers, dtype=np.complex64)
+        self.details = zeros(rows, antennas, subcarriers, dtype=np.complex64)
+        self.values = zeros(antennas, subcarriers, dtype=np.complex64)  # on their way to or from the cells
+        self.sums = zeros(c.CELLS, dtype=np.complex64)
+
+    def pool(self) -> Lanes:
+        """Return each cell's sum of ``values``."""
+        if self.values.shape == (1, c.CELLS):
+            return load_cells(self.values, (0, 0))
+        each = c.CELLS // len(self.values)
+        for cell in range(each * len(self.values)):
+            first = cell % each * self.width
+            whole = np.complex64(0)
+            for value in self.values[cell // each, first : first + self.width]:
+                whole += value
+            self.sums[cell] = whole
+        return load_cells(self.sums, 0)
+
+    def expand(self, cells: Lanes) -> None:
+        """Give each subcarrier of ``values`` its cell's value."""
+        if self.values.shape == (1, c.CELLS):
+            store(self.values, (0, 0), cells)
+            return
+        store(self.sums, 0, cells)
+        each = c.CELLS // len(self.values)
+        for cell in range(each * len(self.values)):
+            first = cell % each * self.width
+            clear(self.values[cell // each, first : first + self.width], self.sums[cell])
+        clear(self.sums, 0j)
+
+    def observe(self, slot: Slot) -> None:
+        """Find the information in each cell."""
+        direct = slot.direct
+        for a in range(len(direct)):
+            for k in range(0, direct.shape[1], WIDTH):
+                store(self.values, (a, k), join(power(load(direct, (a, k))), 0.0))
+        self.energies = self.pool().real
+        self.energy = total(self.energies) + 1e-37
+        self.least_noise = 1 / (BEST_SNR * direct.size)
+        self.noise = max(slot.facts.noise_power + slot.facts.channel_error, self.least_noise * self.energy)
+        for k in range(0, direct.shape[1], WIDTH):
+            gain = fill(0.0)
+            for a in range(len(direct)):
+                gain += power(load(direct, (a, k)))
+            on_data = psk_information(gain * (GRIDS[slot.facts.point_bits, 0] ** 2 / self.noise))
+            share = load(self.pilot_energy, k) + load(self.data_share, k) * on_data + 1e-30
+            store(self.shares, k, share)
+            for a in range(len(direct)):
+                own = power(load(direct, (a, k))) * (1 / self.energy) * share
+                store(self.values, (a, k), join(own, own * load(self.band, k)))
+        sums = self.pool()
+        self.information = sums.real
+        self.inverse_information = 1 / (sums.real + 1e-30)
+        self.frequencies = sums.imag * self.inverse_information
+        self.cells = int(total(where_positive(sums.real, 1.0, 0.0)))
+        clear(self.details[: len(slot.y) if self.width > 1 else 0], 0j)
+
+    def change_at(self, slot: Slot, m: int, a: int, k: int) -> Lanes:
+        """Return the channel less H, in row m from subcarrier k on, under the course that was last expanded."""
+        return load(slot.direct, (a, k)) * load(self.values, (a, k)) + load_split(self.details, (m, a, k))
+
+    def measure(self, slot: Slot, m: int, course: Lanes) -> None:
+        """Decide the carrier's points in one row, and take one of Newton's steps from the channel under it."""
+        pilots = self.pilots[m % len(self.pilots) if len(self.pilots) > 1 else 0]
+        half, edge, axes = GRIDS[slot.facts.point_bits]
+        self.expand(course)
+        for k in range(0, len(pilots), WIDTH):
+            matched = fill(0j)
+            gain = fill(0.0)
+            for a in range(len(slot.direct)):
+                channel = load(slot.direct, (a, k)) + self.change_at(slot, m, a, k)
+                matched += load(slot.y, (m, a, k)) * conj(channel)
+                gain += power(channel)
+            _, mean, energy = soft_point(matched * (1 / self.noise), gain * (1 / self.noise), (half, edge, axes))
+            pilot = load(pilots, k)
+            mean = where_positive(pilot, pilot, mean) * np.float32(slot.is_heard[m])
+            energy = where_positive(pilot, pilot * pilot, energy) * np.float32(slot.is_heard[m])
+            store_split(self.carrier, (m, k), mean)
+            for a in range(len(slot.direct)):
+                direct = load(slot.direct, (a, k))
+                change = self.change_at(slot, m, a, k)
+                slope = load(slot.y, (m, a, k)) * conj(mean) - (direct + change) * energy
+                shown = change * load(self.shares, k) + slope
+                store(self.values, (a, k), shown * (conj(direct) * (1 / self.energy)))
+                if self.width > 1:
+                    snapshot = shown / load(self.shares, k)
+                    store_split(self.snapshots, (m, a, k), where_positive(power(direct), snapshot, 0j))
+        self.z[m] = self.pool() * self.inverse_information
+
+    def measure_outwards(self, slot: Slot) -> None:
+        """Measure from the row at which H holds. Where cells are pooled, follow the course and its speed."""
+        middle = 0 if slot.is_burst else len(slot.y) // 2
+        for first, last, onward in ((middle, len(slot.y), 1), (middle - 1, -1, -1)):
+            course = speed = fill_cells(0j)
+            for m in range(first, last, onward):
+                self.measure(slot, m, course)
+                if self.width > 1:
+                    speed = speed + (self.z[m] - course) * (c.FOLLOWING_RATE**2 / 2)
+                    course = course + (self.z[m] - course) * c.FOLLOWING_RATE + speed
+
+    def fit_details(self, slot: Slot, courses: np.ndarray, shapes: np.ndarray) -> None:
+        """Fit how the subcarriers of a cell differ from its (M,) courses, with (k, M) orthonormal shapes in time."""
+        rows, antennas, subcarriers = slot.y.shape
+        clear(self.details[:rows], 0j)
+        for m in range(rows):
+            self.expand(courses[m])
+            for a in range(antennas):
+                for k in range(0, subcarriers, WIDTH):
+                    left = load_split(self.snapshots, (m, a, k)) - self.change_at(slot, m, a, k)
+                    store_split(self.snapshots, (m, a, k), left)
+        for a in range(antennas):
+            for k in range(0, subcarriers, WIDTH):
+                for shape in shapes:
+                    term = fill(0j)
+                    for m in range(rows):
+                        term += load_split(self.snapshots, (m, a, k)) * shape[m]
+                    for m in range(rows):
+                        store_split(self.details, (m, a, k), load_split(self.details, (m, a, k)) + term * shape[m])
+
+    def steady(self, slot: Slot, m: int, movement: Lanes, out: np.ndarray) -> None:
+        """Write one row as it would be without its details, and without this part of its course."""
+        self.expand(movement)
+        for a in range(len(out)):
+            for k in range(0, out.shape[1], WIDTH):
+                moved = self.change_at(slot, m, a, k) * load_split(self.carrier, (m, k))
+                store(out, (a, k), load(slot.y, (m, a, k)) - moved)
+
+    def apply(self, course: Lanes, direct: np.ndarray) -> None:
+        """Turn H into the channel that a course describes."""
+        self.expand(course)
+        for a in range(len(direct)):
+            for k in range(0, direct.shape[1], WIDTH):
+                store(direct, (a, k), load(direct, (a, k)) * (1 + load(self.values, (a, k))))
