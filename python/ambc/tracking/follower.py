@@ -205,7 +205,7 @@ class Follower(Struct):
         store(verdict.own, 0, own)
         store(verdict.own_information, 0, own_information)
         store(verdict.posterior, 0, fit.in_cells[0])
-        store(verdict.energy, 0, where_positive(self.trust - c.UNTRUSTED, self.score.energies, np.inf))
+        store(verdict.energy, 0, self.score.energies / self.trust)
         lost = evidence.staleness * (total(power(fit.prior)) + c.LEAST_FRESH_SNR) / c.SHAPES
         verdict.drift = max(fit.drift, lost) * fit.count
         verdict.is_present = is_tracking

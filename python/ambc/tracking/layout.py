@@ -21,7 +21,7 @@ VERDICT = np.dtype(
         ("prior_information", np.float32, CELLS),
         ("own", np.complex64, CELLS),  # from this slot alone
         ("own_information", np.float32, CELLS),
-        ("energy", np.float32, CELLS),  # of H; infinite where the prior is not to be trusted
+        ("energy", np.float32, CELLS),  # of H; over the trust in each cell
         ("error", np.float32, CELLS),  # the variance of the prior's V on a subcarrier, once the wait is over
         ("posterior", np.complex64, CELLS),  # from both
         ("drift", np.float32),  # the variance by which U has strayed from the prior, over that of ``own``

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...kernels import inline, step
 from ...kernels.keying import log_add
-from ...kernels.maths import clear, norm, rescale
+from ...kernels.maths import clear, rescale
 from . import constants as c
 from .start import Starts
 from .state import Batch
@@ -92,19 +92,24 @@ class Search(Starts):
         self.prepare_states(True)
         self.weigh_states()
         self.update_posterior()
-        snr = 0.0
-        for k, value in enumerate(self.prior.flat):
-            snr += norm(value) * self.prior_information.flat[k]
         for d, device in enumerate(self.devices):
             mean = 0.0
             for margin in self.margin[d, : self.bd_symbols]:
                 mean += abs(margin) / self.bd_symbols
             device.present = self.are_bits_clear(d, max(c.SURE_LLR, c.SURE_SHARE * mean))
-            if not device.present or snr < c.PRECISE_PRIOR * self.subcarriers or self.noise_floor <= 1 / c.BEST_SNR:
+            if not device.present or self.noise_floor <= 1 / c.BEST_SNR:
                 return False
+        if self.known_share() < c.KNOWN_SHARE:
+            self.complete_prior()
         for d in range(len(self.devices)):
             self.settle_sign(d)
         return True
+
+    def complete_prior(self) -> None:
+        """The bits are sure, so one M-step finds what the prior does not know of V."""
+        self.fit_taps_to_prior(False, True)
+        self.prepare_states(True)
+        self.maximise(False)
 
     def report_if_best(self, batch: Batch, is_final: bool) -> bool:
         """Judge the present fit, and report it if no earlier one was better. Return whether the search may end."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.lanes import WIDTH, conj, fill, load, load_split, power, store, store_split, total, where_positive
-from ...kernels.maths import clear, copy, count_used, energy_of, norm
+from ...kernels.maths import clear, copy, energy_of, norm
 from . import constants as c
 from .posterior import softmax
 from .roots import Roots
@@ -231,11 +231,19 @@ class Starts(Roots):
                     store(self.prior, (d, a, k), where_positive(information, guess, 0j))
                     whole += information
             self.is_oriented &= own < c.WEAK_PRIOR * (own + total(whole))
-        if count_used(self.prior_information) < self.subcarriers * len(self.devices):  # the taps fill in the gaps
-            self.smooth_prior()
-        for k, value in enumerate(self.prior.flat):
-            self.response.flat[k] = value if value != 0 else self.response.flat[k]
+        copy(self.response, self.prior)
         return energy_of(self.prior) > 0
+
+    def known_share(self) -> float:
+        """Return the share of V that the prior knows: the mean of Wiener's factor over the subcarriers."""
+        known = fill(0.0)
+        for d in range(len(self.devices)):
+            level = energy_of(self.prior[d]) / self.subcarriers
+            for a in range(len(self.direct)):
+                for k in range(0, self.direct.shape[1], WIDTH):
+                    snr = load(self.prior_information, (d, a, k)) * level
+                    known += snr / (1 + snr)
+        return total(known) / (self.subcarriers * len(self.devices))
 
     def fit_taps_to_prior(self, relative: bool, afresh: bool) -> float:
         """Return the fit's log-likelihood, less what its parameters cost by Akaike's rule."""

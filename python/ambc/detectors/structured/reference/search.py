@@ -52,18 +52,24 @@ class Search(Starts):
         self.iterate(hold_bits=False)
 
     def read_by_prior(self) -> None:
-        """Take one plain E-step. If that leaves no bit in doubt, and V and the noise are known, report it."""
+        """Take one plain E-step. If that leaves no bit in doubt, and the noise is known, report it."""
         self.prepare_states()
         self.weigh_states()
         self.update_posterior(self.likelihood)
         least = np.maximum(c.SURE_LLR, c.SURE_SHARE * np.abs(self.margins()).mean(axis=-1))
         self.present = self.are_bits_clear(least)
-        snr = np.sum(power(self.prior) * self.prior_information, axis=(-3, -2, -1)) / self.subcarriers
-        self.is_settled = self.present.all(axis=-1) & (snr >= c.PRECISE_PRIOR) & (self.noise_floor > 1 / c.BEST_SNR)
+        self.is_settled = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)
         self.score = self.filled(0.0)
+        self.on(self.is_settled & (self.known_share() < c.KNOWN_SHARE), self.complete_prior)
         self.on(self.is_settled, self.settle_sign)
         self.on(self.is_settled, self.report_bits, False)
         self.on(self.is_settled, self.report_fit)
+
+    def complete_prior(self) -> None:
+        """The bits are sure, so one M-step finds what the prior does not know of V."""
+        self.fit_taps_to_prior(True)
+        self.prepare_states()
+        self.maximise(False)
 
     def fit_from_prior(self) -> None:
         """Run EM with the prior. If that knows more than the slot does, no other start could do better."""

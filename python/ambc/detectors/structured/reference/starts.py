@@ -150,10 +150,14 @@ class Starts(Steps):
         self.prior = np.where(used & np.isfinite(error), guess * scale, 0)
         self.prior_information = used / (error * scale**2 + 1 / c.BEST_SNR / self.rows)
         own = self.rows * self.subcarriers / self.mean_noise
-        has_gaps = np.any(used & np.isinf(error), axis=(-3, -2, -1))  # which the taps fill in
-        self.on(has_gaps, self.smooth_prior)
-        self.response = np.where(self.prior != 0, self.prior, self.response)
+        self.response = self.prior.copy()
         self.is_oriented = own < c.WEAK_PRIOR * (own + self.prior_information.sum(axis=(-2, -1)).min(axis=-1))
+
+    def known_share(self) -> np.ndarray:
+        """Return the share of V that the prior knows: the mean of Wiener's factor over the subcarriers."""
+        level = power(self.prior).sum(axis=(-2, -1), keepdims=True) / self.subcarriers[..., None, None, None]
+        snr = level * self.prior_information
+        return np.sum(snr / (1 + snr), axis=(-2, -1)).mean(axis=-1) / self.subcarriers
 
     def fit_taps_to_prior(self, afresh: bool) -> np.ndarray:
         """Return the fit's log-likelihood, less what its parameters cost by Akaike's rule."""
