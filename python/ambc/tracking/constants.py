@@ -12,8 +12,8 @@ FEWEST_CELLS = 4  # two smooth shapes, and as many again to show the noise
 FOLLOWING_RATE = 0.15  # fitted; of the first decisions, where cells pool many subcarriers
 PASSES = 4  # fitted; the most times that a slot is scored
 SMALL_CHANGE = 0.03  # fitted; of the squared half spacing: a channel that changes by less overturns no decisions
-RIVAL = 4.0  # a reflection of half the direct power can turn QPSK by 45 degrees, and in places it has twice its mean
-UNTRUSTED = 1e-3  # the weight of a cell where it may have done so: any other estimate overrules it
+RIVAL = 4.0  # a reflection overturns decisions where so many times its mean power exceeds the squared half spacing
+UNTRUSTED = 1e-6  # the weight of a cell where it may have done so: any other estimate overrules it
 
 # The fit of one slot.
 SHAPES = 8  # smooth ones across the band. They hold an echo of up to five samples, and so most of a reflection.

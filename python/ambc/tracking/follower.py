@@ -99,22 +99,25 @@ class Follower(Struct):
     def fit_slot(self, slot: Slot) -> None:
         """Score and fit a slot. Where the fit would overturn decisions on the carrier's points, do so again."""
         score = self.score
+        spacing = GRIDS[slot.facts.point_bits, 0] ** 2
         score.measure_outwards(slot)
         for done in range(1, c.PASSES + 1):
             self.trend.detrend(slot)
             self.features.whiten()
             self.fit_devices(slot)
             change = self.update_courses(slot, done == 1)
-            if change < c.SMALL_CHANGE * GRIDS[slot.facts.point_bits, 0] ** 2 or done == c.PASSES:
+            if change < c.SMALL_CHANGE * spacing or done == c.PASSES:
                 break
             self.fit_details(slot)
             for m in range(len(slot.y)):
                 score.measure(slot, m, self.courses[m])
-        # Where the reflection rivals the direct path, decisions may be a quarter turn out and still look right.
+        # Where the reflection rivals the points' spacing, decisions may be wrong and still look right.
+        misfit = max(self.features.noise - score.noise / score.energy, 0.0) * score.width * score.cells
         reflected = 0.0
         for evidence in self.evidence:
-            reflected += total(power(evidence.fit.in_cells[0]) * score.information) if evidence.is_sure() else 0.0
-        self.trust = where_positive(score.information - c.RIVAL * reflected / score.cells, 1.0, c.UNTRUSTED)
+            if evidence.is_sure():
+                reflected += total(power(evidence.fit.in_cells[0]) * score.information) + misfit
+        self.trust = where_positive(spacing * score.information - c.RIVAL * reflected / score.cells, 1.0, c.UNTRUSTED)
 
     def fit_devices(self, slot: Slot) -> None:
         """Fit the devices by turns, each without what the others add."""
@@ -205,9 +208,10 @@ class Follower(Struct):
         store(verdict.own, 0, own)
         store(verdict.own_information, 0, own_information)
         store(verdict.posterior, 0, fit.in_cells[0])
-        store(verdict.energy, 0, self.score.energies / self.trust)
+        store(verdict.energy, 0, self.score.energies)
         lost = evidence.staleness * (total(power(fit.prior)) + c.LEAST_FRESH_SNR) / c.SHAPES
         verdict.drift = max(fit.drift, lost) * fit.count
+        verdict.noise = features.noise * self.score.energy / fit.count
         verdict.is_present = is_tracking
         verdict.is_waiting = stream.patience > 0 and track.empty_at < time and not track.is_well_known
         verdict.transmitter = slot.facts.transmitter

@@ -21,10 +21,11 @@ VERDICT = np.dtype(
         ("prior_information", np.float32, CELLS),
         ("own", np.complex64, CELLS),  # from this slot alone
         ("own_information", np.float32, CELLS),
-        ("energy", np.float32, CELLS),  # of H; over the trust in each cell
+        ("energy", np.float32, CELLS),  # of H
         ("error", np.float32, CELLS),  # the variance of the prior's V on a subcarrier, once the wait is over
         ("posterior", np.complex64, CELLS),  # from both
         ("drift", np.float32),  # the variance by which U has strayed from the prior, over that of ``own``
+        ("noise", np.float32),  # the variance of V on a subcarrier, from this slot alone
         ("kept", np.float32),  # the share of the prior that the Track kept beside ``own``
         ("is_present", np.bool_),
         ("is_waiting", np.bool_),  # for later slots

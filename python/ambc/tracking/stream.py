@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..core.slot import TRANSMITTERS
-from ..kernels.lanes import minimum, store, where_positive
+from ..kernels.lanes import store, where_positive
 from ..kernels.maths import norm
 from ..kernels.sharing import Struct
 from . import constants as c
@@ -104,9 +104,8 @@ class Stream(Struct):
             is_settled = is_settled and not verdict.is_waiting
             # A cell's subcarriers share its information on U, each as if its own error were independent.
             prior = load_cells(verdict.prior_information, 0)
-            own = load_cells(verdict.own_information, 0)
-            variance = 2 * (1 / (prior + 1e-20) + verdict.drift / (own + 1e-20)) * load_cells(verdict.energy, 0)
-            store(verdict.error, 0, where_positive(minimum(prior, own), variance, np.inf))
+            variance = 2 * load_cells(verdict.energy, 0) / (prior + 1e-20) + verdict.drift * verdict.noise
+            store(verdict.error, 0, where_positive(prior, variance, np.inf))
         return is_settled
 
     def settle_oldest(self, verdicts: np.ndarray, sample: float, most_held: int) -> int:

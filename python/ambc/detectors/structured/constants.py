@@ -51,6 +51,7 @@ TEMPERING = 0.5  # fitted; multiplies a fit's log-likelihood before fits are ave
 # Leaving a local optimum. A reflection whose power is above STRONG_REFLECTION squared half spacings can push
 # points past their neighbours on some subcarriers. For QPSK that is 15 dB below the direct path.
 STRONG_REFLECTION = 0.06  # fitted
+STUCK_LLR = 0.4 * CLEAR_LLR  # that every bit must have, for a misfit to be blamed on V
 MOST_ESCAPES = 3
 ESCAPE_STEPS = 3  # fitted
 ESCAPE_SHARE = 1e-3  # fitted; what an unlikely tap keeps of its variance in each of those M-steps

@@ -97,3 +97,9 @@ class Iterate(Verdict):
                 self.maximise(False)
         self.expect()
         self.iterate(False)
+
+    def free_stuck(self, least_llr: float) -> None:
+        """Escape while the fit is stuck, unless the caller has cut the iterations short."""
+        for _ in range(c.MOST_ESCAPES if self.is_qam else 1):
+            if self.iterations >= c.ITERATIONS and self.is_stuck(least_llr):
+                self.escape()

@@ -82,34 +82,21 @@ class Search(Starts):
             self.iterate(start.kind != c.FLAT and self.iterations > 1)
         if not self.iterations:
             self.expect()
-        if self.iterations >= c.ITERATIONS:
-            for _ in range(c.MOST_ESCAPES if self.is_qam else 1):
-                if self.is_stuck(0.0 if start.kind == c.ROOTS else 0.4 * c.CLEAR_LLR):
-                    self.escape()
+        self.free_stuck(0.0 if start.kind == c.ROOTS else c.STUCK_LLR)
 
     def read_by_prior(self) -> bool:
         """Take one plain E-step. Return whether that leaves no bit in doubt."""
         self.prepare_states(True)
         self.weigh_states()
         self.update_posterior()
+        is_sure = self.noise_floor > 1 / c.BEST_SNR  # without a measure of the noise, an LLR has no size
         for d, device in enumerate(self.devices):
             mean = 0.0
             for margin in self.margin[d, : self.bd_symbols]:
                 mean += abs(margin) / self.bd_symbols
             device.present = self.are_bits_clear(d, max(c.SURE_LLR, c.SURE_SHARE * mean))
-            if not device.present or self.noise_floor <= 1 / c.BEST_SNR:
-                return False
-        if self.known_share() < c.KNOWN_SHARE:
-            self.complete_prior()
-        for d in range(len(self.devices)):
-            self.settle_sign(d)
-        return True
-
-    def complete_prior(self) -> None:
-        """The bits are sure, so one M-step finds what the prior does not know of V."""
-        self.fit_taps_to_prior(False, True)
-        self.prepare_states(True)
-        self.maximise(False)
+            is_sure = is_sure and device.present
+        return is_sure
 
     def report_if_best(self, batch: Batch, is_final: bool) -> bool:
         """Judge the present fit, and report it if no earlier one was better. Return whether the search may end."""
@@ -145,14 +132,17 @@ class Search(Starts):
         """Run EM with the prior, if there is one. Return whether no other start could do better."""
         if not self.take_prior(batch):
             return False
-        if self.read_by_prior():
+        is_sure = self.read_by_prior()
+        if is_sure and self.known_share() >= c.KNOWN_SHARE:
+            for d in range(len(self.devices)):
+                self.settle_sign(d)
             self.report_bits(batch, np.inf)
             self.report_fit(batch)
             return True
-        self.smooth_prior()
-        self.prepare_states(True)
+        self.learn_taps_from_prior()
         self.iterate(False)
-        return self.report_if_best(batch, self.is_oriented)
+        self.free_stuck(c.STUCK_LLR)
+        return self.report_if_best(batch, self.is_oriented or is_sure)
 
     def search(self, batch: Batch) -> None:
         """Try the starts in turn, until one leaves no doubt. A guess alone is the only start, and a prior the first."""

@@ -258,12 +258,11 @@ class Starts(Roots):
                 clear(self.weighted_estimate, 0.0)
                 self.add_prior(d, a)
                 score -= 2 * self.smooth(d, a)
-                copy(self.response[d, a], self.smoothed)
                 for k, value in enumerate(self.smoothed):
                     score -= norm(value - self.prior[d, a, k]) * self.information[k]
         return score
 
-    def smooth_prior(self) -> None:
+    def learn_taps_from_prior(self) -> None:
         """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
         as_relative = self.fit_taps_to_prior(True, True)
         if self.fit_taps_to_prior(False, True) < as_relative:

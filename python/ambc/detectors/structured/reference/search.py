@@ -37,10 +37,12 @@ class Search(Starts):
             self.iterate(start.kind != c.FLAT and self.iterations > 1)
         if not self.iterations:
             self.expect()
-        if self.iterations >= c.ITERATIONS:
-            for _ in range(c.MOST_ESCAPES if self.is_qam else 1):
-                is_stuck = self.is_stuck(0 if start.kind == c.ROOTS else 0.4 * c.CLEAR_LLR)
-                self.on(is_stuck, self.escape)
+        self.free_stuck(0 if start.kind == c.ROOTS else c.STUCK_LLR)
+
+    def free_stuck(self, least_llr: float) -> None:
+        """Escape while the fit is stuck, unless the caller has cut the iterations short."""
+        for _ in range(c.MOST_ESCAPES if self.is_qam else 1):
+            self.on(self.is_stuck(least_llr) & (self.iterations >= c.ITERATIONS), self.escape)
 
     def fit_from_guess(self, guess: np.ndarray) -> None:
         """Run EM from the caller's own guess at V, (..., d, a, l)."""
@@ -52,32 +54,26 @@ class Search(Starts):
         self.iterate(hold_bits=False)
 
     def read_by_prior(self) -> None:
-        """Take one plain E-step. If that leaves no bit in doubt, and the noise is known, report it."""
+        """Take one plain E-step. If that leaves no bit in doubt, and V is known, report it."""
         self.prepare_states()
         self.weigh_states()
         self.update_posterior(self.likelihood)
         least = np.maximum(c.SURE_LLR, c.SURE_SHARE * np.abs(self.margins()).mean(axis=-1))
         self.present = self.are_bits_clear(least)
-        self.is_settled = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)
+        self.is_sure = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)  # else an LLR has no size
+        self.is_settled = self.is_sure & (self.known_share() >= c.KNOWN_SHARE)
         self.score = self.filled(0.0)
-        self.on(self.is_settled & (self.known_share() < c.KNOWN_SHARE), self.complete_prior)
         self.on(self.is_settled, self.settle_sign)
         self.on(self.is_settled, self.report_bits, False)
         self.on(self.is_settled, self.report_fit)
 
-    def complete_prior(self) -> None:
-        """The bits are sure, so one M-step finds what the prior does not know of V."""
-        self.fit_taps_to_prior(True)
-        self.prepare_states()
-        self.maximise(False)
-
     def fit_from_prior(self) -> None:
-        """Run EM with the prior. If that knows more than the slot does, no other start could do better."""
-        self.smooth_prior()
-        self.prepare_states()
+        """Run EM with the prior. If that knows more than the slot, or made the bits sure, no start could do better."""
+        self.learn_taps_from_prior()
         self.iterate(hold_bits=False)
+        self.free_stuck(c.STUCK_LLR)
         self.report_if_best()
-        self.is_settled = self.is_settled | self.is_oriented
+        self.is_settled = self.is_settled | self.is_oriented | self.is_sure
 
     def leave_out_own_share(self) -> None:
         """Correct the LLRs for each BD symbol having helped to estimate the V that it is tested against."""
@@ -129,6 +125,7 @@ class Search(Starts):
         self.best_response = np.zeros_like(self.response)
         self.best_noise = self.filled(0.0)
         self.is_settled = self.filled(False)
+        self.is_sure = self.filled(False)
 
     def report_bits(self, adds: bool) -> None:
         """Take the present fit's bits. If it ``adds`` to the earlier fits, each counts by its likelihood."""

@@ -168,11 +168,11 @@ class Starts(Steps):
         score = self.filled(0.0)
         for d, a in np.ndindex(self.response.shape[-3:-1]):
             prior, information = self.prior[..., d, a, :], self.prior_information[..., d, a, :]
-            self.response[..., d, a, :], parameters = self.smooth(d, a, information, prior * information)
-            score = score - np.sum(power(self.response[..., d, a, :] - prior) * information, axis=-1) - 2 * parameters
+            smoothed, parameters = self.smooth(d, a, information, prior * information)
+            score = score - np.sum(power(smoothed - prior) * information, axis=-1) - 2 * parameters
         return score
 
-    def smooth_prior(self) -> None:
+    def learn_taps_from_prior(self) -> None:
         """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
         self.relative = self.filled(True)
         as_relative = self.fit_taps_to_prior(True)
