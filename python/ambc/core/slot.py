@@ -196,7 +196,9 @@ class Slots:
 
 def bounds_of(lengths: np.ndarray) -> np.ndarray:
     """Return the ``bounds`` of slots with these numbers of rows."""
-    return np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64)
+    bounds = np.zeros(len(lengths) + 1, np.int64)
+    np.add.accumulate(lengths, dtype=np.int64, out=bounds[1:])
+    return bounds
 
 
 def ranks_within(bounds: np.ndarray) -> np.ndarray:

@@ -28,7 +28,6 @@ class Batch(NamedTuple):
 
     symbols: np.ndarray  # (N, A, L)
     bounds: np.ndarray
-    is_heard: np.ndarray  # (N,)
     channel: np.ndarray  # (S, A, L) the front end's, to be corrected
     facts: np.ndarray  # (S,) likewise
     is_kept: np.ndarray  # (S,) the slots that may hold a BD
@@ -68,8 +67,7 @@ class Follower(Struct):
         oldest = written = 0
         for i, facts in enumerate(batch.facts):
             now = len(batch.verdicts) - len(batch.facts) + i
-            rows = slice(batch.bounds[i], batch.bounds[i + 1])
-            slot = Slot(batch.symbols[rows], batch.channel[i], batch.is_heard[rows], facts, facts.trained_at != 0)
+            slot = Slot(batch.symbols[batch.bounds[i] : batch.bounds[i + 1]], batch.channel[i], facts, facts.trained_at != 0)
             most_held = min(c.MOST_HELD_SLOTS, c.MOST_HELD_VALUES // max(slot.y.size, 1))
             oldest += stream.settle_oldest(batch.verdicts[oldest:now], float(facts.start), most_held)
             facts.lag = stream.lag.symbols

@@ -7,6 +7,7 @@ import numpy as np
 from ..core.constellations import GRIDS
 from ..core.slot import Layout
 from ..detectors.structured.constants import BEST_SNR, psk_information
+from ..kernels import step
 from ..kernels.lanes import (
     WIDTH,
     Lanes,
@@ -21,7 +22,7 @@ from ..kernels.lanes import (
     total,
     where_positive,
 )
-from ..kernels.maths import clear, widened, zeros
+from ..kernels.maths import clear, energy_of, widened, zeros
 from ..kernels.sharing import Struct, vectors
 from ..kernels.slicer import soft_point
 from . import constants as c
@@ -33,9 +34,14 @@ class Slot(NamedTuple):
 
     y: np.ndarray  # (M, A, L)
     direct: np.ndarray  # (A, L) H
-    is_heard: np.ndarray  # (M,)
     facts: Any
     is_burst: bool  # whether a preamble gave H, so that it holds at the start, and the transmitter is still settling
+
+
+@step
+def is_heard(row: np.ndarray) -> bool:
+    """Say whether a row has a carrier under it. Nearly always, one look is enough."""
+    return row[0, row.shape[1] // 4] != 0 or energy_of(row) > 0
 
 
 class Score(Struct):
@@ -129,6 +135,7 @@ class Score(Struct):
         """Decide the carrier's points in one row, and take one of Newton's steps from the channel under it."""
         pilots = self.pilots[m % len(self.pilots) if len(self.pilots) > 1 else 0]
         half, edge, axes = GRIDS[slot.facts.point_bits]
+        heard = np.float32(is_heard(slot.y[m]))
         self.expand(course)
         for k in range(0, len(pilots), WIDTH):
             matched = fill(0j)
@@ -139,8 +146,8 @@ class Score(Struct):
                 gain += power(channel)
             _, mean, energy = soft_point(matched * (1 / self.noise), gain * (1 / self.noise), (half, edge, axes))
             pilot = load(pilots, k)
-            mean = where_positive(pilot, pilot, mean) * np.float32(slot.is_heard[m])
-            energy = where_positive(pilot, pilot * pilot, energy) * np.float32(slot.is_heard[m])
+            mean = where_positive(pilot, pilot, mean) * heard
+            energy = where_positive(pilot, pilot * pilot, energy) * heard
             store_split(self.carrier, (m, k), mean)
             for a in range(len(slot.direct)):
                 direct = load(slot.direct, (a, k))

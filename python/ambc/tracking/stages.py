@@ -63,14 +63,15 @@ class Stages:
         return released
 
     def _follow(self, slots: Slots) -> tuple[Slots, np.ndarray]:
-        new = np.zeros((len(slots), self._settings.devices), _BYTES)
-        self._verdicts = np.concatenate([self._verdicts.view(_BYTES), new]).view(VERDICT)
+        held = self._verdicts
+        self._verdicts = np.zeros((len(held) + len(slots), self._settings.devices), VERDICT)
+        self._verdicts.view(_BYTES)[: len(held)] = held.view(_BYTES)
         symbols = widened(slots.symbols, np.complex64)
         channel = widened(slots.channel, np.complex64).copy()
         facts = slots.facts.copy()
         is_kept = np.zeros(len(slots), bool)
         room = np.empty_like(symbols)
-        batch = Batch(symbols, slots.bounds.copy(), slots.heard_rows(), channel, facts, is_kept, room, self._verdicts)
+        batch = Batch(symbols, slots.bounds.copy(), channel, facts, is_kept, room, self._verdicts)
         table = self.transmitters.table_for(slots)
         if self._is_compiled:
             follow(self._follower.shared, Shared(batch), table.shared)

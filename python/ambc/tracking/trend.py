@@ -10,7 +10,7 @@ from ..kernels.maths import copy, zeros
 from ..kernels.sharing import Struct, vectors
 from . import constants as c
 from .layout import fill_cells
-from .score import Score, Slot
+from .score import Score, Slot, is_heard
 
 
 class Trend(Struct):
@@ -41,7 +41,7 @@ class Trend(Struct):
         for n in range(self.count):
             self.heard[n] = 0
             for m in range(self.spread):
-                self.heard[n] += slot.is_heard[slot.facts.lag + n * self.spread + m] / self.spread
+                self.heard[n] += is_heard(slot.y[slot.facts.lag + n * self.spread + m]) / self.spread
             self.times[n] = (2 * n + 1) / self.count - 1
             if self.heard[n] > 0:
                 self.heard_count += 1
@@ -83,7 +83,7 @@ class Trend(Struct):
             whole = fill_cells(0j)
             first = slot.facts.lag + n * self.spread
             for m in range(first, first + self.spread):
-                whole += self.score.z[m] * np.float32(slot.is_heard[m])
+                whole += self.score.z[m] * np.float32(is_heard(slot.y[m]))
             self.rows[n] = whole * (self.gains[n] / (self.heard[n] * self.spread + 1e-9))
         left = 0.0
         for order in range(c.most_order(self.heard_count) + 1):
