@@ -92,8 +92,9 @@ class Pipeline(Reader):
         is_wanted = present.any(axis=1)
         if lengths[~is_wanted].any():
             slots = slots.with_rows(np.flatnonzero(is_wanted.repeat(lengths)), bounds_of(lengths * is_wanted))
-        found = Findings.blank(slots, self._settings)
-        if is_wanted.any():
+        if not is_wanted.any():
+            found = Findings.blank(slots, self._settings)
+        else:
             cells = cells_of(*slots.channel.shape[1:])
             scale = slots.channel[:, None] * np.complex64(1 / self._scale)  # from U to V
             error = verdicts["error"].take(cells, axis=-1) * abs(self._scale) ** -2

@@ -245,14 +245,13 @@ class Starts(Roots):
                     known += snr / (1 + snr)
         return total(known) / (self.subcarriers * len(self.devices))
 
-    def fit_taps_to_prior(self, relative: bool, afresh: bool) -> float:
+    def fit_taps_to_prior(self, relative: bool) -> float:
         """Return the fit's log-likelihood, less what its parameters cost by Akaike's rule."""
         self.relative = relative
         score = 0.0
         for d, device in enumerate(self.devices):
-            if afresh:
-                clear(self.tap_power[d], (energy_of(self.prior[d]) / self.subcarriers + 1e-12) / len(self.basis))
-                device.remainder = 0
+            clear(self.tap_power[d], (energy_of(self.prior[d]) / self.subcarriers + 1e-12) / len(self.basis))
+            device.remainder = 0
             for a in range(len(self.direct)):
                 clear(self.information, 0.0)
                 clear(self.weighted_estimate, 0.0)
@@ -264,7 +263,6 @@ class Starts(Roots):
 
     def learn_taps_from_prior(self) -> None:
         """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
-        as_relative = self.fit_taps_to_prior(True, True)
-        if self.fit_taps_to_prior(False, True) < as_relative:
-            self.fit_taps_to_prior(True, True)
-        self.fit_taps_to_prior(self.relative, False)
+        as_relative = self.fit_taps_to_prior(True)
+        if self.fit_taps_to_prior(False) < as_relative:
+            self.fit_taps_to_prior(True)

@@ -159,12 +159,12 @@ class Starts(Steps):
         snr = level * self.prior_information
         return np.sum(snr / (1 + snr), axis=(-2, -1)).mean(axis=-1) / self.subcarriers
 
-    def fit_taps_to_prior(self, afresh: bool) -> np.ndarray:
+    def fit_taps_to_prior(self, relative: bool) -> np.ndarray:
         """Return the fit's log-likelihood, less what its parameters cost by Akaike's rule."""
-        if afresh:
-            level = power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
-            self.tap_power[...] = level[..., None, None] / len(self.basis)
-            self.remainder[...] = 0
+        self.relative = self.filled(relative)
+        level = power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
+        self.tap_power[...] = level[..., None, None] / len(self.basis)
+        self.remainder[...] = 0
         score = self.filled(0.0)
         for d, a in np.ndindex(self.response.shape[-3:-1]):
             prior, information = self.prior[..., d, a, :], self.prior_information[..., d, a, :]
@@ -174,12 +174,8 @@ class Starts(Steps):
 
     def learn_taps_from_prior(self) -> None:
         """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
-        self.relative = self.filled(True)
         as_relative = self.fit_taps_to_prior(True)
-        self.relative = self.filled(False)
-        self.relative = self.fit_taps_to_prior(True) < as_relative
-        self.on(self.relative, self.fit_taps_to_prior, True)
-        self.fit_taps_to_prior(False)
+        self.on(self.fit_taps_to_prior(False) < as_relative, self.fit_taps_to_prior, True)
         self.response_variance = np.zeros_like(self.noise)
 
     def undo_quarter_turns(self, channels: np.ndarray) -> np.ndarray:
