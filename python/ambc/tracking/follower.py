@@ -67,7 +67,9 @@ class Follower(Struct):
         oldest = written = 0
         for i, facts in enumerate(batch.facts):
             now = len(batch.verdicts) - len(batch.facts) + i
-            slot = Slot(batch.symbols[batch.bounds[i] : batch.bounds[i + 1]], batch.channel[i], facts, facts.trained_at != 0)
+            slot = Slot(
+                batch.symbols[batch.bounds[i] : batch.bounds[i + 1]], batch.channel[i], facts, facts.trained_at != 0
+            )
             most_held = min(c.MOST_HELD_SLOTS, c.MOST_HELD_VALUES // max(slot.y.size, 1))
             oldest += stream.settle_oldest(batch.verdicts[oldest:now], float(facts.start), most_held)
             facts.lag = stream.lag.symbols
