@@ -12,7 +12,7 @@ FEWEST_CELLS = 4  # two smooth shapes, and as many again to show the noise
 FOLLOWING_RATE = 0.15  # fitted; of the first decisions, where cells pool many subcarriers
 PASSES = 4  # fitted; the most times that a slot is scored
 SMALL_CHANGE = 0.03  # fitted; of the squared half spacing: a channel that changes by less overturns no decisions
-RIVAL = 4.0  # a reflection overturns decisions where so many times its mean power exceeds the squared half spacing
+RIVAL = 2.0  # in places a reflection has twice its mean power, and there it overturns decisions first
 UNTRUSTED = 1e-6  # the weight of a cell where it may have done so: any other estimate overrules it
 
 # The fit of one slot.

@@ -99,14 +99,14 @@ class Follower(Struct):
     def fit_slot(self, slot: Slot) -> None:
         """Score and fit a slot. Where the fit would overturn decisions on the carrier's points, do so again."""
         score = self.score
-        spacing = GRIDS[slot.facts.point_bits, 0] ** 2
+        half, edge, axes = GRIDS[slot.facts.point_bits]
         score.measure_outwards(slot)
         for done in range(1, c.PASSES + 1):
             self.trend.detrend(slot)
             self.features.whiten()
             self.fit_devices(slot)
             change = self.update_courses(slot, done == 1)
-            if change < c.SMALL_CHANGE * spacing or done == c.PASSES:
+            if change < c.SMALL_CHANGE * half**2 or done == c.PASSES:
                 break
             self.fit_details(slot)
             for m in range(len(slot.y)):
@@ -117,7 +117,8 @@ class Follower(Struct):
         for evidence in self.evidence:
             if evidence.is_sure():
                 reflected += total(power(evidence.fit.in_cells[0]) * score.information) + misfit
-        self.trust = where_positive(spacing * score.information - c.RIVAL * reflected / score.cells, 1.0, c.UNTRUSTED)
+        moved = c.RIVAL * axes * (edge + 1) ** 2 * reflected / score.cells  # the outermost point, in half spacings
+        self.trust = where_positive(score.information - moved, 1.0, c.UNTRUSTED)
 
     def fit_devices(self, slot: Slot) -> None:
         """Fit the devices by turns, each without what the others add."""

@@ -133,13 +133,17 @@ class Search(Starts):
         if not self.take_prior(batch):
             return False
         is_sure = self.read_by_prior()
-        if is_sure and self.known_share() >= c.KNOWN_SHARE:
+        known = self.known_share()
+        if is_sure and known >= c.KNOWN_SHARE:
+            if known < 1:
+                self.fit_taps_to_prior(True)
             for d in range(len(self.devices)):
                 self.settle_sign(d)
             self.report_bits(batch, np.inf)
             self.report_fit(batch)
             return True
         self.learn_taps_from_prior()
+        self.prepare_states(True)
         self.iterate(False)
         self.free_stuck(c.STUCK_LLR)
         return self.report_if_best(batch, self.is_oriented or is_sure)

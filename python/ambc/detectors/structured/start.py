@@ -235,23 +235,22 @@ class Starts(Roots):
         return energy_of(self.prior) > 0
 
     def known_share(self) -> float:
-        """Return the share of V that the prior knows: the mean of Wiener's factor over the subcarriers."""
-        known = fill(0.0)
+        """Return the share of the subcarriers on which the prior's error is small beside its mean power."""
+        known = 0
         for d in range(len(self.devices)):
             level = energy_of(self.prior[d]) / self.subcarriers
-            for a in range(len(self.direct)):
-                for k in range(0, self.direct.shape[1], WIDTH):
-                    snr = load(self.prior_information, (d, a, k)) * level
-                    known += snr / (1 + snr)
-        return total(known) / (self.subcarriers * len(self.devices))
+            for information in self.prior_information[d].flat:
+                known += information * level > c.PRECISE_PRIOR
+        return known / (self.subcarriers * len(self.devices))
 
-    def fit_taps_to_prior(self, relative: bool) -> float:
-        """Return the fit's log-likelihood, less what its parameters cost by Akaike's rule."""
-        self.relative = relative
+    def fit_taps_to_prior(self, afresh: bool) -> float:
+        """Fill in V where the prior is not precise. Return the fit's log-likelihood, less Akaike's cost."""
         score = 0.0
         for d, device in enumerate(self.devices):
-            clear(self.tap_power[d], (energy_of(self.prior[d]) / self.subcarriers + 1e-12) / len(self.basis))
-            device.remainder = 0
+            level = energy_of(self.prior[d]) / self.subcarriers + 1e-12
+            if afresh:
+                clear(self.tap_power[d], level / len(self.basis))
+            device.remainder = c.PRIOR_REMAINDER * level
             for a in range(len(self.direct)):
                 clear(self.information, 0.0)
                 clear(self.weighted_estimate, 0.0)
@@ -259,10 +258,16 @@ class Starts(Roots):
                 score -= 2 * self.smooth(d, a)
                 for k, value in enumerate(self.smoothed):
                     score -= norm(value - self.prior[d, a, k]) * self.information[k]
+                    if self.information[k] * level <= c.PRECISE_PRIOR:
+                        self.response[d, a, k] = value
         return score
 
     def learn_taps_from_prior(self) -> None:
         """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
+        self.relative = True
         as_relative = self.fit_taps_to_prior(True)
-        if self.fit_taps_to_prior(False) < as_relative:
+        self.relative = False
+        self.relative = self.fit_taps_to_prior(True) < as_relative
+        if self.relative:
             self.fit_taps_to_prior(True)
+        self.fit_taps_to_prior(False)

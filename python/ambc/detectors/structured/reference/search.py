@@ -61,7 +61,9 @@ class Search(Starts):
         least = np.maximum(c.SURE_LLR, c.SURE_SHARE * np.abs(self.margins()).mean(axis=-1))
         self.present = self.are_bits_clear(least)
         self.is_sure = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)  # else an LLR has no size
-        self.is_settled = self.is_sure & (self.known_share() >= c.KNOWN_SHARE)
+        known = self.is_known().sum(axis=(-2, -1)).mean(axis=-1) / self.subcarriers
+        self.is_settled = self.is_sure & (known >= c.KNOWN_SHARE)
+        self.on(self.is_settled & (known < 1), self.fit_taps_to_prior, True)
         self.score = self.filled(0.0)
         self.on(self.is_settled, self.settle_sign)
         self.on(self.is_settled, self.report_bits, False)
@@ -70,6 +72,7 @@ class Search(Starts):
     def fit_from_prior(self) -> None:
         """Run EM with the prior. If that knows more than the slot, or made the bits sure, no start could do better."""
         self.learn_taps_from_prior()
+        self.prepare_states()
         self.iterate(hold_bits=False)
         self.free_stuck(c.STUCK_LLR)
         self.report_if_best()

@@ -153,29 +153,33 @@ class Starts(Steps):
         self.response = self.prior.copy()
         self.is_oriented = own < c.WEAK_PRIOR * (own + self.prior_information.sum(axis=(-2, -1)).min(axis=-1))
 
-    def known_share(self) -> np.ndarray:
-        """Return the share of V that the prior knows: the mean of Wiener's factor over the subcarriers."""
+    def is_known(self) -> np.ndarray:
+        """Return (..., d, a, l): whether the prior's error is small beside its mean power."""
         level = power(self.prior).sum(axis=(-2, -1), keepdims=True) / self.subcarriers[..., None, None, None]
-        snr = level * self.prior_information
-        return np.sum(snr / (1 + snr), axis=(-2, -1)).mean(axis=-1) / self.subcarriers
+        return level * self.prior_information > c.PRECISE_PRIOR
 
-    def fit_taps_to_prior(self, relative: bool) -> np.ndarray:
-        """Return the fit's log-likelihood, less what its parameters cost by Akaike's rule."""
-        self.relative = self.filled(relative)
+    def fit_taps_to_prior(self, afresh: bool) -> np.ndarray:
+        """Fill in V where the prior is not precise. Return the fit's log-likelihood, less Akaike's cost."""
         level = power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
-        self.tap_power[...] = level[..., None, None] / len(self.basis)
-        self.remainder[...] = 0
+        if afresh:
+            self.tap_power[...] = level[..., None, None] / len(self.basis)
+        self.remainder = c.PRIOR_REMAINDER * level
         score = self.filled(0.0)
         for d, a in np.ndindex(self.response.shape[-3:-1]):
             prior, information = self.prior[..., d, a, :], self.prior_information[..., d, a, :]
             smoothed, parameters = self.smooth(d, a, information, prior * information)
             score = score - np.sum(power(smoothed - prior) * information, axis=-1) - 2 * parameters
+            self.response[..., d, a, :] = np.where(self.is_known()[..., d, a, :], prior, smoothed)
         return score
 
     def learn_taps_from_prior(self) -> None:
         """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
+        self.relative = self.filled(True)
         as_relative = self.fit_taps_to_prior(True)
-        self.on(self.fit_taps_to_prior(False) < as_relative, self.fit_taps_to_prior, True)
+        self.relative = self.filled(False)
+        self.relative = self.fit_taps_to_prior(True) < as_relative
+        self.on(self.relative, self.fit_taps_to_prior, True)
+        self.fit_taps_to_prior(False)
         self.response_variance = np.zeros_like(self.noise)
 
     def undo_quarter_turns(self, channels: np.ndarray) -> np.ndarray:
