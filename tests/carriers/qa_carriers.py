@@ -53,7 +53,7 @@ def test_a_spread_of_64_gains_18_db_on_a_long_slot():
 def test_the_time_domain_costs_at_most_1_5_db(scheme, model_db):
     """The model's BER is 1e-2 at ``model_db``."""
     assert measure(2000, scheme=scheme, snr_db=model_db).ber == pytest.approx(1e-2, rel=0.15)
-    assert measure(780, path="flowgraph", scheme=scheme, snr_db=model_db + 1.5, cfo_hz=50e3, clock_ppm=10).ber < 1e-2
+    assert measure(1950, path="flowgraph", scheme=scheme, snr_db=model_db + 1.5, cfo_hz=50e3, clock_ppm=10).ber < 1e-2
 
 
 @pytest.mark.parametrize(

@@ -216,6 +216,19 @@ def test_a_response_error_that_is_no_variance_of_the_response_is_refused(error):
         ambc.detect(drawn.symbols, drawn.channel, initial_response=drawn.response, response_error=error)
 
 
+@pytest.mark.parametrize("reference", [False, True])
+@pytest.mark.parametrize("gaps", [[], [5], [5, 6, 7, 20, 21]])
+def test_the_taps_fill_in_what_a_prior_leaves_out(gaps, reference):
+    drawn = ambc.draw_slots(20, "cuif", snr_db=27, alpha2=0.02, symbols=20)
+    error = np.where(np.isin(np.arange(32), gaps), np.inf, 1e-6)
+    prior = {"initial_response": np.where(error > 1, 9, drawn.response), "response_error": error}
+    found = ambc.detect(
+        drawn.symbols, drawn.channel, "cuif", noise_power=drawn.noise_power, reference=reference, **prior
+    )
+    np.testing.assert_array_equal(found.bits, drawn.bits)
+    assert np.mean(np.abs(found.response - drawn.response)[:, gaps or [0]] ** 2) < 0.05 * 0.02
+
+
 def test_a_prior_counts_for_as_much_as_its_error_says():
     drawn = ambc.draw_slots(500, "cuif", snr_db=6, alpha2=0.01, symbols=12)
 

@@ -179,6 +179,26 @@ def test_a_strong_bds_level_is_right_in_every_slot_of_a_recording(level_db):
     np.testing.assert_allclose(10 * np.log10(levels), level_db, atol=1.5)
 
 
+@pytest.mark.parametrize(
+    ("carrier", "slots", "level_db"),
+    [
+        (ambc.Wifi(mbps=54), 40, -10),
+        (ambc.Wifi(mbps=24), 30, -14),
+        (ambc.Dvbt(constellation="64qam"), 4, -12),
+        (ambc.Generic(1024, 64, constellation="64qam"), 4, -15),
+        (ambc.Generic(1024, 64, constellation="64qam"), 4, -25),
+    ],
+    ids=str,
+)
+def test_the_level_is_right_where_a_reflection_overturns_decisions_on_qam(carrier, slots, level_db):
+    levels = []
+    for seed in (0, 1, 7):
+        mixed = reflect(carrier, ambient(carrier, slots), "cuif", level_db, seed, links=Room(direct="equal").links())[0]
+        readouts = receive(carrier, disturb(mixed, 30, seed=seed), "cuif").readouts
+        levels += [each.reflection[each.present] for each in readouts]
+    assert 10 * np.log10(np.concatenate(levels).mean()) == pytest.approx(level_db, abs=1.2)
+
+
 def llrs_alone(settings, slots, given):
     found = StructuredEm.detect_slots(settings, slots, given)
     return replace(found, response=0 * found.response)

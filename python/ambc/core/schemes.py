@@ -29,6 +29,20 @@ class Rotations(NamedTuple):
     states: np.ndarray
 
 
+class Centred(NamedTuple):
+    """The reflection in state k is ``mean + scale * alphabet[k]``, times V.
+
+    Attributes:
+        alphabet: (K,) with no mean, of unit power, and the first real. It is all that a blind receiver can see.
+        axes: 1 if that is real, and else 2.
+    """
+
+    alphabet: np.ndarray
+    axes: int
+    mean: complex
+    scale: complex
+
+
 @dataclass(frozen=True)
 class Scheme:
     """A BD that holds one of a few reflection coefficients for each symbol, and may filter what it reflects.
@@ -102,6 +116,14 @@ class Scheme:
         distances = np.abs(np.outer(factors, self.alphabet)[..., None] - self.alphabet)
         is_symmetry = distances.min(axis=2).max(axis=1) < _SAME_COEFFICIENT
         return Rotations(factors[is_symmetry], distances.argmin(axis=2)[is_symmetry])
+
+    @functools.cached_property
+    def centred(self) -> Centred:
+        levels = self.levels(np.arange(self.states)[:, None])[:, 0].mean(axis=-1)
+        mean = levels.mean()
+        scale = levels.std() * np.exp(1j * np.angle(levels[0] - mean))
+        alphabet = ((levels - mean) / scale).round(6).astype(np.complex64)
+        return Centred(alphabet, 2 if alphabet.imag.any() else 1, complex(mean), complex(scale))
 
     def pilot_states(self, pilot_bits: ArrayLike) -> np.ndarray:
         """Return the states of pilot symbols. In PSK, pilot bit 0 is +1 and pilot bit 1 is -1."""

@@ -13,7 +13,7 @@ from .presence import looks_keyed
 
 def detect_energy(settings: Settings, slots: Slots, given: Given) -> Findings:
     """On-off keying: compare each symbol's energy with a threshold learnt from the pilot bits."""
-    return _by_slot(settings, slots, symbol_energy(slots), _against_pilots)
+    return _by_slot(settings, slots, _against_pilots)
 
 
 def detect_energy_changes(settings: Settings, slots: Slots, given: Given) -> Findings:
@@ -24,7 +24,7 @@ def detect_energy_changes(settings: Settings, slots: Slots, given: Given) -> Fin
         llr = _against_pilots(steps[1:], pilots[1:])
         return np.concatenate([[np.mean(np.abs(llr)) * pilots[0]], llr])
 
-    return _by_slot(settings, slots, symbol_energy(slots), changes)
+    return _by_slot(settings, slots, changes)
 
 
 def detect_by_prefix(settings: Settings, slots: Slots, given: Given) -> Findings:
@@ -48,22 +48,17 @@ def detect_by_prefix(settings: Settings, slots: Slots, given: Given) -> Findings
     return found
 
 
-def symbol_energy(slots: Slots) -> np.ndarray:
-    """Return each symbol's energy, (N,)."""
-    return np.sum(np.abs(slots.symbols) ** 2, axis=(1, 2), dtype=np.float64)
-
-
-def _by_slot(
-    settings: Settings, slots: Slots, statistic: np.ndarray, read: Callable[[np.ndarray, np.ndarray], np.ndarray]
-) -> Findings:
+def _by_slot(settings: Settings, slots: Slots, read: Callable[[np.ndarray, np.ndarray], np.ndarray]) -> Findings:
+    """``read`` turns a slot's energies and its pilots' signs into LLRs."""
+    energies = np.sum(np.abs(slots.symbols) ** 2, axis=(1, 2), dtype=np.float64)
     pilots = settings.pilot_signs[0]
     spread = settings.spread
     if len(set(pilots[1:])) < 2:
         raise BadInput("an energy detector learns its threshold from the pilot bits; they must hold 0 and 1")
     found = Findings.blank(slots, settings)
     for i, rows in _readable_slots(settings, slots):
-        if np.ptp(statistic[rows]) > 0:
-            llr = read(_by_bit(statistic[rows], spread), pilots).astype(np.float32)
+        if np.ptp(energies[rows]) > 0:
+            llr = read(_by_bit(energies[rows], spread), pilots).astype(np.float32)
             _store(found, rows, llr, spread)
             found.present[i] = looks_keyed(llr, pilots)
     return found

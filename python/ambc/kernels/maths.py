@@ -119,19 +119,3 @@ def clear(target: np.ndarray, value: complex) -> None:
     to = target.flat
     for i in range(target.size):
         to[i] = value
-
-
-@step
-def invert(matrix: np.ndarray, size: int) -> None:
-    """Invert the top left corner of a positive definite complex matrix in place, by Gauss and Jordan."""
-    for pivot in range(size):
-        scale = 1 / max(matrix[pivot, pivot].real, 1e-30)
-        matrix[pivot, pivot] = 1
-        for column in range(size):
-            matrix[pivot, column] *= scale
-        for row in range(size):
-            if row != pivot:
-                factor = matrix[row, pivot]
-                matrix[row, pivot] = 0
-                for column in range(size):
-                    matrix[row, column] -= factor * matrix[pivot, column]

@@ -14,6 +14,6 @@ stream.py         what outlasts a slot: the Tracks, the BD's lag, and how fast t
 follower.py       all those in turn, on each slot
 stages.py         and on batches of slots
 pipeline.py       the stages and the detector together, as a reader
-layout.py         the cells, the levels and the verdicts that they share; constants.py has their numbers
+layout.py         the cells and the verdicts that they share; constants.py has their numbers
 readout.py        figures and soft bits
 """

@@ -4,11 +4,11 @@ import math
 
 import numpy as np
 
+from ..detectors.base import Settings
 from ..kernels import inline
 from ..kernels.maths import clear, energy_of, norm, zeros
 from ..kernels.sharing import Struct
 from . import constants as c
-from .layout import Levels
 from .trend import Trend
 
 _NEGLIGIBLE_GAP = 16.0  # a state whose log-likelihood lies this far below the best has no probability to speak of
@@ -47,13 +47,14 @@ class Equaliser(Struct):
         soft: (N,) the mean of each state, with its ``variance``.
     """
 
-    def __init__(self, trend: Trend, levels: Levels, device: int) -> None:
-        rows = len(trend.rows) + levels.pilots.shape[1]
+    def __init__(self, trend: Trend, settings: Settings, device: int) -> None:
+        pilots = settings.scheme.held_states(settings.pilot_states)[device]
+        rows = len(trend.rows) + len(pilots)
         self.trend = trend
-        self.alphabet = levels.alphabet
-        self.axes = levels.axes
+        self.alphabet = settings.scheme.centred.alphabet
+        self.axes = settings.scheme.centred.axes
         self.known, self.matched, self.x, self.soft, self.shown = (zeros(rows, dtype=np.complex64) for _ in range(5))
-        self.known[: levels.pilots.shape[1]] = levels.pilots[device]
+        self.known[: len(pilots)] = self.alphabet[pilots]
         self.levels, self.gains, self.variance, self.weights = (zeros(rows) for _ in range(4))
         self.covariance = np.zeros((c.MOST_ORDER + 1, c.MOST_ORDER + 1))
         self.direction = np.zeros(c.MOST_ORDER + 1)

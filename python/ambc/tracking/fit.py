@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
+from ..detectors.base import Settings
 from ..kernels.lanes import Lanes, conj, maximum, parts, power, total, where_positive
 from ..kernels.maths import clear, norm, zeros
 from ..kernels.sharing import Struct, vectors
 from . import constants as c
 from .equaliser import Equaliser
 from .features import Features, scaled
-from .layout import Levels, fill_cells, mask_of
+from .layout import fill_cells, mask_of
 
 
 class DeviceFit(Struct):
@@ -28,13 +29,13 @@ class DeviceFit(Struct):
         changes: the probability that the channel is not the prior's.
     """
 
-    def __init__(self, features: Features, levels: Levels, device: int) -> None:
+    def __init__(self, features: Features, settings: Settings, device: int) -> None:
         rows = len(features.rows)
         self.features = features
         self.trend = features.trend
-        self.states = Equaliser(features.trend, levels, device)
+        self.states = Equaliser(features.trend, settings, device)
         self.device = device
-        self.devices, self.pilots = levels.pilots.shape
+        self.devices, self.pilots = settings.pilot_states.shape
         self.rows = vectors(rows, c.CELLS, dtype=np.complex64) if self.devices > 1 else features.rows
         self.terms, self.in_cells = (vectors(c.MOST_ORDER + 1, c.CELLS, dtype=np.complex64) for _ in range(2))
         self.regressors = zeros(c.MOST_ORDER + 1, rows, dtype=np.complex64)

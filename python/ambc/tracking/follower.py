@@ -16,7 +16,7 @@ from . import constants as c
 from .evidence import Evidence
 from .features import Features
 from .fit import DeviceFit
-from .layout import fill_cells, levels_of, mask_of
+from .layout import fill_cells, mask_of
 from .score import Score, Slot
 from .stream import Stream
 from .transmitters import Table
@@ -44,13 +44,13 @@ class Follower(Struct):
     """
 
     def __init__(self, settings: Settings, layout: Layout, rows: int, antennas: int, stream: Stream) -> None:
-        levels = levels_of(settings)
+        centred = settings.scheme.centred
         self.stream = stream
-        self.resting = levels.mean / levels.scale
+        self.resting = centred.mean / centred.scale
         self.score = Score(layout, rows, antennas)
         self.trend = Trend(self.score, settings.spread)
-        self.features = Features(self.trend, levels.axes)
-        self.fits = [DeviceFit(self.features, levels, device) for device in range(settings.devices)]
+        self.features = Features(self.trend, centred.axes)
+        self.fits = [DeviceFit(self.features, settings, device) for device in range(settings.devices)]
         self.evidence = [Evidence(fit) for fit in self.fits]
         self.courses, self.movements = (vectors(rows, c.CELLS, dtype=np.complex64) for _ in range(2))
         self.trust = vectors(c.CELLS)

@@ -1,12 +1,10 @@
-"""What the stages work on: the BD's levels, the cells, and a record for each slot."""
+"""What the stages work on: the cells, and a record for each slot."""
 
 import functools
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 
-from ..detectors.base import Settings
 from ..kernels.lanes import Lanes, filler, loader
 from ..kernels.sharing import vectors
 from .constants import CELLS
@@ -36,32 +34,6 @@ VERDICT = np.dtype(
     ],
     align=True,
 )
-
-
-class Levels(NamedTuple):
-    """The reflection in state k is ``mean + scale * alphabet[k]``, times V.
-
-    Attributes:
-        alphabet: (K,) with no mean, of unit power, and the first real.
-        pilots: (D, pilot bits) each device's first symbols, from that alphabet.
-        axes: 1 if the alphabet is real, and else 2.
-    """
-
-    alphabet: np.ndarray
-    pilots: np.ndarray
-    axes: int
-    mean: complex
-    scale: complex
-
-
-def levels_of(settings: Settings) -> Levels:
-    scheme = settings.scheme
-    levels = scheme.levels(np.arange(scheme.states)[:, None])[:, 0].mean(axis=-1)
-    mean = levels.mean()
-    scale = levels.std() * np.exp(1j * np.angle(levels[0] - mean))
-    alphabet = ((levels - mean) / scale).round(6).astype(np.complex64)
-    pilots = alphabet[scheme.held_states(settings.pilot_states)]
-    return Levels(alphabet, pilots, 2 if alphabet.imag.any() else 1, complex(mean), complex(scale))
 
 
 def mask_of(degrees: Iterable[int], real: bool = True) -> Lanes:

@@ -12,7 +12,7 @@ from ..core.slot import Slots, bounds_of
 from ..detectors import make_detector
 from ..detectors.base import DetectorKind, Findings, Given, Settings
 from .constants import FEWEST_CELLS
-from .layout import cells_of, levels_of
+from .layout import cells_of
 from .readout import Reader, Readout, read_out
 from .stages import Stages
 
@@ -48,7 +48,7 @@ class Pipeline(Reader):
         self._detect = make_detector(kind, settings)
         self._takes_prior = kind.takes_prior
         self._settings = settings
-        self._scale = levels_of(settings).scale
+        self._scale = settings.scheme.centred.scale
         self._has_stages = stages == "all"
         self._stages = Stages(settings, rate, patience_s, compiled)
 

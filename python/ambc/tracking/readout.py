@@ -73,12 +73,10 @@ class Reader:
 
 def read_out(slots: Slots, found: Findings, settings: Settings, lengths: np.ndarray | None = None) -> Readout:
     """Measure a batch. If some slots were not shown to the detector, ``lengths`` has the rows of all."""
-    row_llr = found.llr
-    row_bounds = slots.bounds if lengths is None else bounds_of(lengths)
-    if lengths is not None and row_bounds[-1] > slots.bounds[-1]:
-        row_llr = np.zeros((len(row_llr), row_bounds[-1], row_llr.shape[2]), np.float32)
-        row_llr[:, (np.diff(slots.bounds) > 0).repeat(lengths)] = found.llr
-    llr, bounds = payload_llr(row_bounds, row_llr, settings)
+    lengths = np.diff(slots.bounds) if lengths is None else lengths
+    row_llr = np.zeros((settings.devices, lengths.sum(), found.llr.shape[2]), np.float32)
+    row_llr[:, (np.diff(slots.bounds) > 0).repeat(lengths)] = found.llr
+    llr, bounds = payload_llr(bounds_of(lengths), row_llr, settings)
     direct = slots.channel.reshape(len(slots), -1)
     response = found.response.reshape(len(slots), settings.devices, -1)
     reflection = _energy(response) / _energy(direct)[:, None]

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...core.schemes import Scheme
 from ...core.slot import Layout
 from ...kernels import inline
 from ..base import Settings
@@ -146,12 +145,6 @@ def joint_states(settings: Settings) -> np.ndarray:
     """Return (J, D): each device's state in each joint state."""
     count = settings.scheme.states
     return np.arange(count**settings.devices)[:, None] // count ** np.arange(settings.devices) % count
-
-
-def centred_alphabet(scheme: Scheme) -> np.ndarray:
-    """Return the coefficients as a blind start sees them: without their mean, of unit power, and the first real."""
-    centred = scheme.alphabet - scheme.alphabet.mean()
-    return (centred * np.exp(-1j * np.angle(centred[0])) / centred.std()).round(6).astype(np.complex64)
 
 
 def tap_basis(layout: Layout) -> np.ndarray:

@@ -267,7 +267,7 @@ class Starts(Roots):
         self.relative = True
         as_relative = self.fit_taps_to_prior(True)
         self.relative = False
-        self.relative = self.fit_taps_to_prior(True) < as_relative
-        if self.relative:
+        if self.fit_taps_to_prior(True) < as_relative:
+            self.relative = True
             self.fit_taps_to_prior(True)
         self.fit_taps_to_prior(False)

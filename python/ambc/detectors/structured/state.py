@@ -13,7 +13,7 @@ from ...core.slot import Layout, signs_of
 from ...kernels.maths import widened, zeros
 from ...kernels.sharing import Struct
 from ..base import Settings
-from .constants import ITERATIONS, Plan, centred_alphabet, joint_states, tap_basis
+from .constants import ITERATIONS, Plan, joint_states, tap_basis
 
 DEVICE_FACTS = np.dtype(
     [
@@ -69,8 +69,8 @@ class State(Struct):
         self.rotation_factors = scheme.rotations.factors  # (R,)
         self.rotation_states = scheme.rotations.states  # (R, K)
         self.squared_distance = scheme.nearest_distance**2  # between neighbours
-        self.centred = centred_alphabet(scheme)  # (K,) as a blind start sees them
-        self.is_real = not self.centred.imag.any()
+        self.centred = scheme.centred.alphabet  # (K,) as a blind start sees them
+        self.is_real = scheme.centred.axes == 1
         self.centred_distance = self.squared_distance / float(scheme.alphabet.var())
         self.largest = float(np.abs(self.centred).max())
         self.has_pilots = bool(layout.pilots.any())  # the carrier

@@ -37,8 +37,6 @@ class PerSlot:
             if isinstance(value, PerSlot):
                 getattr(self, name)._merge(value, chosen)
             elif isinstance(value, np.ndarray) and name not in self.shared:
-                whole = np.zeros((len(chosen), *value.shape[1:]), value.dtype)
-                if hasattr(self, name):
-                    whole[...] = getattr(self, name)
+                whole = np.full((len(chosen), *value.shape[1:]), getattr(self, name, 0), value.dtype)
                 whole[chosen] = value
                 setattr(self, name, whole)

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ....core.maths import power
 from ...presence import is_present, two_level_odds
 from .. import constants as c
 from .starts import Starts

@@ -80,7 +80,7 @@ class Starts(Steps):
 
     def first_guess(self, seed: int) -> np.ndarray:
         """Return (d, m) coefficients: the pilot symbols alone; or, given a seed, one row against the rest."""
-        known = c.centred_alphabet(self.scheme)[self.settings.pilot_states].repeat(self.settings.spread, axis=1)
+        known = self.scheme.centred.alphabet[self.settings.pilot_states].repeat(self.settings.spread, axis=1)
         guess = np.zeros((self.settings.devices, self.rows), np.complex64)
         if seed or not known.size:
             guess[:, seed * 37 % self.rows] = 1
@@ -90,7 +90,7 @@ class Starts(Steps):
 
     def find_coefficients(self, residual: np.ndarray, guess: np.ndarray, short: bool, rounds: int) -> np.ndarray:
         """Improve the guessed coefficients by power iteration on the residual. Turn them to agree with the pilots."""
-        centred = c.centred_alphabet(self.scheme)
+        centred = self.scheme.centred.alphabet
         rows = residual.reshape(*residual.shape[:-2], -1)
         is_moving = self.filled(True)
         for done in range(rounds):
@@ -115,7 +115,7 @@ class Starts(Steps):
 
     def adopt_guess(self, guess: np.ndarray, rows: int) -> None:
         """Believe (..., d, m) guessed coefficients in the first ``rows``, and give the taps a broad prior."""
-        distances = power(guess[..., None] - c.centred_alphabet(self.scheme)[self.states.T][:, None])
+        distances = power(guess[..., None] - self.scheme.centred.alphabet[self.states.T][:, None])
         sharpness = c.GUESS_SHARPNESS * self.scheme.alphabet.var() / self.scheme.nearest_distance**2
         self.probability[...] = softmax(-sharpness * distances.sum(axis=-3), axis=-1)
         self.probability[..., rows:, :] = 0
