@@ -171,7 +171,8 @@ def test_a_version_1_protocol_gives_the_frames_that_it_gave(command):
     command("tx", "a.sigmf-data", "--protocol", STORED / "protocol-1.yml", "--message", "door")
     now = ambc.receive("a.sigmf-meta", protocol=STORED / "protocol-1.yml")
     then = [json.loads(line) for line in stored("frames-1.jsonl").splitlines()]
-    assert fields(then) <= fields(now)
+    level = ("summary", "reflection_db")  # which 1.2.0 left unknown
+    assert fields(then) - {(*level, "NoneType")} | {(*level, "float")} <= fields(now)
     assert [(each["bits"], each["crc"]) for each in now[:-1]] == [(each["bits"], each["crc"]) for each in then[:-1]]
 
 

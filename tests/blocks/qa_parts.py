@@ -40,6 +40,14 @@ def test_the_encoder_gives_the_air_formats_bits_and_nothing_between(graph):
     np.testing.assert_array_equal(bits.data()[: len(expected)], expected)
 
 
+def test_the_encoder_takes_a_message_from_python_as_the_bd_does(graph):
+    graph.connect(encoder := ambc.packet_encoder(), bits := blocks.vector_sink_b())
+    encoder.send("hi")
+    graph.start()
+    wait_until(lambda: len(bits.data()) >= air.packet_bits(2))
+    np.testing.assert_array_equal(bits.data(), air.encode(air.Message(1, 0, b"hi")))
+
+
 @pytest.mark.parametrize(("size", "noise"), [(1, 0), (20, 0), (4, 0.6)])
 @pytest.mark.parametrize("most", [5, 10**6])
 def test_the_decoder_needs_no_tags_and_claims_no_figures_without_them(graph, size, noise, most):

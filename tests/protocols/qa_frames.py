@@ -349,6 +349,31 @@ def test_two_more_physical_labels():
 
 
 @needs_captures
+def test_inspect_measures_a_physical_card_and_finds_no_stations_in_an_envelope(command):
+    seen = command("inspect", CAPTURES / "devices/felica.wav", "--json").summary
+    assert seen["protocol"]["line_code"] == "manchester"
+    assert seen["protocol"]["bit_rate"] == pytest.approx(211_875, rel=2e-3)
+    assert not command("inspect", CAPTURES / "devices/em4102_clamshell.txt", "--rate", "125k", "--json").summary[
+        "signals"
+    ]
+
+
+def test_a_protocols_summary_has_the_mean_level_of_its_frames(command):
+    door = ("--protocol", ROOT / "examples/door_sensor.yml")
+    command("tx", "a.sigmf-data", *door, "--message", "abcd", "--reflection-db", -26)
+    summary = command("rx", "a.sigmf-data", *door, "--json", "--summary", "a.csv").summary
+    assert summary["reflection_db"] == pytest.approx(-26, abs=1)
+    assert f",{summary['reflection_db']}," in Path("a.csv").read_text()
+
+
+@pytest.mark.parametrize(("carrier", "diagnosis"), [("lte", "no frame"), ("generic", "no carrier")])
+def test_a_protocol_tells_a_missing_cell_from_a_missing_bd(command, carrier, diagnosis):
+    command("tx", "a.cf32", "--carrier", carrier, "--rate", "7.68M", "--seconds", 0.1)
+    summary = command("rx", "a.cf32", "--rate", "7.68M", "--protocol", "cellular-fsk", "--json").summary
+    assert summary["diagnosis"] == diagnosis
+
+
+@needs_captures
 def test_narrowly_filtered_tones_give_the_same_bits():
     spectrum = np.fft.fft(capture("devices/fsk_counter.cf32")[:75_000])
     hertz = np.fft.fftfreq(len(spectrum), 1 / 15151.5)

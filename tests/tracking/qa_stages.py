@@ -199,6 +199,12 @@ def test_the_level_is_right_where_a_reflection_overturns_decisions_on_qam(carrie
     assert 10 * np.log10(np.concatenate(levels).mean()) == pytest.approx(level_db, abs=1.2)
 
 
+@pytest.mark.parametrize(("spread", "is_told"), [(20, False), (21, True)])
+def test_a_spread_that_leaves_no_room_for_a_bit_is_spoken_of(spread, is_told):
+    heard = receive(ambc.Generic(), disturb(ambient(ambc.Generic(), 3)), spread=spread)
+    assert any("no room" in each for each in heard.stream.notices) == is_told
+
+
 def llrs_alone(settings, slots, given):
     found = StructuredEm.detect_slots(settings, slots, given)
     return replace(found, response=0 * found.response)

@@ -81,7 +81,7 @@ def summary_row(name: str, summary: Record, report: Report, options: Namespace) 
     scheme, detector = pair_up(shared.scheme_of(options), options.detector, options.states)
     test = summary.get("test") or {}
     seconds = report.timeline.seconds(summary["samples"])
-    means = report.tally.transmitters.means()
+    means = report.tally.means()
     row = {
         "version": VERSION,
         "path": CAPTURE,

@@ -218,7 +218,8 @@ def _test_line(test: Record | None) -> str:
 def _figures(record: Record) -> list[str]:
     """Those of a status, a summary or a transmitter."""
     if "frames" in record:
-        return [counted(record["frames"], "frame"), f"{record['bad_frames']:,} with a bad CRC"]
+        level = [] if record["reflection_db"] is None else [f"level {record['reflection_db']} dB"]
+        return [counted(record["frames"], "frame"), f"{record['bad_frames']:,} with a bad CRC", *level]
     figures = [f"{counted(record['slots'], 'slot')} ({record['backscatter_slots']:,} with a BD)"]
     if "backscatter_s" in record and not record["stages"]:  # a switch has no slots of its own
         figures = [f"a BD heard for {record['backscatter_s']:.3g} s"]

@@ -13,6 +13,7 @@ from ..chips.reader import ChipReader
 from ..chips.search import batches_of
 from ..chips.views import open_intake, view_kind
 from ..core.errors import BadInput, within
+from ..core.slot import Slots
 from ..protocols.description import MOST_CLOCK_PPM, PLAIN_CARRIERS, Protocol
 from ..protocols.frames import Heard
 from ..protocols.reader import ProtocolDecoder, keying_of
@@ -80,7 +81,8 @@ class ProtocolReception(ReceivePath):
     def read(self, batches: list[Any], settled: int) -> Results:
         with self._timing("detector"):
             frames = [each for batch in batches for each in self._reader.push(batch)]
-            return _results(frames + self._reader.read_before(settled))
+            heard = _results(frames + self._reader.read_before(settled))
+        return replace(heard, batches=[each for each in batches if isinstance(each, Slots)])
 
     def pause(self) -> Results:
         return _results(self._reader.pause())

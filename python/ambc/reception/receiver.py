@@ -1,9 +1,12 @@
 """The one receive path: samples in, slots and packets out. Simulations, recordings and radios all use it."""
 
 import math
+import sys
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
+
+import numpy as np
 
 from ..carriers import Carrier, Signal
 from ..carriers.any_signal import AnySignal
@@ -13,7 +16,7 @@ from ..chips.cells import Keying
 from ..chips.views import open_intake, view_kind
 from ..core.errors import BadInput, one_of, within
 from ..core.schemes import SCHEMES, Scheme
-from ..core.slot import Slots
+from ..core.slot import PILOT_BITS, Slots
 from ..detectors import pair_up
 from ..detectors.base import Settings
 from ..link.reassembler import Packet
@@ -95,6 +98,7 @@ class Reception(ReceivePath):
         intake = self._open(carrier, carrier.rate if rate is None else rate, scheme, detector)
         super().__init__(intake, bit_errors=None if self._options.prbs is None else BitErrors(self._options.prbs))
         self._latest: Slots | None = None
+        self._most_rows = 0  # in any slot so far
         self.choose(scheme, detector)
         self._packets = Packets(self._options.devices, self._options.hindsight)
         self._pacer = Pacer(self.intake.stream.undistorting, self.intake.rate) if self._options.live else None
@@ -171,6 +175,10 @@ class Reception(ReceivePath):
         if prefixes:  # those that were found just before the scheme changed have none
             batches = [slots for slots in batches if slots.prefix_error is not None]
         self._latest = heard.batches[-1] if heard.batches else self._latest
+        self._most_rows = max([self._most_rows, *(np.diff(each.bounds).max(initial=0) for each in heard.batches)])
+        if settled == sys.maxsize and len(PILOT_BITS) < self._most_rows < (len(PILOT_BITS) + 1) * self._options.spread:
+            cramped = f"no slot had over {self._most_rows} symbols, which leave no room for a bit at this spread"
+            self.intake.stream.notices[f"warning: {cramped}"] = None
         with self._timing("detector"):
             heard.readouts = [each for slots in batches for each in reader.push(slots)] + reader.read_before(settled)
         with self._timing("packets"):

@@ -63,6 +63,8 @@ class Tally:
         self._devices = Devices()
         self._backscatter_samples = 0
         self._heard_until = 0
+        self._frame_levels_db = np.zeros(2)  # their number and their sum
+        self._has_carrier = False
         self.loss = Loss()
         self.timeline = Timeline(reception.intake.rate)
 
@@ -73,6 +75,7 @@ class Tally:
 
     def add(self, heard: Results) -> None:
         rate = self._reception.intake.rate
+        self._has_carrier |= bool(heard.batches)
         for readout in heard.readouts:
             self.transmitters.add(readout, rate)
             with_bd = readout.facts[readout.present.any(axis=1)]
@@ -88,12 +91,19 @@ class Tally:
                 self.payload_bytes += len(frame.bits) // 8
                 self._add_time(np.array([frame.start]), np.array([frame.end]))
                 self.loss.add("frames", self.timeline.seconds(round(frame.start)))
+                if frame.reflection and frame.reflection.level > 0:
+                    self._frame_levels_db += [1, float(decibels(np.array(frame.reflection.level)))]
         for packet in heard.packets:
             self.counts["packets"] += 1
             self.counts["duplicates"] += packet.duplicate
             self.payload_bytes += len(packet.payload)
             self.loss.add(sender_of(packet), self.timeline.seconds(packet.start), packet.sequence, packet.duplicate)
             self._devices.add(packet)
+
+    def means(self) -> Record:
+        """Return the figures over all slots; or the level over a protocol's good frames."""
+        frames, levels_db = self._frame_levels_db.tolist()
+        return self.transmitters.means() | ({"reflection_db": measured(levels_db / frames)} if frames else {})
 
     def _add_time(self, starts: np.ndarray, ends: np.ndarray) -> None:
         """Add the time of some slots with a BD. Where two BDs are heard at once, it counts once."""
@@ -106,7 +116,7 @@ class Tally:
         bit_errors = self._reception.bit_errors
         test, tests = bit_errors.figures() if bit_errors else (None, {})
         seconds = self.timeline.seconds(max(intake.samples, intake.settled)) if kind == "summary" else None
-        mean_db = self.transmitters.means()["reflection_db"]
+        mean_db = self.means()["reflection_db"]
         return {
             "type": kind,
             "samples": intake.samples,
@@ -148,8 +158,10 @@ class Tally:
         if counts["packets"] or counts["frames"] or has_sequence:
             return None
         carrier = self._reception.intake.carrier
+        if self._reception.protocol and not self._has_carrier and meter.is_silent:
+            return "no signal"
         if self._reception.protocol:
-            return "no signal" if meter.is_silent else "no frame"
+            return "no carrier" if isinstance(carrier, Carrier) and not self._has_carrier else "no frame"
         has_slots = isinstance(carrier, Carrier)  # if not, only a BD shows that there is a carrier
         if not counts["slots" if has_slots else "backscatter_slots"] and meter.is_silent:
             return "no signal"

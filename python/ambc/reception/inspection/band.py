@@ -97,6 +97,9 @@ def measure_band(samples: np.ndarray, rate: float, snr_db: float | None = None) 
         noise = min(noise, float(powers[is_on(powers)].mean()) / 10 ** (snr_db / 10))
     band = Band(float(powers.mean()) + abs(dc) ** 2, abs(dc) ** 2, frequencies, spectra, noise, None, share, None)
 
+    if powers.any() and not samples.imag.any():  # an envelope, whose carrier has become its mean
+        return band._replace(occupied=(0.0, 0.0), tone_hz=0.0, time_share=1.0)
+
     def centred(count: int) -> np.ndarray:
         return samples[loudest(samples, count)] - np.complex64(dc)
 

@@ -82,8 +82,10 @@ def protocol_without_slots(samples: np.ndarray, rate: float, band: Band, likely:
     """Measure a BD on a tone, in an envelope or with a shift; or else keying that was recorded without its carrier."""
     spectrum = _Spectrum(samples, rate)
     named = functools.partial(_named, spectrum=spectrum, band=band)
+    if not samples.imag.any():
+        return _best(spectrum.beside_a_tone("envelope"), samples, rate, named)
     if spectrum.has_steady_tone:
-        guess = _best(spectrum.beside_a_tone("tone" if samples.imag.any() else "envelope"), samples, rate, named)
+        guess = _best(spectrum.beside_a_tone("tone"), samples, rate, named)
         if guess or not spectrum.may_be_dc:
             return guess
     return protocol_with_a_shift(samples, rate, likely) or _best(spectrum.alone(), samples, rate, named)

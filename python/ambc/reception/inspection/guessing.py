@@ -8,6 +8,7 @@ import numpy as np
 
 from ...chips.reader import Block
 from ...chips.search import likely_chips
+from ...core.maths import weighted_median
 from ...protocols.bursts import read_bursts
 from ...protocols.description import CHIPS_IN_A_BIT, Protocol
 from ...protocols.frames import Heard
@@ -96,16 +97,16 @@ def is_data(bursts: list[Heard]) -> bool:
 
 
 def with_line_code(protocol: Protocol, bursts: list[Heard]) -> Protocol:
-    """Return it with the strictest line code that some bursts of chips obey, and with the bit rate that follows.
+    """Return it with the strictest line code that most of the chips obey, and with the bit rate that follows.
 
     FM0 is Manchester's code read a chip later. Only a burst's first chip tells them apart, and only if that shows.
     """
     chips = [2 * each.bits.astype(np.float32) - 1 for each in bursts]
-    weights = [len(each) for each in chips]
+    weights = np.array([len(each) for each in chips])
     for code in _CODES:
         coded = replace(protocol, line_code=(code,), bit_rate=max(protocol.chip_rate / CHIPS_IN_A_BIT[code], 1))
         fits = np.array([[_fit(coded, each[first:]) for first in range(coded.chips_in_a_bit)] for each in chips])
-        if np.average(fits.max(axis=1), weights=weights) > _LEAST_AGREEMENT:
+        if weighted_median(fits.max(axis=1), weights) > _LEAST_AGREEMENT:  # a reader may also poll for other kinds
             begins_late = len(bursts) > 1 and np.mean(fits[:, 1] > fits[:, 0]) > 0.7
             is_fm0 = code == "manchester" and protocol.keying != "ook" and begins_late
             return replace(coded, line_code=("fm0",)) if is_fm0 else coded
