@@ -10,6 +10,7 @@ import numpy as np
 import plain_views
 import pytest
 from gnuradio import ambc
+from gnuradio.ambc.chips.shift import coarse_frequency
 from gnuradio.ambc.chips.views.sidebands import kernels
 from gnuradio.ambc.link import air as packets
 from gnuradio.ambc.link.folding import likeliest_period
@@ -132,3 +133,12 @@ def test_inspect_measures_a_cheap_clock(command):
     seen = command("inspect", "a.cf32", "--rate", 2.4e6, "--json").summary
     assert seen["clock_ppm"] == pytest.approx(-17_700, abs=500)
     assert "--chip-rate 2000 --shift 300000 --switch-ppm" in seen["command"]
+
+
+@pytest.mark.parametrize(("length", "size"), [(1 << 18, 0.1), (1 << 9, 0.7)], ids=["faint and lasting", "a burst"])
+def test_a_shift_is_found_over_whichever_stretch_shows_it(length, size):
+    for seed in range(20):
+        rng = np.random.default_rng(seed)
+        cells = rng.standard_normal((1 << 18, 2), np.float32).view(np.complex64)
+        cells[-length:, 0] += size * rng.choice([-1, 1], length // 16).repeat(16) * np.exp(1j * np.arange(length))
+        assert coarse_frequency(cells, 16, 0.4, 1.3) == pytest.approx(1 / (2 * np.pi), abs=0.5 / 16)

@@ -25,16 +25,27 @@ def turned(values: np.ndarray, cycles: np.ndarray) -> np.ndarray:
 
 
 def coarse_frequency(cells: np.ndarray, chip: float, reach: float, width: float) -> float:
-    """Return the centre, within ``reach`` of 0, of the band of ``width`` chip rates that holds most at any time."""
+    """Return the centre, within ``reach`` of 0, of the band of ``width`` chip rates that stands out most."""
     size = 2 ** math.ceil(math.log2(SHORTEST_WINDOW * chip / 3))
     groups = np.pad(cells, ((0, -len(cells) % (_GROUP * size)), (0, 0))).reshape(-1, _GROUP, size, cells.shape[1])
     energy = power(scipy.fft.fft(groups, axis=2, overwrite_x=True)).sum(axis=(1, 3))
-    energy[1:] += energy[:-1]
     bins = width / chip * size
     energy = uniform_filter1d(energy, max(round(bins), 1), axis=1, mode="wrap")
-    energy = uniform_filter1d(energy, max(round(bins / 2), 1), axis=1, mode="wrap").max(axis=0)
+    energy = uniform_filter1d(energy, max(round(bins / 2), 1), axis=1, mode="wrap")
     frequencies = scipy.fft.fftfreq(size)
-    return float(frequencies[np.argmax(np.where(np.abs(frequencies) <= reach, energy, 0))])
+    allowed = np.abs(frequencies) <= reach
+    return float(frequencies[allowed][_clearest_excess(energy[:, allowed]).argmax()])
+
+
+def _clearest_excess(energy: np.ndarray) -> np.ndarray:
+    """Return how far each column stands out of its rows, over whichever stretch of them shows that best."""
+    excess = energy - np.median(energy, axis=1, keepdims=True)
+    best = excess.max(axis=0)
+    while len(excess) > 1:
+        pairs = (excess[:-1] + excess[1:]) / math.sqrt(2)  # so that noise keeps its size
+        best = np.maximum(best, pairs.max(axis=0))
+        excess = pairs[::2]
+    return best
 
 
 def follow_phase(values: np.ndarray, chip: float, reach: float, order: int, window: float) -> np.ndarray:
