@@ -78,6 +78,10 @@ def test_a_shift_is_told_from_its_beats_with_a_quiet_stations_pilot(programmes):
     assert [each["offset_hz"] for each in seen["signals"] if each["backscatter"]] == pytest.approx([0], abs=1e4)
 
 
+def test_the_beat_of_a_quiet_station_with_the_radios_dc_is_no_bd():
+    assert not inspect(broadcasts(20, ["quiet"], 1_600_000)[0], RATE).has_bd
+
+
 def test_the_beat_of_one_stations_rds_with_a_pause_in_another_is_no_bd():
     samples, _ = broadcasts(43, ["speech", "speech", "music", "music"], 700_000)
     assert not inspect(samples, RATE).has_bd

@@ -69,7 +69,8 @@ class StationCutter(Pieces):
         centre = self._centre or 0
         station = scipy.fft.ifft(self._band(spectrum, centre))
         group = round(trend_group(self._keying) / self._step)
-        levels = steady_level(station[own], -centre / len(station), max(group, 8))
+        dc = -(centre / self._size + self.offset_hz / self.rate) * self._step
+        levels = steady_level(station[own], dc, max(group, 8))
         if levels.var() > _STEADY_ENVELOPE and piece.any():
             self.stream.notices[_NOT_STEADY] = None
         cell = max(slow_cell(self._keying), self._step)
