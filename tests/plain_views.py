@@ -123,14 +123,6 @@ def frame_powers(spectra: np.ndarray, usual: np.ndarray) -> tuple[np.ndarray, np
 def add_sideband_sums(
     spectra: np.ndarray, usual: np.ndarray, lag: int, factors: np.ndarray, cells: np.ndarray, sums: np.ndarray
 ) -> None:
-    """Correlate each bin with the one ``lag`` above it, and add the products up by cell and band.
-
-    Args:
-        spectra: (frames, A, size).
-        usual: (A, size) the mean power in each bin.
-        factors: (frames,) each frame's weight, times exp(-j 2 pi f_s t) at its start.
-        cells: (frames,) the short stretch of time to which each frame belongs.
-        sums: (cells, A x BANDS), added to.
-    """
+    """The plain form of the kernel of this name, which describes the arguments."""
     products = np.roll(spectra, -lag, axis=-1) * spectra.conj() * pair_weights(usual, lag)
     np.add.at(sums, cells, products.reshape(len(spectra), sums.shape[1], -1).sum(axis=2) * factors[:, None])

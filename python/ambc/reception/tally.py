@@ -63,7 +63,8 @@ class Tally:
         self._devices = Devices()
         self._backscatter_samples = 0
         self._heard_until = 0
-        self._frame_levels_db = np.zeros(2)  # their number and their sum
+        self._measured_frames = 0
+        self._sum_of_levels_db = 0.0
         self._has_carrier = False
         self.loss = Loss()
         self.timeline = Timeline(reception.intake.rate)
@@ -92,7 +93,8 @@ class Tally:
                 self._add_time(np.array([frame.start]), np.array([frame.end]))
                 self.loss.add("frames", self.timeline.seconds(round(frame.start)))
                 if frame.reflection and frame.reflection.level > 0:
-                    self._frame_levels_db += [1, float(decibels(np.array(frame.reflection.level)))]
+                    self._measured_frames += 1
+                    self._sum_of_levels_db += float(decibels(np.array(frame.reflection.level)))
         for packet in heard.packets:
             self.counts["packets"] += 1
             self.counts["duplicates"] += packet.duplicate
@@ -102,8 +104,10 @@ class Tally:
 
     def means(self) -> Record:
         """Return the figures over all slots; or the level over a protocol's good frames."""
-        frames, levels_db = self._frame_levels_db.tolist()
-        return self.transmitters.means() | ({"reflection_db": measured(levels_db / frames)} if frames else {})
+        means = self.transmitters.means()
+        if self._measured_frames:
+            return means | {"reflection_db": measured(self._sum_of_levels_db / self._measured_frames)}
+        return means
 
     def _add_time(self, starts: np.ndarray, ends: np.ndarray) -> None:
         """Add the time of some slots with a BD. Where two BDs are heard at once, it counts once."""

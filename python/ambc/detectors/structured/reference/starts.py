@@ -164,12 +164,13 @@ class Starts(Steps):
         if afresh:
             self.tap_power[...] = level[..., None, None] / len(self.basis)
         self.remainder = c.PRIOR_REMAINDER * level
+        is_known = self.is_known()
         score = self.filled(0.0)
         for d, a in np.ndindex(self.response.shape[-3:-1]):
             prior, information = self.prior[..., d, a, :], self.prior_information[..., d, a, :]
             smoothed, parameters = self.smooth(d, a, information, prior * information)
             score = score - np.sum(power(smoothed - prior) * information, axis=-1) - 2 * parameters
-            self.response[..., d, a, :] = np.where(self.is_known()[..., d, a, :], prior, smoothed)
+            self.response[..., d, a, :] = np.where(is_known[..., d, a, :], prior, smoothed)
         return score
 
     def learn_taps_from_prior(self) -> None:
