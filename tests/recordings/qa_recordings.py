@@ -19,7 +19,9 @@ import numpy as np
 import pytest
 from gnuradio.ambc import BadInput, Wifi
 from gnuradio.ambc.cli.parsing import hertz
+from gnuradio.ambc.kernels.unpacking import copy_unbroken
 from gnuradio.ambc.recordings.reading import open_recording
+from gnuradio.ambc.recordings.samples import SampleType
 from gnuradio.ambc.recordings.source import Gap
 from hypothesis import given
 from hypothesis import strategies as st
@@ -313,3 +315,14 @@ def test_any_sigmf_metadata_is_read_or_refused(fields, captures):
 def test_text_from_numpy_reads_back_exactly(numbers):
     np.savetxt("a.txt", np.array(numbers, np.complex64))
     np.testing.assert_array_equal(read("a.txt"), np.array(numbers, np.complex64))
+
+
+@pytest.mark.parametrize("channels", [1, 2])
+@pytest.mark.parametrize("name", ["ci8", "cu8", "ci16", "cu16"])
+@given(data=st.binary(min_size=64, max_size=64))
+def test_packed_integers_reach_the_receiver_as_the_same_samples(name, channels, data):
+    kind = SampleType.named(name)
+    for packed, plain in zip(kind.decode(data, channels, may_pack=True), kind.decode(data, channels), strict=True):
+        assert packed.dtype.names
+        assert copy_unbroken(packed, taken := np.empty(len(plain), np.complex64)) == 0
+        np.testing.assert_array_equal(taken, plain)

@@ -55,6 +55,12 @@ def test_a_reflection_that_turns_within_a_slot_is_followed():
     assert np.mean([ber(sent[2:-1], receive(carrier, mixed, "cuif")) for mixed, sent in rooms]) < 0.08
 
 
+def test_a_direct_path_that_fades_within_a_slot_does_not_pass_for_the_bd():
+    carrier = Dvbt()
+    rooms = [in_a_room(carrier, ambient(carrier, 8), 20, -40, seed=seed) for seed in range(4)]
+    assert np.mean([ber(sent[2:-1], receive(carrier, mixed, "cuif")) for mixed, sent in rooms]) < 0.02
+
+
 @pytest.mark.parametrize("level_db", [-30, -10])
 @pytest.mark.parametrize("name", ["wifi", "lte"])
 def test_a_still_room_is_told_as_still(name, level_db):

@@ -11,7 +11,8 @@ from ..core.errors import within
 from ..core.optional import OptionalWork
 from ..kernels.buffer import SampleBuffer
 from ..kernels.mixing import Mixer
-from .levels import LevelMeter, copy_unbroken
+from ..kernels.unpacking import copy_unbroken
+from .levels import LevelMeter
 from .signal import HIGHEST_RATE, LOWEST_RATE, Signal
 
 

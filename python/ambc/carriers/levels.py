@@ -2,13 +2,10 @@
 
 import numpy as np
 
-from ..kernels import kernel
-from ..kernels.maths import norm
-
 _BLOCK = 256  # samples that are judged together
 # After this many samples, ever fewer blocks are looked at, down to one in so many.
 _OPENING = 1 << 17
-_SPACING = 251
+_SPACING = 509
 _BATCH = 64  # blocks that are gathered before any is judged
 
 _FEW_COUNTS = 10  # a stream that swings by no more steps than this is a converter's own noise
@@ -121,24 +118,3 @@ class LevelMeter:
         self._rails = np.maximum(self._rails, rails)
         for rail, values in enumerate((*parts, *-parts)):
             self._at_rails[rail] += np.mean(values >= self._rails[rail] - reach, axis=1) @ powers
-
-
-def copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
-    """Copy samples, with 0 for what is not a usable number. Return the count of those."""
-    samples = np.ascontiguousarray(samples, np.complex64).view()
-    samples.flags.writeable = False  # as some sources' are, or Numba would compile the kernel for both kinds
-    return _copy_unbroken(samples, into)
-
-
-@kernel
-def _copy_unbroken(samples: np.ndarray, into: np.ndarray) -> int:
-    energy = np.float32(0)
-    for n in range(len(samples)):
-        energy += norm(samples[n])
-        into[n] = samples[n]
-    count = 0
-    for n in range(0 if energy < 1e30 else len(samples)):
-        if not norm(into[n]) < 1e24:
-            into[n] = 0
-            count += 1
-    return count

@@ -23,7 +23,7 @@ from ..kernels.lanes import (
     store,
     total,
 )
-from ..kernels.maths import angle, clear, norm, turn, zeros
+from ..kernels.maths import angle, clear, norm, prefetch, turn, zeros
 from .ofdm import TUNING
 
 PERIOD = WIDTH
@@ -38,6 +38,7 @@ FOUND = np.dtype(
     align=True,
 )
 
+_PIECE = 1024  # blocks
 # The rows in which blocks are described. A complex number takes two, and each antenna has its own mean.
 _SCORE, _ENERGY, _REPEAT, _MEAN = 0, 1, 2, 4
 
@@ -104,17 +105,16 @@ class PreambleSearch:
         first = blocks.end
         blocks.extend(buffer.end // PERIOD - first)
         scan = _Scan(buffer.data, buffer.origin, blocks.data, blocks.origin, self._window, self._reach, *self._scratch)
-        _summarise(scan, first, blocks.end, preamble.likeness)
         ahead = max(self._reach + len(preamble.template), header) // PERIOD + 3
         last = max(self._next, blocks.end - max(self._window, ahead))
         found = np.zeros((last - self._next) // self._window + 1, self._frame)
-        count = _search(scan, self._next, last, preamble, found)
+        count = _scan(scan, first, blocks.end, self._next, last, preamble, found)
         self._next = last
         blocks.release(last - preamble.dc_blocks - 2 * preamble.periods)
         return found[:count]
 
 
-@kernel
+@step
 def _summarise(scan: _Scan, first: int, last: int, likeness: float) -> None:
     """For each block of one period: its mean, and with that taken out its energy and likeness to the last.
 
@@ -128,6 +128,7 @@ def _summarise(scan: _Scan, first: int, last: int, likeness: float) -> None:
         before = complex(blocks[_MEAN + 2 * a, first - base - 1], blocks[_MEAN + 2 * a + 1, first - base - 1])
         for b in range(first - base, last - base):
             pair = samples[a, (b + base - 1) * PERIOD - origin :]
+            prefetch(pair[:PERIOD])
             rough = pair[PERIOD]  # for the mean, so that a strong DC offset does not round the rest away
             whole = repeat = np.complex64(0)
             energy = np.float32(0)
@@ -260,7 +261,7 @@ def _strongest(matches: np.ndarray) -> int:
     return lag
 
 
-@kernel
+@step
 def _search(scan: _Scan, first: int, last: int, preamble: Preamble, found: np.ndarray) -> int:
     samples, origin, blocks, base, window, reach = scan[:6]
     scores = blocks[_SCORE]
@@ -289,4 +290,17 @@ def _search(scan: _Scan, first: int, last: int, preamble: Preamble, found: np.nd
         frame.tuning.anchor = origin + at + peak
         frame.start = frame.tuning.anchor - preamble.periods * PERIOD
         count += 1
+    return count
+
+
+@kernel
+def _scan(scan: _Scan, new: int, end: int, first: int, last: int, preamble: Preamble, found: np.ndarray) -> int:
+    """Summarise the blocks ``new:end`` and search ``first:last``, in pieces that the cache holds."""
+    count = 0
+    for start in range(new, end, _PIECE):
+        stop = min(start + _PIECE, end)
+        _summarise(scan, start, stop, preamble.likeness)
+        searched = max(first, last - (end - stop))
+        count += _search(scan, first, searched, preamble, found[count:])
+        first = searched
     return count

@@ -10,8 +10,7 @@ from ..core.slot import Slots
 from ..kernels.buffer import SampleBuffer
 from .base import Carrier, Signal
 from .front_end import spectrum_sense
-from .intake import Intake
-from .levels import copy_unbroken
+from .intake import Intake, take_in
 
 _PATIENCE_S = 0.5  # without a slot, after which the carrier is looked for again: five of Wi-Fi's beacons
 _OVERLAP = 8  # successive surveys share one part in so many, so that no preamble falls between them
@@ -63,7 +62,7 @@ class Tuner(Intake):
         self.samples += samples.shape[1]
         while self._recent is not None and samples.shape[1]:
             piece, samples = np.split(samples, [self._survey_at - self._end], axis=1)
-            self._recent.append(piece)
+            take_in(piece, self._recent, None, None)
             self._end += piece.shape[1]
             batches += self._search(self._front_end.push(piece, self.meter), self._end == self._survey_at)
         if samples.shape[1]:
@@ -132,8 +131,7 @@ class Tuner(Intake):
         assert self._recent
         span = self._front_end.survey_samples
         first = max(self._kept_from, self._end - span - span // _OVERLAP)
-        samples = np.empty(self._end - first, np.complex64)
-        copy_unbroken(self._recent[first : self._end][0], samples)
+        samples = self._recent[first : self._end][0]
         self._others = found = self._front_end.locate(at_unit_peak(samples - samples.mean())) if len(samples) else []
         if self._chosen is not None:
             found = [each for each in found if abs(each - self._chosen) < self.carrier.occupied_hz / 4]

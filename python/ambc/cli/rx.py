@@ -230,6 +230,7 @@ class _Job:
 def _listen(source: Source, listener: Listener, report: Report, options: Namespace, asked: threading.Event) -> None:
     left = math.ceil(min((options.seconds or math.inf) * listener.reception.intake.rate, 2**62))
     heard = time.monotonic()
+    source.may_pack = not (report.recorder or report.view)
     with contextlib.closing(source.chunks()) as chunks:  # type: ignore[type-var]
         for item in chunks:
             if isinstance(item, Gap):

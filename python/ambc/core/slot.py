@@ -159,7 +159,8 @@ class Slots:
     def with_rows(self, rows: np.ndarray, bounds: np.ndarray) -> "Slots":
         """Return the same slots, made of these rows."""
         errors = None if self.prefix_error is None else self.prefix_error[rows]
-        return replace(self, symbols=self.symbols[rows], starts=self.starts[rows], bounds=bounds, prefix_error=errors)
+        symbols = self.symbols.take(rows, axis=0)
+        return replace(self, symbols=symbols, starts=self.starts[rows], bounds=bounds, prefix_error=errors)
 
     def only_heard(self) -> "Slots":
         """Return the same slots without the rows that have no carrier under them."""

@@ -302,6 +302,17 @@ def store_split(array: Any, index: Any, value: Lanes) -> None:
     store(array, index, value)
 
 
+def fetch_line(address: int) -> None:
+    """Ask for a line of memory to be brought into the cache. It is only a hint, so any address will do."""
+
+
+def _emit_fetch(context: Any, build: Any, _signature: Any, values: Any) -> Any:
+    pointer = build.inttoptr(values[0], cgutils.voidptr_t)
+    shape = ir.FunctionType(ir.VoidType(), [pointer.type, _INT, _INT, _INT])
+    build.call(cgutils.get_or_insert_function(build.module, shape, "llvm.prefetch"), [pointer, *map(_INT, (0, 3, 1))])
+    return context.get_dummy_value()
+
+
 def ramp() -> Lanes:
     return np.arange(WIDTH, dtype=np.float32)
 
@@ -387,6 +398,7 @@ _lanewise(with_sign, 2, lambda build, x, sign: (_call(build, "copysign", x[0], s
 _lanewise(maximum, 2, lambda build, a, b: (_pick(build, ">", a[0], b[0]), None))
 _lanewise(minimum, 2, lambda build, a, b: (_pick(build, "<", a[0], b[0]), None))
 _lanewise(where_positive, 3, _choice)
+_define(fetch_line, 1, lambda _: types.none, _emit_fetch)
 _define(total, 1, _scalar_kind, _emit_total)
 _define(largest, 1, _scalar_kind, _emit_largest)
 _define(store, 3, _store_kind, partial(_emit_store, False))

@@ -6,7 +6,20 @@ from typing import Any
 import numpy as np
 
 from . import inline, step
-from .lanes import WIDTH, Lanes, join, maximum, minimum, nearest, padded, power, root, where_positive, with_sign
+from .lanes import (
+    WIDTH,
+    Lanes,
+    fetch_line,
+    join,
+    maximum,
+    minimum,
+    nearest,
+    padded,
+    power,
+    root,
+    where_positive,
+    with_sign,
+)
 
 
 def zeros(*shape: int, dtype: Any = np.float32) -> np.ndarray:
@@ -93,6 +106,16 @@ def count_used(values: np.ndarray) -> int:
     for value in values.flat:
         count += norm(value) > 0
     return count
+
+
+@inline
+def prefetch(values: np.ndarray, ahead: int = 4096) -> None:
+    """Have the cache fetch what lies so many bytes further on than a contiguous array, which is soon to be needed.
+
+    A batch is larger than the cache, and its rows are too short for the processor to foresee.
+    """
+    for offset in range(ahead, ahead + values.size * values.itemsize, 4 * WIDTH):
+        fetch_line(np.int64(values.ctypes.data) + offset)
 
 
 @inline

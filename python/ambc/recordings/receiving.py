@@ -167,6 +167,7 @@ def _open(
 ) -> tuple[Signal, Source, float]:
     if isinstance(source, str | os.PathLike):
         stream = open_recording(str(source), format, skip_bytes, may_be_real)
+        stream.may_pack = True
     else:
         stream = array_source("the array", np.asarray(source))
         stream.check_complex(may_be_real)

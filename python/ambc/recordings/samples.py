@@ -64,8 +64,10 @@ class SampleType:
     def _middle(self) -> float:
         return (2**self.bits - 1) / 2 if self.kind == "u" else 0.0
 
-    def decode(self, data: bytes, channels: int = 1) -> np.ndarray:
-        """Return (channels, n) from whole samples, the channels interleaved."""
+    def decode(self, data: bytes, channels: int = 1, may_pack: bool = False) -> np.ndarray:
+        """Return (channels, n) from whole samples, the channels interleaved. They ``may_pack`` as a ``Source`` says."""
+        if may_pack and self.bits <= 16 and self._dtype.isnative and not (self.used_bits or self.is_real):
+            return np.frombuffer(data, [("i", self._dtype), ("q", self._dtype)]).reshape(-1, channels).T
         if self.bits == 24:
             numbers = np.pad(np.frombuffer(data, np.uint8).reshape(-1, 3), ((0, 0), (1, 0))).view("<i4").ravel() >> 8
         else:
@@ -108,7 +110,7 @@ def binary_source(path: Path, kind: SampleType, spans: Sequence[tuple[int, int]]
                     data = file.read(min(left, source.chunk) * frame)
                     held.append(data[: len(data) - len(data) % frame])
                     if (size := size + len(data)) >= source.chunk // 2 * frame:
-                        yield kind.decode(b"".join(held), channels)
+                        yield kind.decode(b"".join(held), channels, source.may_pack)
                         held = []
                         size = 0
         if held:

@@ -47,6 +47,7 @@ class Source:
         full_scale: the greatest I or Q that it can hold, if that is known.
         named_rate: the rate that its name suggests.
         chunk: the samples that a file gives at a time: more at a high rate, where Python's cost for each counts most.
+        may_pack: whether chunks may be records of two integers, as they may where only an intake takes them.
         is_named: whether its ``frequency`` is only what its name suggests.
         format: the type of its samples, if they are stored as binary.
         is_real: whether it holds only an envelope.
@@ -69,6 +70,7 @@ class Source:
     is_real: bool = False
     named_rate: float | None = None
     chunk: int = CHUNK
+    may_pack: bool = False
     is_named: bool = False
     files: tuple[Path, ...] = ()
     notices: list[str] = field(default_factory=list)

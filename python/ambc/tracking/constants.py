@@ -10,6 +10,8 @@ from ..kernels import inline
 CELLS = 64  # into which the band is pooled: one for each of Wi-Fi's subcarriers
 FEWEST_CELLS = 4  # two smooth shapes, and as many again to show the noise
 FOLLOWING_RATE = 0.15  # fitted; of the first decisions, where cells pool many subcarriers
+GENTLE_ORDER = 2  # of a trend that the following keeps up with: a loop of the second order lags only on a bend
+ANCHORING_WEIGHT = 0.01  # of the carrier's data beside its pilots: next to none, but enough for a cell with no pilot
 PASSES = 4  # fitted; the most times that a slot is scored
 SMALL_CHANGE = 0.03  # fitted; of the squared half spacing: a channel that changes by less overturns no decisions
 RIVAL = 2.0  # in places a reflection has twice its mean power, and there it overturns decisions first

@@ -10,7 +10,7 @@ from ..core.slot import Layout
 from ..detectors.base import Settings
 from ..kernels import kernel
 from ..kernels.lanes import parts, power, store, total, where_positive
-from ..kernels.maths import norm, zeros
+from ..kernels.maths import norm, prefetch, zeros
 from ..kernels.sharing import Struct, vectors
 from . import constants as c
 from .evidence import Evidence
@@ -70,6 +70,8 @@ class Follower(Struct):
             slot = Slot(
                 batch.symbols[batch.bounds[i] : batch.bounds[i + 1]], batch.channel[i], facts, facts.trained_at != 0
             )
+            prefetch(batch.verdicts[now], 2 * batch.verdicts.strides[0])
+            prefetch(slot.direct)
             most_held = min(c.MOST_HELD_SLOTS, c.MOST_HELD_VALUES // max(slot.y.size, 1))
             oldest += stream.settle_oldest(batch.verdicts[oldest:now], float(facts.start), most_held)
             facts.lag = stream.lag.symbols
@@ -77,7 +79,7 @@ class Follower(Struct):
             table.label(slot.direct, facts)
             if not self.trend.count_symbols(slot, self.fits[0].pilots):
                 continue
-            self.score.observe(slot)
+            self.score.observe(slot, 1.0)
             if self.score.cells < c.FEWEST_CELLS:
                 continue
             stream.turn_to(facts.transmitter)
@@ -108,7 +110,10 @@ class Follower(Struct):
             change = self.update_courses(slot, done == 1)
             if change < c.SMALL_CHANGE * half**2 or done == c.PASSES:
                 break
-            self.fit_details(slot)
+            if done == 1 and score.width > 1 and self.trend.order > c.GENTLE_ORDER:
+                self.anchor(slot)
+            else:
+                self.fit_details(slot)
             for m in range(len(slot.y)):
                 score.measure(slot, m, self.courses[m])
         # Where the reflection rivals the points' spacing, decisions may be wrong and still look right.
@@ -119,6 +124,17 @@ class Follower(Struct):
                 reflected += total(power(evidence.fit.in_cells[0]) * score.information) + misfit
         moved = c.RIVAL * axes * (edge + 1) ** 2 * reflected / score.cells  # the outermost point, in half spacings
         self.trust = where_positive(score.information - moved, 1.0, c.UNTRUSTED)
+
+    def anchor(self, slot: Slot) -> None:
+        """Fit the courses again by the carrier's pilots. In a fast room, decisions can lock onto a wrong one."""
+        self.score.observe(slot, c.ANCHORING_WEIGHT)
+        for m in range(len(slot.y)):
+            self.score.measure(slot, m, self.courses[m])
+        self.trend.detrend(slot)
+        for evidence in self.evidence:
+            evidence.odds = 0.0  # the pilots are too few to show a BD
+        self.update_courses(slot, False)
+        self.score.observe(slot, 1.0)
 
     def fit_devices(self, slot: Slot) -> None:
         """Fit the devices by turns, each without what the others add."""

@@ -22,9 +22,9 @@ from ..kernels.lanes import (
     total,
     where_positive,
 )
-from ..kernels.maths import clear, energy_of, widened, zeros
+from ..kernels.maths import clear, energy_of, prefetch, widened, zeros
 from ..kernels.sharing import Struct, vectors
-from ..kernels.slicer import soft_point
+from ..kernels.slicer import hard_point, soft_point
 from . import constants as c
 from .layout import cells_of, fill_cells, load_cells
 
@@ -63,7 +63,7 @@ class Score(Struct):
         self.band = widened(layout.frequencies, np.float32)
         self.width = int(np.count_nonzero(cells_of(antennas, subcarriers) == 0))  # of a cell, in subcarriers
         self.cells = 0  # that have any information
-        self.energy = self.noise = self.least_noise = 0.0
+        self.energy = self.noise = self.least_noise = self.data_weight = 0.0
         self.energies, self.frequencies, self.information, self.inverse_information = (
             vectors(c.CELLS) for _ in range(4)
         )
@@ -100,8 +100,9 @@ class Score(Struct):
             clear(self.values[cell // each, first : first + self.width], self.sums[cell])
         clear(self.sums, 0j)
 
-    def observe(self, slot: Slot) -> None:
-        """Find the information in each cell."""
+    def observe(self, slot: Slot, data_weight: float) -> None:
+        """Find the information in each cell, if the carrier's data count so much beside its pilots."""
+        self.data_weight = data_weight
         direct = slot.direct
         for a in range(len(direct)):
             for k in range(0, direct.shape[1], WIDTH):
@@ -115,7 +116,7 @@ class Score(Struct):
             for a in range(len(direct)):
                 gain += power(load(direct, (a, k)))
             on_data = psk_information(gain * (GRIDS[slot.facts.point_bits, 0] ** 2 / self.noise))
-            share = load(self.pilot_energy, k) + load(self.data_share, k) * on_data + 1e-30
+            share = load(self.pilot_energy, k) + load(self.data_share, k) * on_data * data_weight + 1e-30
             store(self.shares, k, share)
             for a in range(len(direct)):
                 own = power(load(direct, (a, k))) * (1 / self.energy) * share
@@ -127,16 +128,20 @@ class Score(Struct):
         self.cells = int(total(where_positive(sums.real, 1.0, 0.0)))
         clear(self.details[: len(slot.y) if self.width > 1 else 0], 0j)
 
+    def pilot_row(self, m: int) -> int:
+        return m % len(self.pilots) if len(self.pilots) > 1 else 0
+
     def change_at(self, slot: Slot, m: int, a: int, k: int) -> Lanes:
         """Return the channel less H, in row m from subcarrier k on, under the course that was last expanded."""
         return load(slot.direct, (a, k)) * load(self.values, (a, k)) + load_split(self.details, (m, a, k))
 
     def measure(self, slot: Slot, m: int, course: Lanes) -> None:
         """Decide the carrier's points in one row, and take one of Newton's steps from the channel under it."""
-        pilots = self.pilots[m % len(self.pilots) if len(self.pilots) > 1 else 0]
+        pilots = self.pilots[self.pilot_row(m)]
         half, edge, axes = GRIDS[slot.facts.point_bits]
         heard = np.float32(is_heard(slot.y[m]))
         self.expand(course)
+        prefetch(slot.y[m], 16384)
         for k in range(0, len(pilots), WIDTH):
             matched = fill(0j)
             gain = fill(0.0)
@@ -153,7 +158,7 @@ class Score(Struct):
                 direct = load(slot.direct, (a, k))
                 change = self.change_at(slot, m, a, k)
                 slope = load(slot.y, (m, a, k)) * conj(mean) - (direct + change) * energy
-                shown = change * load(self.shares, k) + slope
+                shown = change * load(self.shares, k) + where_positive(pilot, slope, slope * self.data_weight)
                 store(self.values, (a, k), shown * (conj(direct) * (1 / self.energy)))
                 if self.width > 1:
                     snapshot = shown / load(self.shares, k)
@@ -191,11 +196,19 @@ class Score(Struct):
                         store_split(self.details, (m, a, k), load_split(self.details, (m, a, k)) + term * shape[m])
 
     def steady(self, slot: Slot, m: int, movement: Lanes, out: np.ndarray) -> None:
-        """Write one row as it would be without its details, and without this part of its course."""
+        """Write one row as it would be without its details, and without this part of its course.
+
+        It takes the nearest point for x. In a fade the mean of x lies off the grid, and would pass for a reflection.
+        """
+        pilots = self.pilots[self.pilot_row(m)]
+        half, edge, axes = GRIDS[slot.facts.point_bits]
         self.expand(movement)
+        prefetch(out)
         for a in range(len(out)):
             for k in range(0, out.shape[1], WIDTH):
-                moved = self.change_at(slot, m, a, k) * load_split(self.carrier, (m, k))
+                mean = load_split(self.carrier, (m, k))
+                point = hard_point(mean, fill(1.0), load(pilots, k), (half, edge, axes))
+                moved = self.change_at(slot, m, a, k) * where_positive(power(mean), point, 0j)
                 store(out, (a, k), load(slot.y, (m, a, k)) - moved)
 
     def apply(self, course: Lanes, direct: np.ndarray) -> None:

@@ -9,7 +9,7 @@ import scipy.fft
 from ...core.slot import SLOT_FACTS, Layout, Slots, bounds_of, ranks_within
 from ...kernels import inline, kernel, step
 from ...kernels.buffer import SampleBuffer
-from ...kernels.maths import angle, norm
+from ...kernels.maths import angle, norm, prefetch
 from ..ofdm import cut_window, empty_rows, prefix_errors, realign_row, transform_short
 from ..tracking import CLOCK_SPREAD, smooth_phase
 from . import standard as wifi
@@ -77,7 +77,11 @@ def _slip(delay: float) -> int:
 def _demodulate(work: _Work, frame: Any, ranks: range, slip: int, symbols: np.ndarray) -> None:
     """Fill in some of a frame's spectra, with their pilots turned to +1."""
     for m in ranks:  # in a loop by itself, one window need not wait for memory until the last is transformed
-        cut_window(work.samples, work.origin, _body(frame, m) + slip - BACKOFF, frame.tuning, symbols[m])
+        first = _body(frame, m) + slip - BACKOFF
+        for heard in work.samples:
+            prefetch(heard[first - work.origin :][: wifi.SYMBOL])
+        prefetch(symbols[m])
+        cut_window(work.samples, work.origin, first, frame.tuning, symbols[m])
     for m in ranks:
         signs = _PILOT_SIGNS[int(frame.kind == HT), m % len(_RANKS)]
         transform_short(symbols[m])
@@ -182,6 +186,8 @@ def _read_frames(
         phase = work.course[0, : frame.symbols]
         delays = work.course[1, : frame.symbols]
         _demodulate(work, frame, range(frame.symbols), 0, symbols)
+        for heard in work.samples:
+            prefetch(heard[frames[min(i + 1, len(frames) - 1)].data - work.origin :][: 6 * wifi.SYMBOL], 0)
         lever, fit = _measure(symbols, channels[i], phase, delays)
         rotation = smooth_phase(phase, _DECAY, work.course[2:])
         drift = _clock(delays, wifi.FFT_SIZE + frame.prefix, frame.noise / (2 * lever))

@@ -8,7 +8,7 @@ import numpy as np
 from ...kernels import inline, kernel, step
 from ...kernels.buffer import SampleBuffer
 from ...kernels.keying import log_cosh
-from ...kernels.maths import norm
+from ...kernels.maths import norm, prefetch
 from ...kernels.viterbi import TAIL_BITS, decode, trellis
 from ..ofdm import cut_window, empty_rows, transform_short
 from ..preamble import FOUND
@@ -231,6 +231,10 @@ def _read_headers(
     samples: np.ndarray, origin: int, spectra: np.ndarray, scratch: Any, frames: np.ndarray, channels: np.ndarray
 ) -> None:
     for i, frame in enumerate(frames):
+        following = frames[min(i + 1, len(frames) - 1)].start - origin
+        for heard in samples:
+            prefetch(heard[following + BODIES[0] - wifi.PREFIX : following + BODIES[3]], 0)
+        prefetch(channels[i])
         _demodulate(samples, origin, frame, range(3), spectra)
         frame.noise = _estimate_channel(spectra, channels[i])
         if _read_signal(spectra[2], channels[i], scratch, frame):

@@ -98,6 +98,16 @@ class Search(Starts):
             is_sure = is_sure and device.present
         return is_sure
 
+    def fit_to_sure_bits(self) -> None:
+        """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
+        for _ in range(self.iterations):
+            self.maximise(False)
+            self.prepare_states(True)
+            if self.has_converged():
+                break
+        if self.mean_noise > c.BURST * 2 * self.noise_floor:
+            self.free_stuck(c.STUCK_LLR)
+
     def report_if_best(self, batch: Batch, is_final: bool) -> bool:
         """Judge the present fit, and report it if no earlier one was better. Return whether the search may end."""
         plan = batch.plan
@@ -132,21 +142,17 @@ class Search(Starts):
         """Run EM with the prior, if there is one. Return whether no other start could do better."""
         if not self.take_prior(batch):
             return False
-        is_sure = self.read_by_prior()
-        known = self.known_share()
-        if is_sure and known >= c.KNOWN_SHARE:
-            if known < 1:
-                self.fit_taps_to_prior(True)
+        if self.read_by_prior():
+            if not self.is_known():
+                self.fit_to_sure_bits()
             for d in range(len(self.devices)):
                 self.settle_sign(d)
             self.report_bits(batch, np.inf)
             self.report_fit(batch)
             return True
-        self.learn_taps_from_prior()
-        self.prepare_states(True)
         self.iterate(False)
         self.free_stuck(c.STUCK_LLR)
-        return self.report_if_best(batch, self.is_oriented or is_sure)
+        return self.report_if_best(batch, self.is_oriented)
 
     def search(self, batch: Batch) -> None:
         """Try the starts in turn, until one leaves no doubt. A guess alone is the only start, and a prior the first."""

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...kernels.lanes import WIDTH, conj, fill, load, load_split, power, store, store_split, total, where_positive
-from ...kernels.maths import clear, copy, energy_of, norm
+from ...kernels.maths import clear, copy, energy_of, norm, prefetch
 from . import constants as c
 from .posterior import softmax
 from .roots import Roots
@@ -20,6 +20,7 @@ class Starts(Roots):
         """Load a slot's symbols afresh, with no reflection and no error of the radio's."""
         symbols = batch.symbols[batch.bounds[self.number] :]
         for m in range(self.rows):
+            prefetch(symbols[m], 16384)
             self.weight[m] = 1
             for kind in range(3):
                 self.removed[kind, m] = self.predicted[kind, m] = 0
@@ -230,44 +231,18 @@ class Starts(Roots):
                     store(self.prior_information, (d, a, k), information)
                     store(self.prior, (d, a, k), where_positive(information, guess, 0j))
                     whole += information
+            level = energy_of(self.prior[d]) / self.subcarriers + 1e-12
+            clear(self.tap_power[d], level / len(self.basis))
+            self.devices[d].remainder = c.PRIOR_REMAINDER * level
             self.is_oriented &= own < c.WEAK_PRIOR * (own + total(whole))
         copy(self.response, self.prior)
         return energy_of(self.prior) > 0
 
-    def known_share(self) -> float:
-        """Return the share of the subcarriers on which the prior's error is small beside its mean power."""
+    def is_known(self) -> bool:
+        """Say whether the prior's error is small beside its mean power, on every subcarrier."""
         known = 0
         for d in range(len(self.devices)):
             level = energy_of(self.prior[d]) / self.subcarriers
             for information in self.prior_information[d].flat:
                 known += information * level > c.PRECISE_PRIOR
-        return known / (self.subcarriers * len(self.devices))
-
-    def fit_taps_to_prior(self, afresh: bool) -> float:
-        """Fill in V where the prior is not precise. Return the fit's log-likelihood, less Akaike's cost."""
-        score = 0.0
-        for d, device in enumerate(self.devices):
-            level = energy_of(self.prior[d]) / self.subcarriers + 1e-12
-            if afresh:
-                clear(self.tap_power[d], level / len(self.basis))
-            device.remainder = c.PRIOR_REMAINDER * level
-            for a in range(len(self.direct)):
-                clear(self.information, 0.0)
-                clear(self.weighted_estimate, 0.0)
-                self.add_prior(d, a)
-                score -= 2 * self.smooth(d, a)
-                for k, value in enumerate(self.smoothed):
-                    score -= norm(value - self.prior[d, a, k]) * self.information[k]
-                    if self.information[k] * level <= c.PRECISE_PRIOR:
-                        self.response[d, a, k] = value
-        return score
-
-    def learn_taps_from_prior(self) -> None:
-        """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
-        self.relative = True
-        as_relative = self.fit_taps_to_prior(True)
-        self.relative = False
-        if self.fit_taps_to_prior(True) < as_relative:
-            self.relative = True
-            self.fit_taps_to_prior(True)
-        self.fit_taps_to_prior(False)
+        return known == self.subcarriers * len(self.devices)

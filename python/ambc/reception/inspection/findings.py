@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...carriers.levels import LevelMeter, copy_unbroken
+from ...carriers.levels import LevelMeter
 from ...core.errors import BadInput
 from ...core.schemes import SCHEMES, DifferentialOnOff
+from ...kernels.unpacking import copy_unbroken
 from . import broadcast, foreign, native_format, rates, switches, traces
 from .band import Band, is_steady_tones, measure_band
 from .copies import STRONGEST

@@ -53,29 +53,34 @@ class Search(Starts):
         self.iterate(hold_bits=False)
 
     def read_by_prior(self) -> None:
-        """Take one plain E-step. If that leaves no bit in doubt, and V is known, report it."""
+        """Take one plain E-step. If that leaves no bit in doubt, report it, once V is known."""
         self.prepare_states()
         self.weigh_states()
         self.update_posterior(self.likelihood)
         least = np.maximum(c.SURE_LLR, c.SURE_SHARE * np.abs(self.margins()).mean(axis=-1))
         self.present = self.are_bits_clear(least)
-        self.is_sure = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)  # else an LLR has no size
-        known = self.is_known().sum(axis=(-2, -1)).mean(axis=-1) / self.subcarriers
-        self.is_settled = self.is_sure & (known >= c.KNOWN_SHARE)
-        self.on(self.is_settled & (known < 1), self.fit_taps_to_prior, True)
+        self.is_settled = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)  # else an LLR has no size
+        self.on(self.is_settled & ~self.is_known(), self.fit_to_sure_bits)
         self.score = self.filled(0.0)
         self.on(self.is_settled, self.settle_sign)
         self.on(self.is_settled, self.report_bits, False)
         self.on(self.is_settled, self.report_fit)
 
+    def fit_to_sure_bits(self) -> None:
+        """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
+        is_running = self.filled(True)
+        for _ in range(self.iterations):
+            self.on(is_running, self.maximise, False)
+            self.on(is_running, self.prepare_states)
+            is_running &= ~self.has_converged()
+        self.on(self.mean_noise > c.BURST * 2 * self.noise_floor, self.free_stuck, c.STUCK_LLR)
+
     def fit_from_prior(self) -> None:
-        """Run EM with the prior. If that knows more than the slot, or made the bits sure, no start could do better."""
-        self.learn_taps_from_prior()
-        self.prepare_states()
+        """Run EM with the prior. If that knows more than the slot, no other start could do better."""
         self.iterate(hold_bits=False)
         self.free_stuck(c.STUCK_LLR)
         self.report_if_best()
-        self.is_settled = self.is_settled | self.is_oriented | self.is_sure
+        self.is_settled = self.is_settled | self.is_oriented
 
     def leave_out_own_share(self) -> None:
         """Correct the LLRs for each BD symbol having helped to estimate the V that it is tested against."""
@@ -127,7 +132,6 @@ class Search(Starts):
         self.best_response = np.zeros_like(self.response)
         self.best_noise = self.filled(0.0)
         self.is_settled = self.filled(False)
-        self.is_sure = self.filled(False)
 
     def report_bits(self, adds: bool) -> None:
         """Take the present fit's bits. If it ``adds`` to the earlier fits, each counts by its likelihood."""

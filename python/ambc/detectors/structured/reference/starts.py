@@ -151,37 +151,18 @@ class Starts(Steps):
         self.prior_information = used / (error * scale**2 + 1 / c.BEST_SNR / self.rows)
         own = self.rows * self.subcarriers / self.mean_noise
         self.response = self.prior.copy()
+        self.tap_power[...] = self.prior_level()[..., None, None] / len(self.basis)
+        self.remainder = c.PRIOR_REMAINDER * self.prior_level()
         self.is_oriented = own < c.WEAK_PRIOR * (own + self.prior_information.sum(axis=(-2, -1)).min(axis=-1))
 
+    def prior_level(self) -> np.ndarray:
+        """Return (..., d): the prior's mean power."""
+        return power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
+
     def is_known(self) -> np.ndarray:
-        """Return (..., d, a, l): whether the prior's error is small beside its mean power."""
-        level = power(self.prior).sum(axis=(-2, -1), keepdims=True) / self.subcarriers[..., None, None, None]
-        return level * self.prior_information > c.PRECISE_PRIOR
-
-    def fit_taps_to_prior(self, afresh: bool) -> np.ndarray:
-        """Fill in V where the prior is not precise. Return the fit's log-likelihood, less Akaike's cost."""
-        level = power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
-        if afresh:
-            self.tap_power[...] = level[..., None, None] / len(self.basis)
-        self.remainder = c.PRIOR_REMAINDER * level
-        is_known = self.is_known()
-        score = self.filled(0.0)
-        for d, a in np.ndindex(self.response.shape[-3:-1]):
-            prior, information = self.prior[..., d, a, :], self.prior_information[..., d, a, :]
-            smoothed, parameters = self.smooth(d, a, information, prior * information)
-            score = score - np.sum(power(smoothed - prior) * information, axis=-1) - 2 * parameters
-            self.response[..., d, a, :] = np.where(is_known[..., d, a, :], prior, smoothed)
-        return score
-
-    def learn_taps_from_prior(self) -> None:
-        """Take V or V / H as the short response, whichever fits the prior better, and learn its taps' variances."""
-        self.relative = self.filled(True)
-        as_relative = self.fit_taps_to_prior(True)
-        self.relative = self.filled(False)
-        self.relative = self.fit_taps_to_prior(True) < as_relative
-        self.on(self.relative, self.fit_taps_to_prior, True)
-        self.fit_taps_to_prior(False)
-        self.response_variance = np.zeros_like(self.noise)
+        """Say whether the prior's error is small beside its mean power, on every subcarrier."""
+        is_precise = self.prior_level()[..., None, None] * self.prior_information > c.PRECISE_PRIOR
+        return np.all(is_precise | ~self.used[..., None, :, :], axis=(-3, -2, -1))
 
     def undo_quarter_turns(self, channels: np.ndarray) -> np.ndarray:
         """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
