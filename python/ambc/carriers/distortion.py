@@ -26,7 +26,7 @@ _SYMBOLS_TO_LEARN = 12  # from which a frame shows the filter before the amplifi
 _SMOOTHING = np.array([1, 2, 3, 2, 1], np.float32)  # of that filter, over neighbouring subcarriers
 _KEPT = 0.9  # of that filter, from frame to frame. The rest is flat, so that its errors do not add up.
 _PATIENCE = 4  # frames in a row that gain nothing, after which only a few are tried
-_PAUSES = (100_000, 6_400_000)  # samples between those tries: the first, and the longest
+_PAUSES = (100_000, 25_600_000)  # samples between those tries: the first, and the longest
 
 
 class Frame(NamedTuple):

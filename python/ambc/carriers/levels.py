@@ -5,7 +5,7 @@ import numpy as np
 _BLOCK = 256  # samples that are judged together
 # After this many samples, ever fewer blocks are looked at, down to one in so many.
 _OPENING = 1 << 17
-_SPACING = 509
+_SPACING = 1021
 _BATCH = 64  # blocks that are gathered before any is judged
 
 _FEW_COUNTS = 10  # a stream that swings by no more steps than this is a converter's own noise

@@ -79,7 +79,7 @@ class PreambleSearch:
         self._frame = frame
         self._preamble = preamble
         self._window = preamble.periods - 3
-        self._reach = padded(3 * PERIOD + preamble.echo * 3 // 4 + preamble.periods)
+        self._reach = padded(3 * PERIOD + preamble.echo * 2 // 3 + preamble.periods)
         self._blocks = SampleBuffer(_MEAN + 2 * antennas, preamble.dc_blocks + 3 * preamble.periods, np.float32)
         self._next = 0  # the block to be judged next
         self._scratch = (

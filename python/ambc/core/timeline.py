@@ -26,7 +26,8 @@ class Timeline:
         self._marks = marks
 
     def seconds(self, sample: int) -> float:
-        return (sample + next(self._latest_marks(sample), Mark(0)).lost) / self.rate
+        lost = next(self._latest_marks(sample), Mark(0)).lost if self._marks else 0
+        return (sample + lost) / self.rate
 
     def utc(self, sample: int) -> str | None:
         """Count on from the latest mark that has a time."""

@@ -180,10 +180,10 @@ def _halves(build: Any, vector: Any) -> _Parts:
     return _shuffle(build, vector, vector, range(count // 2)), _shuffle(build, vector, vector, range(count // 2, count))
 
 
-def _fold(build: Any, vector: Any, combine: Callable[[Any, Any], Any]) -> Any:
-    while vector.type.count > 1:
+def _fold(build: Any, vector: Any, combine: Callable[[Any, Any], Any], width: int = 1) -> Any:
+    while vector.type.count > width:
         vector = combine(*_halves(build, vector))
-    return build.extract_element(vector, _INT(0))
+    return vector
 
 
 def _scalar_kind(kind: Any) -> Any:
@@ -191,13 +191,17 @@ def _scalar_kind(kind: Any) -> Any:
 
 
 def _emit_total(context: Any, build: Any, signature: Any, values: Any) -> Any:
-    parts = _unpack(context, build, signature.args[0], values[0], WIDTH)
-    sums = [_fold(build, part, build.fadd) for part in parts if part is not None]
-    return sums[0] if len(sums) == 1 else cgutils.make_anonymous_struct(build, sums)
+    real, imag = _unpack(context, build, signature.args[0], values[0], WIDTH)
+    if imag is None:
+        return build.extract_element(_fold(build, real, build.fadd), _INT(0))
+    pairs = [part + lane for lane in range(WIDTH // 2) for part in (0, WIDTH // 2)]  # so that both fold at once
+    both = _shuffle(build, *(_fold(build, part, build.fadd, WIDTH // 2) for part in (real, imag)), pairs)
+    sums = _fold(build, both, build.fadd, 2)
+    return cgutils.make_anonymous_struct(build, [build.extract_element(sums, _INT(lane)) for lane in range(2)])
 
 
 def _emit_largest(_context: Any, build: Any, _signature: Any, values: Any) -> Any:
-    return _fold(build, values[0], lambda a, b: _pick(build, ">", a, b))
+    return build.extract_element(_fold(build, values[0], lambda a, b: _pick(build, ">", a, b)), _INT(0))
 
 
 def _address(context: Any, build: Any, signature: Any, values: Any, kind: LanesType) -> Any:

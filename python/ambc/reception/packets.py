@@ -12,7 +12,7 @@ from ..link.reassembler import FoldingReassembler, Packet
 from ..tracking.readout import Readout
 
 PAUSE_S = 0.03  # without a bit, after which an unfinished packet is decoded as it stands
-_UNHURRIED_BITS = 1024
+_UNHURRIED_BITS = 4096
 _REMEMBERED = 64  # packets, whose copies are known at a harmonic of their shift
 
 

@@ -1,5 +1,6 @@
 """The figures of each BD, and of each transmitter under them."""
 
+import operator
 from typing import Any
 
 import numpy as np
@@ -23,13 +24,14 @@ class Devices:
     """Counts each BD's packets, and averages their levels."""
 
     def __init__(self) -> None:
-        self._sums: dict[tuple[int, float], np.ndarray] = {}  # of packets, duplicates and levels in dB
+        self._sums: dict[tuple[int, float], list[float]] = {}  # of packets, duplicates and levels in dB
         self._phases: dict[tuple[int, float], float] = {}  # the latest: a phase moves, so its mean says little
 
     def add(self, packet: Packet) -> None:
         sender = sender_of(packet)
         self._phases[sender] = packet.phase_rad
-        self._sums[sender] = self._sums.get(sender, 0) + np.array([1, packet.duplicate, packet.reflection_db])
+        terms = (1, packet.duplicate, packet.reflection_db)
+        self._sums[sender] = [*map(operator.add, self._sums.get(sender, (0, 0, 0)), terms)]
 
     def listed(self, loss: Loss) -> list[Record]:
         """Return the summary's ``devices``."""

@@ -89,7 +89,7 @@ class Source:
     def settle_rate(self, given: float | None, usual: float | None, flag: str = "--rate") -> float:
         """Return the rate that it states, or else the one that the user gave with ``flag``, or else the usual one."""
         rate = self._choose_rate(given, usual, flag)
-        self.chunk = int(np.clip(rate / 10 / self.channels, CHUNK, 4 * CHUNK))
+        self.chunk = int(np.clip(rate / 10 / self.channels, CHUNK, 2 * CHUNK))
         return rate
 
     def _choose_rate(self, given: float | None, usual: float | None, flag: str) -> float:

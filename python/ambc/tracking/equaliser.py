@@ -17,21 +17,24 @@ _NEGLIGIBLE_GAP = 16.0  # a state whose log-likelihood lies this far below the b
 @inline
 def weigh_states(x: complex, level: float, precision: float, alphabet: np.ndarray) -> tuple[float, complex, float]:
     """Return the log-likelihood of x, and the mean and the variance of its state."""
-    nearest = np.inf
-    for state in alphabet:
-        nearest = min(nearest, norm(x - level * state))
+    nearest = second = np.inf
+    best = 0
+    for k in range(len(alphabet)):
+        distance = norm(x - level * alphabet[k])
+        best += (k - best) * (distance < nearest)  # a branch here would be mispredicted for every second bit
+        second = min(second, max(distance, nearest))
+        nearest = min(nearest, distance)
+    if 0.5 * precision * (second - nearest) > _NEGLIGIBLE_GAP:
+        return -0.5 * precision * nearest, complex(alphabet[best]), 0.0
     whole = energy = 0.0
     mean = 0j
     for state in alphabet:
-        gap = 0.5 * precision * (norm(x - level * state) - nearest)
-        if gap > _NEGLIGIBLE_GAP:
-            continue
-        probability = math.exp(-np.float32(gap)) if gap > 1e-9 else 1.0
+        probability = math.exp(np.float32(-0.5 * precision * (norm(x - level * state) - nearest)))
         whole += probability
         mean += probability * state
         energy += probability * norm(state)
     mean *= 1 / whole
-    likelihood = (math.log(np.float32(whole)) if whole > 1 else 0.0) - 0.5 * precision * nearest
+    likelihood = math.log(np.float32(whole)) - 0.5 * precision * nearest
     return likelihood, mean, max(energy / whole - norm(mean), 0.0)
 
 
@@ -62,6 +65,7 @@ class Equaliser(Struct):
         self.level = 0.0  # the usual one of ``levels``
         self.silent_power = 0.0  # of the input on each axis, if there is no BD
 
+    @inline
     def predict(self, n: int) -> tuple[complex, float]:
         """Return the trend under one symbol, and its variance."""
         shapes = self.trend.shapes
@@ -77,19 +81,20 @@ class Equaliser(Struct):
             trend += self.terms[row] * (shapes[row, n] * gain)
         return trend, variance
 
+    @inline
     def visit(self, n: int) -> None:
         """Decide one symbol by the trend that the others show, and let it correct that trend."""
         trend, leverage = self.predict(n)
         earlier = self.weights[n]
-        inflation = 1 / (1 - leverage * earlier)
-        scale = 1 / math.sqrt(1 + leverage * inflation)
+        inflation = 1 / (1 - leverage * earlier) if earlier else 1.0
+        scale = 1 / math.sqrt(np.float32(1 + leverage * inflation))
         self.x[n] = (self.matched[n] - (trend - leverage * earlier * self.shown[n]) * inflation) * scale
         self.gains[n] = self.levels[n] * scale
         self.soft[n] = self.known[n]
         self.variance[n] = 0
         if self.known[n] == 0:
             _, self.soft[n], self.variance[n] = weigh_states(self.x[n], self.gains[n], 1.0, self.alphabet)
-        weight = 1 / (1 + self.levels[n] ** 2 * self.variance[n] / self.axes)
+        weight = 1 / (1 + self.levels[n] ** 2 * self.variance[n] / self.axes) if self.variance[n] else 1.0
         shown = self.matched[n] - self.levels[n] * self.soft[n]
         step = 1 / (1 + (weight - earlier) * leverage)
         correction = step * (weight * (shown - trend) - earlier * (self.shown[n] - trend))

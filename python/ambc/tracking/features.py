@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..kernels import step
+from ..kernels import inline, step
 from ..kernels.lanes import Lanes, from_parts, maximum, parts, power, root, total, where_positive, with_sign
 from ..kernels.sharing import Struct, vectors
 from . import constants as c
@@ -18,7 +18,7 @@ def scaled(values: Lanes, factors: Lanes) -> Lanes:
     return from_parts(parts(values) * factors)
 
 
-@step
+@inline
 def _reflect(values: Lanes, along: np.ndarray, towards: np.ndarray) -> Lanes:
     """Apply a product of Householder's reflections, in its compact form. With the other order, undo it."""
     result = values
@@ -107,12 +107,14 @@ class Features(Struct):
         self.roots = root(self.precision)
         self.inverse_roots = where_positive(self.roots, 1 / (self.roots + 1e-30), 0.0)
 
+    @inline
     def from_cells(self, values: Lanes) -> Lanes:
         return _reflect(values * self.roots, self.images[: self.shape_count], self.mirrors)
 
     def to_cells(self, features: Lanes) -> Lanes:
         return _reflect(features, self.mirrors[: self.shape_count], self.images) * self.inverse_roots
 
+    @inline
     def group_sums(self, values: Lanes) -> Lanes:
         """Return, for each real feature, the sum over its group."""
         sums = values

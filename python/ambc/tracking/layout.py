@@ -49,3 +49,8 @@ def cells_of(antennas: int, subcarriers: int) -> np.ndarray:
     cells_each = CELLS // antennas
     width = -(-subcarriers // cells_each)
     return cells_each * np.arange(antennas)[:, None] + np.arange(subcarriers) // width
+
+
+def on_subcarriers(values: np.ndarray, like: np.ndarray) -> np.ndarray:
+    """Return (..., CELLS) values as (..., A, L), for the antennas and subcarriers of another array."""
+    return values[..., None, :] if like.shape[-2:] == (1, CELLS) else values.take(cells_of(*like.shape[-2:]), axis=-1)

@@ -12,7 +12,7 @@ from ..core.slot import Slots, bounds_of
 from ..detectors import make_detector
 from ..detectors.base import DetectorKind, Findings, Given, Settings
 from .constants import FEWEST_CELLS
-from .layout import cells_of
+from .layout import on_subcarriers
 from .readout import Reader, Readout, read_out
 from .stages import Stages
 
@@ -95,13 +95,12 @@ class Pipeline(Reader):
         if not is_wanted.any():
             found = Findings.blank(slots, self._settings)
         else:
-            cells = cells_of(*slots.channel.shape[1:])
             scale = slots.channel[:, None] * np.complex64(1 / self._scale)  # from U to V
-            error = verdicts["error"].take(cells, axis=-1) * abs(self._scale) ** -2
-            prior = Given(verdicts["prior"].take(cells, axis=-1) * scale, response_error=error)
+            error = on_subcarriers(verdicts["error"], scale) * abs(self._scale) ** -2
+            prior = Given(on_subcarriers(verdicts["prior"], scale) * scale, response_error=error)
             found = self._detect(slots, prior if self._takes_prior else Given())
-            if not found.response.any() and self._settings.scheme.coherent:  # so that its slots have a level too
-                found.response = verdicts["posterior"].take(cells, axis=-1) * scale
+            if self._settings.scheme.coherent and not any(map(np.any, found.response)):  # so that there is a level
+                found.response = on_subcarriers(verdicts["posterior"], scale) * scale
             if lag := slots.facts["lag"][is_wanted][-1]:
                 notify_once(f"the BD starts {lag} symbols late in each frame; reading it from there")
         found.present = present

@@ -8,6 +8,8 @@ import numpy as np
 from ..core.slot import Slots, bounds_of
 from ..detectors.base import Findings, Settings
 from ..detectors.decisions import payload_llr
+from ..kernels import kernel
+from ..kernels.maths import count_used, energy_of, widened
 
 
 @dataclass(frozen=True)
@@ -77,21 +79,32 @@ def read_out(slots: Slots, found: Findings, settings: Settings, lengths: np.ndar
     row_llr = np.zeros((settings.devices, lengths.sum(), found.llr.shape[2]), np.float32)
     row_llr[:, (np.diff(slots.bounds) > 0).repeat(lengths)] = found.llr
     llr, bounds = payload_llr(bounds_of(lengths), row_llr, settings)
-    direct = slots.channel.reshape(len(slots), -1)
-    response = found.response.reshape(len(slots), settings.devices, -1)
-    reflection = _energy(response) / _energy(direct)[:, None]
-    phase = np.angle(np.einsum("sdk,sk->sd", response, direct.conj()))
+    match = np.empty(found.present.shape, complex)
+    reflected = np.empty(found.present.shape)
+    _correlate(widened(found.response, np.complex64), widened(slots.channel, np.complex64), match, reflected)
     snr = direct_snr(slots, found.noise_power)
-    return Readout(slots.facts, llr, bounds, found.present, reflection, phase, snr, found.response[:, :, 0])
+    return Readout(slots.facts, llr, bounds, found.present, reflected, np.angle(match), snr, found.response[:, :, 0])
 
 
 def direct_snr(slots: Slots, noise_power: np.ndarray) -> np.ndarray:
     """Return each slot's Es/N0 on a subcarrier."""
-    direct = slots.channel.reshape(len(slots), -1)
-    energy = _energy(direct)
-    return energy / np.maximum(np.count_nonzero(direct, axis=1) * noise_power, 1e-9 * energy)
+    _mean_powers(widened(slots.channel, np.complex64), level := np.empty(len(slots)))
+    return level / np.maximum(noise_power, 1e-9 * level)
 
 
-def _energy(spectra: np.ndarray) -> np.ndarray:
-    parts = np.ascontiguousarray(spectra, np.complex64).view(np.float32)
-    return np.einsum("...k,...k->...", parts, parts).astype(float) + 1e-30
+@kernel
+def _mean_powers(channel: np.ndarray, level: np.ndarray) -> None:
+    for i in range(len(channel)):
+        level[i] = energy_of(channel[i]) / max(count_used(channel[i]), 1) + 1e-30
+
+
+@kernel
+def _correlate(response: np.ndarray, direct: np.ndarray, match: np.ndarray, reflected: np.ndarray) -> None:
+    """Find each reflection's product with the direct path, and its power over that path's."""
+    for i, d in np.ndindex(match.shape):
+        whole = np.complex64(0)
+        for a in range(direct.shape[1]):
+            for k in range(direct.shape[2]):
+                whole += response[i, d, a, k] * direct[i, a, k].conjugate()
+        match[i, d] = whole
+        reflected[i, d] = (energy_of(response[i, d]) + 1e-30) / (energy_of(direct[i]) + 1e-30)

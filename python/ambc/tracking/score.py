@@ -7,7 +7,7 @@ import numpy as np
 from ..core.constellations import GRIDS
 from ..core.slot import Layout
 from ..detectors.structured.constants import BEST_SNR, psk_information
-from ..kernels import step
+from ..kernels import inline, step
 from ..kernels.lanes import (
     WIDTH,
     Lanes,
@@ -75,6 +75,7 @@ class Score(Struct):
         self.values = zeros(antennas, subcarriers, dtype=np.complex64)  # on their way to or from the cells
         self.sums = zeros(c.CELLS, dtype=np.complex64)
 
+    @inline
     def pool(self) -> Lanes:
         """Return each cell's sum of ``values``."""
         if self.values.shape == (1, c.CELLS):
@@ -131,15 +132,20 @@ class Score(Struct):
     def pilot_row(self, m: int) -> int:
         return m % len(self.pilots) if len(self.pilots) > 1 else 0
 
+    @inline
     def change_at(self, slot: Slot, m: int, a: int, k: int) -> Lanes:
         """Return the channel less H, in row m from subcarrier k on, under the course that was last expanded."""
-        return load(slot.direct, (a, k)) * load(self.values, (a, k)) + load_split(self.details, (m, a, k))
+        change = load(slot.direct, (a, k)) * load(self.values, (a, k))
+        return change + load_split(self.details, (m, a, k)) if self.width > 1 else change
 
     def measure(self, slot: Slot, m: int, course: Lanes) -> None:
         """Decide the carrier's points in one row, and take one of Newton's steps from the channel under it."""
         pilots = self.pilots[self.pilot_row(m)]
         half, edge, axes = GRIDS[slot.facts.point_bits]
         heard = np.float32(is_heard(slot.y[m]))
+        precision = np.float32(1 / self.noise)
+        data_weight = np.float32(self.data_weight)
+        scale = np.float32(1 / self.energy)
         self.expand(course)
         prefetch(slot.y[m], 16384)
         for k in range(0, len(pilots), WIDTH):
@@ -149,7 +155,7 @@ class Score(Struct):
                 channel = load(slot.direct, (a, k)) + self.change_at(slot, m, a, k)
                 matched += load(slot.y, (m, a, k)) * conj(channel)
                 gain += power(channel)
-            _, mean, energy = soft_point(matched * (1 / self.noise), gain * (1 / self.noise), (half, edge, axes))
+            _, mean, energy = soft_point(matched * precision, gain * precision, (half, edge, axes))
             pilot = load(pilots, k)
             mean = where_positive(pilot, pilot, mean) * heard
             energy = where_positive(pilot, pilot * pilot, energy) * heard
@@ -158,8 +164,8 @@ class Score(Struct):
                 direct = load(slot.direct, (a, k))
                 change = self.change_at(slot, m, a, k)
                 slope = load(slot.y, (m, a, k)) * conj(mean) - (direct + change) * energy
-                shown = change * load(self.shares, k) + where_positive(pilot, slope, slope * self.data_weight)
-                store(self.values, (a, k), shown * (conj(direct) * (1 / self.energy)))
+                shown = change * load(self.shares, k) + slope * where_positive(pilot, 1.0, data_weight)
+                store(self.values, (a, k), shown * (conj(direct) * scale))
                 if self.width > 1:
                     snapshot = shown / load(self.shares, k)
                     store_split(self.snapshots, (m, a, k), where_positive(power(direct), snapshot, 0j))
@@ -204,11 +210,11 @@ class Score(Struct):
         half, edge, axes = GRIDS[slot.facts.point_bits]
         self.expand(movement)
         prefetch(out)
-        for a in range(len(out)):
-            for k in range(0, out.shape[1], WIDTH):
-                mean = load_split(self.carrier, (m, k))
-                point = hard_point(mean, fill(1.0), load(pilots, k), (half, edge, axes))
-                moved = self.change_at(slot, m, a, k) * where_positive(power(mean), point, 0j)
+        for k in range(0, out.shape[1], WIDTH):
+            mean = load_split(self.carrier, (m, k))
+            point = where_positive(power(mean), hard_point(mean, fill(1.0), load(pilots, k), (half, edge, axes)), 0j)
+            for a in range(len(out)):
+                moved = self.change_at(slot, m, a, k) * point
                 store(out, (a, k), load(slot.y, (m, a, k)) - moved)
 
     def apply(self, course: Lanes, direct: np.ndarray) -> None:

@@ -102,9 +102,9 @@ class Search(Starts):
         """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
         for _ in range(self.iterations):
             self.maximise(False)
-            self.prepare_states(True)
             if self.has_converged():
                 break
+            self.prepare_states(True)
         if self.mean_noise > c.BURST * 2 * self.noise_floor:
             self.free_stuck(c.STUCK_LLR)
 

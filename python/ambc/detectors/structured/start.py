@@ -239,10 +239,11 @@ class Starts(Roots):
         return energy_of(self.prior) > 0
 
     def is_known(self) -> bool:
-        """Say whether the prior's error is small beside its mean power, on every subcarrier."""
-        known = 0
+        """Say whether the prior has no gap, and nearly everywhere an error that is small beside its mean power."""
+        known = covered = 0
         for d in range(len(self.devices)):
             level = energy_of(self.prior[d]) / self.subcarriers
             for information in self.prior_information[d].flat:
                 known += information * level > c.PRECISE_PRIOR
-        return known == self.subcarriers * len(self.devices)
+                covered += information > 0
+        return covered == self.subcarriers * len(self.devices) and known >= c.KNOWN_SHARE * covered

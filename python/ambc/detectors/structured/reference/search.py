@@ -71,8 +71,8 @@ class Search(Starts):
         is_running = self.filled(True)
         for _ in range(self.iterations):
             self.on(is_running, self.maximise, False)
-            self.on(is_running, self.prepare_states)
             is_running &= ~self.has_converged()
+            self.on(is_running, self.prepare_states)
         self.on(self.mean_noise > c.BURST * 2 * self.noise_floor, self.free_stuck, c.STUCK_LLR)
 
     def fit_from_prior(self) -> None:

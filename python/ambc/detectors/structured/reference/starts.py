@@ -160,9 +160,10 @@ class Starts(Steps):
         return power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
 
     def is_known(self) -> np.ndarray:
-        """Say whether the prior's error is small beside its mean power, on every subcarrier."""
+        """Say whether the prior has no gap, and nearly everywhere an error that is small beside its mean power."""
         is_precise = self.prior_level()[..., None, None] * self.prior_information > c.PRECISE_PRIOR
-        return np.all(is_precise | ~self.used[..., None, :, :], axis=(-3, -2, -1))
+        known, covered = (each.sum(axis=(-3, -2, -1)) for each in (is_precise, self.prior_information > 0))
+        return (covered == self.subcarriers * self.settings.devices) & (known >= c.KNOWN_SHARE * covered)
 
     def undo_quarter_turns(self, channels: np.ndarray) -> np.ndarray:
         """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
