@@ -324,5 +324,6 @@ def test_packed_integers_reach_the_receiver_as_the_same_samples(name, channels, 
     kind = SampleType.named(name)
     for packed, plain in zip(kind.decode(data, channels, may_pack=True), kind.decode(data, channels), strict=True):
         assert packed.dtype.names
-        assert copy_unbroken(packed, taken := np.empty(len(plain), np.complex64)) == 0
+        taken = np.empty(len(plain), np.complex64)
+        assert copy_unbroken(packed, taken) == 0
         np.testing.assert_array_equal(taken, plain)

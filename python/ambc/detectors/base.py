@@ -1,6 +1,7 @@
 """What all detectors share: their settings, what they are given, and the form of their findings."""
 
 import functools
+import operator
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -162,9 +163,5 @@ def stateless(function: Callable[[Settings, Slots, Given], Findings]) -> Callabl
     return lambda settings: functools.partial(function, settings)
 
 
-def is_coherent(scheme: Scheme) -> bool:
-    return scheme.coherent
-
-
-def is_antipodal(scheme: Scheme) -> bool:
-    return scheme.is_antipodal
+is_coherent = operator.attrgetter("coherent")
+is_antipodal = operator.attrgetter("is_antipodal")

@@ -1,6 +1,6 @@
 """Detectors that are given the simulator's truth, to show what any other could reach at best."""
 
-import math
+import functools
 
 import numpy as np
 from scipy.special import logsumexp
@@ -9,7 +9,6 @@ from ..core.constellations import Constellation
 from ..core.errors import BadInput
 from ..core.maths import power
 from ..core.slot import Slots
-from ..kernels import kernel
 from .base import DetectorKind, Findings, Given, Settings, is_coherent, stateless
 from .decisions import bd_symbol_of_rows, by_bd_symbol
 
@@ -21,13 +20,13 @@ def detect_known_channel(settings: Settings, slots: Slots, given: Given) -> Find
         raise BadInput("known-channel needs the true noise power; pass noise_power")
     for i in range(len(slots)):
         points = Constellation(slots.facts["point_bits"][i]).points
-        axes = [np.unique(part).astype(np.float64) for part in (points.real, points.imag)]
         symbols = slots.symbols[slots.rows(i)]
-        likelihoods = np.zeros((settings.scheme.states, len(symbols)))
-        for channel, likelihood in zip(_channels(settings, slots, found, i), likelihoods, strict=True):
-            matched = np.sum(symbols * channel.conj(), axis=1) / found.noise_power[i]
-            _sum_over_points(matched, power(channel).sum(axis=0) / found.noise_power[i], *axes, likelihood)
-        found.llr[0, slots.rows(i)] = _exact_llr(settings, likelihoods.T)
+        channels = _channels(settings, slots, found, i)
+        matched = np.sum(symbols[:, None] * channels.conj(), axis=2) / found.noise_power[i]
+        gain = power(channels).sum(axis=1) / found.noise_power[i]
+        # A square constellation's sum is the product of its two axes'.
+        each = _sum_over_levels(matched.real, gain, points.real) + _sum_over_levels(matched.imag, gain, points.imag)
+        found.llr[0, slots.rows(i)] = _exact_llr(settings, each.sum(axis=-1))
     return found
 
 
@@ -70,22 +69,9 @@ def _exact_llr(settings: Settings, likelihood: np.ndarray) -> np.ndarray:
     return np.clip((zero - one) / np.bincount(owners)[:, None], -1e30, 1e30)[owners]
 
 
-@kernel
-def _sum_over_points(
-    matched: np.ndarray, gain: np.ndarray, in_phase: np.ndarray, quadrature: np.ndarray, likelihood: np.ndarray
-) -> None:
-    """Add each symbol's log-likelihood. A square constellation's sum is the product of its two axes'."""
-    for m in range(matched.shape[0]):
-        for k in range(matched.shape[1]):
-            for value, levels in ((matched[m, k].real, in_phase), (matched[m, k].imag, quadrature)):
-                peak = -np.inf
-                for x in levels:
-                    peak = max(peak, x * (2 * value - gain[k] * x))
-                scaled = 0.0
-                for x in levels:
-                    gap = x * (2 * value - gain[k] * x) - peak
-                    scaled += 1.0 if gap == 0 else math.exp(gap)
-                likelihood[m] += peak + math.log(scaled)
+def _sum_over_levels(matched: np.ndarray, gain: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Return the log-likelihood on one axis of the constellation."""
+    return functools.reduce(np.logaddexp, (x * (2 * matched - gain * x) for x in np.unique(levels).tolist()))
 
 
 KNOWN_CHANNEL = DetectorKind("known-channel", is_coherent, stateless(detect_known_channel), needs_truth=True)

@@ -78,7 +78,10 @@ def _store(found: Findings, rows: slice, llr: np.ndarray, spread: int) -> None:
 
 
 def _against_pilots(values: np.ndarray, pilots: np.ndarray) -> np.ndarray:
-    return _between(values, *(values[: len(pilots)][pilots == sign].mean() for sign in (1, -1)))
+    """Return LLRs for values that scatter alike around the levels that the pilots show for bit 0 and bit 1."""
+    zero, one = (values[: len(pilots)][pilots == sign].mean() for sign in (1, -1))
+    scatter = np.mean(np.minimum(np.abs(values - zero), np.abs(values - one)) ** 2)
+    return (zero - one) * (values - (zero + one) / 2) / (scatter + 1e-6 * (zero - one) ** 2 + 1e-300)
 
 
 def _quiet_or_loud(energy: np.ndarray, samples: int) -> tuple[np.ndarray, float]:
@@ -91,12 +94,6 @@ def _quiet_or_loud(energy: np.ndarray, samples: int) -> tuple[np.ndarray, float]
             quiet, loud = energy[llr >= 0].mean(), energy[llr < 0].mean()
             llr = samples * (np.log(loud / quiet) - energy * (1 / quiet - 1 / loud))  # of two gamma laws
     return llr, loud / quiet
-
-
-def _between(values: np.ndarray, zero: float, one: float) -> np.ndarray:
-    """Return LLRs for values that scatter alike around the levels of bit 0 and bit 1."""
-    scatter = np.mean(np.minimum(np.abs(values - zero), np.abs(values - one)) ** 2)
-    return (zero - one) * (values - (zero + one) / 2) / (scatter + 1e-6 * (zero - one) ** 2 + 1e-300)
 
 
 ENERGY = DetectorKind("energy", lambda scheme: type(scheme) in (OnOff, FreeRunning), stateless(detect_energy))

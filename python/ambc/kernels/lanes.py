@@ -195,7 +195,8 @@ def _emit_total(context: Any, build: Any, signature: Any, values: Any) -> Any:
     if imag is None:
         return build.extract_element(_fold(build, real, build.fadd), _INT(0))
     pairs = [part + lane for lane in range(WIDTH // 2) for part in (0, WIDTH // 2)]  # so that both fold at once
-    both = _shuffle(build, *(_fold(build, part, build.fadd, WIDTH // 2) for part in (real, imag)), pairs)
+    real, imag = (_fold(build, part, build.fadd, WIDTH // 2) for part in (real, imag))
+    both = _shuffle(build, real, imag, pairs)
     sums = _fold(build, both, build.fadd, 2)
     return cgutils.make_anonymous_struct(build, [build.extract_element(sums, _INT(lane)) for lane in range(2)])
 
@@ -306,7 +307,7 @@ def store_split(array: Any, index: Any, value: Lanes) -> None:
     store(array, index, value)
 
 
-def fetch_line(address: int) -> None:
+def fetch_line(address: np.integer) -> None:
     """Ask for a line of memory to be brought into the cache. It is only a hint, so any address will do."""
 
 

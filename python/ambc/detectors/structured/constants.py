@@ -65,8 +65,8 @@ LARGEST_CORRECTION = 0.3  # in one iteration; the likelihood is quadratic in the
 SURE_LLR = 2.5 * CLEAR_LLR  # where every bit has this, one E-step is enough
 SURE_SHARE = 0.3  # of their mean that each must have too. One that falls short shows interference or a stale prior.
 PRECISE_PRIOR = 4.0  # its power over its error, from which it may stand for V: its level is then good to about 1 dB
+KNOWN_SHARE = 0.9  # of the subcarriers, on which it must be so. The taps can fill in the rest.
 PRIOR_REMAINDER = 0.05  # of its power. With none, taps that fit a part of the band exactly run wild in the rest.
-KNOWN_SHARE = 0.9  # of the subcarriers, on which it must be so. The rest can cost the level 0.5 dB.
 WEAK_PRIOR = 0.8  # fitted; a slot's share of the information on V, from which blind starts are tried as well
 
 # The kinds of start: blind, with a short response or with any; the paper's; from the pilot symbols;

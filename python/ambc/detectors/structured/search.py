@@ -100,11 +100,14 @@ class Search(Starts):
 
     def fit_to_sure_bits(self) -> None:
         """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
+        # On PSK the gaps lie where V rivals H, and there the prior may be a quarter turn off.
+        for _ in range(0 if self.is_qam else c.ESCAPE_STEPS):
+            self.fill_gaps()
         for _ in range(self.iterations):
+            self.prepare_states(True)
             self.maximise(False)
             if self.has_converged():
                 break
-            self.prepare_states(True)
         if self.mean_noise > c.BURST * 2 * self.noise_floor:
             self.free_stuck(c.STUCK_LLR)
 
@@ -143,13 +146,17 @@ class Search(Starts):
         if not self.take_prior(batch):
             return False
         if self.read_by_prior():
-            if not self.is_known():
+            known = self.known_share()
+            if known < c.KNOWN_SHARE:
                 self.fit_to_sure_bits()
+            elif known < 1:
+                self.fill_gaps()
             for d in range(len(self.devices)):
                 self.settle_sign(d)
             self.report_bits(batch, np.inf)
             self.report_fit(batch)
             return True
+        self.relative = True  # H may be long, or shaped by a radio's filters, and V shares that
         self.iterate(False)
         self.free_stuck(c.STUCK_LLR)
         return self.report_if_best(batch, self.is_oriented)

@@ -238,12 +238,18 @@ class Starts(Roots):
         copy(self.response, self.prior)
         return energy_of(self.prior) > 0
 
-    def is_known(self) -> bool:
-        """Say whether the prior has no gap, and nearly everywhere an error that is small beside its mean power."""
-        known = covered = 0
+    def known_share(self) -> float:
+        """Return the share of the subcarriers on which the prior's error is small beside its mean power."""
+        known = 0
         for d in range(len(self.devices)):
             level = energy_of(self.prior[d]) / self.subcarriers
             for information in self.prior_information[d].flat:
                 known += information * level > c.PRECISE_PRIOR
-                covered += information > 0
-        return covered == self.subcarriers * len(self.devices) and known >= c.KNOWN_SHARE * covered
+        return known / (self.subcarriers * len(self.devices))
+
+    def fill_gaps(self) -> None:
+        """Take V from the taps that fit the prior, in which a subcarrier counts as far as it is known."""
+        for d, a in np.ndindex(self.response.shape[:2]):
+            clear(self.information, 0.0)
+            clear(self.weighted_estimate, 0.0)
+            self.fit_response(d, a, False)

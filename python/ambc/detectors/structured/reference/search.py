@@ -60,7 +60,9 @@ class Search(Starts):
         least = np.maximum(c.SURE_LLR, c.SURE_SHARE * np.abs(self.margins()).mean(axis=-1))
         self.present = self.are_bits_clear(least)
         self.is_settled = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)  # else an LLR has no size
-        self.on(self.is_settled & ~self.is_known(), self.fit_to_sure_bits)
+        known = self.known_share()
+        self.on(self.is_settled & (known < c.KNOWN_SHARE), self.fit_to_sure_bits)
+        self.on(self.is_settled & (known >= c.KNOWN_SHARE) & (known < 1), self.fill_gaps)
         self.score = self.filled(0.0)
         self.on(self.is_settled, self.settle_sign)
         self.on(self.is_settled, self.report_bits, False)
@@ -68,15 +70,19 @@ class Search(Starts):
 
     def fit_to_sure_bits(self) -> None:
         """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
+        # On PSK the gaps lie where V rivals H, and there the prior may be a quarter turn off.
+        for _ in range(0 if self.is_qam else c.ESCAPE_STEPS):
+            self.fill_gaps()
         is_running = self.filled(True)
         for _ in range(self.iterations):
+            self.on(is_running, self.prepare_states)
             self.on(is_running, self.maximise, False)
             is_running &= ~self.has_converged()
-            self.on(is_running, self.prepare_states)
         self.on(self.mean_noise > c.BURST * 2 * self.noise_floor, self.free_stuck, c.STUCK_LLR)
 
     def fit_from_prior(self) -> None:
         """Run EM with the prior. If that knows more than the slot, no other start could do better."""
+        self.relative = self.filled(True)  # H may be long, or shaped by a radio's filters, and V shares that
         self.iterate(hold_bits=False)
         self.free_stuck(c.STUCK_LLR)
         self.report_if_best()

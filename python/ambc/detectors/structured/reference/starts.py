@@ -159,11 +159,16 @@ class Starts(Steps):
         """Return (..., d): the prior's mean power."""
         return power(self.prior).sum(axis=(-2, -1)) / self.subcarriers[..., None] + 1e-12
 
-    def is_known(self) -> np.ndarray:
-        """Say whether the prior has no gap, and nearly everywhere an error that is small beside its mean power."""
+    def known_share(self) -> np.ndarray:
+        """Return the share of the subcarriers on which the prior's error is small beside its mean power."""
         is_precise = self.prior_level()[..., None, None] * self.prior_information > c.PRECISE_PRIOR
-        known, covered = (each.sum(axis=(-3, -2, -1)) for each in (is_precise, self.prior_information > 0))
-        return (covered == self.subcarriers * self.settings.devices) & (known >= c.KNOWN_SHARE * covered)
+        return is_precise.sum(axis=(-2, -1)).mean(axis=-1) / self.subcarriers
+
+    def fill_gaps(self) -> None:
+        """Take V from the taps that fit the prior, in which a subcarrier counts as far as it is known."""
+        for d, a in np.ndindex(self.response.shape[-3:-1]):
+            information = self.prior_information[..., d, a, :]
+            self.response[..., d, a, :], _ = self.smooth(d, a, information, self.prior[..., d, a, :] * information)
 
     def undo_quarter_turns(self, channels: np.ndarray) -> np.ndarray:
         """Turn H + V and H - V, which the data give only up to a turn each, so that they add up to 2 H."""
