@@ -65,7 +65,7 @@ LARGEST_CORRECTION = 0.3  # in one iteration; the likelihood is quadratic in the
 SURE_LLR = 2.5 * CLEAR_LLR  # where every bit has this, one E-step is enough
 SURE_SHARE = 0.3  # of their mean that each must have too. One that falls short shows interference or a stale prior.
 PRECISE_PRIOR = 4.0  # its power over its error, from which it may stand for V: its level is then good to about 1 dB
-KNOWN_SHARE = 0.9  # of the subcarriers, on which it must be so. The taps can fill in the rest.
+KNOWN_SHARE = 0.9  # of the subcarriers, on which it must be so
 PRIOR_REMAINDER = 0.05  # of its power. With none, taps that fit a part of the band exactly run wild in the rest.
 WEAK_PRIOR = 0.8  # fitted; a slot's share of the information on V, from which blind starts are tried as well
 

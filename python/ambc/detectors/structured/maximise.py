@@ -131,10 +131,10 @@ class Maximise(PhaseTracking):
         snr = fill(0.0)
         for k in range(0, len(new), WIDTH):
             move = load(new, k) - load(self.response, (d, a, k))
-            information = load(self.information, k)
+            own = load(self.information, k) - load(self.prior_information, (d, a, k))
             store(self.response, (d, a, k), load(new, k))
-            change += power(move) * information
-            snr += power(load(new, k)) * (information - load(self.prior_information, (d, a, k)))
+            change += power(move) * own
+            snr += power(load(new, k)) * own
             for j in range(len(self.coefficients)):
                 explained = move * self.coefficients[j, d] * load(self.energy, (j, k))
                 store_split(self.gradient, (j, a, k), load_split(self.gradient, (j, a, k)) - explained)

@@ -99,10 +99,12 @@ class Search(Starts):
         return is_sure
 
     def fit_to_sure_bits(self) -> None:
-        """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
-        # On PSK the gaps lie where V rivals H, and there the prior may be a quarter turn off.
-        for _ in range(0 if self.is_qam else c.ESCAPE_STEPS):
+        """Unless V is known, take M-steps alone. Escape if that leaves far more noise than the front end measured."""
+        known = self.known_share()
+        if known < 1 and not self.is_qam:
             self.fill_gaps()
+        if known >= c.KNOWN_SHARE:
+            return
         for _ in range(self.iterations):
             self.prepare_states(True)
             self.maximise(False)
@@ -146,11 +148,7 @@ class Search(Starts):
         if not self.take_prior(batch):
             return False
         if self.read_by_prior():
-            known = self.known_share()
-            if known < c.KNOWN_SHARE:
-                self.fit_to_sure_bits()
-            elif known < 1:
-                self.fill_gaps()
+            self.fit_to_sure_bits()
             for d in range(len(self.devices)):
                 self.settle_sign(d)
             self.report_bits(batch, np.inf)

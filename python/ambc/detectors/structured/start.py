@@ -248,8 +248,8 @@ class Starts(Roots):
         return known / (self.subcarriers * len(self.devices))
 
     def fill_gaps(self) -> None:
-        """Take V from the taps that fit the prior, in which a subcarrier counts as far as it is known."""
-        for d, a in np.ndindex(self.response.shape[:2]):
+        """Take V from the taps that fit the prior. On PSK a gap is where V rivals H, and may be a quarter turn off."""
+        for _, d, a in np.ndindex(c.ESCAPE_STEPS, *self.response.shape[:2]):
             clear(self.information, 0.0)
             clear(self.weighted_estimate, 0.0)
             self.fit_response(d, a, False)

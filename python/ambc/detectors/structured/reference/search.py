@@ -61,8 +61,8 @@ class Search(Starts):
         self.present = self.are_bits_clear(least)
         self.is_settled = self.present.all(axis=-1) & (self.noise_floor > 1 / c.BEST_SNR)  # else an LLR has no size
         known = self.known_share()
+        self.on(self.is_settled & (known < 1) & (not self.is_qam), self.fill_gaps)
         self.on(self.is_settled & (known < c.KNOWN_SHARE), self.fit_to_sure_bits)
-        self.on(self.is_settled & (known >= c.KNOWN_SHARE) & (known < 1), self.fill_gaps)
         self.score = self.filled(0.0)
         self.on(self.is_settled, self.settle_sign)
         self.on(self.is_settled, self.report_bits, False)
@@ -70,9 +70,6 @@ class Search(Starts):
 
     def fit_to_sure_bits(self) -> None:
         """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
-        # On PSK the gaps lie where V rivals H, and there the prior may be a quarter turn off.
-        for _ in range(0 if self.is_qam else c.ESCAPE_STEPS):
-            self.fill_gaps()
         is_running = self.filled(True)
         for _ in range(self.iterations):
             self.on(is_running, self.prepare_states)

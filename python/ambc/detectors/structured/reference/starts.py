@@ -165,8 +165,8 @@ class Starts(Steps):
         return is_precise.sum(axis=(-2, -1)).mean(axis=-1) / self.subcarriers
 
     def fill_gaps(self) -> None:
-        """Take V from the taps that fit the prior, in which a subcarrier counts as far as it is known."""
-        for d, a in np.ndindex(self.response.shape[-3:-1]):
+        """Take V from the taps that fit the prior. On PSK a gap is where V rivals H, and may be a quarter turn off."""
+        for _, d, a in np.ndindex(c.ESCAPE_STEPS, *self.response.shape[-3:-1]):
             information = self.prior_information[..., d, a, :]
             self.response[..., d, a, :], _ = self.smooth(d, a, information, self.prior[..., d, a, :] * information)
 

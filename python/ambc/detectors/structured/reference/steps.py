@@ -306,7 +306,7 @@ class Steps(PerSlot):
         move = response - self.response[..., d, a, :]
         self.response[..., d, a, :] = response
         self.gradient[..., a, :] -= move[..., None, :] * self.energy * self.coefficients[:, d, None]
-        self.change = self.change + np.sum(power(move) * information, axis=-1)
+        self.change = self.change + np.sum(power(move) * own, axis=-1)
         self.snr[..., d] += np.sum(power(response) * own, axis=-1)
         self.parameters[..., d] += parameters * own.sum(axis=-1) / (information.sum(axis=-1) + 1e-20)
 
