@@ -13,7 +13,7 @@ from ..core.errors import BadInput, one_of, within
 from ..core.schemes import Scheme
 from ..core.slot import Slots, plain_layout
 from ..core.timeline import Timeline
-from ..detectors import maker_of, pair_up
+from ..detectors import make_detector, pair_up
 from ..detectors.base import DetectorKind, Findings, Given, Settings
 from ..detectors.decisions import decide_carrier
 from ..link.reassembler import NOTES
@@ -135,7 +135,7 @@ class _Choice:
     """A detector with its stages. One that needs the truth runs alone, since that is of the slot as it came."""
 
     def __init__(self, kind: DetectorKind, settings: Settings, stages: str) -> None:
-        maker_of(kind, settings)  # refuses now what the pipeline would refuse only at the first slot
+        make_detector(kind, settings)  # refuses now what the pipeline would refuse only at the first slot
         self.kind = kind
         self.settings = settings
         self._stages = "none" if kind.needs_truth else stages

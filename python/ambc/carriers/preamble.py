@@ -5,24 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..kernels import inline, kernel, step
+from ..kernels import kernel, step
 from ..kernels.buffer import SampleBuffer
-from ..kernels.lanes import (
-    WIDTH,
-    Lanes,
-    conj,
-    fill,
-    join,
-    largest,
-    load,
-    maximum,
-    padded,
-    power,
-    ramp,
-    root,
-    store,
-    total,
-)
+from ..kernels.lanes import WIDTH, conj, fill, join, largest, load, maximum, padded, power, ramp, root, store, total
 from ..kernels.maths import angle, clear, norm, prefetch, turn, zeros
 from .ofdm import TUNING
 
@@ -199,13 +184,6 @@ def _tune(scan: _Scan, b: int, at: int, dc_blocks: int, tuning: Any) -> None:
         lag *= 4
 
 
-@inline
-def _add_matches(matches: np.ndarray, lag: int, by_real: Lanes, by_imag: Lanes) -> None:
-    """Take the correlations with the template's real and imaginary parts."""
-    store(matches, (0, lag), load(matches, (0, lag)) + power(by_real - by_imag * 1j))
-    store(matches, (1, lag), load(matches, (1, lag)) + power(by_real + by_imag * 1j))
-
-
 @step
 def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray, repeat: int) -> float:
     """Correlate with the template and with its conjugate, at each lag. Return the energy that was tested.
@@ -235,18 +213,15 @@ def _correlate(scan: _Scan, first: int, tuning: Any, template: np.ndarray, repea
                 value += load(straight, n + periods * period) if rest else fill(0j)
                 store(folded, (0, n), value.real)
                 store(folded, (1, n), value.imag)
-        for lag in range(0, matches.shape[1], 2 * WIDTH):  # with one run of lags, each sum would wait for the last
-            by_real = by_imag = later_by_real = later_by_imag = fill(0j)
+        for lag in range(0, matches.shape[1], WIDTH):
+            by_real = by_imag = fill(0j)
             for n in range(period):
                 row = 0 if n < rest else 2
                 value = join(load(folded, (row, lag + n)), load(folded, (row + 1, lag + n)))
-                later = join(load(folded, (row, lag + n + WIDTH)), load(folded, (row + 1, lag + n + WIDTH)))
                 by_real += value * template[n].real
                 by_imag += value * template[n].imag
-                later_by_real += later * template[n].real
-                later_by_imag += later * template[n].imag
-            _add_matches(matches, lag, by_real, by_imag)
-            _add_matches(matches, lag + WIDTH, later_by_real, later_by_imag)
+            store(matches, (0, lag), load(matches, (0, lag)) + power(by_real - by_imag * 1j))
+            store(matches, (1, lag), load(matches, (1, lag)) + power(by_real + by_imag * 1j))
     return total(energy) / (len(straight) - WIDTH)
 
 

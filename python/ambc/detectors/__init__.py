@@ -45,8 +45,8 @@ def pair_up(
     return chosen, kind
 
 
-def maker_of(kind: DetectorKind, settings: Settings, reference: bool = False) -> Callable[[Settings], Detector]:
-    """Return what makes a detector, once it is known to suit the settings. ``reference`` asks for its NumPy form."""
+def make_detector(kind: DetectorKind, settings: Settings, reference: bool = False) -> Detector:
+    """Return a detector that takes each slot by itself, and allows for erasures. ``reference`` is its NumPy form."""
     if not kind.make or not settings.scheme.slotted:
         name = settings.scheme.name
         raise BadInput(f"the {name} scheme has no slots; use `ambc rx`, ambc.receive or the receiver block")
@@ -56,12 +56,7 @@ def maker_of(kind: DetectorKind, settings: Settings, reference: bool = False) ->
     if not maker:
         able = _names(lambda each: each.make_reference)
         raise BadInput(f"{kind.name} has no separate reference form; these do: {able}")
-    return maker
-
-
-def make_detector(kind: DetectorKind, settings: Settings, reference: bool = False) -> Detector:
-    """Return a detector that takes each slot by itself, and allows for erasures."""
-    return Erasures(maker_of(kind, settings, reference), settings)
+    return Erasures(maker, settings)
 
 
 def _names(test: Callable[[DetectorKind], object]) -> str:

@@ -65,8 +65,7 @@ def _by_slot(settings: Settings, slots: Slots, read: Callable[[np.ndarray, np.nd
 
 
 def _readable_slots(settings: Settings, slots: Slots) -> list[tuple[int, slice]]:
-    bits = np.diff(slots.bounds) // settings.spread
-    return [(i, slots.rows(i)) for i in np.flatnonzero(bits > len(settings.pilot_bits)).tolist()]
+    return [(i, slots.rows(i)) for i in np.flatnonzero(np.diff(slots.bounds) >= settings.fewest_rows).tolist()]
 
 
 def _by_bit(values: np.ndarray, spread: int) -> np.ndarray:
@@ -87,8 +86,7 @@ def _against_pilots(values: np.ndarray, pilots: np.ndarray) -> np.ndarray:
 def _quiet_or_loud(energy: np.ndarray, samples: int) -> tuple[np.ndarray, float]:
     """Bit 0 is always the quiet one, so the whole slot can teach both levels. Return the LLRs and their ratio."""
     llr = np.log(energy).mean() - np.log(energy)
-    quiet = 1.0
-    loud = 1.0
+    quiet = loud = 1.0
     for _ in range(5):
         if llr.min() < 0 < llr.max():
             quiet, loud = energy[llr >= 0].mean(), energy[llr < 0].mean()

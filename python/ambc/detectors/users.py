@@ -22,19 +22,13 @@ from .structured import STRUCTURED_EM
 from .structured.reference import StructuredEm
 
 
-def users_detector(name: str | Callable[..., Any]) -> DetectorKind:
-    """Take the detector itself, or load it as its file now stands."""
-    if callable(name):
-        place = getattr(getattr(name, "__code__", None), "co_filename", name.__module__)
-        return kind_of(f"{place}:{getattr(name, '__name__', type(name).__name__)}", name)
-    thing = user_code.load(name)
-    if not callable(thing):
-        raise BadInput(f"{name}: is no function and no class")
-    return kind_of(name, thing)
-
-
-def kind_of(name: str, thing: Callable[..., Any]) -> DetectorKind:
+def users_detector(named: str | Callable[..., Any]) -> DetectorKind:
     """Declare a function like ``ambc.detect``, a class whose objects are such, or a subclass of ``StructuredEm``."""
+    thing = named if callable(named) else user_code.load(named)
+    if not callable(thing):
+        raise BadInput(f"{named}: is no function and no class")
+    place = getattr(getattr(thing, "__code__", None), "co_filename", getattr(thing, "__module__", ""))
+    name = named if isinstance(named, str) else f"{place}:{getattr(thing, '__name__', type(thing).__name__)}"
     if isinstance(thing, type) and issubclass(thing, StructuredEm):
         make = stateless(functools.partial(_detect_by_subclass, _Guard(name, thing), thing))
         return replace(STRUCTURED_EM, name=name, make=make, make_reference=make)

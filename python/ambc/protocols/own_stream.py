@@ -17,7 +17,7 @@ from ..core.maths import decibels
 from ..core.slot import signs_of
 from ..link import air
 from ..link.reassembler import Packet
-from ..tracking.readout import Reader, Readout
+from ..tracking.readout import Readout
 from .own import AMPLE, CLEAR_SNR, Reading, has_second_switch, own_stretch, read_switch
 
 # A block has at least so many bits, and lasts long enough to meet a bursty carrier.
@@ -247,8 +247,8 @@ class SwitchDecoder(Decoder[Readout]):
         return SwitchPacket(**vars(replace(packet, start=max(round(start), 0), **figures)), reflection=reflection)
 
 
-class SwitchReader(Reader):
-    """The ``Reader`` of a switch, or of several that each have a shift: one for each view."""
+class SwitchReader:
+    """Reads a switch as a ``Pipeline`` reads slots; or several that each have a shift, one for each view."""
 
     def __init__(self, views: Sequence[View], hindsight: bool = False) -> None:
         decoders = [SwitchDecoder(each, hindsight) for each in views]

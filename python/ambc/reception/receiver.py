@@ -25,7 +25,7 @@ from ..protocols.own_stream import SwitchReader
 from ..protocols.rates import MOST_SWITCH_PPM, Hertz, SwitchRates, listed, rates_of_switches
 from ..tracking.constants import LIVE_PATIENCE_S
 from ..tracking.pipeline import STAGES, Pipeline
-from ..tracking.readout import Reader, Readout
+from ..tracking.readout import Readout
 from .base import ReceivePath, Results
 from .bit_errors import BitErrors
 from .pacing import Pacer
@@ -125,7 +125,7 @@ class Reception(ReceivePath):
         return [switch_keying(*each, 1e-6 * ppm, rate) for each in switches]
 
     @property
-    def reader(self) -> Reader:
+    def reader(self) -> Pipeline | SwitchReader:
         return self._chosen[0]
 
     def choose(self, scheme: str | Scheme | None, detector: str | None) -> None:
@@ -142,7 +142,7 @@ class Reception(ReceivePath):
         self.intake.stream.preambles = not chosen.slotted
         self.stages = self._options.stages if chosen.slotted else None
 
-    def _make_reader(self, scheme: Scheme, detector: str) -> Reader:
+    def _make_reader(self, scheme: Scheme, detector: str) -> Pipeline | SwitchReader:
         options = self._options
         carrier = self.intake.carrier
         kind = pair_up(scheme, detector)[1]
@@ -196,9 +196,10 @@ class Reception(ReceivePath):
     def pause(self) -> Results:
         """The samples have stopped for now: decode a packet that was waiting for more."""
         reader = self.reader
+        if isinstance(reader, SwitchReader):
+            return Results(packets=[*map(reader.measured, self._packets.pause())])
         readouts = reader.pause()
-        packets = self._decode(readouts) + self._packets.pause()
-        return Results(readouts, [*map(reader.measured, packets)] if isinstance(reader, SwitchReader) else packets)
+        return Results(readouts, self._decode(readouts) + self._packets.pause())
 
     def _decode(self, readouts: list[Readout]) -> list[Packet]:
         if not self.bit_errors:

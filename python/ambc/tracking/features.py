@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..kernels import inline, step
-from ..kernels.lanes import Lanes, from_parts, maximum, parts, power, root, total, where_positive, with_sign
+from ..kernels.lanes import Lanes, from_parts, join, maximum, parts, power, root, total, where_positive, with_sign
 from ..kernels.sharing import Struct, vectors
 from . import constants as c
 from .layout import fill_cells, mask_of
@@ -109,7 +109,9 @@ class Features(Struct):
 
     @inline
     def from_cells(self, values: Lanes) -> Lanes:
-        return _reflect(values * self.roots, self.images[: self.shape_count], self.mirrors)
+        images = self.images[: self.shape_count]
+        real = _reflect(values.real * self.roots, images, self.mirrors)
+        return join(real, _reflect(values.imag * self.roots, images, self.mirrors))
 
     def to_cells(self, features: Lanes) -> Lanes:
         return _reflect(features, self.mirrors[: self.shape_count], self.images) * self.inverse_roots

@@ -13,7 +13,7 @@ from ..detectors import make_detector
 from ..detectors.base import DetectorKind, Findings, Given, Settings
 from .constants import FEWEST_CELLS
 from .layout import on_subcarriers
-from .readout import Reader, Readout, read_out
+from .readout import Readout, read_out
 from .stages import Stages
 
 STAGES = ("all", "none")
@@ -27,7 +27,7 @@ class Read(NamedTuple):
     readout: Readout
 
 
-class Pipeline(Reader):
+class Pipeline:
     """The stages steady each slot, say whether it holds a BD, and hand the detector a prior. It decides every bit.
 
     Args:
@@ -56,14 +56,16 @@ class Pipeline(Reader):
         return [each.readout for each in self.read(slots)]
 
     def read_before(self, sample: float) -> list[Readout]:
+        """Nothing still to come starts before this sample. Give up what need not wait any longer."""
         return [each.readout for each in self._settle(math.inf if sample >= sys.maxsize else sample)]
 
     def pause(self) -> list[Readout]:
-        """Any patience runs out, but for a file's, which has no limit."""
+        """The samples have stopped for now. Any patience runs out, but for a file's, which has no limit."""
         return [each.readout for each in self._settle(sys.maxsize)]
 
     @property
     def is_holding(self) -> bool:
+        """Whether a readout that is still to come may start well before the last ``read_before``."""
         return bool(self._stages.held)
 
     def read(self, slots: Slots) -> list[Read]:

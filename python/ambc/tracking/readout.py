@@ -1,7 +1,6 @@
 """From a detector's findings to the bits and figures that users see."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -50,27 +49,6 @@ class Readout:
     def has_bits(self) -> np.ndarray:
         """(S, D) the slots whose LLRs go to the packet decoder."""
         return self.is_counted if self.unproved is None else self.is_counted | self.unproved
-
-
-class Reader:
-    """Turns what an intake delivers into readouts, and may hold some back until more has come."""
-
-    def push(self, batch: Any, /) -> list[Readout]:
-        """Take the next slots, or whatever else the intake delivers."""
-        raise NotImplementedError
-
-    def read_before(self, sample: float, /) -> list[Readout]:
-        """Nothing still to come starts before this sample. Give up what need not wait any longer."""
-        raise NotImplementedError
-
-    def pause(self) -> list[Readout]:
-        """The samples have stopped for now. Give up what can be read without more."""
-        return []
-
-    @property
-    def is_holding(self) -> bool:
-        """Whether a readout that is still to come may start well before the last ``read_before``."""
-        return False
 
 
 def read_out(slots: Slots, found: Findings, settings: Settings, lengths: np.ndarray | None = None) -> Readout:

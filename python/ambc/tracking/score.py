@@ -72,34 +72,44 @@ class Score(Struct):
         self.carrier = zeros(rows, subcarriers, dtype=np.complex64)
         self.snapshots = zeros(rows, antennas, subcarriers, dtype=np.complex64)
         self.details = zeros(rows, antennas, subcarriers, dtype=np.complex64)
-        self.values = zeros(antennas, subcarriers, dtype=np.complex64)  # on their way to or from the cells
-        self.sums = zeros(c.CELLS, dtype=np.complex64)
+        self.direct = zeros(antennas, subcarriers, dtype=np.complex64)  # H, split
+        self.values = zeros(2, antennas, subcarriers)  # real and imaginary parts, on their way to or from the cells
+        self.sums = zeros(2, c.CELLS)
+
+    @inline
+    def put(self, a: int, k: int, values: Lanes) -> None:
+        store(self.values, (0, a, k), values.real)
+        store(self.values, (1, a, k), values.imag)
+
+    @inline
+    def value_at(self, a: int, k: int) -> Lanes:
+        return join(load(self.values, (0, a, k)), load(self.values, (1, a, k)))
 
     @inline
     def pool(self) -> Lanes:
         """Return each cell's sum of ``values``."""
-        if self.values.shape == (1, c.CELLS):
-            return load_cells(self.values, (0, 0))
-        each = c.CELLS // len(self.values)
-        for cell in range(each * len(self.values)):
-            first = cell % each * self.width
-            whole = np.complex64(0)
-            for value in self.values[cell // each, first : first + self.width]:
+        if self.direct.shape == (1, c.CELLS):
+            return join(load_cells(self.values, (0, 0, 0)), load_cells(self.values, (1, 0, 0)))
+        each = c.CELLS // len(self.direct)
+        for part, a, cell in np.ndindex(2, len(self.direct), each):
+            whole = np.float32(0)
+            for value in self.values[part, a, cell * self.width : (cell + 1) * self.width]:
                 whole += value
-            self.sums[cell] = whole
-        return load_cells(self.sums, 0)
+            self.sums[part, a * each + cell] = whole
+        return join(load_cells(self.sums, (0, 0)), load_cells(self.sums, (1, 0)))
 
+    @inline
     def expand(self, cells: Lanes) -> None:
         """Give each subcarrier of ``values`` its cell's value."""
-        if self.values.shape == (1, c.CELLS):
-            store(self.values, (0, 0), cells)
+        if self.direct.shape == (1, c.CELLS):
+            self.put(0, 0, cells)
             return
-        store(self.sums, 0, cells)
-        each = c.CELLS // len(self.values)
-        for cell in range(each * len(self.values)):
-            first = cell % each * self.width
-            clear(self.values[cell // each, first : first + self.width], self.sums[cell])
-        clear(self.sums, 0j)
+        store(self.sums, (0, 0), cells.real)
+        store(self.sums, (1, 0), cells.imag)
+        each = c.CELLS // len(self.direct)
+        for part, a, cell in np.ndindex(2, len(self.direct), each):
+            clear(self.values[part, a, cell * self.width : (cell + 1) * self.width], self.sums[part, a * each + cell])
+        clear(self.sums, 0.0)
 
     def observe(self, slot: Slot, data_weight: float) -> None:
         """Find the information in each cell, if the carrier's data count so much beside its pilots."""
@@ -107,7 +117,8 @@ class Score(Struct):
         direct = slot.direct
         for a in range(len(direct)):
             for k in range(0, direct.shape[1], WIDTH):
-                store(self.values, (a, k), join(power(load(direct, (a, k))), 0.0))
+                store_split(self.direct, (a, k), load(direct, (a, k)))
+                store(self.values, (0, a, k), power(load(direct, (a, k))))
         self.energies = self.pool().real
         self.energy = total(self.energies) + 1e-37
         self.least_noise = 1 / (BEST_SNR * direct.size)
@@ -121,7 +132,7 @@ class Score(Struct):
             store(self.shares, k, share)
             for a in range(len(direct)):
                 own = power(load(direct, (a, k))) * (1 / self.energy) * share
-                store(self.values, (a, k), join(own, own * load(self.band, k)))
+                self.put(a, k, join(own, own * load(self.band, k)))
         sums = self.pool()
         self.information = sums.real
         self.inverse_information = 1 / (sums.real + 1e-30)
@@ -129,18 +140,15 @@ class Score(Struct):
         self.cells = int(total(where_positive(sums.real, 1.0, 0.0)))
         clear(self.details[: len(slot.y) if self.width > 1 else 0], 0j)
 
-    def pilot_row(self, m: int) -> int:
-        return m % len(self.pilots) if len(self.pilots) > 1 else 0
-
     @inline
-    def change_at(self, slot: Slot, m: int, a: int, k: int) -> Lanes:
+    def change_at(self, m: int, a: int, k: int) -> Lanes:
         """Return the channel less H, in row m from subcarrier k on, under the course that was last expanded."""
-        change = load(slot.direct, (a, k)) * load(self.values, (a, k))
+        change = load_split(self.direct, (a, k)) * self.value_at(a, k)
         return change + load_split(self.details, (m, a, k)) if self.width > 1 else change
 
     def measure(self, slot: Slot, m: int, course: Lanes) -> None:
         """Decide the carrier's points in one row, and take one of Newton's steps from the channel under it."""
-        pilots = self.pilots[self.pilot_row(m)]
+        pilots = self.pilots[m % len(self.pilots)]
         half, edge, axes = GRIDS[slot.facts.point_bits]
         heard = np.float32(is_heard(slot.y[m]))
         precision = np.float32(1 / self.noise)
@@ -152,7 +160,7 @@ class Score(Struct):
             matched = fill(0j)
             gain = fill(0.0)
             for a in range(len(slot.direct)):
-                channel = load(slot.direct, (a, k)) + self.change_at(slot, m, a, k)
+                channel = load_split(self.direct, (a, k)) + self.change_at(m, a, k)
                 matched += load(slot.y, (m, a, k)) * conj(channel)
                 gain += power(channel)
             _, mean, energy = soft_point(matched * precision, gain * precision, (half, edge, axes))
@@ -161,11 +169,11 @@ class Score(Struct):
             energy = where_positive(pilot, pilot * pilot, energy) * heard
             store_split(self.carrier, (m, k), mean)
             for a in range(len(slot.direct)):
-                direct = load(slot.direct, (a, k))
-                change = self.change_at(slot, m, a, k)
+                direct = load_split(self.direct, (a, k))
+                change = self.change_at(m, a, k)
                 slope = load(slot.y, (m, a, k)) * conj(mean) - (direct + change) * energy
                 shown = change * load(self.shares, k) + slope * where_positive(pilot, 1.0, data_weight)
-                store(self.values, (a, k), shown * (conj(direct) * scale))
+                self.put(a, k, shown * (conj(direct) * scale))
                 if self.width > 1:
                     snapshot = shown / load(self.shares, k)
                     store_split(self.snapshots, (m, a, k), where_positive(power(direct), snapshot, 0j))
@@ -190,7 +198,7 @@ class Score(Struct):
             self.expand(courses[m])
             for a in range(antennas):
                 for k in range(0, subcarriers, WIDTH):
-                    left = load_split(self.snapshots, (m, a, k)) - self.change_at(slot, m, a, k)
+                    left = load_split(self.snapshots, (m, a, k)) - self.change_at(m, a, k)
                     store_split(self.snapshots, (m, a, k), left)
         for a in range(antennas):
             for k in range(0, subcarriers, WIDTH):
@@ -206,7 +214,7 @@ class Score(Struct):
 
         It takes the nearest point for x. In a fade the mean of x lies off the grid, and would pass for a reflection.
         """
-        pilots = self.pilots[self.pilot_row(m)]
+        pilots = self.pilots[m % len(self.pilots)]
         half, edge, axes = GRIDS[slot.facts.point_bits]
         self.expand(movement)
         prefetch(out)
@@ -214,7 +222,7 @@ class Score(Struct):
             mean = load_split(self.carrier, (m, k))
             point = where_positive(power(mean), hard_point(mean, fill(1.0), load(pilots, k), (half, edge, axes)), 0j)
             for a in range(len(out)):
-                moved = self.change_at(slot, m, a, k) * point
+                moved = self.change_at(m, a, k) * point
                 store(out, (a, k), load(slot.y, (m, a, k)) - moved)
 
     def apply(self, course: Lanes, direct: np.ndarray) -> None:
@@ -222,4 +230,4 @@ class Score(Struct):
         self.expand(course)
         for a in range(len(direct)):
             for k in range(0, direct.shape[1], WIDTH):
-                store(direct, (a, k), load(direct, (a, k)) * (1 + load(self.values, (a, k))))
+                store(direct, (a, k), load(direct, (a, k)) * (1 + self.value_at(a, k)))

@@ -15,8 +15,6 @@ _NEGLIGIBLE_GAP = 8.0  # a state whose log-likelihood lies this far below the be
 
 @inline
 def _relative_probability(gap: float) -> float:
-    if gap == 0:
-        return 1.0
     return math.exp(-np.float32(gap)) if gap < _NEGLIGIBLE_GAP else 0.0
 
 

@@ -99,12 +99,7 @@ class Search(Starts):
         return is_sure
 
     def fit_to_sure_bits(self) -> None:
-        """Unless V is known, take M-steps alone. Escape if that leaves far more noise than the front end measured."""
-        known = self.known_share()
-        if known < 1 and not self.is_qam:
-            self.fill_gaps()
-        if known >= c.KNOWN_SHARE:
-            return
+        """Take M-steps alone until V converges. Escape if that leaves far more noise than the front end measured."""
         for _ in range(self.iterations):
             self.prepare_states(True)
             self.maximise(False)
@@ -148,7 +143,11 @@ class Search(Starts):
         if not self.take_prior(batch):
             return False
         if self.read_by_prior():
-            self.fit_to_sure_bits()
+            known = self.known_share()
+            if known < 1 and not self.is_qam:
+                self.fill_gaps()
+            if known < c.KNOWN_SHARE:
+                self.fit_to_sure_bits()
             for d in range(len(self.devices)):
                 self.settle_sign(d)
             self.report_bits(batch, np.inf)

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import logsumexp
 
-from ...presence import is_present, two_level_odds
+from ...presence import is_present, noise_only_snr, two_level_odds
 from .. import constants as c
 from .starts import Starts
 
@@ -108,7 +108,7 @@ class Search(Starts):
         self.leave_out_own_share()
         self.settle_sign()
         odds = two_level_odds(self.margins(), self.settings.pilot_signs)
-        self.present = is_present(self.strength(), odds)
+        self.present = is_present(self.snr / noise_only_snr(np.abs(self.parameters), self.bd_symbols), odds)
         fits_otherwise = self.are_bits_clear(self.plan.least_llr) & ~self.relative[..., None]
         fits = np.where(self.is_plain(), self.are_bits_clear(self.plan.least_llr_if_plain), fits_otherwise)
         return np.all(self.present & (self.sign_llr > 6) & fits, axis=-1)

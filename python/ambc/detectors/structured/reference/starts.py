@@ -1,6 +1,7 @@
 """Where EM begins: blind, or from a prior."""
 
 import numpy as np
+from scipy.ndimage import convolve1d
 from scipy.special import softmax
 
 from ....core.maths import power
@@ -74,8 +75,7 @@ class Starts(Steps):
         taps = np.where(self.likely, (spectrum * self.shape(a).conj()) @ self.basis.conj().T, 0)
         shares = power(taps) / (power(taps).sum(axis=-1, keepdims=True) + 1e-30)
         self.tap_power[..., 0, a, :] = shares
-        each = np.arange(len(self.basis))
-        near = shares + 0.5 * (shares.take(each - 1, -1, mode="clip") + shares.take(each + 1, -1, mode="clip"))
+        near = convolve1d(shares, [0.5, 1, 0.5], mode="nearest")
         return (taps * near / (near + 3 / len(self.basis))) @ self.basis * self.shape(a)
 
     def first_guess(self, seed: int) -> np.ndarray:

@@ -1,6 +1,7 @@
 """The E-step, the M-step and their loop."""
 
 import numpy as np
+from scipy.ndimage import convolve1d
 from scipy.special import softmax
 
 from ....core.constellations import Constellation
@@ -8,7 +9,6 @@ from ....core.maths import power
 from ....core.slot import Slots
 from ...base import Settings
 from ...decisions import bd_symbol_of_rows, by_bd_symbol, label_llr, margins
-from ...presence import noise_only_snr
 from .. import constants as c
 from .batch import PerSlot
 from .phase_tracking import PhaseTracker
@@ -277,7 +277,8 @@ class Steps(PerSlot):
         kept = c.KEPT_VARIANCE * self.tap_power[..., d, a, :] * unknown
         new = np.where(self.likely, power(self.taps) + kept, c.UNLIKELY_SHARE * power(self.taps))
         whole = new.sum(axis=-1, keepdims=True)
-        new += np.where(self.likely, c.NEIGHBOURS_SHARE * neighbours(new), 0) + c.LEAST_SHARE * whole + 1e-12
+        beside = convolve1d(new, [1, 0, 1], mode="constant")
+        new += np.where(self.likely, c.NEIGHBOURS_SHARE * beside, 0) + c.LEAST_SHARE * whole + 1e-12
         is_pooled = self.likely & ~self.likely.all(axis=-1, keepdims=True)
         mean = whole / np.maximum(self.likely.sum(axis=-1, keepdims=True), 1)
         self.tap_power[..., d, a, :] = np.where(is_pooled, new + c.POOLING * (mean - new), new)
@@ -337,10 +338,6 @@ class Steps(PerSlot):
         weakest_pilot = np.min(margin[..., : pilots.shape[1]] * pilots, axis=-1, initial=np.inf)
         return np.minimum(np.abs(margin).min(axis=-1), weakest_pilot) >= least
 
-    def strength(self) -> np.ndarray:
-        """Return each device's SNR, over what a fit draws out of noise alone."""
-        return self.snr / noise_only_snr(np.abs(self.parameters), self.bd_symbols)
-
     def has_converged(self) -> np.ndarray:
         is_clear = self.are_bits_clear(c.CLEAR_LLR)[..., 0] & (self.settings.devices == 1)
         share = np.where(is_clear, c.CONVERGED_SHARE_IF_CLEAR, c.CONVERGED_SHARE)
@@ -382,11 +379,3 @@ class Steps(PerSlot):
                 self.maximise(matched=False)
         self.expect()
         self.iterate(hold_bits=False)
-
-
-def neighbours(values: np.ndarray) -> np.ndarray:
-    """Return the sum of the values on either side of each, along the last axis."""
-    sums = np.zeros_like(values)
-    sums[..., 1:] += values[..., :-1]
-    sums[..., :-1] += values[..., 1:]
-    return sums
