@@ -1,7 +1,9 @@
 """Take out the distortion of a transmitter whose amplifier saturates. It would drown a BD as noise does.
 
 Distortion is no noise: it follows from the data. So the symbols are decided, sent through a model of the amplifier,
-and what the model adds is subtracted. docs/method.md has the equations.
+and what the model adds is subtracted. Its input x is the data through a filter P, at twice the rate. With
+g = 1 / (1 + |x|^2), the spectra of g x and g^3 x, within the band and folded into it, are fitted to y / H by least
+squares. Where that fit is too strong or too weak on some subcarriers, P is corrected.
 """
 
 from collections.abc import Callable
