@@ -102,14 +102,29 @@ def test_two_switches_are_both_in_the_command_at_the_end(command):
     assert [(each["device"], each["shift_hz"]) for each in devices] == [(1, 300e3), (2, 470e3)]
 
 
+def among_broadcasts(seed, state=None):
+    programmes = np.random.default_rng(seed).choice(["music", "music", "speech", "quiet"], 1 + seed % 10)
+    return broadcasts(seed, programmes, 1_600_000, state)[0]
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("seed", [46, 49], ids=["lines beside its own", "faint chips between two octaves"])
+def test_inspect_finds_a_switch_that_the_receiver_reads_and_each_copy_has_its_own_time(seed):
+    samples = among_broadcasts(seed, air.shifted_switch(chips(), 2000, 420e3))
+    assert inspect(samples, RATE).record()["shift_hz"] == 420e3
+    times = [
+        each["time_s"] for each in ambc.receive(samples, "any", sample_rate=RATE, shift=420e3, chip_rate=2000)[:-1]
+    ]
+    assert np.diff(times) == pytest.approx([packets.packet_bits(2) / 1000] * 2, abs=0.015)
+
+
 @pytest.mark.long
 @pytest.mark.parametrize("kind", ["plain", "broadcast"])
 def test_in_a_hundred_random_bands_nothing_is_invented_and_ninety_switches_are_found(kind):
     def random_band(seed, state=None):
         if kind == "plain":
             return band(seed, 1 + seed % 10, 1_600_000, [state] if state else [])[0]
-        programmes = np.random.default_rng(seed).choice(["music", "music", "speech", "quiet"], 1 + seed % 10)
-        return broadcasts(seed, programmes, 1_600_000, state)[0]
+        return among_broadcasts(seed, state)
 
     invented, found = [], 0
     for seed in range(50):

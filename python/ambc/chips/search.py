@@ -16,7 +16,7 @@ from .views import View
 
 _CHUNK = 1 << 19  # samples
 _FEWEST_CHIPS = 32
-_OCTAVE = 1.45  # on each side of a chip rate that is tried
+_OCTAVE = 1.45  # times a chip rate that is tried, up to which a line is sought. Slower chips show better: to a half.
 
 
 def batches_of(intake: Intake, samples: np.ndarray) -> Iterator[Any]:
@@ -61,7 +61,7 @@ def likely_chips(block: Block, longest: float = math.inf) -> list[Block]:
         block = at_chip(finer, scale)
         for _, state in block.states(COMPONENTS):
             energy = edge_energy(state.values[:, : 1 if state.is_flat else None], state.weights, state.chip)
-            frequency, evidence = strongest_line(energy, 1 / (_OCTAVE * state.chip), min(_OCTAVE / state.chip, 0.5))
+            frequency, evidence = strongest_line(energy, 0.5 / state.chip, min(_OCTAVE / state.chip, 0.5))
             if evidence > LEAST_EVIDENCE and frequency:
                 found.append((evidence, state.step / frequency, finer))
         scale *= 2

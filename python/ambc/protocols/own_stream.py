@@ -236,8 +236,10 @@ class SwitchDecoder(Decoder[Readout]):
             return packet
         places = np.append(0, np.cumsum(np.rint(np.diff(heard.starts) / self._own_bit))).astype(np.int64)
         matches = np.convolve(np.bincount(places, np.tanh(heard.llr / 2)), sent[::-1])
-        place = int(np.argmax(matches > 0.6 * matches.max())) - len(sent) + 1  # the first copy
-        start = float(np.interp(place, places, heard.starts)) + min(place, 0) * self._own_bit
+        firsts = np.arange(len(matches)) - len(sent) + 1
+        starts = np.interp(firsts, places, heard.starts) + np.minimum(firsts, 0) * self._own_bit
+        matches[starts < self._last_packet + length / 2] = 0  # the end of the last copy is no new one
+        start = float(starts[np.argmax(matches > 0.6 * matches.max())])  # the first copy
         self._last_packet = start
         reflection = self._measure(start, start + length)
         figures: dict[str, Any] = {

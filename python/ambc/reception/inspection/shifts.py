@@ -31,6 +31,7 @@ _OVER_A_COMB = 1.5  # a line's lead over its neighbours. OFDM's symbol edges mak
 _HUMP_CELLS = 4096
 _HUMP_DEVIATIONS = 10.0  # median ones
 HIGHEST = 0.499  # cycles a sample. At one half, any product has one phase, as chips do.
+SAME_SWITCH = 0.02  # of a shift, within which two lines are taken for one switch's
 _MOST_TRIED = 4
 
 
@@ -134,7 +135,7 @@ def _candidates(spectra: np.ndarray, least_lead: float) -> list[SwitchRates]:
                 lines.append((heights[i] - rival, shifts[i], width))
     kept: dict[float, int] = {}
     for _, shift, width in sorted(lines, reverse=True):
-        if all(abs(shift - other) > 2 * max(width, its) + 0.02 * shift for other, its in kept.items()):
+        if all(abs(shift - other) > 2 * max(width, its) + SAME_SWITCH * shift for other, its in kept.items()):
             kept[shift] = width
     own = [
         each for each in kept if not any(abs(each - order * other) < 2 * order for other in kept for order in (3, 5, 7))

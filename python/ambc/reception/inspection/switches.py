@@ -16,13 +16,13 @@ from ...chips.state import COMPONENTS
 from ...chips.views import open_intake, view_kind
 from ...chips.views.antennas import TwoAntennas, with_null_raised
 from ...chips.views.demodulated import Demodulated
-from ...protocols.own import AMPLE, CRYSTALS, read_switch
+from ...protocols.own import CRYSTALS, read_switch
 from ...protocols.rates import SHORTEST_CHIP, SwitchRates
 from .band import loudest
 from .copies import Copies
 from .identify import Found
 from .keying import Keying as Waveform
-from .shifts import HIGHEST, SEARCHED, Likely, likely_switches
+from .shifts import HIGHEST, SAME_SWITCH, SEARCHED, Likely, likely_switches
 from .signals import Emission
 
 _DRIFTING_S = 0.1
@@ -54,7 +54,7 @@ def sighting_in(block: Block | None, longest: float) -> Sighting | None:
         (reading, each.view)
         for each in likely
         for _, state in each.states(COMPONENTS)
-        if (reading := read_switch(state, _CLOCK_ERROR)) and reading.odds * state.trust > AMPLE / 4
+        if (reading := read_switch(state, _CLOCK_ERROR)) and reading.odds > 0
     ]
     if not readings:
         return None
@@ -123,7 +123,7 @@ def _at_shifts(
     """Yield the strongest reflection first, and leave out its harmonics and its beats with other stations."""
     part = loudest(np.atleast_2d(samples)[0], SEARCHED)
     excerpt = samples[..., part]
-    tried = tried + [each for rates in tried[:1] for each in _fundamentals(rates)]
+    tried = tried + _fundamentals(tried)
     read = filter(None, (_at_shift(excerpt, rate, each) for each in tried))
     distinct: list[Sighting] = []
     for found in sorted(read, key=lambda each: -each.waveform.reflection):
@@ -159,11 +159,19 @@ def _among_stations(found: Sighting, samples: np.ndarray, rate: float, stations:
     return found._replace(copied=tuple(itertools.compress(stations, levels)))
 
 
-def _fundamentals(rates: SwitchRates) -> list[SwitchRates]:
-    """A square wave's harmonic may be the clearest line. One beyond half the sample rate shows below it."""
-    harmonics = [rates.shift, 1 - rates.shift] if rates.shift > _LEAST_FOLDED else [rates.shift]
-    shifts = [harmonic / order for harmonic in harmonics for order in (3, 5)]
-    return [rates._replace(shift=each) for each in shifts if each * rates.chip > 4]
+def _fundamentals(lines: list[SwitchRates]) -> list[SwitchRates]:
+    """Return the shifts whose harmonic may be the clearest line, or is any line and lies near another.
+
+    A harmonic beyond half the sample rate shows below it. It is exact, where a strong switch has lines beside its own.
+    """
+    found = []
+    for line in lines:
+        harmonics = [line.shift, 1 - line.shift] if line.shift > _LEAST_FOLDED else [line.shift]
+        for shift in (harmonic / order for harmonic in harmonics for order in (3, 5)):
+            is_near = any(abs(shift / other.shift - 1) < SAME_SWITCH for other in lines)
+            if shift * line.chip > 4 and (is_near or line is lines[0]):
+                found.append(line._replace(shift=shift))
+    return found
 
 
 def _have_one_switch(one: Waveform, other: Waveform) -> bool:
