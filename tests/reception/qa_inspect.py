@@ -183,6 +183,13 @@ def test_bad_input_gets_one_line(refused, arguments, cause):
     assert cause in refused("inspect", "a.cf32", *arguments)
 
 
+def test_a_transmitter_whose_gain_settles_in_each_frame_is_no_bd():
+    carrier = ambc.Wifi(frame_bytes=200)
+    frames = ambient(carrier, 150)
+    gain = np.where(np.arange(len(frames)) % carrier.slot_samples < 1700, np.float32(1.03), np.float32(1))
+    assert not inspect(disturb(frames * gain, 30), 20e6).has_bd
+
+
 def test_a_third_of_a_clean_shift_is_not_taken_for_it(command):
     command("tx", "a.sigmf-data", "--carrier", "any", "--shift", "300k", "--message", "hi", "--seconds", 0.4)
     assert command("inspect", "a.sigmf-meta", "--json").summary["shift_hz"] == 300e3

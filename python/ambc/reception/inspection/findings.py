@@ -23,7 +23,6 @@ from .switches import Sighting
 STEPS = ("the carrier", "a BD with no shift", "a BD with a shift", "other people's BDs")
 FEWEST_SAMPLES = 256
 _FAINTEST = 1e-12  # a swing below this is silence, since its power is at the end of float32's range
-_CLEAR_CHIPS = 2.0  # the SNR of a step
 _SEARCHED_SLOTS = 1000
 _CHEAP = 0.025  # the error of an RC oscillator
 _HIGHEST_CHEAP_HZ = 3e6  # of its shift that is tried. The search's time and memory grow with the shift.
@@ -299,7 +298,7 @@ def _with_a_shift(seen: Inspection, samples: np.ndarray, likely: Likely) -> Insp
 def _is_clear_switch(sighting: Sighting, stations: list[Emission]) -> bool:
     """A station's own subcarriers, such as RDS, have two clear levels too. So have their beats with other stations."""
     is_their_own = broadcast.is_in_multiplex(sighting.shift_hz, stations) or broadcast.has_rds_clock(sighting.chip_rate)
-    return sighting.snr > _CLEAR_CHIPS and not (stations and (is_their_own or not sighting.copied))
+    return sighting.is_clear and not (stations and (is_their_own or not sighting.copied))
 
 
 def _messages(found: Inspection) -> set[tuple[int, bytes]]:

@@ -16,7 +16,7 @@ from ...chips.state import COMPONENTS
 from ...chips.views import open_intake, view_kind
 from ...chips.views.antennas import TwoAntennas, with_null_raised
 from ...chips.views.demodulated import Demodulated
-from ...protocols.own import CRYSTALS, read_switch
+from ...protocols.own import AMPLE, CRYSTALS, Reading, read_switch
 from ...protocols.rates import SHORTEST_CHIP, SwitchRates
 from .band import loudest
 from .copies import Copies
@@ -32,6 +32,8 @@ _SAME_CHIPS = 0.6  # the share of two waveforms' product that keeps its sign for
 _RANGE = 8  # of the chips' lengths that one block of cells serves
 _MOST_READ = 3  # chip rates, in each block
 _FASTEST = 64  # samples in a chip
+_DECODED = 0.7  # the SNR of a step, from which one copy of a packet gets through
+_CLEAR = 2.0  # and from which two levels show
 _CLOCK_ERROR = 5e-3  # that is left once a line has been found
 _SEARCHED_SYMBOLS = 1 << 16
 
@@ -42,9 +44,13 @@ class Sighting(NamedTuple):
     shift_hz: float
     chip_rate: float
     waveform: Waveform  # with a shift, the chips alone
-    odds: float
-    snr: float  # of a step
+    is_clear: bool  # whether it has two levels beyond doubt. A carrier's own frames can give a few such chips.
     copied: tuple[Emission, ...] = ()  # the stations that it reflects
+
+
+def _is_worth_trying(reading: Reading) -> bool:
+    """Chips that can be decoded may still be too faint to show two levels."""
+    return reading.odds * reading.state.trust > AMPLE / 4 or (reading.odds > 0 and _DECODED < reading.signs.snr < 1)
 
 
 def sighting_in(block: Block | None, longest: float) -> Sighting | None:
@@ -54,7 +60,7 @@ def sighting_in(block: Block | None, longest: float) -> Sighting | None:
         (reading, each.view)
         for each in likely
         for _, state in each.states(COMPONENTS)
-        if (reading := read_switch(state, _CLOCK_ERROR)) and reading.odds > 0
+        if (reading := read_switch(state, _CLOCK_ERROR)) and _is_worth_trying(reading)
     ]
     if not readings:
         return None
@@ -69,9 +75,9 @@ def sighting_in(block: Block | None, longest: float) -> Sighting | None:
     chips = np.einsum("nk,nk->n", state.values, gains)[is_heard] / state.weights[is_heard]
     waveform = Waveform(times[is_heard] / rate, np.clip(chips, -2, 2), level)
     shift = sum(view.keying.shifts) + sum(state.offsets)
-    return Sighting(
-        shift * rate, 2 * (len(edges) - 1) * rate / np.ptp(edges), waveform, reading.odds, reading.signs.snr
-    )
+    chip_rate = 2 * (len(edges) - 1) * rate / np.ptp(edges)
+    is_clear = reading.signs.snr > _CLEAR and reading.odds * state.trust > AMPLE
+    return Sighting(shift * rate, chip_rate, waveform, is_clear)
 
 
 def _block(samples: np.ndarray, rate: float, keying: Keying) -> Block | None:

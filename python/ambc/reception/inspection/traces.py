@@ -10,10 +10,11 @@ from scipy.ndimage import binary_erosion, uniform_filter1d
 from ...carriers.any_signal import AnySignal
 from ...chips.cells import Keying
 from ...chips.search import batches_of, whole_block
+from ...chips.views.base import summed
 from ...chips.views.demodulated.snapshots import COMMON, ChannelFollower
 from ...chips.views.station import Station, StationCutter
 from ...core.maths import power
-from ...core.slot import Slots, ranks_within
+from ...core.slot import PILOT_BITS, Slots, ranks_within
 from ...kernels.mixing import shift
 from .band import block_powers
 from .signals import Emission, cut_out, is_on
@@ -26,6 +27,7 @@ _FRAME = 64
 _NARROW_FRAME = 8  # of a signal that was cut out of the band
 _CHUNK = 1 << 20  # samples that are copied at a time
 _BANDS = 8
+_SETTLING_ROWS = 32  # from which half of such a mean is believed. In a few frames it may be a slow switch.
 _FOLLOWED_SYMBOLS = 12  # see remove_slow_part; LTE's slots are too short for more
 
 
@@ -60,7 +62,21 @@ def trace_of_slots(batches: list[Slots], rate: float, continuous: bool) -> Trace
             features[:, -COMMON] = 0.5 * np.log(power(pilots).sum(axis=(1, 2)) + 1e-30)
         parts.append(Trace(times / rate, features, links, ranks[heard]))
     width = np.bincount([part.features.shape[1] for part in parts]).argmax()
-    return Trace(*map(np.concatenate, zip(*(each for each in parts if each.features.shape[1] == width), strict=True)))
+    trace = Trace(*map(np.concatenate, zip(*(each for each in parts if each.features.shape[1] == width), strict=True)))
+    return trace if continuous else _without_settling(trace)
+
+
+def _without_settling(trace: Trace) -> Trace:
+    """Take out the way in which a transmitter's gain and phase settle in each of its frames.
+
+    That is their mean over the frames, in groups of rows within which our own pilot bits cancel.
+    """
+    common = trace.features[:, -COMMON:]
+    places = 2 * (trace.ranks // len(PILOT_BITS)) + common.any(axis=1)  # a short frame's are all 0
+    groups = np.unique(trace.links * (places.max() + 1) + places, return_inverse=True)[1]
+    counts = np.bincount(groups) + _SETTLING_ROWS
+    common -= (summed(common, groups) / counts[:, None])[groups]
+    return trace
 
 
 def trace_of_tone(samples: np.ndarray, rate: float, tone_hz: float, snr: float) -> Trace:
