@@ -112,10 +112,10 @@ def among_broadcasts(seed, state=None):
 def test_inspect_finds_a_switch_that_the_receiver_reads_and_each_copy_has_its_own_time(seed):
     samples = among_broadcasts(seed, air.shifted_switch(chips(), 2000, 420e3))
     assert inspect(samples, RATE).record()["shift_hz"] == 420e3
-    times = [
-        each["time_s"] for each in ambc.receive(samples, "any", sample_rate=RATE, shift=420e3, chip_rate=2000)[:-1]
-    ]
+    *found, summary = ambc.receive(samples, "any", sample_rate=RATE, shift=420e3, chip_rate=2000)
+    times = [each["time_s"] for each in found]
     assert np.diff(times) == pytest.approx([packets.packet_bits(2) / 1000] * 2, abs=0.015)
+    assert summary["backscatter_s"] > 0.4
 
 
 @pytest.mark.long

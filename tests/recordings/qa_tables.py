@@ -30,6 +30,7 @@ def responses(text):
     [
         "time_ns,power_db\n0,0\n1200,-6.5\n",
         "Delay (ms),Gain [dB]\n0,0\n0.0012,-6.5\n",
+        "delay_ns,gains\nns,dB\n0,0\n1200,-6.5\n",
         "delay_ns,power_db\n-,-\n0,0\n1200,-6.5\n",
         "Hall,2026\n\nDelay,Power\nµs,dB\n0,0\n1.200,-6.5\n",
         "sep=;\ndelay_ns;power_db\n0;0\n1.200;-6,5\n",
@@ -55,6 +56,7 @@ def test_a_delay_profile_is_read_right(text):
         ("delay_ns,power_db\n0,0\n500,-3,5\n", "line 3 has 3 cells"),
         ("delay_ns;power_db\n0;0\n1.200;-3\n", "'1.200' may be in thousands"),
         ("delay_ns,power_db\nus,dB\n0,0\n1,-3\n", "make the two agree"),
+        ("delay_ns,h\nns,dB\n0,0\n50,-3\n", "make the two agree"),
         ("arrival,power_db\n0,0\n500,-3\n", "'arrival'"),
         ("delay_ns,power_db,phase\n0,0,0\n500,-3,90\n", "phase has no unit"),
         ("delay_ns\n0\n500\n", "needs gains"),
@@ -83,6 +85,21 @@ def test_numbers_as_any_locale_writes_them_are_read_right_or_refused(rows, local
 @pytest.mark.parametrize("text", ["My taps\n1\n0.5j\n", "# a, b\n1,0\n0,0.5\n", "tap,re,im\n1,1,0\n2,0,0.5\n"])
 def test_taps_need_no_delays(text):
     assert responses(text).gains.tolist() == [[1, 0.5j]]
+
+
+def test_windows_own_micro_sign_is_read():
+    Path("a.csv").write_bytes("Delay [µs];Power [dB]\n0;0\n0,05;-3\n".encode("cp1252"))
+    np.testing.assert_allclose(read_responses("a.csv").delays_s, [[0, 5e-8]])
+
+
+def test_a_matlab_files_fs_is_the_rate_of_its_taps():
+    scipy.io.savemat("a.mat", {"h": [1, 0.5j], "fs": 1e7})
+    assert read_responses("a.mat").rate == 1e7
+
+
+def test_two_columns_that_look_like_a_delay_profile_get_a_notice(caplog):
+    responses("0,0\n50,-3\n150,-10\n")
+    assert "delays need a heading" in caplog.text
 
 
 def test_results_under_a_title_and_with_a_retyped_heading_are_the_same():

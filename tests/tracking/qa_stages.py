@@ -163,7 +163,7 @@ def test_the_table_tells_who_sent_each_slot(senders):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_stages_own_level_stays_right_once_a_bd_is_known(seed):
+def test_the_level_is_right_with_a_detector_that_gives_no_response(seed):
     samples = ambient(CARRIER, 12)
     mixed, _ = reflect(CARRIER, samples, "cuif", -20, seed)
     pipeline = Pipeline(replace(COMPILED, make=stateless(llrs_alone)), CUIF, CARRIER.rate)
@@ -203,6 +203,14 @@ def test_the_level_is_right_where_a_reflection_overturns_decisions_on_qam(carrie
 def test_a_spread_that_leaves_no_room_for_a_bit_is_spoken_of(spread, is_told):
     heard = receive(ambc.Generic(), disturb(ambient(ambc.Generic(), 3)), spread=spread)
     assert any("no room" in each for each in heard.stream.notices) == is_told
+
+
+def test_a_faint_bds_level_is_right_with_a_detector_that_gives_no_response():
+    mixed, _ = reflect(CARRIER, ambient(CARRIER, 100), "cuif", -40, 1)
+    pipeline = Pipeline(replace(COMPILED, make=stateless(llrs_alone)), CUIF, CARRIER.rate, np.inf)
+    readouts = pipeline.push(slots_of(disturb(mixed, 22))) + pipeline.read_before(np.inf)
+    levels = np.concatenate([each.reflection[each.present] for each in readouts])
+    assert np.mean(10 * np.log10(levels)) == pytest.approx(-40, abs=1.5)
 
 
 def llrs_alone(settings, slots, given):

@@ -16,7 +16,7 @@ from .views import View
 
 _CHUNK = 1 << 19  # samples
 _FEWEST_CHIPS = 32
-_OCTAVE = 1.45  # times a chip rate that is tried, up to which a line is sought. Slower chips show better: to a half.
+_OCTAVE = 1.45  # on each side of a chip rate that is tried
 
 
 def batches_of(intake: Intake, samples: np.ndarray) -> Iterator[Any]:
@@ -61,9 +61,11 @@ def likely_chips(block: Block, longest: float = math.inf) -> list[Block]:
         block = at_chip(finer, scale)
         for _, state in block.states(COMPONENTS):
             energy = edge_energy(state.values[:, : 1 if state.is_flat else None], state.weights, state.chip)
-            frequency, evidence = strongest_line(energy, 0.5 / state.chip, min(_OCTAVE / state.chip, 0.5))
-            if evidence > LEAST_EVIDENCE and frequency:
-                found.append((evidence, state.step / frequency, finer))
+            # Faint chips that are a little too fast for the next octave show only in this one.
+            for lowest, highest in ((1 / _OCTAVE, _OCTAVE), (0.5, 1 / _OCTAVE)):
+                frequency, evidence = strongest_line(energy, lowest / state.chip, min(highest / state.chip, 0.5))
+                if evidence > LEAST_EVIDENCE and frequency:
+                    found.append((evidence, state.step / frequency, finer))
         scale *= 2
     kept: dict[float, Block] = {}
     for _, chip, finer in sorted(found, key=lambda each: -each[0]):

@@ -20,7 +20,8 @@ _GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}([,.])\d{3}(\1\d{3})*")  # may be a who
 _SPACING = re.compile(
     r"(?<=\d)[ \u00a0\u202f'](?=\d{3}(?!\d))|\s(?![\d.])|(?<=[-+])\s"
 )  # of thousands, or around a sign
-_WORDS = {"delays": "delay", "powers": "power", "%": "percent"}
+_MICRO = re.compile(r"[\u00b5\u03bc]|\ufffd(?=s\b)")  # the last is Windows' own, which is no UTF-8
+_WORDS = {"delays": "delay", "gains": "gain", "powers": "power", "%": "percent"}
 
 
 def lines_of(file: io.BufferedReader, name: object) -> Iterator[tuple[int, str]]:
@@ -45,7 +46,7 @@ def _whole_rows(lines: Iterator[tuple[int, str]]) -> dict[int, str]:
 
 def plain_name(name: str) -> str:
     """Make "Delays (ns)" into "delay_ns"."""
-    words = re.findall(r"[a-z0-9]+|%", re.sub("[\u00b5\u03bc]", "u", name.lower()))
+    words = re.findall(r"[a-z0-9]+|%", _MICRO.sub("u", name.lower()))
     return "_".join(_WORDS.get(word, word) for word in words)
 
 
@@ -168,7 +169,8 @@ class Table:
         unit = plain_name(unit)
         if f"{name}_{unit}" in known:
             return f"{name}_{unit}"
-        if name in known and (unit == "percent" or f"{name.rpartition('_')[0]}_{unit}" in {*known} - {name}):
+        rescales = unit in ("percent", "db") and not name.endswith(("_db", "_dbm"))
+        if name in known and (rescales or f"{name.rpartition('_')[0]}_{unit}" in {*known} - {name}):
             raise BadInput(f"{self._path}: the line of units gives {heading!r} in {unit}; make the two agree")
         return name if name in known else heading.lower()
 

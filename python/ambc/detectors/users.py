@@ -130,7 +130,7 @@ class _UsersFunction:
         if values.shape not in shapes or values.dtype.kind not in "biuf":
             returned = "None" if result is None else f"{values.dtype.name} of {values.shape}"
             raise self._guard.refuse(f"must return {shapes[0]} bits or LLRs, not {returned}")
-        if values.dtype.kind != "f":
+        if values.dtype.kind != "f" or np.array_equal(np.unique(values), (0, 1)):
             values = np.where(values > 0, -HARD_LLR, HARD_LLR)
         self._guard.refuse_nan(values, "LLRs")
         return np.clip(values.astype(float), -1e15, 1e15).reshape(slots, -1, symbols, each)

@@ -71,6 +71,8 @@ def draw_sweep(rows: list[Row], varied: list[str], path: Path, look: Look) -> No
     curves = _curves(rows, names)
     if look.labels and len(look.labels) != len(curves):
         raise BadInput(f"give one --label for each of the {len(curves)} curves: {'; '.join(curves)}")
+    for label, name in zip(look.labels or (), curves, strict=False):  # sorting the rows changes the curves' order
+        notify_once(f"{label!r} labels the curve of {name or 'all rows'}")
     width = look.size[0]
     with matplotlib.rc_context({"font.size": 8 if width < _NARROW else 10, "legend.fontsize": "small"}):
         canvas = new_canvas(*look.size)

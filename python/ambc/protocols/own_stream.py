@@ -42,6 +42,7 @@ class SwitchPacket(Packet):
     """Its ``start`` is that of its first bit, and its figures are those of its own bits."""
 
     reflection: Reflection = field(kw_only=True, compare=False)
+    end: int = field(kw_only=True, compare=False)
 
 
 class _Heard(NamedTuple):
@@ -246,7 +247,8 @@ class SwitchDecoder(Decoder[Readout]):
             "reflection_db": float(decibels(np.array(reflection.level))),
             "phase_rad": reflection.phase_rad,
         }
-        return SwitchPacket(**vars(replace(packet, start=max(round(start), 0), **figures)), reflection=reflection)
+        timed = replace(packet, start=max(round(start), 0), **figures)
+        return SwitchPacket(**vars(timed), reflection=reflection, end=round(start + length))
 
 
 class SwitchReader:

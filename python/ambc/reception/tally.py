@@ -6,8 +6,10 @@ import numpy as np
 
 from ..carriers import CARRIERS, Carrier, Signal
 from ..carriers.levels import LevelMeter
+from ..chips.cells import Reflection
 from ..core.maths import decibels
 from ..core.timeline import Timeline
+from ..protocols.own_stream import SwitchPacket
 from ..tracking.readout import Readout
 from .base import ReceivePath, Results
 from .loss import Loss
@@ -63,7 +65,7 @@ class Tally:
         self._devices = Devices()
         self._backscatter_samples = 0
         self._heard_until = 0
-        self._measured_frames = 0
+        self._levels = 0
         self._sum_of_levels_db = 0.0
         self._has_carrier = False
         self.loss = Loss()
@@ -92,22 +94,28 @@ class Tally:
                 self.payload_bytes += len(frame.bits) // 8
                 self._add_time(np.array([frame.start]), np.array([frame.end]))
                 self.loss.add("frames", self.timeline.seconds(round(frame.start)))
-                if frame.reflection and frame.reflection.level > 0:
-                    self._measured_frames += 1
-                    self._sum_of_levels_db += float(decibels(np.array(frame.reflection.level)))
+                self._add_level(frame.reflection)
         for packet in heard.packets:
             self.counts["packets"] += 1
             self.counts["duplicates"] += packet.duplicate
             self.payload_bytes += len(packet.payload)
             self.loss.add(sender_of(packet), self.timeline.seconds(packet.start), packet.sequence, packet.duplicate)
             self._devices.add(packet)
+            if isinstance(packet, SwitchPacket):  # it may have come from bits too faint to prove a BD
+                self._add_time(np.array([packet.start]), np.array([packet.end]))
+                self._add_level(packet.reflection)
 
     def means(self) -> Record:
-        """Return the figures over all slots; or the level over a protocol's good frames."""
+        """Return the figures over all slots. If those give no level, it is that of the frames or packets."""
         means = self.transmitters.means()
-        if self._measured_frames:
-            return means | {"reflection_db": measured(self._sum_of_levels_db / self._measured_frames)}
+        if self._levels and means["reflection_db"] is None:
+            return means | {"reflection_db": measured(self._sum_of_levels_db / self._levels)}
         return means
+
+    def _add_level(self, reflection: Reflection | None) -> None:
+        if reflection and reflection.level > 0:
+            self._levels += 1
+            self._sum_of_levels_db += float(decibels(np.array(reflection.level)))
 
     def _add_time(self, starts: np.ndarray, ends: np.ndarray) -> None:
         """Add the time of some slots with a BD. Where two BDs are heard at once, it counts once."""

@@ -224,7 +224,6 @@ class Follower(Struct):
         track.is_well_known = is_tracking and c.WELL_KNOWN * snr * (fit.worth + fit.count) > c.SHAPES
         store(verdict.own, 0, own)
         store(verdict.own_information, 0, own_information)
-        store(verdict.posterior, 0, fit.in_cells[0])
         store(verdict.energy, 0, self.score.energies)
         lost = evidence.staleness * (total(power(fit.prior)) + c.LEAST_FRESH_SNR) / c.SHAPES
         verdict.drift = max(fit.drift, lost) * fit.count

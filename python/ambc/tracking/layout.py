@@ -21,7 +21,6 @@ VERDICT = np.dtype(
         ("own_information", np.float32, CELLS),
         ("energy", np.float32, CELLS),  # of H
         ("error", np.float32, CELLS),  # the variance of the prior's V on a subcarrier, once the wait is over
-        ("posterior", np.complex64, CELLS),  # from both
         ("drift", np.float32),  # the variance by which U has strayed from the prior, over that of ``own``
         ("noise", np.float32),  # the variance of V on a subcarrier, from this slot alone
         ("kept", np.float32),  # the share of the prior that the Track kept beside ``own``

@@ -11,6 +11,7 @@ from ..core.notices import notify_once
 from ..core.slot import Slots, bounds_of
 from ..detectors import make_detector
 from ..detectors.base import DetectorKind, Findings, Given, Settings
+from ..detectors.structured import STRUCTURED_EM
 from .constants import FEWEST_CELLS
 from .layout import on_subcarriers
 from .readout import Readout, read_out
@@ -102,7 +103,7 @@ class Pipeline:
             prior = Given(on_subcarriers(verdicts["prior"], scale) * scale, response_error=error)
             found = self._detect(slots, prior if self._takes_prior else Given())
             if self._settings.scheme.coherent and not any(map(np.any, found.response)):  # so that there is a level
-                found.response = on_subcarriers(verdicts["posterior"], scale) * scale
+                found.response = make_detector(STRUCTURED_EM, self._settings)(slots, prior).response
             if lag := slots.facts["lag"][is_wanted][-1]:
                 notify_once(f"the BD starts {lag} symbols late in each frame; reading it from there")
         found.present = present

@@ -12,14 +12,15 @@ from ...core.notices import notify_once
 from ...core.tables import Table, plain_name
 
 _LARGEST_FILE = 1 << 27  # bytes
-_GAINS = ("gains", "gain", "a", "taps", "h", "cir")
+_GAINS = ("gain", "a", "taps", "h", "cir")
 _PARTS = (("real", "imag"), ("re", "im"), ("i", "q"))
 _POWERS = ("power_db", "gain_db", "power_dbm")
 _RADIANS = {"phase_rad": 1.0, "phase_deg": np.pi / 180}
 _UNITS = {f"{prefix}s": 1e-3**power for power, prefix in enumerate(["", *"munp"])}
 _SECONDS = {f"{word}_{unit}": size for word in ("delay", "tau", "time") for unit, size in _UNITS.items()} | {"tau": 1}
+_RATES = {"sample_rate": 1.0, "fs": 1.0}
 _NEED_A_UNIT = {"delay": _SECONDS, "phase": _RADIANS}
-_KNOWN = {*_GAINS, *sum(_PARTS, ()), *_POWERS, *_RADIANS, *_SECONDS, *_NEED_A_UNIT, "response", "sample_rate"}
+_KNOWN = {*_GAINS, *sum(_PARTS, ()), *_POWERS, *_RADIANS, *_SECONDS, *_NEED_A_UNIT, "response", *_RATES}
 
 _Arrays = dict[str, np.ndarray]
 
@@ -64,7 +65,7 @@ def _read(path: Path, *_version: int) -> Responses:
     if (numbers := arrays.pop("response", None)) is not None:
         gains = _by_response(path, gains, numbers)
         delays = None if delays is None else _by_response(path, delays, numbers)
-    rate = float(arrays.pop("sample_rate").real.max(initial=0)) if "sample_rate" in arrays else None
+    rate = None if (rates := _take(arrays, _RATES)) is None else float(rates.max(initial=0))
     for name, values in arrays.items():
         if is_table and delays is None and not set(np.diff(values)) <= {0, 1}:  # no mere count of the rows
             raise BadInput(f"{path}: cannot tell what the column {name!r} is; if it has the delays, name it delay_ns")
@@ -89,7 +90,11 @@ def _columns(path: Path) -> _Arrays:
         is_needed = name in _KNOWN or (readable and _KNOWN.isdisjoint(table.names))
         if is_needed or readable:
             columns[name] = np.array([table.number(line, name) for line in (table.rows if is_needed else readable)])
-    return dict(zip(_PARTS[0], columns.values(), strict=True)) if list(columns) == ["1", "2"] else columns
+    if list(columns) != ["1", "2"]:
+        return columns
+    if np.all(np.diff(columns["1"].real) > 0):
+        notify_once(f"{path}: taking its columns as real and imaginary parts; delays need a heading, such as delay_ns")
+    return dict(zip(_PARTS[0], columns.values(), strict=True))
 
 
 def _take(arrays: _Arrays, units: dict[str, float]) -> np.ndarray | None:
