@@ -93,6 +93,10 @@ class Subclass(ambc.StructuredEm):
 class BrokenSubclass(ambc.StructuredEm):
     def update_direct(self):
         raise KeyError("mine")
+
+
+def float_bits(symbols, channel):
+    return bare(symbols, channel).bits.astype(float)
 """
 RX = ("rx", "air.cf32", "--carrier", "wifi", "--rate", "20M", "--scheme", "cuif")
 
@@ -113,6 +117,10 @@ def test_it_runs_in_rx_and_on_every_path_of_a_sweep(command):
     ):
         disturb(ambient(ambc.Wifi(), 6)).tofile("plain.cf32")
         assert ambc.sweep(**common, **path)[0]["ber"] == 0
+
+
+def test_zeros_and_ones_are_bits_even_as_floats():
+    assert ambc.sweep(detector="own.py:float_bits", scheme="cuif", cnr_db=20, slots=6)[0]["ber"] == 0
 
 
 @pytest.mark.parametrize("in_one_block", [True, False])

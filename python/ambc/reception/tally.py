@@ -170,17 +170,17 @@ class Tally:
         if counts["packets"] or counts["frames"] or has_sequence:
             return None
         carrier = self._reception.intake.carrier
-        if self._reception.protocol and not self._has_carrier and meter.is_silent:
-            return "no signal"
-        if self._reception.protocol:
-            return "no carrier" if isinstance(carrier, Carrier) and not self._has_carrier else "no frame"
+        protocol = self._reception.protocol
         has_slots = isinstance(carrier, Carrier)  # if not, only a BD shows that there is a carrier
-        if not counts["slots" if has_slots else "backscatter_slots"] and meter.is_silent:
+        has_carrier = self._has_carrier if protocol else counts["slots" if has_slots else "backscatter_slots"]
+        if not has_carrier and meter.is_silent:
             return "no signal"
-        if is_clipping(counts, meter, carrier):
+        if not protocol and is_clipping(counts, meter, carrier):
             return "clipping"
-        if not counts["slots"] and has_slots:
+        if has_slots and not has_carrier:
             return "no carrier"
+        if protocol:
+            return "no frame"
         if counts["backscatter_slots"] <= 0.002 * counts["slots"]:
             return "no BD"
         return "no sequence" if self._reception.bit_errors else "no packet"
