@@ -26,8 +26,9 @@ def platform(tmp_path_factory):
     platform = core.Platform(**{key: offered[key] for key in offered.keys() & signature(core.Config).parameters})
     names = ("options.block.yml", "variable.block.yml", "parameter.block.yml", "*.domain.yml")
     stock = [each for folder in platform.config.block_paths for name in names for each in Path(folder).glob(name)]
+    cache, file = core.Cache, str(tmp_path_factory.mktemp("grc") / "cache.json")
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(core.Constants, "CACHE_FILE", str(tmp_path_factory.mktemp("grc") / "cache.json"))
+        patch.setattr(core, "Cache", lambda _users_own, **options: cache(file, **options))
         platform.build_library([*map(str, stock + DEFINITIONS)])
     return platform
 

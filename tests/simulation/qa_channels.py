@@ -37,7 +37,7 @@ def draws(link, count=4000):
 
 def delay_spread_ns(link):
     """Measure it from outside: the frequency correlation falls as 1 - (2 pi df spread)^2 / 2."""
-    spectra = np.roll(draws(link), 40, axis=1)[:, :81]
+    spectra = np.roll(draws(link), 40, axis=1)[:, :81].astype(complex)  # float32 cannot tell that fall
     steps = np.sum(spectra[:, 1:] * spectra[:, :-1].conj()) / np.linalg.norm(spectra[:, 1:])
     correlation = abs(steps) / np.linalg.norm(spectra[:, :-1])
     return np.sqrt(2 * (1 - correlation)) / (2 * np.pi * RATE / 256) * 1e9

@@ -94,7 +94,7 @@ class bd_modulator(Adjustable):
     def send(self, message: str | bytes) -> None:
         """Queue a message, in packets of up to 255 bytes."""
         with self._lock:
-            self._sender.send(message)
+            self._sender.send(message.encode() if isinstance(message, str) else bytes(message))
 
     def set_scheme(self, scheme: str | Scheme) -> None:
         self._change(scheme=scheme)

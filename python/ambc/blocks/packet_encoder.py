@@ -30,7 +30,7 @@ class packet_encoder(HierBlock):
     def send(self, message: str | bytes) -> None:
         """Queue a message, in packets of up to 255 bytes."""
         with self._lock:
-            self._sender.send(message)
+            self._sender.send(message.encode() if isinstance(message, str) else bytes(message))
 
     def _push(self, *inputs: np.ndarray) -> list[np.ndarray]:
         if not (waiting := self._sender.waiting_bits):

@@ -39,9 +39,8 @@ class Sender:
         self._unsent = self._begun = np.zeros(0, np.uint8)
         self._sequence = self._filled = self.taken = self.spacing = 0
 
-    def send(self, message: str | bytes) -> None:
-        """Queue a message in packets of up to 255 bytes: all of it, or if there is no room none."""
-        data = message.encode() if isinstance(message, str) else bytes(message)
+    def send(self, data: bytes) -> None:
+        """Queue data in packets of up to 255 bytes: all of it, or if there is no room none."""
         payloads = [data[i : i + air.LONGEST_PAYLOAD] for i in range(0, len(data), air.LONGEST_PAYLOAD)]
         if payloads and self._test is not None:
             raise BadInput("a BD that sends a test sequence has no room for a message; leave one of them out")
