@@ -47,6 +47,7 @@ class Pipeline:
         compiled: bool = True,
     ) -> None:
         self._detect = make_detector(kind, settings)
+        self._measure = make_detector(STRUCTURED_EM, settings)  # for a detector that finds no response
         self._takes_prior = kind.takes_prior
         self._settings = settings
         self._scale = settings.scheme.centred.scale
@@ -103,7 +104,7 @@ class Pipeline:
             prior = Given(on_subcarriers(verdicts["prior"], scale) * scale, response_error=error)
             found = self._detect(slots, prior if self._takes_prior else Given())
             if self._settings.scheme.coherent and not any(map(np.any, found.response)):  # so that there is a level
-                found.response = make_detector(STRUCTURED_EM, self._settings)(slots, prior).response
+                found.response = self._measure(slots, prior).response
             if lag := slots.facts["lag"][is_wanted][-1]:
                 notify_once(f"the BD starts {lag} symbols late in each frame; reading it from there")
         found.present = present
